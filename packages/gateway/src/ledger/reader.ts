@@ -1,0 +1,51 @@
+import type { Attributes, Histogram } from "@outturn/model";
+
+export interface NodeStatus {
+  readonly cluster: string;
+  readonly node: string;
+  readonly state: "live" | "silent" | "left";
+  /** When the gateway first and last heard from it, in milliseconds since 1970, as are all times here. */
+  readonly firstSeen: number;
+  readonly lastSeen: number;
+  readonly resource: Attributes;
+}
+
+/** Holds when the key's value, as text, fits one of the patterns, in which `*` stands for any text. */
+export interface Condition {
+  readonly key: string;
+  readonly patterns: readonly string[];
+}
+
+/** A question to the ledger. Keys are `cluster`, `node` or the name of an attribute. */
+export interface Selection {
+  readonly metric: string;
+  readonly by: readonly string[];
+  readonly where: readonly Condition[];
+  /** A sliding window in milliseconds. Without it the value is the all-time total. */
+  readonly duration?: number | undefined;
+  readonly step?: number | undefined;
+}
+
+export interface Row {
+  /** A key that the row's series lack is left out. So is `node`, for the counts of nodes no longer listed. */
+  readonly key: Attributes;
+  /** The sum over the row's series; for histograms, their count. */
+  readonly value: number;
+  readonly histogram?: Histogram | undefined;
+  /** When one of the row's series first and last rose. */
+  readonly firstSeen?: number | undefined;
+  readonly lastSeen?: number | undefined;
+  /** With `step`: the start of each step and the increase in it. */
+  readonly points?: readonly (readonly [time: number, value: number])[] | undefined;
+}
+
+/**
+ * All that the API knows of the ledger. Questions and answers are plain data, and rows with one key add up,
+ * so that the answers of several ledgers can be joined.
+ */
+export interface Reader {
+  nodes(): Promise<NodeStatus[]>;
+  /** The names of the metrics received. */
+  metrics(): Promise<string[]>;
+  select(selection: Selection): Promise<Row[]>;
+}

@@ -1,0 +1,56 @@
+import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
+
+/** The `cluster` of the gateway's own series, which is `job` in Prometheus. */
+const OWN_CLUSTER = "outturn-gateway";
+
+type Reading = readonly [attributes: Attributes, value: number];
+
+/**
+ * The gateway's metrics about itself. They stay in memory, so that they still work when the store does not, and
+ * start from zero with each process. Attribute values come from the code or the configuration, never from input.
+ */
+export class OwnMetrics {
+  readonly descriptions: Record<string, MetricDescription> = {};
+  readonly #node: string;
+  readonly #readers = new Set<{ metric: string; type: "counter" | "gauge"; read: () => Iterable<Reading> }>();
+  readonly #counters = new Map<string, Map<string, [Attributes, number]>>();
+
+  constructor(node: string) {
+    this.#node = node;
+  }
+
+  /** Returns the function that adds to the counter. Add 0 at start to make a series known before it rises. */
+  counter(metric: string, description: string, unit = ""): (amount: number, attributes?: Attributes) => void {
+    const cells = this.#counters.get(metric) ?? new Map<string, [Attributes, number]>();
+    if (!this.#counters.has(metric)) {
+      this.#counters.set(metric, cells);
+      this.descriptions[metric] = { description, unit };
+      this.#readers.add({ metric, type: "counter", read: () => cells.values() });
+    }
+    return (amount, attributes = {}) => {
+      const key = JSON.stringify(attributes);
+      cells.set(key, [attributes, (cells.get(key)?.[1] ?? 0) + amount]);
+    };
+  }
+
+  /** Returns the function that takes the gauge away again. */
+  gauge(metric: string, description: string, unit: string, read: () => Iterable<Reading>): () => void {
+    const reader = { metric, type: "gauge" as const, read };
+    this.descriptions[metric] = { description, unit };
+    this.#readers.add(reader);
+    return () => this.#readers.delete(reader);
+  }
+
+  series(): SeriesValue[] {
+    return [...this.#readers].flatMap(({ metric, type, read }) =>
+      Array.from(read(), ([attributes, value]) => ({
+        metric,
+        type,
+        cluster: OWN_CLUSTER,
+        node: this.#node,
+        attributes,
+        value,
+      })),
+    );
+  }
+}

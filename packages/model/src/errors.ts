@@ -1,0 +1,28 @@
+/** Every coded error, with what it means. docs/errors.md gives the remedies. */
+export const ERRORS = {
+  OUTTURN_CONFIG_INVALID: "A flag, setting or option is wrong",
+  OUTTURN_LISTEN_FAILED: "A listener could not be opened",
+  OUTTURN_INPUT_UNDECODABLE: "An export is not valid OTLP",
+  OUTTURN_UNAVAILABLE: "The gateway cannot take an export just now",
+  OUTTURN_STORE_LOCKED: "Another process has the data folder",
+  OUTTURN_STORE_DAMAGED: "The store cannot be read",
+  OUTTURN_STORE_TOO_NEW: "A newer release wrote the store",
+} as const;
+
+export type ErrorCode = keyof typeof ERRORS;
+
+export class OutturnError extends Error {
+  override readonly name: string = "OutturnError";
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** The text of anything thrown. A failed connect to several addresses has its reasons one level down. */
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,14 @@
+/** The metrics that nodes and the gateway agree on. */
+export const METRICS = {
+  requests: "outturn.requests",
+  items: "outturn.items",
+  requestDuration: "outturn.request.duration",
+  healthStatus: "outturn.health.status",
+  /** A gauge in every export of our own senders: their interval in seconds, or 0 to say goodbye. */
+  exportInterval: "outturn.node.export_interval",
+  /** A gauge that the gateway keeps for each listed node: 1 while it is silent, else 0. */
+  nodeSilent: "outturn.node.silent",
+} as const;
+
+/** Stands in for an open-ended attribute value past a cardinality limit. */
+export const OTHER = "_other";

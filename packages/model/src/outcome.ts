@@ -1,0 +1,29 @@
+export type Outcome = "success" | "partial" | "rejected" | "client_error" | "server_error" | "unknown";
+
+export type Group =
+  "document" | "search" | "index" | "cluster" | "cat" | "nodes" | "snapshot" | "ingest" | "plugin" | "other";
+
+export type Category = "indexing" | "searching" | "others";
+
+export type Operation = "index" | "create" | "update" | "delete" | "get" | "search";
+
+/** What a request asked for. Make one for each route and reuse it. */
+export interface Action {
+  readonly name: string;
+  readonly group: Group;
+  readonly category: Category;
+}
+
+/** How a request or an item ended. `reason` is a type or a result, never free text. */
+export interface Verdict {
+  readonly status: number;
+  readonly outcome: Outcome;
+  readonly reason?: string | undefined;
+}
+
+/** The outcome that a status implies when nothing more is known. */
+export function outcomeOfStatus(status: number): Outcome {
+  if (status < 400) return "success";
+  if (status === 429) return "rejected";
+  return status < 500 ? "client_error" : "server_error";
+}

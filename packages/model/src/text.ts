@@ -1,0 +1,46 @@
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, column) => column);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min((row[j] ?? 0) + (a[i] === b[j] ? 0 : 1), (row[j + 1] ?? 0) + 1, (next[j] ?? 0) + 1));
+    }
+    row = next;
+  }
+  return row[b.length] ?? 0;
+}
+
+/** The known word that is closest to a mistyped one. */
+export function nearest(word: string, known: Iterable<string>): string | undefined {
+  const typed = word.slice(0, 100).toLowerCase();
+  const scored = Array.from(known, (candidate) => ({
+    candidate,
+    distance: editDistance(typed, candidate.toLowerCase()),
+  }));
+  return scored.sort((a, b) => a.distance - b.distance)[0]?.candidate;
+}
+
+/** Text from traffic, made safe for a terminal: control and direction characters are spelled out. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** A test for a pattern in which `*` stands for any text. It takes linear time, unlike a regular expression. */
+export function wildcard(pattern: string): (text: string) => boolean {
+  const [first = "", ...middle] = pattern.split("*");
+  const last = middle.pop();
+  if (last === undefined) return (text) => text === pattern;
+  return (text) => {
+    if (!text.startsWith(first)) return false;
+    let position = first.length;
+    for (const part of middle) {
+      position = text.indexOf(part, position);
+      if (position < 0) return false;
+      position += part.length;
+    }
+    return text.length - last.length >= position && text.endsWith(last);
+  };
+}

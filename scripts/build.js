@@ -1,0 +1,14 @@
+// Builds each package, then gathers them in dist/, which is what users install.
+import { cpSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { linkPackages } from "./link-packages.js";
+import { root, runTool } from "./tools.js";
+
+runTool("turbo", ["run", "build", "--log-prefix=none"], { quiet: true });
+
+const dist = join(root, "dist");
+rmSync(dist, { recursive: true, force: true });
+for (const name of readdirSync(join(root, "packages"))) {
+  cpSync(join(root, "packages", name, "dist"), join(dist, name), { recursive: true });
+}
+linkPackages(dist);
