@@ -1,0 +1,10 @@
+export { makeCertificates } from "./certificates.js";
+export { buildCollector, startCollector } from "./collector.js";
+export { freePort } from "./free-port.js";
+export { startKafka } from "./kafka.js";
+export { buildKustomize } from "./kustomize.js";
+export { startOpenSearch } from "./opensearch.js";
+export { startPrometheus } from "./prometheus.js";
+export { promqlClient } from "./promql.js";
+export { pythonWith } from "./python.js";
+export { startVictoriaMetrics } from "./victoria-metrics.js";

@@ -1,0 +1,107 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { makeCertificates } from "./certificates.js";
+import { freePort } from "./free-port.js";
+import { classPathOf, jvmFlags } from "./java.js";
+import { Server } from "./server.js";
+import { requireTool } from "./tools.js";
+
+const PROJECT = fileURLToPath(new URL("kafka", import.meta.url));
+
+// The defaults assume three brokers and many clients.
+const ONE_SMALL_NODE = {
+  "node.id": 1,
+  "process.roles": "broker,controller",
+  "controller.listener.names": "CONTROLLER",
+  "offsets.topic.replication.factor": 1,
+  "offsets.topic.num.partitions": 1,
+  "transaction.state.log.replication.factor": 1,
+  "transaction.state.log.min.isr": 1,
+  "transaction.state.log.num.partitions": 1,
+  "share.coordinator.state.topic.replication.factor": 1,
+  "share.coordinator.state.topic.min.isr": 1,
+  "group.initial.rebalance.delay.ms": 0,
+  "group.min.session.timeout.ms": 1000,
+  "log.cleaner.dedupe.buffer.size": 2 * 1024 * 1024,
+};
+
+/**
+ * @typedef {object} SaslListener
+ * @property {string[]} brokers
+ * @property {string} username
+ * @property {string} password
+ * @property {string} ca The CA of the broker's certificate, as PEM text.
+ * @property {string} caFile
+ */
+
+/**
+ * Starts one Kafka node that is both broker and KRaft controller.
+ * @param {object} [options]
+ * @param {Record<string, string | number | boolean>} [options.properties] Added to server.properties.
+ * @param {{ username: string, password: string }} [options.sasl] Adds a SASL_SSL listener (PLAIN).
+ * @param {string} [options.heap]
+ * @param {boolean} [options.fullSpeed] The JVM's optimising compiler and G1, for benchmarks.
+ * @returns {Promise<Server & { brokers: string[], sasl?: SaslListener }>}
+ */
+export async function startKafka({ properties = {}, sasl, heap = "512m", fullSpeed = false } = {}) {
+  const java = requireTool("java");
+  const classPath = await classPathOf(PROJECT);
+  const listeners = { PLAINTEXT: await freeAddress(), CONTROLLER: await freeAddress() };
+  if (sasl) listeners.SASL_SSL = await freeAddress();
+  let certificates;
+
+  const server = await Server.launch("kafka", async (dir) => {
+    if (sasl) certificates = await makeCertificates(join(dir, "tls"));
+    const [file, data] = [join(dir, "server.properties"), join(dir, "data")];
+    const config = {
+      ...ONE_SMALL_NODE,
+      listeners: Object.entries(listeners).map(([name, address]) => `${name}://${address}`),
+      "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
+      "controller.quorum.voters": `1@${listeners.CONTROLLER}`,
+      "log.dirs": data,
+      ...(sasl && saslProperties(sasl, certificates.server)),
+      ...properties,
+    };
+    await writeFile(file, asProperties(config));
+    const flags = [...jvmFlags({ heap, fullSpeed }), `-Djava.io.tmpdir=${dir}`];
+    return {
+      command: java,
+      args: [...flags, "-cp", classPath, "Launcher", file, data],
+      // The port opens earlier, while the broker is still fenced.
+      isReady: (log) => log.includes("Kafka Server started"),
+    };
+  });
+
+  return Object.assign(server, {
+    brokers: [listeners.PLAINTEXT],
+    sasl: sasl && {
+      ...sasl,
+      brokers: [listeners.SASL_SSL],
+      ca: certificates.ca.cert,
+      caFile: certificates.ca.certFile,
+    },
+  });
+}
+
+async function freeAddress() {
+  return `127.0.0.1:${await freePort()}`;
+}
+
+function saslProperties({ username, password }, { cert, key }) {
+  const login = "org.apache.kafka.common.security.plain.PlainLoginModule";
+  return {
+    "sasl.enabled.mechanisms": "PLAIN",
+    "listener.name.sasl_ssl.plain.sasl.jaas.config": `${login} required user_${username}=${JSON.stringify(password)};`,
+    "ssl.keystore.type": "PEM",
+    "ssl.keystore.certificate.chain": cert,
+    "ssl.keystore.key": key,
+  };
+}
+
+function asProperties(config) {
+  const escaped = (value) => String(value).replaceAll("\\", "\\\\").replaceAll("\n", "\\n");
+  return Object.entries(config)
+    .map(([name, value]) => `${name}=${escaped(value)}\n`)
+    .join("");
+}

@@ -1,0 +1,22 @@
+// `npm run services`: the servers of the service tests, left running for a person to use.
+import { startSharedServers } from "./shared.js";
+
+try {
+  process.stderr.write("Starting OpenSearch, Kafka and Prometheus.\n");
+  const { addresses, close } = await startSharedServers();
+  // Not `once`: npm passes on the Ctrl-C that the terminal has already sent, so it arrives twice.
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, close);
+  process.stdout.write(`
+OpenSearch  ${addresses.opensearch}
+Kafka       ${addresses.kafka}
+Prometheus  ${addresses.prometheus}  (remote write: ${addresses.prometheus}/api/v1/write)
+
+To run the service tests against these servers, in another terminal:
+export OUTTURN_TEST_SERVERS='${JSON.stringify(addresses)}'
+
+Ctrl-C stops them and deletes their data.
+`);
+} catch (error) {
+  process.stderr.write(`${error.message}\n`);
+  process.exitCode = 1;
+}
