@@ -4,8 +4,8 @@ import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
 
 const PREREQUISITES = {
-  java: { what: "a JDK, 17 to 23", debian: "openjdk-17-jdk-headless" },
-  javac: { what: "a JDK, 17 to 23", debian: "openjdk-17-jdk-headless" },
+  java: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
+  javac: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
   mvn: { what: "Maven", debian: "maven" },
   go: { what: "Go 1.26 or newer" },
   python3: { what: "Python 3.10 or newer", debian: "python3 python3-venv" },
