@@ -1,1 +1,1 @@
-export {};
+export { type Sidecar, type SidecarOptions, startSidecar } from "./sidecar.ts";

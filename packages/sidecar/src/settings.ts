@@ -1,0 +1,51 @@
+import { clientTls, duration, httpUrl, listener, serverTls, withoutSecrets } from "@outturn/model/settings";
+import { z } from "zod";
+
+const upstream = httpUrl.superRefine((text, context) => {
+  const { pathname, search, hash } = new URL(text);
+  if (pathname === "/" && !search && !hash) return;
+  context.addIssue({
+    code: "custom",
+    message: `"${withoutSecrets(text)}" has a path or query. Give only the scheme, host and port: targets are relayed unchanged.`,
+  });
+});
+
+const probe = z
+  .strictObject({
+    username: z.string().min(1).optional().describe("The user for the sidecar's own requests to the upstream."),
+    password: z.string().optional().describe("That user's password."),
+    authorization: z
+      .string()
+      .regex(/^[\x20-\x7e]+$/, "must be one line of printable ASCII.")
+      .optional()
+      .describe("A whole Authorization value, such as `ApiKey …`, in place of a user and password."),
+    tls: clientTls.optional().describe("TLS for these requests only. The default is `upstreamTls`."),
+    timeout: duration().prefault("5s").describe("How long to wait for each answer."),
+  })
+  .refine((keys) => !keys.username === (keys.password === undefined), "username and password go together.")
+  .refine((keys) => !(keys.username && keys.authorization), "Give either username or authorization, not both.");
+
+export const sidecarSettings = z.strictObject({
+  upstream: upstream.describe("The node to relay to. A user and password in the URL serve only the sidecar's probes."),
+  upstreamTls: clientTls.optional().describe("TLS to an https upstream."),
+  rewriteHost: z
+    .boolean()
+    .default(false)
+    .describe("Replaces each request's Host header with the upstream's, for a cluster behind a name-based router."),
+  connectTimeout: duration().prefault("10s").describe("How long to wait for a connection to the upstream."),
+  probe: probe.prefault({}).describe("The sidecar's own requests to the upstream. Never used for a client's request."),
+  listen: listener.prefault(9201).describe("Where clients connect."),
+  tls: serverTls.optional().describe("TLS on `listen`."),
+  admin: listener.prefault(9464).describe("Where /livez, /readyz and /metrics are served."),
+  adminTls: serverTls.optional().describe("TLS on `admin`."),
+  gateway: z.array(httpUrl).default([]).describe("The gateways to push to."),
+  gatewayTls: clientTls.optional().describe("TLS to https gateways."),
+  cluster: z.string().min(1).optional().describe("The cluster's name. The default is the upstream's own."),
+  node: z.string().min(1).optional().describe("The node's name. The default is the upstream's own."),
+  interval: duration("10ms", "1h").prefault("5s").describe("The time between two pushes."),
+  shutdownTimeout: duration()
+    .prefault("20s")
+    .describe("How long a shutdown waits for the requests in flight before it cuts them off."),
+});
+
+export type SidecarSettings = z.output<typeof sidecarSettings>;
