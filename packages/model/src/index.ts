@@ -2,6 +2,7 @@ export * from "./batch.ts";
 export * from "./errors.ts";
 export * from "./log.ts";
 export * from "./metrics.ts";
+export * from "./otlp-schema.ts";
 export * from "./outcome.ts";
 export * from "./records.ts";
 export * from "./status.ts";
