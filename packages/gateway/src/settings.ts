@@ -1,0 +1,19 @@
+import { duration, listener, serverTls } from "@outturn/model/settings";
+import { z } from "zod";
+import { receiveSettings } from "./settings/receive.ts";
+
+export { type AccessSettings, accessSettings, unguardedListeners } from "./settings/access.ts";
+
+export const gatewaySettings = z
+  .strictObject({
+    http: listener.prefault(4318).describe("Where to serve OTLP over HTTP, the API and the console."),
+    grpc: listener.prefault(4317).describe("Where to serve OTLP over gRPC."),
+    tls: serverTls.optional().describe("Turns on TLS for both listeners."),
+    data: z.string().min(1).default("outturn-data").describe("The folder that holds the store."),
+    interval: duration("10ms", "1m")
+      .prefault("5s")
+      .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),
+    receive: receiveSettings.describe("Limits on the exports in flight."),
+  })
+  .prefault({});
+export type GatewaySettings = z.output<typeof gatewaySettings>;
