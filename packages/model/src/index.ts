@@ -1,5 +1,7 @@
 export * from "./batch.ts";
+export * from "./error-types.ts";
 export * from "./errors.ts";
+export * from "./fold-index.ts";
 export * from "./log.ts";
 export * from "./metrics.ts";
 export * from "./otlp-schema.ts";
@@ -8,3 +10,4 @@ export * from "./records.ts";
 export * from "./status.ts";
 export * from "./text.ts";
 export * from "./units.ts";
+export * from "./verdict.ts";

@@ -27,3 +27,11 @@ export function outcomeOfStatus(status: number): Outcome {
   if (status === 429) return "rejected";
   return status < 500 ? "client_error" : "server_error";
 }
+
+/** Whether an item with this outcome makes its request `partial`. An unknown one does not: nothing was seen to fail. */
+export function isFailure(outcome: Outcome): boolean {
+  return outcome !== "success" && outcome !== "unknown";
+}
+
+/** The action of a request that fits no route. */
+export const UNKNOWN_ACTION: Action = { name: "unknown_action", group: "other", category: "others" };

@@ -1,0 +1,239 @@
+// The hot path. The SDK's counter.add sorts and serialises its attributes on every call. Here a series is a bare
+// cell, found by comparing the values themselves, so counting allocates nothing and collection reads the cells.
+import {
+  type Action,
+  type Attributes,
+  foldIndex,
+  METRICS,
+  type Operation,
+  OTHER,
+  type Outcome,
+  type Verdict,
+} from "@outturn/model";
+import { wallTime } from "../clock.ts";
+import type { Instrument } from "../instrument.ts";
+import { Durations } from "./durations.ts";
+import { detached, Labels } from "./labels.ts";
+
+/** How many distinct values each open-ended attribute may take, and how many series each counter may have. */
+export interface Limits {
+  readonly actions: number;
+  readonly indices: number;
+  readonly reasons: number;
+  readonly series: number;
+}
+
+export const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, series: 10_000 };
+
+const NAME = /^[^\p{Cc}]{1,255}$/u;
+const REASON = /^[\w.:$-]{1,100}$/;
+const REMEMBERED_INDEX_NAMES = 4096;
+
+interface Cell {
+  readonly operation: Operation | undefined;
+  readonly outcome: Outcome;
+  readonly reason: string | undefined;
+  readonly attributes: Attributes;
+  readonly since: number;
+  count: number;
+  next: Cell | undefined;
+}
+
+/** For each status, a chain of cells, the oldest first. */
+type Cells = Map<number, Cell>;
+
+interface ActionCells extends Action {
+  readonly requests: Cells;
+  /** By index label. */
+  readonly items: Map<string | undefined, Cells>;
+  durations: Durations | undefined;
+  /** The next with this name, in another group or category. */
+  readonly next: ActionCells | undefined;
+}
+
+function find(
+  cells: Cells | undefined,
+  operation: Operation | undefined,
+  status: number,
+  outcome: Outcome,
+  reason: string | undefined,
+): Cell | undefined {
+  let cell = cells?.get(status);
+  while (cell !== undefined && (cell.operation !== operation || cell.outcome !== outcome || cell.reason !== reason)) {
+    cell = cell.next;
+  }
+  return cell;
+}
+
+function append(cells: Cells, status: number, cell: Cell): void {
+  let last = cells.get(status);
+  while (last?.next !== undefined) last = last.next;
+  if (last === undefined) cells.set(status, cell);
+  else last.next = cell;
+}
+
+function counter(name: string, unit: string, description: string, cells: readonly Cell[]): Instrument {
+  return {
+    name,
+    kind: "counter",
+    unit,
+    description,
+    read(report): void {
+      for (const cell of cells) report(cell.count, cell.attributes, cell.since);
+    },
+  };
+}
+
+/** Counts requests and items. It needs no exporter: what it counts before one is attached is exported then. */
+export class Recorder {
+  readonly #limits: Limits;
+  readonly #actionNames: Labels;
+  readonly #indexNames: Labels;
+  readonly #reasons: Labels;
+  readonly #actions = new Map<string, ActionCells>();
+  readonly #indexLabels = new Map<string, string>();
+  readonly #requests: Cell[] = [];
+  readonly #items: Cell[] = [];
+  readonly #durations = new Map<string, Durations>();
+  #lastAction: Action | undefined;
+  #lastCells: ActionCells | undefined;
+
+  /** The two counters, for an exporter to read. */
+  readonly instruments: readonly Instrument[] = [
+    counter(METRICS.requests, "{request}", "Requests, by action and outcome", this.#requests),
+    counter(METRICS.items, "{item}", "Items inside requests, by operation, index and outcome", this.#items),
+  ];
+
+  /** Also told of each duration. OpenTelemetry has no histogram that is read at collection. */
+  onDuration: ((seconds: number, attributes: Attributes) => void) | undefined;
+
+  constructor(limits: Partial<Limits> = {}) {
+    this.#limits = { ...DEFAULT_LIMITS, ...limits };
+    this.#actionNames = new Labels(this.#limits.actions, NAME);
+    this.#indexNames = new Labels(this.#limits.indices, NAME);
+    this.#reasons = new Labels(this.#limits.reasons, REASON);
+  }
+
+  /** Counts one request, and its duration if given. */
+  request(action: Action, verdict: Verdict, seconds?: number): void {
+    const owner = this.#cellsOf(action);
+    const cell =
+      find(owner.requests, undefined, verdict.status, verdict.outcome, verdict.reason) ??
+      this.#place(owner, undefined, undefined, verdict);
+    cell.count++;
+    if (seconds === undefined || !(seconds >= 0 && seconds < Number.POSITIVE_INFINITY)) return;
+    const durations = owner.durations ?? this.#durationsOf(owner);
+    durations.add(seconds);
+    this.onDuration?.(seconds, durations.attributes);
+  }
+
+  /** Counts items that ended alike. `index` is the name as sent: it is folded here. */
+  item(action: Action, operation: Operation, index: string | undefined, verdict: Verdict, count = 1): void {
+    if (!(count > 0 && Number.isSafeInteger(count))) return;
+    const owner = this.#cellsOf(action);
+    const label = index === undefined ? undefined : (this.#indexLabels.get(index) ?? this.#labelIndex(index));
+    const cell =
+      find(owner.items.get(label), operation, verdict.status, verdict.outcome, verdict.reason) ??
+      this.#place(owner, operation, label, verdict);
+    cell.count += count;
+  }
+
+  /** Each action's histogram, for an exporter to read. */
+  durations(): Iterable<Durations> {
+    return this.#durations.values();
+  }
+
+  /** Every series so far with its total, for tests and for a look inside a process. */
+  counts(): Record<"requests" | "items", (Attributes & { readonly count: number })[]> {
+    const row = ({ attributes, count }: Cell): Attributes & { count: number } => ({ ...attributes, count });
+    return { requests: this.#requests.map(row), items: this.#items.map(row) };
+  }
+
+  #cellsOf(action: Action): ActionCells {
+    if (action !== this.#lastAction || this.#lastCells === undefined) {
+      this.#lastCells = this.#named(action.name, action);
+      this.#lastAction = action;
+    }
+    return this.#lastCells;
+  }
+
+  #named(name: string, kind: Action): ActionCells {
+    const first = this.#actions.get(name);
+    for (let owner = first; owner !== undefined; owner = owner.next) {
+      if (owner.group === kind.group && owner.category === kind.category) return owner;
+    }
+    const label = name === OTHER ? OTHER : this.#actionNames.admit(name);
+    if (label !== name) return this.#named(OTHER, kind);
+    const owner: ActionCells = {
+      name: label,
+      group: kind.group,
+      category: kind.category,
+      requests: new Map(),
+      // Items carry no group or category, so all of one name share their cells.
+      items: first?.items ?? new Map(),
+      durations: undefined,
+      next: first,
+    };
+    this.#actions.set(label, owner);
+    return owner;
+  }
+
+  #durationsOf(owner: ActionCells): Durations {
+    owner.durations = this.#durations.get(owner.name) ?? new Durations(owner.name);
+    this.#durations.set(owner.name, owner.durations);
+    return owner.durations;
+  }
+
+  #labelIndex(index: string): string {
+    if (typeof index !== "string" || index.length > 255) return OTHER;
+    if (this.#indexLabels.size >= REMEMBERED_INDEX_NAMES) this.#indexLabels.clear();
+    const name = detached(index);
+    const label = this.#indexNames.admit(foldIndex(name));
+    this.#indexLabels.set(name, label);
+    return label;
+  }
+
+  /**
+   * The cell for values that have none of their own yet. At the series limit the index and the reason give way, and
+   * a fifth beyond it the action too. What is left then has a fixed number of values.
+   */
+  #place(from: ActionCells, operation: Operation | undefined, label: string | undefined, verdict: Verdict): Cell {
+    const all = operation === undefined ? this.#requests : this.#items;
+    const { outcome } = verdict;
+    const status =
+      Number.isInteger(verdict.status) && verdict.status >= 100 && verdict.status < 1000 ? verdict.status : 500;
+    let owner = from;
+    let index = label;
+    let reason = verdict.reason ? this.#reasons.admit(verdict.reason) : undefined;
+    for (let step = 0; ; step++) {
+      const cells = operation === undefined ? owner.requests : owner.items.get(index);
+      const known = find(cells, operation, status, outcome, reason);
+      if (known !== undefined) return known;
+      if (step === 0 && all.length >= this.#limits.series) {
+        index &&= OTHER;
+        reason &&= OTHER;
+      } else if (step === 1 && all.length >= this.#limits.series * 1.2) {
+        owner = this.#named(OTHER, owner);
+      } else break;
+    }
+
+    const attributes: Record<string, string | number> = { action: owner.name };
+    let cells = owner.requests;
+    if (operation === undefined) {
+      attributes.group = owner.group;
+      attributes.category = owner.category;
+    } else {
+      attributes.operation = operation;
+      if (index !== undefined) attributes.index = index;
+      cells = owner.items.get(index) ?? new Map();
+      owner.items.set(index, cells);
+    }
+    attributes.status = status;
+    attributes.outcome = outcome;
+    if (reason !== undefined) attributes.reason = reason;
+    const cell: Cell = { operation, outcome, reason, attributes, since: wallTime(), count: 0, next: undefined };
+    append(cells, status, cell);
+    all.push(cell);
+    return cell;
+  }
+}
