@@ -1,0 +1,44 @@
+/** The packages that each package may import. */
+const MAY_IMPORT = {
+  model: [],
+  instrumentation: ["model"],
+  opensearch: ["model", "instrumentation"],
+  sidecar: ["model", "instrumentation", "opensearch"],
+  sinks: ["model"],
+  gateway: ["model", "sinks"],
+  console: ["model"],
+};
+
+export default {
+  forbidden: [
+    ...Object.entries(MAY_IMPORT).map(([name, allowed]) => ({
+      name: `${name}-imports`,
+      severity: "error",
+      from: { path: `^packages/${name}/` },
+      to: { path: "^packages/", pathNot: `^packages/(${[name, ...allowed].join("|")})/` },
+    })),
+    {
+      name: "other-packages-by-name",
+      severity: "error",
+      from: { path: "^packages/([^/]+)/" },
+      to: {
+        path: "^packages/",
+        pathNot: "^packages/$1/",
+        dependencyTypes: ["local"],
+        dependencyTypesNot: ["aliased-workspace"],
+      },
+    },
+    { name: "no-cycles", severity: "error", from: {}, to: { circular: true } },
+    { name: "resolvable", severity: "error", from: {}, to: { couldNotResolve: true } },
+  ],
+  options: {
+    parser: "swc",
+    exclude: "\\.test\\.ts$",
+    doNotFollow: "node_modules",
+    enhancedResolveOptions: {
+      exportsFields: ["exports"],
+      conditionNames: ["outturn-source", "import", "node", "default"],
+      extensions: [".ts", ".tsx", ".js"],
+    },
+  },
+};
