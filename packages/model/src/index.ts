@@ -11,3 +11,4 @@ export * from "./status.ts";
 export * from "./text.ts";
 export * from "./units.ts";
 export * from "./verdict.ts";
+export * from "./version.ts";
