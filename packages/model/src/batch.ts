@@ -24,6 +24,8 @@ export interface NodeResource {
   readonly cluster: string;
   readonly node: string;
   readonly resource: Attributes;
+  /** When its totals began from zero, in milliseconds since 1970. */
+  readonly start: number;
 }
 
 /** Every series that has not ended, exactly as one checkpoint left it. */
@@ -44,6 +46,10 @@ export interface Batch {
   readonly records: readonly OutturnRecord[];
   /** The units and descriptions of the metrics named in this batch. */
   readonly metrics: Readonly<Record<string, MetricDescription>>;
+  /** The nodes named in the records. */
+  readonly nodes: readonly Omit<NodeResource, "resource">[];
+  /** Which part of a fleet cut it. Its cluster sums cover that part's nodes alone. */
+  readonly partition?: string | undefined;
   /** The cluster sums that changed. One whose increase is its whole value is new. */
   readonly sums: readonly (SeriesValue & { readonly increase: number })[];
   /** Series that are no longer current, because their node left the list. */

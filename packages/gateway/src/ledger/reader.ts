@@ -24,6 +24,8 @@ export interface Selection {
   /** A sliding window in milliseconds. Without it the value is the all-time total. */
   readonly duration?: number | undefined;
   readonly step?: number | undefined;
+  /** Only this many rows, those with the highest values. With `step`, never more than hold a million points. */
+  readonly limit?: number | undefined;
 }
 
 export interface Row {

@@ -1,0 +1,200 @@
+import { randomBytes } from "node:crypto";
+import {
+  accessSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { messageOf, OutturnError } from "@outturn/model";
+import { open, type RootDatabase } from "lmdb";
+import { Pace } from "../ledger/pace.ts";
+import { checkForDamage, damaged } from "./damage.ts";
+import { lockFolder } from "./lock.ts";
+import type { Change, KeyRange, Store } from "./store.ts";
+
+const FORMAT = 1;
+const MAX_KEY_BYTES = 1978;
+/** A range is read this many keys at a time, so that no reader keeps old pages from being used again. */
+const KEYS_AT_A_TIME = 128;
+
+interface Commit {
+  readonly changes: readonly Change[];
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+function keyOf(table: string, key: string): Buffer {
+  return Buffer.from(`${table}\0${key}`);
+}
+
+function withChecksum(value: Uint8Array): Buffer {
+  const sealed = Buffer.allocUnsafe(value.length + 4);
+  sealed.set(value, 4);
+  sealed.writeUInt32LE(crc32(sealed.subarray(4)));
+  return sealed;
+}
+
+class LmdbStore implements Store {
+  id = randomBytes(6).readUIntBE(0, 6).toString(36);
+  createdAt = Date.now();
+  readonly #database: RootDatabase<Buffer, Buffer>;
+  readonly #unlock: () => Promise<void>;
+  #waiting: Commit[] = [];
+  #writing: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(path: string, unlock: () => Promise<void>) {
+    this.#unlock = unlock;
+    // With overlapping sync, a commit would be visible and reported before it is on disk.
+    this.#database = open({
+      path,
+      encoding: "binary",
+      keyEncoding: "binary",
+      overlappingSync: false,
+      eventTurnBatching: false,
+      // Address space only. Each time that the map grows, the old one stays mapped and counts as resident.
+      mapSize: 2 ** 34,
+    });
+  }
+
+  get(table: string, key: string): Uint8Array | undefined {
+    const sealed = this.#database.getBinary(keyOf(table, key));
+    if (!sealed) return undefined;
+    const value = sealed.subarray(4);
+    if (sealed.length < 4 || crc32(value) !== sealed.readUInt32LE()) {
+      throw damaged(`the checksum of an entry in the table "${table}" does not match`);
+    }
+    return value;
+  }
+
+  *range(
+    table: string,
+    { start = "", end, reverse = false }: KeyRange = {},
+  ): Iterable<{ key: string; value: Uint8Array }> {
+    const low = keyOf(table, start);
+    const high = end === undefined ? Buffer.from(`${table}\x01`) : keyOf(table, end);
+    const prefix = Buffer.byteLength(table) + 1;
+    let from = reverse ? high : low;
+    for (let exclusiveStart = reverse; ; exclusiveStart = true) {
+      const bounds = { start: from, end: reverse ? low : high, exclusiveStart, inclusiveEnd: reverse, reverse };
+      const keys = Array.from(this.#database.getKeys({ ...bounds, limit: KEYS_AT_A_TIME }), (key) =>
+        key.toString("utf8", prefix),
+      );
+      for (const key of keys) {
+        const value = this.get(table, key);
+        if (value) yield { key, value };
+      }
+      if (keys.length < KEYS_AT_A_TIME) return;
+      from = keyOf(table, keys.at(-1) ?? "");
+    }
+  }
+
+  commit(changes: readonly Change[]): Promise<void> {
+    if (this.#closing) return Promise.reject(new OutturnError("OUTTURN_UNAVAILABLE", "The store is closed."));
+    // Checked here because a write that throws half way would leave its first half in the transaction.
+    const long = changes.find(({ table, key }) => Buffer.byteLength(key) + table.length >= MAX_KEY_BYTES);
+    if (long) return Promise.reject(new RangeError(`A key in the table "${long.table}" is too long.`));
+    return new Promise((resolve, reject) => {
+      this.#waiting.push({ changes, resolve, reject });
+      this.#writing ??= this.#writeWaiting();
+    });
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      await this.#writing;
+      await this.#database.close();
+      await this.#unlock();
+    })();
+    return this.#closing;
+  }
+
+  /** The commits that gather during one write to disk share the next. */
+  async #writeWaiting(): Promise<void> {
+    while (this.#waiting.length > 0) {
+      const group = this.#waiting;
+      this.#waiting = [];
+      try {
+        await this.#write(group.flatMap(({ changes }) => changes));
+        for (const { resolve } of group) resolve();
+      } catch (error) {
+        // LMDB hands over the true reason as a second promise.
+        const reason = (error as { commitError?: Promise<never> }).commitError;
+        const cause = (await reason?.catch((inner: unknown) => inner)) ?? error;
+        const message = `The store cannot be written: ${messageOf(cause)}. Check that its disk has room.`;
+        for (const { reject } of group) reject(new OutturnError("OUTTURN_UNAVAILABLE", message, { cause }));
+      }
+    }
+    this.#writing = undefined;
+  }
+
+  async #write(changes: readonly Change[]): Promise<void> {
+    const pace = new Pace();
+    const writes: [key: Buffer, value: Buffer | null][] = [];
+    for (const { table, key, value } of changes) {
+      writes.push([keyOf(table, key), value && withChecksum(value)]);
+      if (pace.due) await pace.rest();
+    }
+    await this.#database.batch(() => {
+      for (const [key, value] of writes) {
+        if (value) this.#database.put(key, value);
+        else this.#database.remove(key);
+      }
+    });
+  }
+}
+
+/** Whether the folder holds a finished store. The format is in a plain file, which every release can read. */
+function checkFormat(file: string): boolean {
+  if (!existsSync(file)) return false;
+  const format = /^outturn store (\d+)\n/.exec(readFileSync(file, "latin1"))?.[1];
+  if (format === undefined) throw damaged(`${file} does not name a format`);
+  if (Number(format) > FORMAT) {
+    throw new OutturnError(
+      "OUTTURN_STORE_TOO_NEW",
+      `${file} names format ${format}, and this release reads up to ${FORMAT}. The store was left as it is. Run the newer release, or give this one another folder with --data.`,
+    );
+  }
+  return true;
+}
+
+/** Opens the store in a folder, or makes one there. It never wipes or repairs what it cannot read. */
+export async function openStore(folder: string): Promise<Store> {
+  try {
+    mkdirSync(folder, { recursive: true });
+    accessSync(folder, constants.R_OK | constants.W_OK);
+  } catch (cause) {
+    const message = `The data folder ${folder} cannot be used: ${messageOf(cause)}. Give a writable one with --data.`;
+    throw new OutturnError("OUTTURN_CONFIG_INVALID", message, { cause });
+  }
+  const [formatFile, path] = [join(folder, "FORMAT"), join(folder, "store.mdb")];
+  const finished = checkFormat(formatFile);
+  const unlock = await lockFolder(folder);
+  let store: LmdbStore | undefined;
+  try {
+    if (statSync(path, { throwIfNoEntry: false })?.size) await checkForDamage(path);
+    else if (finished) throw damaged(`${path} is missing or empty`);
+    store = new LmdbStore(path, unlock);
+    const identity = store.get("store", "identity");
+    if (identity) Object.assign(store, JSON.parse(Buffer.from(identity).toString()));
+    else if (finished) throw damaged(`${path} has lost its identity`);
+    else {
+      const value = Buffer.from(JSON.stringify({ id: store.id, createdAt: store.createdAt }));
+      await store.commit([{ table: "store", key: "identity", value }]);
+    }
+    if (!finished) {
+      writeFileSync(`${formatFile}.new`, `outturn store ${FORMAT}\n`, { flush: true });
+      renameSync(`${formatFile}.new`, formatFile);
+    }
+    return store;
+  } catch (error) {
+    await (store ? store.close() : unlock());
+    throw error;
+  }
+}
