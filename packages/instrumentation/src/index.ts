@@ -1,2 +1,11 @@
+export type { Action, Category, Group, Operation, Outcome, StatusName, Verdict } from "@outturn/model";
+export { statusCode, statusName } from "@outturn/model";
+export { environmentNames } from "./export/environment.ts";
 export type { Instrument, Report } from "./instrument.ts";
+export type { OutturnOptions, TlsOptions } from "./options.ts";
+export { createOutturn, type Outturn } from "./outturn.ts";
+export type { ActionLike } from "./record/actions.ts";
+export type { Attempt, Item } from "./record/attempt.ts";
+export { type Classify, type Status, verdictOfError } from "./record/errors.ts";
 export { type Limits, Recorder } from "./record/recorder.ts";
+export type { Handlers, Listener } from "./record/track.ts";

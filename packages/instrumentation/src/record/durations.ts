@@ -1,4 +1,7 @@
+import { METRICS } from "@outturn/model";
 import { wallTime } from "../clock.ts";
+
+export const DURATION = { name: METRICS.requestDuration, unit: "s", description: "The time that requests took" };
 
 /** The upper bounds of the duration buckets, in seconds. */
 export const DURATION_BOUNDS: readonly number[] = [

@@ -23,10 +23,13 @@ export interface Limits {
   readonly series: number;
 }
 
-export const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, series: 10_000 };
+const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, series: 10_000 };
 
 const NAME = /^[^\p{Cc}]{1,255}$/u;
 const REASON = /^[\w.:$-]{1,100}$/;
+const OVERFLOW = 1.2;
+/** Room for the series that have nothing left to fold: one for each status, outcome and group or operation in use. */
+const FOLDED_SERIES = 3000;
 const REMEMBERED_INDEX_NAMES = 4096;
 
 interface Cell {
@@ -72,12 +75,13 @@ function append(cells: Cells, status: number, cell: Cell): void {
   else last.next = cell;
 }
 
-function counter(name: string, unit: string, description: string, cells: readonly Cell[]): Instrument {
+function counter(name: string, unit: string, description: string, cells: readonly Cell[], limits: Limits): Instrument {
   return {
     name,
     kind: "counter",
     unit,
     description,
+    mostSeries: limits.series * OVERFLOW + FOLDED_SERIES,
     read(report): void {
       for (const cell of cells) report(cell.count, cell.attributes, cell.since);
     },
@@ -99,10 +103,7 @@ export class Recorder {
   #lastCells: ActionCells | undefined;
 
   /** The two counters, for an exporter to read. */
-  readonly instruments: readonly Instrument[] = [
-    counter(METRICS.requests, "{request}", "Requests, by action and outcome", this.#requests),
-    counter(METRICS.items, "{item}", "Items inside requests, by operation, index and outcome", this.#items),
-  ];
+  readonly instruments: readonly Instrument[];
 
   /** Also told of each duration. OpenTelemetry has no histogram that is read at collection. */
   onDuration: ((seconds: number, attributes: Attributes) => void) | undefined;
@@ -112,6 +113,16 @@ export class Recorder {
     this.#actionNames = new Labels(this.#limits.actions, NAME);
     this.#indexNames = new Labels(this.#limits.indices, NAME);
     this.#reasons = new Labels(this.#limits.reasons, REASON);
+    this.instruments = [
+      counter(METRICS.requests, "{request}", "Requests, by action and outcome", this.#requests, this.#limits),
+      counter(
+        METRICS.items,
+        "{item}",
+        "Items inside requests, by operation, index and outcome",
+        this.#items,
+        this.#limits,
+      ),
+    ];
   }
 
   /** Counts one request, and its duration if given. */
@@ -147,6 +158,11 @@ export class Recorder {
   counts(): Record<"requests" | "items", (Attributes & { readonly count: number })[]> {
     const row = ({ attributes, count }: Cell): Attributes & { count: number } => ({ ...attributes, count });
     return { requests: this.#requests.map(row), items: this.#items.map(row) };
+  }
+
+  /** Requests and items together. It changes whenever anything is counted. */
+  total(): number {
+    return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, 0);
   }
 
   #cellsOf(action: Action): ActionCells {
@@ -212,7 +228,7 @@ export class Recorder {
       if (step === 0 && all.length >= this.#limits.series) {
         index &&= OTHER;
         reason &&= OTHER;
-      } else if (step === 1 && all.length >= this.#limits.series * 1.2) {
+      } else if (step === 1 && all.length >= this.#limits.series * OVERFLOW) {
         owner = this.#named(OTHER, owner);
       } else break;
     }
@@ -231,6 +247,7 @@ export class Recorder {
     attributes.status = status;
     attributes.outcome = outcome;
     if (reason !== undefined) attributes.reason = reason;
+    Object.freeze(attributes);
     const cell: Cell = { operation, outcome, reason, attributes, since: wallTime(), count: 0, next: undefined };
     append(cells, status, cell);
     all.push(cell);

@@ -1,0 +1,101 @@
+// Builds exports straight from the cells. Going through the SDK's instruments would cut each at 2,000 attribute
+// sets, give every first point a start equal to its time, and repeat gauges that no longer exist.
+import { randomInt } from "node:crypto";
+import { type HrTime, ValueType } from "@opentelemetry/api";
+import { type Resource, resourceFromAttributes } from "@opentelemetry/resources";
+import {
+  AggregationTemporality,
+  type DataPoint,
+  DataPointType,
+  type MetricData,
+  type ResourceMetrics,
+} from "@opentelemetry/sdk-metrics";
+import { type Attributes, messageOf } from "@outturn/model";
+import { nextWallTime, wallTime } from "../clock.ts";
+import { type Instrument, SCOPE } from "../instrument.ts";
+import { DURATION, DURATION_BOUNDS } from "../record/durations.ts";
+import type { Recorder } from "../record/recorder.ts";
+import type { Troubles } from "../troubles.ts";
+
+const aggregationTemporality = AggregationTemporality.CUMULATIVE;
+const valueType = ValueType.DOUBLE;
+
+function hrTime(milliseconds: number, nanoseconds = 0): HrTime {
+  const whole = Math.floor(milliseconds);
+  return [Math.floor(whole / 1000), (whole % 1000) * 1e6 + nanoseconds];
+}
+
+/** Everything that one process reports, read on demand as cumulative values. */
+export class Collection {
+  readonly #recorder: Recorder;
+  readonly #resource: Resource;
+  readonly #troubles: Troubles;
+  readonly #registeredAt = new Map<Instrument, number>();
+  // Worker threads share a process id. A receiver tells their streams apart by start time, so make those differ.
+  readonly #startNanoseconds = randomInt(1e6);
+
+  constructor(recorder: Recorder, resource: Attributes, troubles: Troubles) {
+    this.#recorder = recorder;
+    this.#resource = resourceFromAttributes(resource);
+    this.#troubles = troubles;
+  }
+
+  add(instrument: Instrument): void {
+    this.#registeredAt.set(instrument, wallTime());
+  }
+
+  remove(instrument: Instrument): void {
+    this.#registeredAt.delete(instrument);
+  }
+
+  collect(): ResourceMetrics {
+    const now = nextWallTime();
+    const metrics = [...this.#registeredAt].map(([instrument, since]) => this.#read(instrument, since, now));
+    metrics.push(this.#durations(now));
+    return {
+      resource: this.#resource,
+      scopeMetrics: [{ scope: { name: SCOPE }, metrics: metrics.filter((metric) => metric.dataPoints.length > 0) }],
+    };
+  }
+
+  /** A millisecond early, since a point whose start equals its time may be taken for a mere baseline. */
+  #start(since: number): HrTime {
+    return hrTime(since - 1, this.#startNanoseconds);
+  }
+
+  #read(instrument: Instrument, registeredAt: number, now: number): MetricData {
+    const { name, description, unit = "" } = instrument;
+    const endTime = hrTime(now);
+    const dataPoints: DataPoint<number>[] = [];
+    try {
+      instrument.read((value, attributes = {}, since = registeredAt) => {
+        if (Number.isFinite(value)) dataPoints.push({ value, attributes, startTime: this.#start(since), endTime });
+      });
+      this.#troubles.ended(name, `${name} can be read again.`);
+    } catch (error) {
+      this.#troubles.began(name, `${name} cannot be read: ${messageOf(error)}`);
+    }
+    const metric = { descriptor: { name, description, unit, valueType }, aggregationTemporality, dataPoints };
+    return instrument.kind === "counter"
+      ? { ...metric, dataPointType: DataPointType.SUM, isMonotonic: true }
+      : { ...metric, dataPointType: DataPointType.GAUGE };
+  }
+
+  #durations(now: number): MetricData {
+    return {
+      descriptor: { ...DURATION, valueType },
+      aggregationTemporality,
+      dataPointType: DataPointType.HISTOGRAM,
+      dataPoints: Array.from(this.#recorder.durations(), ({ attributes, since, counts, sum }) => ({
+        attributes,
+        startTime: this.#start(since),
+        endTime: hrTime(now),
+        value: {
+          buckets: { boundaries: [...DURATION_BOUNDS], counts: [...counts] },
+          count: counts.reduce((total, count) => total + count, 0),
+          sum,
+        },
+      })),
+    };
+  }
+}

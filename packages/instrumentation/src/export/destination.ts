@@ -1,0 +1,97 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "@outturn/model";
+import type { Troubles } from "../troubles.ts";
+import type { Encoding } from "./encoding.ts";
+import type { GatewayLink, GatewayReply, Payload } from "./gateway-link.ts";
+
+const RETRYABLE = new Set([429, 502, 503, 504]);
+const LONGEST_RETRY_AFTER = 60_000;
+const PAUSES_BETWEEN_TRIES = [100, 400];
+
+type Result = "taken" | "failed" | "refused";
+
+/** Milliseconds, from seconds or an HTTP date. */
+function waitAskedBy({ retryAfter = "0" }: GatewayReply): number {
+  const wait = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
+  return Math.min(wait || 0, LONGEST_RETRY_AFTER);
+}
+
+/** How the exports to one gateway are going. Values are cumulative, so the next export replaces a failed one. */
+export class Destination {
+  readonly #link: GatewayLink;
+  readonly #encoding: Encoding;
+  readonly #troubles: Troubles;
+  #inFlight: AbortController | undefined;
+  #notBefore = 0;
+  /** When the last export ran out of time, or undefined if it did not. */
+  timedOutAt: number | undefined;
+
+  constructor(link: GatewayLink, encoding: Encoding, troubles: Troubles) {
+    this.#link = link;
+    this.#encoding = encoding;
+    this.#troubles = troubles;
+  }
+
+  get busy(): boolean {
+    return this.#inFlight !== undefined;
+  }
+
+  get ready(): boolean {
+    return !this.busy && performance.now() >= this.#notBefore;
+  }
+
+  /** A timed export: one try. */
+  async send(payload: Payload, timeout: number): Promise<void> {
+    const controller = new AbortController();
+    this.#inFlight = controller;
+    const timer = setTimeout(() => controller.abort(new Error(`no answer in ${timeout} ms`)), timeout).unref();
+    await this.#try(payload, controller.signal);
+    clearTimeout(timer);
+    this.timedOutAt = controller.signal.aborted ? performance.now() : undefined;
+    this.#inFlight = undefined;
+  }
+
+  /** An export that no other may follow, so it is tried again. Whether the gateway took it. */
+  async insist(payload: Payload, signal: AbortSignal): Promise<boolean> {
+    let result = await this.#try(payload, signal);
+    for (const pause of PAUSES_BETWEEN_TRIES) {
+      if (result !== "failed") break;
+      await sleep(Math.max(pause, this.#notBefore - performance.now()), undefined, { signal }).catch(() => {});
+      if (!signal.aborted) result = await this.#try(payload, signal);
+    }
+    return result === "taken";
+  }
+
+  /** Gives up the timed export, which could otherwise arrive after a goodbye and undo it. */
+  abandon(): void {
+    this.#inFlight?.abort("abandoned");
+  }
+
+  async #try(payload: Payload, signal: AbortSignal): Promise<Result> {
+    let reply: GatewayReply;
+    try {
+      reply = await this.#link.post("/v1/metrics", payload, signal);
+    } catch (error) {
+      if (signal.reason !== "abandoned") this.#failed(messageOf(signal.aborted ? signal.reason : error));
+      return "failed";
+    }
+    const { name } = this.#link;
+    if (reply.status < 200 || reply.status > 299) {
+      const advice = reply.status === 401 || reply.status === 403 ? ". Check the ingest token" : "";
+      this.#failed(`it answered ${reply.status}${advice}`);
+      if (!RETRYABLE.has(reply.status)) return "refused";
+      this.#notBefore = performance.now() + waitAskedBy(reply);
+      return "failed";
+    }
+    this.#troubles.ended(name, `The gateway at ${name} takes exports again.`);
+    const complaint = this.#encoding.complaintIn(reply.body);
+    if (complaint) this.#troubles.began(`${name} partly`, `The gateway at ${name} says of an export: ${complaint}`);
+    else this.#troubles.ended(`${name} partly`, `The gateway at ${name} takes whole exports again.`);
+    return "taken";
+  }
+
+  #failed(cause: string): void {
+    const { name } = this.#link;
+    this.#troubles.began(name, `Cannot export to ${name}: ${cause}. The counts go with the next export that succeeds.`);
+  }
+}

@@ -1,0 +1,34 @@
+import { promisify } from "node:util";
+import { gzip } from "node:zlib";
+import { JsonMetricsSerializer, ProtobufMetricsSerializer } from "@opentelemetry/otlp-transformer";
+import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import type { Payload } from "./gateway-link.ts";
+
+export interface Encoding {
+  encode(metrics: ResourceMetrics): Promise<Payload>;
+  /** What a successful reply says of points that were rejected, if anything. */
+  complaintIn(reply: Uint8Array): string | undefined;
+}
+
+export function otlpEncoding(settings: { readonly json: boolean; readonly gzip: boolean }): Encoding {
+  const serializer = settings.json ? JsonMetricsSerializer : ProtobufMetricsSerializer;
+  const headers = { "content-type": settings.json ? "application/json" : "application/x-protobuf" };
+  return {
+    async encode(metrics): Promise<Payload> {
+      const body = serializer.serializeRequest(metrics) ?? new Uint8Array();
+      if (!settings.gzip) return { body, headers };
+      return { body: await promisify(gzip)(body), headers: { ...headers, "content-encoding": "gzip" } };
+    },
+    complaintIn(reply): string | undefined {
+      try {
+        const { rejectedDataPoints = 0, errorMessage = "" } =
+          serializer.deserializeResponse(reply).partialSuccess ?? {};
+        const rejected = Number(rejectedDataPoints) > 0 ? `${rejectedDataPoints} points were rejected. ` : "";
+        return (rejected + errorMessage.slice(0, 500)).trim() || undefined;
+      } catch {
+        // The status said that it was taken.
+        return undefined;
+      }
+    },
+  };
+}

@@ -1,0 +1,82 @@
+// The stock OTLP exporter holds the process open with its sockets and retry timers, for as long as a gateway is down.
+// So only its serialiser is used, and this sends the bytes.
+import http, { type ClientRequest, type RequestOptions } from "node:http";
+import https from "node:https";
+import { context } from "@opentelemetry/api";
+import { suppressTracing } from "@opentelemetry/core";
+import type { TlsOptions } from "../options.ts";
+
+const LONGEST_REPLY = 64 * 1024;
+
+export interface Payload {
+  readonly body: Uint8Array;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export interface GatewayReply {
+  readonly status: number;
+  readonly retryAfter: string | undefined;
+  readonly body: Buffer;
+}
+
+/** The way to one gateway, with its credentials. Its sockets never hold the process open. */
+export class GatewayLink {
+  /** The gateway's address without credentials, for messages. */
+  readonly name: string;
+  readonly #metrics: URL;
+  readonly #headers: Readonly<Record<string, string>>;
+  readonly #transport: typeof http | typeof https;
+  readonly #agent: http.Agent;
+
+  constructor(metrics: URL, headers: Readonly<Record<string, string>>, tls: TlsOptions) {
+    this.name = metrics.origin + metrics.pathname.replace(/\/v1\/metrics$/, "");
+    this.#metrics = metrics;
+    this.#headers = headers;
+    const secure = metrics.protocol === "https:";
+    this.#transport = secure ? https : http;
+    this.#agent = secure ? new https.Agent({ keepAlive: true, ...tls }) : new http.Agent({ keepAlive: true });
+  }
+
+  /** Starts a request to a path under the gateway's base, such as `/v1/logs`. The caller handles its `error` event. */
+  request(path: string, options: RequestOptions): ClientRequest {
+    const url = new URL(this.#metrics);
+    if (path !== "/v1/metrics") url.pathname = url.pathname.replace(/(\/v1\/metrics)?\/?$/, path);
+    const headers = { "user-agent": "outturn", ...this.#headers, ...options.headers };
+    // Otherwise an application that traces HTTP would get a span for every export.
+    const request = context.with(suppressTracing(context.active()), () =>
+      this.#transport.request(url, { ...options, headers, agent: this.#agent }),
+    );
+    return request.on("socket", (socket) => socket.unref());
+  }
+
+  /** Resolves with any answer, and rejects if there is none. A repeat is harmless, so a stale connection gets one. */
+  post(path: string, payload: Payload, signal: AbortSignal): Promise<GatewayReply> {
+    return new Promise((resolve, reject) => {
+      const request = this.request(path, { method: "POST", headers: payload.headers, signal });
+      request.on("error", (error: NodeJS.ErrnoException) => {
+        if (request.reusedSocket && error.code === "ECONNRESET") resolve(this.post(path, payload, signal));
+        else reject(error);
+      });
+      request.on("response", (response) => {
+        const chunks: Buffer[] = [];
+        let length = 0;
+        response.on("data", (chunk: Buffer) => {
+          length += chunk.length;
+          if (length <= LONGEST_REPLY) chunks.push(chunk);
+          else response.destroy();
+        });
+        // The status decides, even if the body breaks off.
+        response.on("error", () => {});
+        response.on("close", () => {
+          const retryAfter = response.headers["retry-after"];
+          resolve({ status: response.statusCode ?? 0, retryAfter, body: Buffer.concat(chunks) });
+        });
+      });
+      request.end(payload.body);
+    });
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+}

@@ -1,0 +1,129 @@
+import { setMaxListeners } from "node:events";
+import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import { METRICS } from "@outturn/model";
+import type { Instrument } from "../instrument.ts";
+import type { OutturnOptions } from "../options.ts";
+import type { Recorder } from "../record/recorder.ts";
+import type { Troubles } from "../troubles.ts";
+import { Collection } from "./collection.ts";
+import type { GatewayLink } from "./gateway-link.ts";
+import { flushProvider, observeThrough, recordDurationsThrough } from "./provider.ts";
+import { Push } from "./push.ts";
+import type { PushSettings } from "./push-settings.ts";
+
+/** Takes the counts to the gateways, the application's provider and any readers, from start-up to goodbye. */
+export class Reporting {
+  readonly #options: OutturnOptions;
+  readonly #settings: PushSettings;
+  readonly #recorder: Recorder;
+  readonly #troubles: Troubles;
+  readonly #collection: Collection;
+  readonly #push: Push;
+  #leaving = false;
+  #countedAtGoodbye: number | undefined;
+  #shutdown: Promise<boolean> | undefined;
+
+  constructor(options: OutturnOptions, settings: PushSettings, recorder: Recorder, troubles: Troubles) {
+    this.#options = options;
+    this.#settings = settings;
+    this.#recorder = recorder;
+    this.#troubles = troubles;
+    this.#collection = new Collection(recorder, settings.resource, troubles);
+    this.#push = new Push(settings, () => this.collect(), troubles);
+
+    const { meterProvider, readers = [] } = options;
+    for (const instrument of recorder.instruments) this.observe(instrument);
+    const heartbeat: Instrument = {
+      name: METRICS.exportInterval,
+      kind: "gauge",
+      unit: "s",
+      description: "The time between this node's exports, or 0 in its last",
+      read: (report) => report(this.#leaving ? 0 : settings.interval / 1000),
+    };
+    // A provider does not tell its interval, and a wrong one would make the node look silent.
+    if (options.interval === undefined) this.#collection.add(heartbeat);
+    else this.observe(heartbeat);
+    if (meterProvider) troubles.guard("meterProvider", () => recordDurationsThrough(meterProvider, recorder, troubles));
+    for (const reader of readers) {
+      const collect = async (): Promise<{ resourceMetrics: ResourceMetrics; errors: [] }> => ({
+        resourceMetrics: this.collect(),
+        errors: [],
+      });
+      troubles.guard("Attaching a reader", () => reader.setMetricProducer({ collect }));
+    }
+    this.#push.start(0);
+    if (this.links.length > 0) process.on("beforeExit", this.#beforeExit);
+  }
+
+  get links(): readonly GatewayLink[] {
+    return this.#push.links;
+  }
+
+  observe(instrument: Instrument): () => void {
+    const { meterProvider } = this.#options;
+    this.#collection.add(instrument);
+    const stop =
+      meterProvider &&
+      this.#troubles.guard("meterProvider", () => observeThrough(meterProvider, instrument, this.#troubles));
+    return () => {
+      this.#collection.remove(instrument);
+      stop?.();
+    };
+  }
+
+  collect(): ResourceMetrics {
+    return this.#collection.collect();
+  }
+
+  flush(): Promise<boolean> {
+    return this.#shutdown ?? this.#flush("forceFlush");
+  }
+
+  shutdown(): Promise<boolean> {
+    this.#shutdown ??= this.#goodbye("shutdown").finally(() => this.#push.close());
+    process.off("beforeExit", this.#beforeExit);
+    return this.#shutdown;
+  }
+
+  /** The goodbye itself ends in another `beforeExit`, and the application may yet go on. So it is not final. */
+  readonly #beforeExit = (): void => {
+    const counted = this.#recorder.total();
+    if (counted === this.#countedAtGoodbye) return;
+    this.#countedAtGoodbye = counted;
+    void this.#goodbye("forceFlush").then(() => {
+      if (this.#shutdown) return;
+      this.#leaving = false;
+      this.#push.start(Math.max(this.#settings.interval, 1000));
+    });
+  };
+
+  #goodbye(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
+    this.#leaving = true;
+    this.#push.stop();
+    return this.#flush(readersDo);
+  }
+
+  /** The timer here is what holds the process until the flush ends: nothing else of ours does. */
+  async #flush(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
+    const { meterProvider, readers = [] } = this.#options;
+    const { flushTimeout } = this.#settings;
+    const deadline = new AbortController();
+    setMaxListeners(0, deadline.signal);
+    const timer = setTimeout(() => deadline.abort(new Error(`no answer in ${flushTimeout} ms`)), flushTimeout);
+    const late = new Promise<false>((resolve) => deadline.signal.addEventListener("abort", () => resolve(false)));
+    const failed = (error: unknown): false => {
+      this.#troubles.swallowed("A flush", error);
+      return false;
+    };
+    const others = [
+      ...readers.map(async (reader) => reader[readersDo]()),
+      ...(meterProvider ? [flushProvider(meterProvider)] : []),
+    ];
+    const results = await Promise.all([
+      this.#push.flush(deadline.signal).catch(failed),
+      ...others.map((work) => Promise.race([work.then(() => true, failed), late])),
+    ]);
+    clearTimeout(timer);
+    return results.every(Boolean);
+  }
+}

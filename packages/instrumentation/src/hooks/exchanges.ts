@@ -1,0 +1,77 @@
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import { CLIENT_CLOSED, UNKNOWN_ACTION, type Verdict } from "@outturn/model";
+import type { ActionLike } from "../record/actions.ts";
+import { Attempt, type Counting } from "../record/attempt.ts";
+
+const NO_ROUTE: Verdict = { status: 404, outcome: "client_error", reason: "no_route" };
+
+/** A request of `node:http` or Express, or Fastify's wrapper of one. */
+export type AnyRequest = IncomingMessage | { readonly raw: object };
+
+function settle(attempt: Attempt, response: ServerResponse): void {
+  if (response.writableEnded) {
+    // A 404 is a plain "not found" only if there was a route to look with.
+    const unrouted = response.statusCode === 404 && attempt.action.name === UNKNOWN_ACTION.name;
+    attempt.end(unrouted && !attempt.failure ? NO_ROUTE : response.statusCode);
+    return;
+  }
+  if (response.errored && !attempt.failure) attempt.fail(response.errored);
+  attempt.end(attempt.failure ?? CLIENT_CLOSED);
+}
+
+/** The HTTP requests being served, each with its attempt. Every server hook is built on this. */
+export class Exchanges {
+  readonly counting: Counting;
+  readonly #attempts = new WeakMap<object, Attempt>();
+  readonly #queued = new WeakMap<object, Set<() => void>>();
+
+  constructor(counting: Counting) {
+    this.counting = counting;
+  }
+
+  /** Counts the request when its reply ends or its client leaves. Watching it twice counts it once. */
+  watch(request: IncomingMessage, response: ServerResponse, action?: ActionLike): Attempt {
+    const known = this.#attempts.get(request);
+    if (known !== undefined) {
+      if (action !== undefined) known.name(action);
+      return known;
+    }
+    const attempt = new Attempt(this.counting, action);
+    this.counting.troubles.guard("Watching a request", () => {
+      this.#attempts.set(request, attempt);
+      const done = (): void => settle(attempt, response);
+      response.on("finish", done).on("close", done);
+      if (response.destroyed) done();
+      else if (response.socket === null) this.#watchQueued(request.socket, response, done);
+    });
+    return attempt;
+  }
+
+  watchServer(server: Server, actionOf?: (request: IncomingMessage) => ActionLike | undefined): void {
+    const { troubles } = this.counting;
+    const listener = (request: IncomingMessage, response: ServerResponse): void => {
+      const action = troubles.guard("Naming a request", () => actionOf?.(request));
+      this.watch(request, response, action);
+    };
+    troubles.guard("Watching a server", () => server.prependListener("request", listener));
+  }
+
+  /** For a request that no hook watches, an attempt that counts items under `unknown_action`. */
+  attemptOf(request: AnyRequest): Attempt {
+    const raw = (request as { raw?: object } | undefined)?.raw;
+    return this.#attempts.get(request) ?? this.#attempts.get(raw ?? request) ?? new Attempt(this.counting, undefined);
+  }
+
+  /** A pipelined reply that still waits its turn gets no event when the connection closes. */
+  #watchQueued(socket: IncomingMessage["socket"], response: ServerResponse, done: () => void): void {
+    const waiting = this.#queued.get(socket) ?? new Set();
+    if (!this.#queued.has(socket)) {
+      this.#queued.set(socket, waiting);
+      socket.once("close", () => {
+        for (const each of waiting) each();
+      });
+    }
+    waiting.add(done);
+    response.on("close", () => waiting.delete(done));
+  }
+}

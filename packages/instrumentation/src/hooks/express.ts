@@ -1,0 +1,92 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { actionOfRoute } from "../record/actions.ts";
+import type { Attempt } from "../record/attempt.ts";
+import type { Exchanges } from "./exchanges.ts";
+
+type Next = (error?: unknown) => void;
+export type ExpressMiddleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;
+export type ExpressErrorMiddleware = (
+  error: unknown,
+  request: IncomingMessage,
+  response: ServerResponse,
+  next: Next,
+) => void;
+
+type Request = IncomingMessage & { baseUrl?: string; route?: { path?: unknown }; params?: object };
+
+function whenSet<Key extends "route" | "params">(request: Request, key: Key, seen: () => void): void {
+  let value = request[key];
+  Object.defineProperty(request, key, {
+    configurable: true,
+    enumerable: true,
+    get: () => value,
+    set(next: Request[Key]): void {
+      value = next;
+      seen();
+    },
+  });
+}
+
+function decoded(segment: string): string {
+  try {
+    return decodeURIComponent(segment);
+  } catch {
+    return segment;
+  }
+}
+
+/**
+ * Express keeps no pattern for the path that a router is mounted on, only the text that matched, ids included, and
+ * it takes even that back when an error leaves the router. So the route is noted as it is matched, and the values of
+ * the mounts' parameters are turned back into their names.
+ */
+function nameByRoute(request: Request, attempt: Attempt, exchanges: Exchanges): void {
+  const { troubles } = exchanges.counting;
+  const parameters: [name: string, value: string][] = [];
+  const patternOf = (segment: string): string => {
+    const text = decoded(segment);
+    const whole = parameters.find(([, value]) => value === text);
+    if (whole) return `:${whole[0]}`;
+    return parameters.reduce((rest, [name, value]) => rest.replace(value, `:${name}/`), text);
+  };
+  const mounts: { readonly text: string; readonly pattern: string }[] = [];
+  const mountPattern = (): string => {
+    const text = request.baseUrl ?? "";
+    const outer = mounts.findLast((mount) => `${text}/`.startsWith(`${mount.text}/`)) ?? { text: "", pattern: "" };
+    if (outer.text === text) return outer.pattern;
+    const pattern = outer.pattern + text.slice(outer.text.length).split("/").map(patternOf).join("/");
+    mounts.push({ text, pattern });
+    return pattern;
+  };
+  whenSet(request, "params", () =>
+    troubles.guard("The Express middleware", () => {
+      // The base grew after the last parameters were set, so those are the new mount's.
+      mountPattern();
+      parameters.length = 0;
+      for (const [name, values] of Object.entries(request.params ?? {})) {
+        for (const value of [values].flat()) if (value && typeof value === "string") parameters.push([name, value]);
+      }
+    }),
+  );
+  whenSet(request, "route", () =>
+    troubles.guard("The Express middleware", () => {
+      const { route, method = "" } = request;
+      if (route) attempt.name(actionOfRoute(method, mountPattern() + String(route.path)));
+    }),
+  );
+}
+
+export function expressMiddleware(exchanges: Exchanges): ExpressMiddleware {
+  return (request, response, next) => {
+    const attempt = exchanges.watch(request, response);
+    exchanges.counting.troubles.guard("The Express middleware", () => nameByRoute(request, attempt, exchanges));
+    next();
+  };
+}
+
+export function expressErrorMiddleware(exchanges: Exchanges): ExpressErrorMiddleware {
+  return (error, request, _response, next) => {
+    exchanges.attemptOf(request).fail(error);
+    next(error);
+  };
+}

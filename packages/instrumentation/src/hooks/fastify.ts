@@ -1,0 +1,41 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { type ActionLike, actionOfRoute } from "../record/actions.ts";
+import type { Exchanges } from "./exchanges.ts";
+
+/** Fits `app.register` without naming Fastify's types, which not every user has. */
+export type FastifyPlugin = (app: object, options: object, done: () => void) => void;
+
+interface Request {
+  readonly raw: IncomingMessage;
+  readonly method: string;
+  readonly routeOptions: { readonly url?: string; readonly config?: { readonly outturn?: ActionLike | false } };
+}
+
+interface App {
+  addHook(name: "onRequest", hook: (request: Request, reply: { raw: ServerResponse }, done: () => void) => void): void;
+  addHook(name: "onError", hook: (request: Request, reply: unknown, error: unknown, done: () => void) => void): void;
+}
+
+export function fastifyPlugin(exchanges: Exchanges): FastifyPlugin {
+  const plugin: FastifyPlugin = (app, _options, registered) => {
+    (app as App).addHook("onRequest", (request, reply, done) => {
+      exchanges.counting.troubles.guard("The Fastify plug-in", () => {
+        const { url, config } = request.routeOptions;
+        if (config?.outturn === false) return;
+        const action = config?.outturn ?? (url === undefined ? undefined : actionOfRoute(request.method, url));
+        exchanges.watch(request.raw, reply.raw, action);
+      });
+      done();
+    });
+    (app as App).addHook("onError", (request, _reply, error, done) => {
+      exchanges.attemptOf(request).fail(error);
+      done();
+    });
+    registered();
+  };
+  // Without skip-override, the hooks would apply only to routes inside the plug-in.
+  return Object.assign(plugin, {
+    [Symbol.for("skip-override")]: true,
+    [Symbol.for("fastify.display-name")]: "outturn",
+  });
+}

@@ -1,0 +1,85 @@
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import { pushSettings } from "./export/push-settings.ts";
+import { Reporting } from "./export/reporting.ts";
+import { type AnyRequest, Exchanges } from "./hooks/exchanges.ts";
+import {
+  type ExpressErrorMiddleware,
+  type ExpressMiddleware,
+  expressErrorMiddleware,
+  expressMiddleware,
+} from "./hooks/express.ts";
+import { type FastifyPlugin, fastifyPlugin } from "./hooks/fastify.ts";
+import type { Instrument } from "./instrument.ts";
+import type { OutturnOptions } from "./options.ts";
+import type { ActionLike } from "./record/actions.ts";
+import { Attempt } from "./record/attempt.ts";
+import { Recorder } from "./record/recorder.ts";
+import { type Handlers, type Listener, listen, type Tracked, track } from "./record/track.ts";
+import { safeLog, Troubles } from "./troubles.ts";
+
+/** The library. Its functions need no `this`, and none throws an error of its own. */
+export interface Outturn {
+  readonly cluster: string;
+  readonly node: string;
+  readonly recorder: Recorder;
+
+  /** Runs `work` and counts it as one request when it returns, throws or settles. */
+  track<T>(action: ActionLike, work: (attempt: Attempt) => T): Tracked<T>;
+  /** For callback code: counts one request, at the first call of `onResponse` or `onFailure`. */
+  listener<Response = unknown>(action: ActionLike, handlers?: Handlers<Response>): Listener<Response>;
+  /** Begins a request that the caller ends. */
+  begin(action: ActionLike): Attempt;
+
+  /** For `app.register`. Counts every request under its route's name. */
+  readonly fastify: FastifyPlugin;
+  /** For `app.use`, before the routes. Counts every request under its route's name. */
+  readonly express: ExpressMiddleware;
+  /** For `app.use`, after the routes. Gives failed requests their reason. */
+  readonly expressErrors: ExpressErrorMiddleware;
+  /** Counts every request of a `node:http` or `node:https` server. */
+  http(server: Server, actionOf?: (request: IncomingMessage) => ActionLike | undefined): void;
+  /** Counts one HTTP request when its reply ends or its client leaves. */
+  watch(request: IncomingMessage, response: ServerResponse, action?: ActionLike): Attempt;
+  /** The attempt of a request that a hook counts, to record items on. */
+  attemptOf(request: AnyRequest): Attempt;
+
+  /** Adds a metric to every export. Returns a function that takes it out again. */
+  observe(instrument: Instrument): () => void;
+  /** What an export would hold now. */
+  collect(): ResourceMetrics;
+  /** Exports now. Resolves within `flushTimeout`, to whether everything was taken. */
+  flush(): Promise<boolean>;
+  /** Exports a last time, says goodbye and stops. Resolves like `flush`. */
+  shutdown(): Promise<boolean>;
+}
+
+/** Sets up counting and the push. A wrong option is logged and passed over. */
+export function createOutturn(options: OutturnOptions = {}): Outturn {
+  const log = safeLog(options.log);
+  const troubles = new Troubles(log);
+  const settings = pushSettings(options, (fault) => log.error({ code: "OUTTURN_CONFIG_INVALID" }, fault));
+  const recorder = options.recorder ?? new Recorder();
+  const counting = { recorder, troubles, classify: options.classify };
+  const exchanges = new Exchanges(counting);
+  const reporting = new Reporting(options, settings, recorder, troubles);
+
+  return {
+    cluster: settings.cluster,
+    node: settings.node,
+    recorder,
+    track: (action, work) => track(new Attempt(counting, action), work),
+    listener: (action, handlers) => listen(new Attempt(counting, action), handlers),
+    begin: (action) => new Attempt(counting, action),
+    fastify: fastifyPlugin(exchanges),
+    express: expressMiddleware(exchanges),
+    expressErrors: expressErrorMiddleware(exchanges),
+    http: (server, actionOf) => exchanges.watchServer(server, actionOf),
+    watch: (request, response, action) => exchanges.watch(request, response, action),
+    attemptOf: (request) => exchanges.attemptOf(request),
+    observe: (instrument) => reporting.observe(instrument),
+    collect: () => reporting.collect(),
+    flush: () => reporting.flush(),
+    shutdown: () => reporting.shutdown(),
+  };
+}

@@ -1,0 +1,134 @@
+import {
+  type Action,
+  isFailure,
+  type Operation,
+  unknownVerdict,
+  type Verdict,
+  verdictOfItem,
+  verdictOfRequest,
+} from "@outturn/model";
+import type { Troubles } from "../troubles.ts";
+import { type ActionLike, toAction } from "./actions.ts";
+import { readBulkReply } from "./bulk-reply.ts";
+import { type Classify, codeOfStatus, type Status, verdictOfError } from "./errors.ts";
+import type { Recorder } from "./recorder.ts";
+
+/** What every attempt of one `Outturn` shares. */
+export interface Counting {
+  readonly recorder: Recorder;
+  readonly troubles: Troubles;
+  readonly classify: Classify | undefined;
+}
+
+/** One item inside a request. */
+export interface Item {
+  readonly operation: Operation;
+  readonly index?: string | undefined;
+  /** By default it follows from `error` or `result`. */
+  readonly status?: Status | undefined;
+  /** Such as `created`, `updated`, `deleted`, `noop` or `not_found`. */
+  readonly result?: string | undefined;
+  /** What was thrown, or an error type such as `mapper_parsing_exception`. */
+  readonly error?: unknown;
+  /** For several items that ended alike. */
+  readonly count?: number | undefined;
+}
+
+const OPERATIONS: readonly Operation[] = ["index", "create", "update", "delete", "get", "search"];
+const UNREADABLE_ERROR: Verdict = { status: 500, outcome: "server_error" };
+
+/** One request on its way to being counted, exactly once. No method throws. */
+export class Attempt {
+  readonly #counting: Counting;
+  readonly #began: number = performance.now();
+  #action: Action;
+  #failure: Verdict | undefined;
+  #status: number | undefined;
+  #itemFailures = false;
+  #unreadable = false;
+  #ended = false;
+
+  constructor(counting: Counting, action: ActionLike | undefined) {
+    this.#counting = counting;
+    this.#action = toAction(action);
+  }
+
+  get action(): Action {
+    return this.#action;
+  }
+
+  /** The verdict of the error given to `fail`, if any. */
+  get failure(): Verdict | undefined {
+    return this.#failure;
+  }
+
+  /** Counts the request, and the items from now on, under this action. */
+  name(action: ActionLike): void {
+    this.#action = toAction(action);
+  }
+
+  /** The status to count if the work returns normally, in place of 200. */
+  status(status: Status): void {
+    this.#status = codeOfStatus(status);
+  }
+
+  /** Counts an item now. One that failed makes a 2xx request `partial`. */
+  item(item: Item): void {
+    this.#counting.troubles.guard("Counting an item", () => {
+      const { operation, index, result, error, count } = item;
+      if (!OPERATIONS.includes(operation)) throw new Error(`"${operation}" is none of ${OPERATIONS.join(", ")}.`);
+      const failure = error ? this.#verdictOf(typeof error === "string" ? { type: error } : error) : undefined;
+      const status = codeOfStatus(item.status) ?? failure?.status;
+      const verdict = verdictOfItem({ status, result, failed: failure !== undefined, errorType: failure?.reason });
+      this.#count(operation, index, verdict, count);
+    });
+  }
+
+  /** Counts each item of a parsed bulk reply. If it is no such reply, the request's outcome is `unknown`. */
+  items(bulkReply: unknown): void {
+    const read = this.#counting.troubles.guard("Reading a bulk reply", () =>
+      readBulkReply(bulkReply, (operation, index, verdict) => this.#count(operation, index, verdict)),
+    );
+    this.#itemFailures ||= read?.errors === true;
+    this.#unreadable ||= read?.readable !== true;
+  }
+
+  /** Notes why the request failed. An HTTP reply's own status still decides, and the error gives the reason. */
+  fail(error: unknown): void {
+    this.#failure = this.#verdictOf(error);
+  }
+
+  /** Counts the request, with a verdict or a status if one is given. Only the first call counts. */
+  end(how?: Verdict | Status): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    const seconds = (performance.now() - this.#began) / 1000;
+    try {
+      this.#counting.recorder.request(this.#action, typeof how === "object" ? how : this.#verdict(how), seconds);
+    } catch (error) {
+      this.#counting.troubles.swallowed("Counting a request", error);
+    }
+  }
+
+  #verdict(given: Status | undefined): Verdict {
+    const failure = this.#failure;
+    const status = codeOfStatus(given) ?? failure?.status ?? this.#status ?? 200;
+    const itemFailures = this.#itemFailures;
+    if (this.#unreadable && !itemFailures && status < 400) return unknownVerdict(status, "unreadable");
+    return verdictOfRequest({ status, failed: failure !== undefined, errorType: failure?.reason, itemFailures });
+  }
+
+  #count(operation: Operation, index: string | undefined, verdict: Verdict, count = 1): void {
+    this.#itemFailures ||= count > 0 && isFailure(verdict.outcome);
+    this.#counting.recorder.item(this.#action, operation, index, verdict, count);
+  }
+
+  #verdictOf(error: unknown): Verdict {
+    const { troubles, classify } = this.#counting;
+    return (
+      troubles.guard("classify", () => verdictOfError(error, classify)) ??
+      troubles.guard("Reading an error", () => verdictOfError(error)) ??
+      UNREADABLE_ERROR
+    );
+  }
+}

@@ -1,0 +1,38 @@
+import { type Operation, type Verdict, verdictOfItem } from "@outturn/model";
+
+const WRITES: readonly Operation[] = ["index", "create", "update", "delete"];
+
+function fieldsOf(value: unknown): Readonly<Record<string, unknown>> | undefined {
+  return typeof value === "object" && value !== null ? (value as Record<string, unknown>) : undefined;
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === "string" ? value : undefined;
+}
+
+/** Visits the items of a parsed bulk reply, or of a client's response with one as its `body`. */
+export function readBulkReply(
+  reply: unknown,
+  visit: (operation: Operation, index: string | undefined, verdict: Verdict) => void,
+): { readonly readable: boolean; readonly errors: boolean } {
+  const body = fieldsOf(fieldsOf(reply)?.body) ?? fieldsOf(reply);
+  const errors = body?.errors === true;
+  // A filter_path may leave `errors` alone.
+  if (!Array.isArray(body?.items)) return { readable: typeof body?.errors === "boolean", errors };
+  let readable = true;
+  for (const entry of body.items) {
+    const operation = WRITES.find((write) => fieldsOf(fieldsOf(entry)?.[write]));
+    if (operation === undefined) {
+      readable = false;
+      continue;
+    }
+    const item = entry[operation];
+    const failed = item.error !== undefined && item.error !== null;
+    const status = typeof item.status === "number" ? item.status : undefined;
+    const result = textOf(item.result);
+    const failureStore = item.failure_store === "used";
+    const errorType = textOf(fieldsOf(item.error)?.type);
+    visit(operation, textOf(item._index), verdictOfItem({ status, failed, errorType, result, failureStore }));
+  }
+  return { readable, errors };
+}
