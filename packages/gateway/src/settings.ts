@@ -1,4 +1,4 @@
-import { duration, listener, serverTls } from "@outturn/model/settings";
+import { duration, listener, serverTls, size } from "@outturn/model/settings";
 import { z } from "zod";
 import { receiveSettings } from "./settings/receive.ts";
 
@@ -13,6 +13,9 @@ export const gatewaySettings = z
     interval: duration("10ms", "1m")
       .prefault("5s")
       .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),
+    outboxLimit: size("1kb")
+      .prefault("256mb")
+      .describe("How far a sink may fall behind before its oldest batches are merged."),
     receive: receiveSettings.describe("Limits on the exports in flight."),
   })
   .prefault({});

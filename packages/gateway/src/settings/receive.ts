@@ -9,9 +9,9 @@ export const receiveSettings = z
       .describe("The most memory that exports in flight may hold together. Past it, senders are told to retry."),
     timeout: duration("100ms", "1h").prefault("30s").describe("How long a sender may take to deliver one export."),
   })
-  .refine((receive) => receive.maxBuffered >= 2 * receive.maxSize, {
+  .refine((receive) => receive.maxBuffered >= receive.maxSize, {
     path: ["maxBuffered"],
-    message: "It must be at least twice maxSize, since an export is held both as sent and as decoded.",
+    message: "It is less than maxSize, so the largest export would never fit.",
   })
   .prefault({});
 export type ReceiveSettings = z.output<typeof receiveSettings>;
