@@ -1,8 +1,10 @@
 import { duration, listener, serverTls, size } from "@outturn/model/settings";
 import { z } from "zod";
+import { limitsSettings } from "./settings/ledger.ts";
 import { receiveSettings } from "./settings/receive.ts";
 
 export { type AccessSettings, accessSettings, unguardedListeners } from "./settings/access.ts";
+export { processorsSettings } from "./settings/processors.ts";
 
 export const gatewaySettings = z
   .strictObject({
@@ -13,6 +15,7 @@ export const gatewaySettings = z
     interval: duration("10ms", "1m")
       .prefault("5s")
       .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),
+    limits: limitsSettings,
     outboxLimit: size("1kb")
       .prefault("256mb")
       .describe("How far a sink may fall behind before its oldest batches are merged."),
