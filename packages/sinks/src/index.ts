@@ -1,1 +1,16 @@
-export {};
+export type {
+  Attributes,
+  Batch,
+  CounterRecord,
+  GaugeRecord,
+  HealthRecord,
+  Histogram,
+  HistogramRecord,
+  OutturnRecord,
+  SeriesValue,
+  Snapshot,
+} from "@outturn/model";
+export { withDeadline } from "./abort.ts";
+export { checkSink, closeSinks, type NamedSink, openSinks } from "./open.ts";
+export { EXPOSITION_TYPE, exposition } from "./prometheus/exposition.ts";
+export { isPermanent, PermanentError, type Sink } from "./sink.ts";

@@ -1,0 +1,138 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Snapshot } from "@outturn/model";
+import { isPermanent, type NamedSink, withDeadline } from "@outturn/sinks";
+import type { Outbox } from "../store/outbox.ts";
+import { DamagedBatch, type Header, readBatch } from "../store/outbox-batch.ts";
+import { type Merge, Queue } from "../store/outbox-queue.ts";
+import { backoff } from "./backoff.ts";
+import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
+
+/** Carries batches to one sink, in order, and shares no wait with any other. */
+export class Courier {
+  readonly #named: NamedSink;
+  readonly #outbox: Outbox;
+  readonly #queue: Queue;
+  readonly #limit: number;
+  readonly #partition: string | undefined;
+  readonly #report: SinkReport;
+  readonly #unwatch: () => void;
+  /** Aborts when the gateway begins to stop, and `#stopped` when it will wait no longer. */
+  readonly #closing = new AbortController();
+  readonly #stopped = new AbortController();
+  readonly #running: Promise<void>;
+  #merging: Promise<void> | undefined;
+  #current: { readonly time: number; readonly snapshot: Snapshot } | undefined;
+  #hasNews = false;
+  #wake = (): void => {};
+
+  constructor(named: NamedSink, outbox: Outbox, limit: number, reporting: Reporting) {
+    this.#named = named;
+    this.#outbox = outbox;
+    this.#queue = new Queue(outbox, named.name);
+    this.#limit = limit;
+    this.#partition = reporting.partition;
+    this.#report = new SinkReport(named.name, reporting);
+    this.#unwatch = this.#report.watch(() => outbox.backlogOf(named.name));
+    this.#running = this.#run();
+  }
+
+  get wantsEverySeries(): boolean {
+    return this.#named.sink.everySeries === true;
+  }
+
+  /** Says that the outbox has a new batch, and gives the state that it leads to. */
+  notify(snapshot: Snapshot | undefined): void {
+    if (snapshot && this.wantsEverySeries) this.#current = { time: this.#outbox.newestTime, snapshot };
+    // Apart from the sending, which may be stuck for as long as a deadline or a back-off.
+    this.#merging ??= this.#queue
+      .mergeOver(this.#limit, this.#stopped.signal)
+      .then(
+        (merge) => this.#noteMerge(merge),
+        (error: unknown) => this.#report.failed(error),
+      )
+      .finally(() => {
+        this.#merging = undefined;
+      });
+    this.#hasNews = true;
+    this.#wake();
+  }
+
+  status(): SinkStatus {
+    return this.#report.status(this.#named.type, this.#outbox.backlogOf(this.#named.name));
+  }
+
+  /** Sends what is left, until a send fails or the time is up. The rest waits for the next run. */
+  async close(milliseconds: number): Promise<void> {
+    const timer = setTimeout(() => this.#stopped.abort(new Error("The gateway is stopping.")), milliseconds);
+    this.#closing.abort();
+    this.#wake();
+    await Promise.all([this.#running, this.#merging]);
+    clearTimeout(timer);
+    this.#unwatch();
+  }
+
+  async #run(): Promise<void> {
+    let done: Header | undefined;
+    let failures = 0;
+    for (;;) {
+      const isLastTry = this.#closing.signal.aborted;
+      try {
+        if (this.#stopped.signal.aborted) return done && (await this.#queue.finish(done));
+        this.#hasNews = false;
+        const header = await this.#next(done);
+        if (header) {
+          await this.#deliver(header);
+          [done, failures] = [header, 0];
+        } else if (isLastTry) return;
+        else await this.#news();
+      } catch (error) {
+        this.#report.failed(error);
+        if (isLastTry || this.#stopped.signal.aborted) return;
+        const wait = backoff(++failures, error, Math.random());
+        await sleep(wait, undefined, { signal: this.#closing.signal }).catch(() => {});
+      }
+    }
+  }
+
+  async #news(): Promise<void> {
+    if (this.#hasNews || this.#closing.signal.aborted) return;
+    await new Promise<void>((resolve) => {
+      this.#wake = resolve;
+    });
+  }
+
+  async #next(done: Header | undefined): Promise<Header | undefined> {
+    const { maxAge } = this.#named.sink;
+    if (maxAge !== undefined) {
+      const oldest = Date.now() - maxAge;
+      // After a long stop there is no young batch to merge into until the next checkpoint.
+      if (this.#outbox.newestTime < oldest) return done && this.#queue.finish(done).then(() => undefined);
+      this.#noteMerge(await this.#queue.mergeBefore(oldest, this.#stopped.signal));
+    }
+    return this.#queue.take(done, this.wantsEverySeries);
+  }
+
+  /** Resolves when the batch is finished with, for better or worse, and rejects if it is to be tried again. */
+  async #deliver(header: Header): Promise<void> {
+    const { sink, filter, timeout } = this.#named;
+    let records = header.records;
+    try {
+      const current = this.#current?.time === header.time ? this.#current.snapshot : undefined;
+      const batch = filter({ ...(await readBatch(this.#outbox.store, header)), partition: this.#partition, current });
+      records = batch.records.length;
+      const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
+      if (records === 0 && !others) return;
+      await withDeadline(timeout, (signal) => sink.send(batch, signal), this.#stopped.signal);
+      this.#report.sent(records);
+    } catch (error) {
+      if (error instanceof DamagedBatch) return this.#report.refused(error, "damaged", records, 0);
+      if (!isPermanent(error)) throw error;
+      const dropped = Number.isSafeInteger(error.dropped) ? Math.max(0, error.dropped ?? 0) : records;
+      this.#report.refused(error, "refused", dropped, Math.max(0, records - dropped));
+    }
+  }
+
+  #noteMerge(merge: Merge | undefined): void {
+    if (merge) this.#report.merged(merge.batches, merge.dropped);
+  }
+}

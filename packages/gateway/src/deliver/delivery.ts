@@ -1,0 +1,64 @@
+import type { Snapshot } from "@outturn/model";
+import type { NamedSink } from "@outturn/sinks";
+import { Outbox } from "../store/outbox.ts";
+import { Draft } from "../store/outbox-batch.ts";
+import type { Names } from "../store/outbox-page.ts";
+import type { Change, Store } from "../store/store.ts";
+import { Courier } from "./courier.ts";
+import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
+
+const DRAIN_WITHIN_MS = 5000;
+
+interface DeliveryOptions extends Reporting {
+  readonly store: Store;
+  /** Open already, and left open: several deliveries may share them. */
+  readonly sinks: readonly NamedSink[];
+  /** How many bytes of batches a sink may be owed before its oldest are merged. */
+  readonly limit: number;
+}
+
+/**
+ * One store's outbox and the couriers that empty it. Each interval, fill a `draft`, commit the changes of `append`
+ * together with the checkpoint, and then call `committed`.
+ */
+export class Delivery {
+  readonly #outbox: Outbox;
+  readonly #couriers: readonly Courier[];
+
+  static async open(options: DeliveryOptions): Promise<Delivery> {
+    const outbox = new Outbox(options.store);
+    const removed = await outbox.enrol(options.sinks.map(({ name }) => name));
+    for (const [name, { records }] of removed) new SinkReport(name, options).lost(records, "removed");
+    return new Delivery(outbox, options);
+  }
+
+  private constructor(outbox: Outbox, options: DeliveryOptions) {
+    this.#outbox = outbox;
+    this.#couriers = options.sinks.map((sink) => new Courier(sink, outbox, options.limit, options));
+  }
+
+  draft(batch: Names & { readonly time: number }): Draft {
+    return new Draft(batch.time, batch);
+  }
+
+  /** Alters nothing, so a draft whose commit failed can be dropped, or its changes committed later. */
+  append(draft: Draft): Change[] {
+    return this.#outbox.append(draft);
+  }
+
+  /** `snapshot` is called at once, if a sink wants every series, and its result must not change afterwards. */
+  committed(snapshot: () => Snapshot): void {
+    this.#outbox.refresh();
+    const current = this.#couriers.some((courier) => courier.wantsEverySeries) ? snapshot() : undefined;
+    for (const courier of this.#couriers) courier.notify(current);
+  }
+
+  status(): SinkStatus[] {
+    return this.#couriers.map((courier) => courier.status());
+  }
+
+  /** Gives the sinks a few seconds to take what is left. */
+  async close(milliseconds: number = DRAIN_WITHIN_MS): Promise<void> {
+    await Promise.all(this.#couriers.map((courier) => courier.close(milliseconds)));
+  }
+}

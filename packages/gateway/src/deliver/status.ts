@@ -1,0 +1,154 @@
+import { type Attributes, type Log, messageOf } from "@outturn/model";
+import type { OwnMetrics } from "../own-metrics.ts";
+import type { Backlog } from "../store/outbox.ts";
+
+const LONGEST_MESSAGE = 1000;
+
+/** How one sink is doing. The counts are since the gateway started. */
+export interface SinkStatus {
+  readonly name: string;
+  readonly type: string;
+  readonly partition?: string | undefined;
+  /** `dropping` is a sink that refused some or all of its last batch for good. */
+  readonly state: "ok" | "retrying" | "dropping";
+  readonly lag: { readonly batches: number; readonly bytes: number; readonly seconds: number };
+  readonly sent: { readonly batches: number; readonly records: number };
+  readonly retries: number;
+  readonly merged_batches: number;
+  readonly dropped_records: number;
+  readonly last_success: string | null;
+  readonly last_error: { readonly time: string; readonly message: string } | null;
+}
+
+type DropReason = "refused" | "damaged" | "overflow" | "removed";
+
+export interface Reporting {
+  readonly ownMetrics: OwnMetrics;
+  readonly log: Log;
+  readonly partition?: string | undefined;
+}
+
+/** Counts what happens to one sink, and logs when a trouble starts and when it ends. */
+export class SinkReport {
+  readonly #name: string;
+  readonly #reporting: Reporting;
+  readonly #attributes: Attributes;
+  readonly #counts = { batches: 0, records: 0, retries: 0, merged: 0, dropped: 0 };
+  #state: SinkStatus["state"] = "ok";
+  #isMerging = false;
+  #lastSuccess: string | null = null;
+  #lastError: SinkStatus["last_error"] = null;
+
+  constructor(name: string, reporting: Reporting) {
+    this.#name = name;
+    this.#reporting = reporting;
+    const { partition } = reporting;
+    this.#attributes = partition === undefined ? { sink: name } : { sink: name, partition };
+  }
+
+  /** Makes the sink's series known, and returns the function that takes its gauges away again. */
+  watch(backlog: () => Backlog): () => void {
+    this.#countSent(0);
+    this.#countRetries(0);
+    this.#countMerged(0);
+    for (const reason of ["refused", "damaged", "overflow"] as const) this.#countDropped(0, reason);
+    const gauge = (metric: string, description: string, unit: string, read: () => number): (() => void) =>
+      this.#reporting.ownMetrics.gauge(metric, description, unit, () => [[this.#attributes, read()]]);
+    const removals = [
+      gauge("outturn.sink.lag", "Age of the oldest batch that a sink is owed", "s", () => ageOf(backlog())),
+      gauge("outturn.sink.backlog", "Size of the batches that a sink is owed", "By", () => backlog().bytes),
+      gauge("outturn.sink.up", "1 if the last send to a sink worked", "", () => Number(this.#state === "ok")),
+      gauge("outturn.sink.last_error.timestamp", "When a send last failed, or 0", "s", () =>
+        this.#lastError ? Date.parse(this.#lastError.time) / 1000 : 0,
+      ),
+    ];
+    return () => {
+      for (const remove of removals) remove();
+    };
+  }
+
+  sent(records: number): void {
+    this.#counts.batches++;
+    this.#countSent(records);
+    this.#lastSuccess = new Date().toISOString();
+    if (this.#state !== "ok") this.#reporting.log.info(this.#attributes, "sink works again");
+    this.#state = "ok";
+    this.#isMerging = false;
+  }
+
+  failed(error: unknown): void {
+    this.#countRetries(1);
+    this.#enter("retrying", error, "sink failed; its batches are kept and retried");
+  }
+
+  refused(error: unknown, reason: "refused" | "damaged", dropped: number, delivered: number): void {
+    this.#countSent(delivered);
+    this.#countDropped(dropped, reason);
+    this.#enter("dropping", error, "records dropped", { dropped, reason });
+  }
+
+  merged(batches: number, dropped: number): void {
+    this.#countMerged(batches);
+    if (!this.#isMerging) this.#reporting.log.warn(this.#attributes, "sink is far behind; merging its oldest batches");
+    this.#isMerging = true;
+    this.lost(dropped, "overflow");
+  }
+
+  lost(dropped: number, reason: "overflow" | "removed"): void {
+    if (dropped === 0) return;
+    this.#countDropped(dropped, reason);
+    this.#reporting.log.warn({ ...this.#attributes, dropped, reason }, "records dropped");
+  }
+
+  status(type: string, backlog: Backlog): SinkStatus {
+    const { batches, records, retries, merged, dropped } = this.#counts;
+    return {
+      name: this.#name,
+      type,
+      partition: this.#reporting.partition,
+      state: this.#state,
+      lag: { batches: backlog.batches, bytes: backlog.bytes, seconds: ageOf(backlog) },
+      sent: { batches, records },
+      retries,
+      merged_batches: merged,
+      dropped_records: dropped,
+      last_success: this.#lastSuccess,
+      last_error: this.#lastError,
+    };
+  }
+
+  #enter(state: SinkStatus["state"], error: unknown, what: string, fields: object = {}): void {
+    const message = messageOf(error).slice(0, LONGEST_MESSAGE);
+    if (this.#state !== state) this.#reporting.log.warn({ ...this.#attributes, ...fields, error: message }, what);
+    this.#state = state;
+    this.#lastError = { time: new Date().toISOString(), message };
+  }
+
+  #countSent(records: number): void {
+    this.#counts.records += records;
+    this.#count("outturn.sink.sent_records", "Records that a sink took", records);
+  }
+
+  #countRetries(retries: number): void {
+    this.#counts.retries += retries;
+    this.#count("outturn.sink.retries", "Sends that failed and are tried again", retries);
+  }
+
+  #countMerged(batches: number): void {
+    this.#counts.merged += batches;
+    this.#count("outturn.sink.merged_batches", "Batches merged because a sink was far behind", batches);
+  }
+
+  #countDropped(records: number, reason: DropReason): void {
+    this.#counts.dropped += records;
+    this.#count("outturn.sink.dropped_records", "Records that a sink will never get", records, { reason });
+  }
+
+  #count(metric: string, description: string, amount: number, more: Attributes = {}): void {
+    this.#reporting.ownMetrics.counter(metric, description)(amount, { ...this.#attributes, ...more });
+  }
+}
+
+function ageOf({ oldest }: Backlog): number {
+  return oldest === undefined ? 0 : Math.max(0, Date.now() - oldest) / 1000;
+}

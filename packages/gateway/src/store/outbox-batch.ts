@@ -1,0 +1,150 @@
+import { setImmediate } from "node:timers/promises";
+import type { Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
+import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./outbox-page.ts";
+import type { Change, Store } from "./store.ts";
+
+export const HEADERS = "outbox";
+const PAGES = "outbox-pages";
+
+/** What a batch costs beyond its pages, so that the size limit also bounds the number of empty ones. */
+const OVERHEAD_BYTES = 256;
+
+/** A stored batch, apart from its entries. */
+export interface Header {
+  readonly key: string;
+  /** The middle part of its records' ids. */
+  readonly label: string;
+  readonly time: number;
+  readonly since: number;
+  readonly pages: number;
+  readonly records: number;
+  readonly bytes: number;
+  /** The bytes and records of all batches before it, from which a backlog is sized without reading it. */
+  readonly before: { readonly bytes: number; readonly records: number };
+}
+
+export function encodeJson(value: unknown): Uint8Array {
+  return Buffer.from(JSON.stringify(value));
+}
+
+export function decodeJson<T>(bytes: Uint8Array): T {
+  return JSON.parse(new TextDecoder().decode(bytes));
+}
+
+/** A batch in the making. */
+export class Draft implements Entries {
+  readonly time: number;
+  readonly #names: Names;
+  readonly #pages: Uint8Array[] = [];
+  #page: PageWriter | undefined;
+  #records = 0;
+
+  constructor(time: number, names: Names) {
+    this.time = time;
+    this.#names = names;
+  }
+
+  add(series: SeriesValue, increase: number | Histogram): void {
+    if (series.node !== undefined) this.#records++;
+    this.#room().add(series, increase);
+  }
+
+  end(series: SeriesValue): void {
+    this.#room().end(series);
+  }
+
+  health(change: HealthChange): void {
+    this.#records++;
+    this.#room().health(change);
+  }
+
+  /** The batch's header, and the changes that store it. */
+  finish(place: Pick<Header, "key" | "label" | "time" | "since" | "before">): [Header, Change[]] {
+    this.#closePage();
+    const bytes = this.#pages.reduce((sum, page) => sum + page.length, OVERHEAD_BYTES);
+    const header = { ...place, pages: this.#pages.length, records: this.#records, bytes };
+    const pages = this.#pages.map((value, page) => ({ table: PAGES, key: `${header.key}/${page}`, value }));
+    return [header, [{ table: HEADERS, key: header.key, value: encodeJson(header) }, ...pages]];
+  }
+
+  #room(): PageWriter {
+    if (this.#page?.isFull) this.#closePage();
+    this.#page ??= new PageWriter(this.#names);
+    return this.#page;
+  }
+
+  #closePage(): void {
+    if (this.#page) this.#pages.push(this.#page.finish());
+    this.#page = undefined;
+  }
+}
+
+export function deletionOf({ key, pages }: Header): Change[] {
+  const ofPages = Array.from({ length: pages }, (_, page) => ({ table: PAGES, key: `${key}/${page}`, value: null }));
+  return [{ table: HEADERS, key, value: null }, ...ofPages];
+}
+
+/** Thrown for a batch whose stored bytes make no sense. Reading it again cannot help. */
+export class DamagedBatch extends Error {}
+
+/** The descriptions and start times that pages carry. Later ones replace earlier ones. */
+export class KnownNames implements Names {
+  readonly metrics = new Map<string, MetricDescription>();
+  readonly nodes = new Map<string, Batch["nodes"][number]>();
+
+  learn({ metrics, nodes }: Dictionary): void {
+    for (const [metric, described] of metrics) if (described) this.metrics.set(metric, described);
+    for (const [cluster, node, start] of nodes) {
+      if (node !== null) this.nodes.set(JSON.stringify([cluster, node]), { cluster, node, start });
+    }
+  }
+
+  describe(metric: string): MetricDescription | undefined {
+    return this.metrics.get(metric);
+  }
+
+  startOf(cluster: string, node: string): number {
+    return this.nodes.get(JSON.stringify([cluster, node]))?.start ?? 0;
+  }
+}
+
+/** Hands over a stored batch's entries, letting the event loop run between its pages. */
+export async function replay(store: Store, header: Header, entries: Entries, names: KnownNames): Promise<void> {
+  for (let page = 0; page < header.pages; page++) {
+    await setImmediate();
+    const bytes = store.get(PAGES, `${header.key}/${page}`);
+    try {
+      if (!bytes) throw new Error("The page is missing.");
+      names.learn(readPage(bytes, entries));
+    } catch (cause) {
+      throw new DamagedBatch(`Page ${page} of batch ${header.label} in the outbox cannot be read.`, { cause });
+    }
+  }
+}
+
+function recordOf(id: string, time: string, series: SeriesValue, increase: number | Histogram): OutturnRecord {
+  const { type, metric, cluster, node, attributes, value } = series;
+  if (type === "gauge") return { v: 1, id, type, metric, cluster, node, attributes, time, value } as OutturnRecord;
+  return { v: 1, id, type, metric, cluster, node, attributes, time, increase, total: value } as OutturnRecord;
+}
+
+/** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
+export async function readBatch(store: Store, header: Header): Promise<Batch> {
+  const id = `${store.id}:${header.label}`;
+  const [prefix, time] = [`${id}:`, new Date(header.time).toISOString()];
+  const records: OutturnRecord[] = [];
+  const sums: Batch["sums"][number][] = [];
+  const ended: SeriesValue[] = [];
+  const names = new KnownNames();
+  const entries: Entries = {
+    add(series, increase) {
+      if (series.node !== undefined) records.push(recordOf(prefix + records.length, time, series, increase));
+      else sums.push({ ...series, increase: typeof increase === "number" ? increase : increase.count });
+    },
+    end: (series) => ended.push(series),
+    health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
+  };
+  await replay(store, header, entries, names);
+  const [metrics, nodes] = [Object.fromEntries(names.metrics), [...names.nodes.values()]];
+  return { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
+}

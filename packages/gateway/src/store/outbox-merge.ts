@@ -1,0 +1,112 @@
+import { setImmediate } from "node:timers/promises";
+import { type Attributes, addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
+import { DamagedBatch, Draft, type Header, KnownNames, replay } from "./outbox-batch.ts";
+import type { Entries, HealthChange } from "./outbox-page.ts";
+import type { Store } from "./store.ts";
+
+export interface MergeLimits {
+  readonly series: number;
+  readonly healthRecords: number;
+}
+
+/** What a merged batch may hold. It would otherwise grow for as long as a sink is away and nodes come and go. */
+export const MERGE_LIMITS: MergeLimits = { series: 2_000_000, healthRecords: 10_000 };
+
+const ENTRIES_AT_ONCE = 8000;
+
+interface Merged {
+  series: SeriesValue;
+  /** Undefined for a series that only ended. */
+  increase: number | Histogram | undefined;
+  ended: boolean;
+}
+
+function sumOf(a: number | Histogram | undefined, b: number | Histogram): number | Histogram {
+  if (a === undefined) return b;
+  if (typeof a === "object" && typeof b === "object") return addHistograms(a, b);
+  return (typeof a === "number" ? a : a.count) + (typeof b === "number" ? b : b.count);
+}
+
+/** Keeps, for each series, the sum of its increases and its latest value. */
+class Merger implements Entries {
+  readonly series = new Map<string, Merged>();
+  readonly healthChanges: HealthChange[] = [];
+  dropped = 0;
+  readonly #limits: MergeLimits;
+  readonly #byObject = new WeakMap<Attributes, { number: number; attributes: Attributes }>();
+  readonly #byText = new Map<string, { number: number; attributes: Attributes }>();
+
+  constructor(limits: MergeLimits) {
+    this.#limits = limits;
+  }
+
+  add(series: SeriesValue, increase: number | Histogram): void {
+    const merged = this.#update(series, false);
+    if (merged) merged.increase = sumOf(merged.increase, increase);
+    else if (series.node !== undefined) this.dropped++;
+  }
+
+  end(series: SeriesValue): void {
+    this.#update(series, true);
+  }
+
+  health(change: HealthChange): void {
+    if (this.healthChanges.push(change) <= this.#limits.healthRecords) return;
+    this.healthChanges.shift();
+    this.dropped++;
+  }
+
+  #update(latest: SeriesValue, ended: boolean): Merged | undefined {
+    const { number, attributes } = this.#interned(latest.attributes);
+    const { type, metric, cluster, node } = latest;
+    const place = node === undefined ? "" : `/${node}`;
+    const key = [number, type, metric.length, metric, cluster.length, cluster + place].join(" ");
+    const known = this.series.get(key);
+    if (!known && this.series.size >= this.#limits.series) return undefined;
+    const merged = { series: { ...latest, attributes }, increase: known?.increase, ended };
+    this.series.set(key, merged);
+    return merged;
+  }
+
+  /** Each page has objects of its own for the same attributes. */
+  #interned(attributes: Attributes): { number: number; attributes: Attributes } {
+    let set = this.#byObject.get(attributes);
+    if (!set) {
+      const text = JSON.stringify(Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1)));
+      set = this.#byText.get(text) ?? { number: this.#byText.size, attributes };
+      this.#byText.set(text, set);
+      this.#byObject.set(attributes, set);
+    }
+    return set;
+  }
+}
+
+/** One batch in place of several: the counts stay and their times go. Health records stay as they are. */
+export async function mergeBatches(
+  store: Store,
+  headers: Iterable<Header>,
+  limits: MergeLimits,
+  signal: AbortSignal,
+): Promise<{ draft: Draft; dropped: number }> {
+  const merger = new Merger(limits);
+  const names = new KnownNames();
+  let [time, count] = [0, 0];
+  for (const header of headers) {
+    signal.throwIfAborted();
+    time = header.time;
+    await replay(store, header, merger, names).catch((error: unknown) => {
+      if (!(error instanceof DamagedBatch)) throw error;
+      merger.dropped += header.records;
+    });
+    if (++count % 1000 === 0) await setImmediate();
+  }
+
+  const draft = new Draft(time, names);
+  for (const { series, increase, ended } of merger.series.values()) {
+    if (increase !== undefined) draft.add(series, increase);
+    if (ended) draft.end(series);
+    if (++count % ENTRIES_AT_ONCE === 0) await setImmediate();
+  }
+  for (const change of merger.healthChanges) draft.health(change);
+  return { draft, dropped: merger.dropped };
+}

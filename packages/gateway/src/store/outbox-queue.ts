@@ -1,0 +1,98 @@
+import { type Cursor, deletionOfOwn, type Outbox, placeOfMerged } from "./outbox.ts";
+import type { Header } from "./outbox-batch.ts";
+import { MERGE_LIMITS, mergeBatches } from "./outbox-merge.ts";
+
+export interface Merge {
+  readonly batches: number;
+  readonly dropped: number;
+}
+
+/** One sink's view of the outbox. Its moves happen one after another, so a merge never meets an attempt. */
+export class Queue {
+  readonly #outbox: Outbox;
+  readonly #sink: string;
+  #lastMove: Promise<unknown> = Promise.resolve();
+
+  constructor(outbox: Outbox, sink: string) {
+    this.#outbox = outbox;
+    this.#sink = sink;
+  }
+
+  /**
+   * Returns the batch to send, once it is stored as attempted. `done` is the batch that the sink has finished with.
+   * Empty batches are passed over, but for the newest if `wantsEmpty`.
+   */
+  take(done: Header | undefined, wantsEmpty: boolean): Promise<Header | undefined> {
+    return this.#inTurn(async (cursor) => {
+      if (cursor.attempted && cursor.attempted.key !== done?.key) return cursor.attempted;
+      let { merged: attempted, next } = cursor;
+      while (!attempted && next <= this.#outbox.newest) {
+        const header = this.#outbox.header(next++);
+        // Now and then one is taken all the same, so that a long row of them does not hold the event loop.
+        if (header.pages > 0 || next % 1000 === 0 || (wantsEmpty && next > this.#outbox.newest)) attempted = header;
+      }
+      if (attempted || cursor.attempted || next !== cursor.next) {
+        await this.#outbox.move(this.#sink, { attempted, next }, deletionOfOwn(cursor.attempted));
+      }
+      return attempted;
+    });
+  }
+
+  /** Marks a batch as finished without taking the next, which so stays free to be merged. */
+  finish(done: Header): Promise<void> {
+    return this.#inTurn(async (cursor) => {
+      if (cursor.attempted?.key !== done.key) return;
+      await this.#outbox.move(this.#sink, { ...cursor, attempted: undefined }, deletionOfOwn(done));
+    });
+  }
+
+  /** Past the limit, merges the oldest batches until half of it is left, so that merges are rare. */
+  mergeOver(limit: number, signal: AbortSignal): Promise<Merge | undefined> {
+    return this.#inTurn(async (cursor) => {
+      if (this.#outbox.sizeFrom(cursor.next).bytes <= limit) return undefined;
+      const kept = this.#firstThat(cursor.next, (number) => this.#outbox.sizeFrom(number).bytes <= limit / 2);
+      return this.#merge(cursor, kept - 1, signal);
+    });
+  }
+
+  /** Merges the batches from before a time into the first one after it, or else into the newest. */
+  mergeBefore(time: number, signal: AbortSignal): Promise<Merge | undefined> {
+    return this.#inTurn(async (cursor) => {
+      const { newest } = this.#outbox;
+      if (cursor.next > newest || (cursor.merged ?? this.#outbox.header(cursor.next)).time >= time) return undefined;
+      const young = this.#firstThat(cursor.next, (number) => this.#outbox.header(number).time >= time);
+      return this.#merge(cursor, Math.min(young, newest), signal);
+    });
+  }
+
+  /** The first shared batch from which on the test holds, or the number after the newest. */
+  #firstThat(from: number, holds: (number: number) => boolean): number {
+    let [low, high] = [from, this.#outbox.newest + 1];
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      if (holds(middle)) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  async #merge({ attempted, merged, next }: Cursor, last: number, signal: AbortSignal): Promise<Merge> {
+    const outbox = this.#outbox;
+    function* headers(): Iterable<Header> {
+      if (merged) yield merged;
+      for (let number = next; number <= last; number++) yield outbox.header(number);
+    }
+    const { draft, dropped } = await mergeBatches(outbox.store, headers(), MERGE_LIMITS, signal);
+    const { since, before } = merged ?? outbox.header(next);
+    const [header, changes] = draft.finish({ ...placeOfMerged(this.#sink, last), time: draft.time, since, before });
+    const cursor = { attempted, merged: header, next: last + 1 };
+    await outbox.move(this.#sink, cursor, [...deletionOfOwn(merged), ...changes]);
+    return { batches: last - next + 1, dropped };
+  }
+
+  #inTurn<T>(move: (cursor: Cursor) => Promise<T>): Promise<T> {
+    const result = this.#lastMove.then(() => move(this.#outbox.cursorOf(this.#sink)));
+    this.#lastMove = result.catch(() => {});
+    return result;
+  }
+}

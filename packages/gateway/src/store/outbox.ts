@@ -1,0 +1,167 @@
+import { OutturnError } from "@outturn/model";
+import { type Draft, decodeJson, deletionOf, encodeJson, HEADERS, type Header } from "./outbox-batch.ts";
+import type { Change, Store } from "./store.ts";
+
+const CURSORS = "outbox-cursors";
+
+/** No sink can have this name. */
+const HEAD = "/head";
+
+/** Leaves room between two batches for a stale marker after the one and a leading zero before the other. */
+const LEAST_GAP_MS = 4;
+
+/** Bounds the time that one checkpoint spends on clearing a long backlog away. */
+const MOST_DELETIONS = 1000;
+
+/** The end of the outbox: the number and time of the newest batch, and the size of all batches ever. */
+interface Head {
+  readonly number: number;
+  readonly time: number;
+  readonly bytes: number;
+  readonly records: number;
+}
+
+/** A sink's place. It is owed `attempted`, then `merged`, then the shared batches from number `next` on. */
+export interface Cursor {
+  /** Handed to the sink, so it may have arrived. It is only ever sent again as it is. */
+  readonly attempted?: Header | undefined;
+  readonly merged?: Header | undefined;
+  readonly next: number;
+}
+
+export interface Backlog {
+  readonly batches: number;
+  readonly bytes: number;
+  readonly records: number;
+  /** The time of its first batch. */
+  readonly oldest: number | undefined;
+}
+
+function keyOf(number: number): string {
+  return String(number).padStart(16, "0");
+}
+
+const MERGED = "merged-";
+
+/** The key and label of a sink's own copy that ends with the shared batch `last`. It sorts after the shared ones. */
+export function placeOfMerged(sink: string, last: number): Pick<Header, "key" | "label"> {
+  return { key: `${MERGED}${last}-${sink}`, label: `${last}-${sink}` };
+}
+
+/** A merged batch goes when its sink has done with it. A shared one goes when all have, with a checkpoint. */
+export function deletionOfOwn(header: Header | undefined): Change[] {
+  return header?.key.startsWith(MERGED) ? deletionOf(header) : [];
+}
+
+function decoded<T>(bytes: Uint8Array | undefined, what: string): T {
+  try {
+    return decodeJson(bytes ?? new Uint8Array(0));
+  } catch (cause) {
+    throw new OutturnError("OUTTURN_STORE_DAMAGED", `The outbox's ${what} cannot be read.`, { cause });
+  }
+}
+
+/** The batches that some sink is still owed, stored once, and a cursor for each sink. */
+export class Outbox {
+  readonly store: Store;
+  readonly #cursors = new Map<string, Cursor>();
+  #head: Head;
+
+  constructor(store: Store) {
+    this.store = store;
+    this.#head = this.#storedHead();
+    for (const { key, value } of store.range(CURSORS)) {
+      if (key !== HEAD) this.#cursors.set(key, decoded(value, `cursor of the sink ${key}`));
+    }
+  }
+
+  /** The number of the newest batch. */
+  get newest(): number {
+    return this.#head.number;
+  }
+
+  get newestTime(): number {
+    return this.#head.time;
+  }
+
+  /** Starts new sinks at the end. Forgets those no longer named, and returns what each of them was still owed. */
+  async enrol(sinks: readonly string[]): Promise<Map<string, Backlog>> {
+    const removed = [...this.#cursors.keys()].filter((sink) => !sinks.includes(sink));
+    const owed = new Map(removed.map((sink) => [sink, this.backlogOf(sink)]));
+    for (const sink of removed) {
+      const { attempted, merged } = this.cursorOf(sink);
+      await this.move(sink, undefined, [attempted, merged].flatMap(deletionOfOwn));
+    }
+    for (const sink of sinks) if (!this.#cursors.has(sink)) await this.move(sink, { next: this.newest + 1 });
+    return owed;
+  }
+
+  /** The changes that store the draft as the next batch, and clear away what no sink is owed. Alters nothing. */
+  append(draft: Draft): Change[] {
+    const { bytes, records, time: since } = this.#head;
+    const number = this.newest + 1;
+    const time = Math.max(Math.round(draft.time), since + LEAST_GAP_MS);
+    const place = { key: keyOf(number), label: String(number), time, since, before: { bytes, records } };
+    const [header, changes] = draft.finish(place);
+    const head: Head = { number, time, bytes: bytes + header.bytes, records: records + header.records };
+    return [...this.#sweep(), ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];
+  }
+
+  /** Takes note of a batch whose changes have been committed. */
+  refresh(): void {
+    this.#head = this.#storedHead();
+  }
+
+  /** A shared batch that some sink is still owed. */
+  header(number: number): Header {
+    return decoded(this.store.get(HEADERS, keyOf(number)), `batch ${number}`);
+  }
+
+  cursorOf(sink: string): Cursor {
+    return this.#cursors.get(sink) ?? { next: this.newest + 1 };
+  }
+
+  /** Stores a cursor, or with undefined forgets it, in one transaction with `changes`. */
+  async move(sink: string, cursor: Cursor | undefined, changes: readonly Change[] = []): Promise<void> {
+    await this.store.commit([...changes, { table: CURSORS, key: sink, value: cursor ? encodeJson(cursor) : null }]);
+    if (cursor) this.#cursors.set(sink, cursor);
+    else this.#cursors.delete(sink);
+  }
+
+  /** The size of the shared batches from a number on. */
+  sizeFrom(number: number): Backlog {
+    if (number > this.newest) return { batches: 0, bytes: 0, records: 0, oldest: undefined };
+    const { before, time } = this.header(number);
+    const [bytes, records] = [this.#head.bytes - before.bytes, this.#head.records - before.records];
+    return { batches: this.newest - number + 1, bytes, records, oldest: time };
+  }
+
+  backlogOf(sink: string): Backlog {
+    const { attempted, merged, next } = this.cursorOf(sink);
+    const own = [attempted, merged].filter((header) => header !== undefined);
+    const shared = this.sizeFrom(next);
+    return {
+      batches: shared.batches + own.length,
+      bytes: own.reduce((sum, { bytes }) => sum + bytes, shared.bytes),
+      records: own.reduce((sum, { records }) => sum + records, shared.records),
+      oldest: own[0]?.time ?? shared.oldest,
+    };
+  }
+
+  #storedHead(): Head {
+    const bytes = this.store.get(CURSORS, HEAD);
+    return bytes ? decoded(bytes, "end") : { number: 0, time: this.store.createdAt, bytes: 0, records: 0 };
+  }
+
+  #sweep(): Change[] {
+    const cursors = [...this.#cursors.values()];
+    const held = new Set(cursors.map(({ attempted }) => attempted?.key));
+    const firstOwed = Math.min(this.newest + 1, ...cursors.map(({ next }) => next));
+    const changes: Change[] = [];
+    for (const { key, value } of this.store.range(HEADERS, { end: keyOf(firstOwed) })) {
+      if (!held.has(key)) changes.push(...deletionOf(decoded(value, `batch ${key}`)));
+      if (changes.length >= MOST_DELETIONS) break;
+    }
+    return changes;
+  }
+}

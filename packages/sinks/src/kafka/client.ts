@@ -1,0 +1,98 @@
+// The one module that knows kafkajs, which is no longer maintained and has to stay replaceable.
+import { createRequire } from "node:module";
+import { connect, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import type { Log } from "@outturn/model";
+import kafkajs, { type Kafka, type Producer, type SASLOptions } from "kafkajs";
+import type { KafkaConnection } from "../settings.ts";
+
+// kafkajs 2.2.4 re-arms a timer for ever, each millisecond, to look at a queue that is empty. Whatever fills the
+// queue calls this method too, so there is nothing to schedule until then.
+const queue = createRequire(import.meta.url)("kafkajs/src/network/requestQueue/index.js").prototype;
+const schedule = queue.scheduleCheckPendingRequests;
+queue.scheduleCheckPendingRequests = function (this: { pending: unknown[] }): void {
+  if (this.pending.length > 0) schedule.call(this);
+};
+
+export interface KafkaMessage {
+  readonly key: string;
+  readonly value: Buffer;
+}
+
+/** The broker's name for what went wrong, from wherever kafkajs has wrapped it. */
+function typeOf(error: unknown): string | undefined {
+  if (!(error instanceof Error)) return undefined;
+  return (error as { type?: string }).type ?? typeOf(error.cause);
+}
+
+export function isTooLarge(error: unknown): boolean {
+  return ["MESSAGE_TOO_LARGE", "RECORD_LIST_TOO_LARGE"].includes(typeOf(error) ?? "");
+}
+
+/** Also the answer while a broker is creating the topic. */
+export function isUnknownTopic(error: unknown): boolean {
+  return typeOf(error) === "UNKNOWN_TOPIC_OR_PARTITION";
+}
+
+/** Connections to a cluster. After a failure, destroy it and make another: kafkajs does not always recover. */
+export class KafkaClient {
+  readonly #kafka: Kafka;
+  readonly #sockets = new Set<Socket>();
+  #producer: Promise<Producer> | undefined;
+  #destroyed = false;
+
+  constructor({ brokers, clientId, sasl, tls }: KafkaConnection, log: Log) {
+    this.#kafka = new kafkajs.Kafka({
+      brokers,
+      clientId,
+      sasl: sasl as SASLOptions | undefined,
+      connectionTimeout: 10_000,
+      // Enough to try each broker and to follow a change of leader. Longer trouble is the caller's to retry.
+      retry: { retries: brokers.length + 1, initialRetryTime: 50, maxRetryTime: 500 },
+      socketFactory: ({ host, port, onConnect }) => {
+        if (this.#destroyed) throw new Error("The client is closed.");
+        const socket = tls
+          ? connectTls({ host, port, ...tls, servername: tls.servername ?? (isIP(host) ? "" : host) }, onConnect)
+          : connect({ host, port }, onConnect);
+        this.#sockets.add(socket);
+        return socket.setKeepAlive(true, 60_000).once("close", () => this.#sockets.delete(socket));
+      },
+      // Its own logger writes to stdout, among the records. Failures reach the caller as errors anyway.
+      logLevel: kafkajs.logLevel.WARN,
+      logCreator: () => (entry) => log.debug({ broker: entry.log.broker }, `kafkajs: ${entry.log.message}`),
+    });
+  }
+
+  /** Resolves once all in-sync replicas have the messages. Keys are placed as by Kafka's Java client. */
+  async produce(topic: string, messages: readonly KafkaMessage[], compression: "gzip" | "none"): Promise<void> {
+    this.#producer ??= this.#connectProducer();
+    const { GZIP, None } = kafkajs.CompressionTypes;
+    const producer = await this.#producer;
+    await producer.send({
+      topic,
+      messages: [...messages],
+      acks: -1,
+      compression: compression === "gzip" ? GZIP : None,
+    });
+  }
+
+  /** Logs in and asks for the cluster's brokers. */
+  async ping(): Promise<void> {
+    const admin = this.#kafka.admin();
+    await admin.connect();
+    await admin.describeCluster();
+  }
+
+  /** Ends every connection at once. kafkajs's own disconnect would wait for a broker that hangs. */
+  destroy(): void {
+    this.#destroyed = true;
+    for (const socket of this.#sockets) socket.destroy(new Error("The client is closed."));
+  }
+
+  async #connectProducer(): Promise<Producer> {
+    // Not idempotent: after a failed send, kafkajs reuses sequence numbers, and the broker may discard new data.
+    const producer = this.#kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner });
+    await producer.connect();
+    return producer;
+  }
+}

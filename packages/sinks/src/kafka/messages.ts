@@ -1,0 +1,46 @@
+import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
+import { groupBy, nodeKeyOf, OtlpEncoder } from "../otlp/encode.ts";
+import { halves, seriesOf } from "../series.ts";
+import type { KafkaMessage } from "./client.ts";
+
+/** A message and, if it holds several records, the way to make two of it. */
+export interface Parcel extends KafkaMessage {
+  readonly split?: (() => Parcel[]) | undefined;
+}
+
+export type Packer = (records: readonly OutturnRecord[]) => Parcel[];
+
+function keyOf({ cluster, node }: Pick<SeriesValue, "cluster" | "node">): string {
+  return `${cluster}/${node}`;
+}
+
+export function jsonPacker(): Packer {
+  return (records) => records.map((record) => ({ key: keyOf(record), value: Buffer.from(JSON.stringify(record)) }));
+}
+
+/** One export for each node. It holds totals, so that a message that comes twice does no harm. */
+export function otlpPacker(batch: Batch): Packer {
+  const encoder = new OtlpEncoder(batch, "cumulative");
+  const parcelOf = (key: string, list: readonly SeriesValue[]): Parcel => ({
+    key,
+    value: Buffer.from(encoder.encode(list)),
+    split: list.length > 1 ? () => halves(list).map((half) => parcelOf(key, half)) : undefined,
+  });
+  return (records) => {
+    const series = records.flatMap((record) => seriesOf(record, "total") ?? []);
+    return groupBy(series, nodeKeyOf).map((own) => parcelOf(keyOf(own[0]), own));
+  };
+}
+
+/** Kafka's framing of one message, with room to spare. */
+const FRAMING_BYTES = 32;
+
+export function bytesOf(parcels: readonly Parcel[]): number {
+  return parcels.reduce((sum, { key, value }) => sum + Buffer.byteLength(key) + value.length + FRAMING_BYTES, 0);
+}
+
+/** Two parts of what is too large, or none if it is one record. */
+export function partsOf(parcels: readonly Parcel[]): Parcel[][] {
+  if (parcels.length > 1) return halves(parcels);
+  return parcels[0]?.split?.().map((parcel) => [parcel]) ?? [];
+}

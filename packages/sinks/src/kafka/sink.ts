@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Batch, type Log, messageOf } from "@outturn/model";
+import { untilAborted } from "../abort.ts";
+import { Progress } from "../progress.ts";
+import type { KafkaSettings } from "../settings.ts";
+import { PermanentError, type Sink } from "../sink.ts";
+import { isTooLarge, isUnknownTopic, KafkaClient } from "./client.ts";
+import { bytesOf, jsonPacker, otlpPacker, type Parcel, partsOf } from "./messages.ts";
+
+/** kafkajs encodes a request in one go, so this bounds how long it holds the event loop. */
+const RECORDS_AT_ONCE = 1000;
+
+const TOPIC_WAIT = { tries: 10, milliseconds: 200 };
+
+export class KafkaSink implements Sink {
+  readonly #settings: KafkaSettings;
+  readonly #log: Log;
+  readonly #progress = new Progress(() => ({ sent: 0, dropped: 0 }));
+  #client: KafkaClient | undefined;
+
+  constructor(settings: KafkaSettings, log: Log) {
+    this.#settings = settings;
+    this.#log = log;
+  }
+
+  async send(batch: Batch, signal: AbortSignal): Promise<void> {
+    const pack = this.#settings.format === "json" ? jsonPacker() : otlpPacker(batch);
+    const progress = this.#progress.of(batch);
+    while (progress.sent < batch.records.length) {
+      const records = batch.records.slice(progress.sent, progress.sent + RECORDS_AT_ONCE);
+      const dropped = await this.#use((client) => this.#produce(client, pack(records), signal), signal);
+      progress.dropped += dropped;
+      progress.sent += records.length;
+    }
+    this.#progress.finish(batch);
+    const { dropped } = progress;
+    if (dropped === 0) return;
+    throw new PermanentError(`A record is larger than the topic ${this.#settings.topic} allows.`, { dropped });
+  }
+
+  check(signal: AbortSignal): Promise<void> {
+    return this.#use((client) => client.ping(), signal);
+  }
+
+  async close(): Promise<void> {
+    this.#client?.destroy();
+    this.#client = undefined;
+  }
+
+  async #use<T>(work: (client: KafkaClient) => Promise<T>, signal: AbortSignal): Promise<T> {
+    signal.throwIfAborted();
+    this.#client ??= new KafkaClient(this.#settings, this.#log);
+    const client = this.#client;
+    try {
+      return await untilAborted(work(client), signal);
+    } catch (cause) {
+      client.destroy();
+      if (this.#client === client) this.#client = undefined;
+      const { brokers, topic } = this.#settings;
+      throw new Error(`Kafka at ${brokers.join(",")}, topic ${topic}: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /** Returns how many records can never fit. Only the broker knows that, as its limit applies after compression. */
+  async #produce(client: KafkaClient, parcels: readonly Parcel[], signal: AbortSignal): Promise<number> {
+    if (parcels.length === 0) return 0;
+    const isDivisible = parcels.length > 1 || parcels[0]?.split !== undefined;
+    if (!isDivisible || bytesOf(parcels) <= this.#settings.maxBytes) {
+      if (await this.#offer(client, parcels, signal)) return 0;
+      if (!isDivisible) return 1;
+    }
+    let dropped = 0;
+    for (const part of partsOf(parcels)) dropped += await this.#produce(client, part, signal);
+    return dropped;
+  }
+
+  /** False if the broker finds the request too large. */
+  async #offer(client: KafkaClient, parcels: readonly Parcel[], signal: AbortSignal): Promise<boolean> {
+    for (let tries = 1; ; tries++) {
+      try {
+        await client.produce(this.#settings.topic, parcels, this.#settings.compression);
+        return true;
+      } catch (error) {
+        if (isTooLarge(error)) return false;
+        if (!isUnknownTopic(error) || tries === TOPIC_WAIT.tries) throw error;
+        await sleep(TOPIC_WAIT.milliseconds, undefined, { signal });
+      }
+    }
+  }
+}

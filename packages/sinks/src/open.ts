@@ -1,0 +1,78 @@
+import { type Batch, type Log, messageOf, OutturnError } from "@outturn/model";
+import { withDeadline } from "./abort.ts";
+import { filterOf } from "./filter.ts";
+import type { SinksSettings } from "./settings.ts";
+import type { Sink } from "./sink.ts";
+
+const CLOSE_WITHIN_MS = 2000;
+const CHECK_WITHIN_MS = 5000;
+
+/** An open sink, with what its delivery needs to know. */
+export interface NamedSink {
+  readonly name: string;
+  readonly type: string;
+  readonly sink: Sink;
+  /** The deadline of one send, in milliseconds. */
+  readonly timeout: number;
+  readonly filter: (batch: Batch) => Batch;
+}
+
+interface Surroundings {
+  readonly log: Log;
+  /** Where a module's path or package is looked for. */
+  readonly baseDir: string;
+}
+
+// Each is imported on demand, so that nobody pays for a client library that they do not use.
+async function openSink(settings: SinksSettings[string], { log, baseDir }: Surroundings): Promise<Sink> {
+  switch (settings.type) {
+    case "stdout":
+      return new (await import("./stdout/sink.ts")).StdoutSink(settings, process.stdout);
+    case "prometheus":
+      return new (await import("./prometheus/sink.ts")).PrometheusSink(settings, log);
+    case "kafka":
+      return new (await import("./kafka/sink.ts")).KafkaSink(settings, log);
+    case "otlp":
+      return new (await import("./otlp/sink.ts")).OtlpSink(settings);
+    case "module":
+      return (await import("./load-module.ts")).loadModule(settings, baseDir);
+  }
+}
+
+/** Opens all of the sinks or none. The built-in ones connect only when they first send. */
+export async function openSinks(settings: SinksSettings, surroundings: Surroundings): Promise<NamedSink[]> {
+  const sinks: NamedSink[] = [];
+  const faults: string[] = [];
+  for (const [name, own] of Object.entries(settings)) {
+    try {
+      const sink = await openSink(own, surroundings);
+      sinks.push({ name, type: own.type, sink, timeout: own.timeout, filter: filterOf(own.filter) });
+    } catch (error) {
+      faults.push(`sinks.${name}: ${messageOf(error)}`);
+    }
+  }
+  if (faults.length === 0) return sinks;
+  await closeSinks(sinks, surroundings.log);
+  throw new OutturnError("OUTTURN_CONFIG_INVALID", faults.join("\n"));
+}
+
+/** A sink that fails to close, or hangs, is logged and left behind. */
+export async function closeSinks(sinks: readonly NamedSink[], log: Log): Promise<void> {
+  await Promise.all(
+    sinks.map(({ name, sink }) =>
+      withDeadline(CLOSE_WITHIN_MS, () => sink.close?.()).catch((error: unknown) =>
+        log.warn({ sink: name, error: messageOf(error) }, "sink did not close"),
+      ),
+    ),
+  );
+}
+
+/** Whether the sink's receiver answers. Writes no data. */
+export async function checkSink({ sink }: NamedSink): Promise<{ ok: boolean; message: string }> {
+  try {
+    await withDeadline(CHECK_WITHIN_MS, (signal) => sink.check?.(signal));
+    return { ok: true, message: sink.check ? "answers" : "opens, and has no receiver to ask" };
+  } catch (error) {
+    return { ok: false, message: messageOf(error) };
+  }
+}

@@ -1,0 +1,31 @@
+import type { Batch } from "@outturn/model";
+
+/** The store that cut a batch. One sink may serve several, each with one batch under way. */
+export function storeOf(batch: Batch): string {
+  return batch.id.split(":", 1)[0] ?? "";
+}
+
+/**
+ * How far the batch under way has got, so that a retry carries on from there. Without it, a batch that needs
+ * longer than one deadline would never finish. It lives in memory: after a restart the batch is sent whole.
+ */
+export class Progress<State> {
+  readonly #start: () => State;
+  readonly #byStore = new Map<string, { id: string; state: State }>();
+
+  constructor(start: () => State) {
+    this.#start = start;
+  }
+
+  of(batch: Batch): State {
+    const known = this.#byStore.get(storeOf(batch));
+    if (known?.id === batch.id) return known.state;
+    const state = this.#start();
+    this.#byStore.set(storeOf(batch), { id: batch.id, state });
+    return state;
+  }
+
+  finish(batch: Batch): void {
+    this.#byStore.delete(storeOf(batch));
+  }
+}

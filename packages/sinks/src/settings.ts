@@ -1,0 +1,193 @@
+import { basename, extname } from "node:path";
+import { nearest } from "@outturn/model";
+import { clientTls, duration, httpUrl, size, withoutSecrets, written } from "@outturn/model/settings";
+import { z } from "zod";
+
+const pattern = z.union([z.string(), z.number(), z.boolean()]);
+const rules = z
+  .array(
+    z
+      .record(z.string(), z.union([pattern, z.array(pattern).min(1)]))
+      .refine((rule) => Object.keys(rule).length > 0, "A rule needs a key, such as metric or outcome."),
+  )
+  .default([]);
+
+const filter = z.strictObject({
+  include: rules.describe(
+    "Rules, of which a series must fit one. A rule maps metric, type, cluster, node or an attribute to patterns with *.",
+  ),
+  exclude: rules.describe("Rules of the same form. A series that fits one is left out."),
+});
+export type FilterSettings = z.output<typeof filter>;
+
+const everySink = {
+  filter: filter.prefault({}).describe("Which series this sink gets. By default, all."),
+  timeout: duration("10ms", "1h").prefault("30s").describe("The deadline of one attempt to send a batch."),
+};
+
+const headerValue = z.string().regex(/^[\t\x20-\x7e]*$/, "Only printable ASCII fits in a header.");
+
+const overHttp = {
+  headers: z
+    .record(z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/, "This is not a header name."), headerValue)
+    .default({})
+    .describe("Extra request headers. They cannot replace those that the protocol sets."),
+  basicAuth: z
+    .strictObject({
+      username: z.string().describe("The user's name."),
+      password: z.string().describe("The user's password."),
+    })
+    .optional()
+    .describe("Credentials for basic authentication."),
+  bearerToken: headerValue.min(1).optional().describe("A token to send as Authorization: Bearer."),
+  tls: clientTls.optional().describe("Trust and client certificate for an https URL."),
+};
+export type HttpSettings = z.output<z.ZodObject<typeof overHttp>> & { readonly url: string };
+
+function hasOneLogin({ basicAuth, bearerToken }: HttpSettings): boolean {
+  return !(basicAuth && bearerToken);
+}
+const ONE_LOGIN = "Give basicAuth or bearerToken, not both.";
+
+const stdout = z.strictObject({
+  type: z.literal("stdout").describe("Writes records to standard output."),
+  format: z
+    .enum(["auto", "json", "text"])
+    .default("auto")
+    .describe("JSON lines or aligned text. With auto, a terminal gets text."),
+  ...everySink,
+});
+export type StdoutSettings = z.output<typeof stdout>;
+
+const prometheus = z
+  .strictObject({
+    type: z.literal("prometheus").describe("Sends every series by Prometheus remote write."),
+    url: httpUrl.describe("The remote-write endpoint. A URL with no path gets /api/v1/write."),
+    version: z
+      .literal([1, 2])
+      .default(1)
+      .describe("The version of remote write. 2 falls back to 1 if the receiver does not know it."),
+    externalLabels: z
+      .record(
+        z
+          .string()
+          .regex(
+            /^(?!__|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
+            "A label is made of letters, digits and _. job, instance, le, partition and __* are taken.",
+          ),
+        written((text) => {
+          if (text === "") throw new Error("A label cannot be empty.");
+          return text;
+        }),
+      )
+      .default({})
+      .describe("Labels for every series, such as replica for each gateway of a pair."),
+    nativeHistograms: z
+      .boolean()
+      .default(true)
+      .describe("False sends only the count and sum of an exponential histogram, for receivers without native ones."),
+    maxSamples: z.int().min(1).max(20_000).default(5000).describe("The most samples in one request."),
+    maxAge: duration("1s")
+      .prefault("30m")
+      .describe("A backlog older than this is merged into a newer batch, since the receiver would refuse it."),
+    ...overHttp,
+    ...everySink,
+  })
+  .refine(hasOneLogin, ONE_LOGIN);
+export type PrometheusSettings = z.output<typeof prometheus>;
+
+const broker = written((text) => {
+  const port = Number(/^[\w.-]+:(\d{1,5})$/.exec(text)?.[1]);
+  if (port >= 1 && port <= 65_535) return text;
+  throw new Error(`"${withoutSecrets(text)}" is not a broker. Write HOST:PORT, such as localhost:9092.`);
+});
+
+/** The keys that say how to reach a topic, for whatever talks to Kafka. */
+export const kafkaConnection = {
+  brokers: z.array(broker).min(1).describe("Brokers to start from, each HOST:PORT."),
+  topic: z
+    .string()
+    .regex(/^(?!\.\.?$)[\w.-]{1,249}$/, "A topic is made of up to 249 letters, digits, dots, dashes and underscores.")
+    .describe("The topic."),
+  clientId: z.string().min(1).default("outturn").describe("The name by which the brokers know this client."),
+  sasl: z
+    .strictObject({
+      mechanism: z.enum(["plain", "scram-sha-256", "scram-sha-512"]).default("plain").describe("The SASL mechanism."),
+      username: z.string().describe("The user's name."),
+      password: z.string().describe("The user's password."),
+    })
+    .optional()
+    .describe("Credentials for SASL."),
+  tls: clientTls.optional().describe("Turns TLS on. {} trusts the system's certificates."),
+};
+export type KafkaConnection = z.output<z.ZodObject<typeof kafkaConnection>>;
+
+const kafka = z.strictObject({
+  type: z.literal("kafka").describe("Produces to a Kafka topic."),
+  ...kafkaConnection,
+  format: z.enum(["json", "otlp"]).default("json").describe("One JSON record in each message, or OTLP protobuf."),
+  compression: z.enum(["gzip", "none"]).default("gzip").describe("How messages are compressed."),
+  maxBytes: size("1kb", "64mb")
+    .prefault("512kb")
+    .describe("The most bytes in one produce request, before compression. A broker's lower limit is found by trial."),
+  ...everySink,
+});
+export type KafkaSettings = z.output<typeof kafka>;
+
+const otlp = z
+  .strictObject({
+    type: z.literal("otlp").describe("Forwards by OTLP over HTTP, to an OpenTelemetry back end or another gateway."),
+    url: httpUrl.describe("The OTLP endpoint. A URL with no path gets /v1/metrics."),
+    temporality: z
+      .enum(["cumulative", "delta"])
+      .default("cumulative")
+      .describe("The totals of every series, or the increases of those that changed."),
+    compression: z.enum(["gzip", "none"]).default("gzip").describe("How requests are compressed."),
+    ...overHttp,
+    ...everySink,
+  })
+  .refine(hasOneLogin, ONE_LOGIN);
+export type OtlpSettings = z.output<typeof otlp>;
+
+const custom = z.strictObject({
+  type: z.literal("module").describe("Loads a sink of your own."),
+  module: z.string().min(1).describe("A path, or the name of a package installed beside the configuration."),
+  options: z.record(z.string(), z.unknown()).default({}).describe("What the module's default export is called with."),
+  ...everySink,
+});
+export type ModuleSettings = z.output<typeof custom>;
+
+export const sinksSettings = z
+  .record(
+    z.string().regex(/^[a-zA-Z\d][\w.-]{0,63}$/, "A sink's name is up to 64 letters, digits, dots, dashes and _."),
+    z.discriminatedUnion("type", [stdout, prometheus, kafka, otlp, custom], {
+      error: "A sink needs a type: stdout, prometheus, kafka, otlp or module.",
+    }),
+  )
+  .describe("Where records go, by name. A sink keeps its place in the outbox for as long as it keeps its name.");
+export type SinksSettings = z.output<typeof sinksSettings>;
+
+const SPECS: ReadonlyMap<string, string> = new Map([
+  ["stdout", "stdout"],
+  ["prometheus", "prometheus=URL"],
+  ["kafka", "kafka=BROKERS/TOPIC"],
+  ["otlp", "otlp=URL"],
+]);
+
+/** Reads the value of `--sink` into a name and settings, which are yet to be checked by `sinksSettings`. */
+export function sinkOfSpec(spec: string): [name: string, settings: Record<string, unknown>] {
+  const [, type = spec, target] = /^([\w-]+)=(.*)$/s.exec(spec) ?? [];
+  const [, brokers, topic] = /^([^/]+)\/([^/]+)$/.exec(target ?? "") ?? [];
+  if (spec === "stdout") return [type, { type }];
+  if ((type === "prometheus" || type === "otlp") && target) return [type, { type, url: target }];
+  if (type === "kafka" && brokers) return [type, { type, brokers: brokers.split(","), topic }];
+
+  const refusal = `"${withoutSecrets(spec)}" is not a sink.`;
+  if (SPECS.has(type)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);
+  if (target !== undefined) throw new Error(`${refusal} Did you mean ${SPECS.get(nearest(type, SPECS.keys()) ?? "")}?`);
+  if (spec === "" || spec.includes("://")) {
+    throw new Error(`${refusal} Write ${[...SPECS.values()].join(", ")} or a module's path.`);
+  }
+  const name = basename(spec, extname(spec)).replace(/^[^a-zA-Z\d]+|[^\w.-]/g, "");
+  return [name.slice(0, 60) || "module", { type: "module", module: spec }];
+}

@@ -1,0 +1,37 @@
+import type { Batch } from "@outturn/model";
+
+/** Where batches go. The gateway owns queueing, order, retries and time-outs, so a sink only sends. */
+export interface Sink {
+  /**
+   * Resolves once the batch is safe with the receiver. A rejection is retried unless it is a `PermanentError`,
+   * and no sooner than the error's `retryAfter`, in milliseconds, if it has one. `signal` aborts at the deadline.
+   */
+  send(batch: Batch, signal: AbortSignal): Promise<void>;
+  close?(): Promise<void>;
+  /** Rejects unless the receiver answers. Writes no data. */
+  check?(signal: AbortSignal): Promise<void>;
+  /** True asks for `batch.current`, and for a batch each interval even if nothing changed. */
+  readonly everySeries?: boolean;
+  /** Batches older than this many milliseconds are merged into a newer one, for a receiver that refuses old data. */
+  readonly maxAge?: number;
+}
+
+// By name and not by class, because a sink's package may bring its own copy of this module.
+const PERMANENT = Symbol.for("outturn.PermanentError");
+
+/** Says that sending the batch again cannot help. The gateway counts the loss and goes on to the next batch. */
+export class PermanentError extends Error {
+  override readonly name: string = "PermanentError";
+  readonly [PERMANENT] = true;
+  /** How many records were lost, if the rest of the batch arrived. */
+  readonly dropped: number | undefined;
+
+  constructor(message: string, options: ErrorOptions & { readonly dropped?: number } = {}) {
+    super(message, options);
+    this.dropped = options.dropped;
+  }
+}
+
+export function isPermanent(error: unknown): error is PermanentError {
+  return typeof error === "object" && error !== null && PERMANENT in error;
+}

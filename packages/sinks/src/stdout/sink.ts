@@ -1,0 +1,54 @@
+import type { Writable } from "node:stream";
+import { setImmediate } from "node:timers/promises";
+import type { Batch, OutturnRecord } from "@outturn/model";
+import { untilAborted } from "../abort.ts";
+import { Progress } from "../progress.ts";
+import type { StdoutSettings } from "../settings.ts";
+import type { Sink } from "../sink.ts";
+import { textLines } from "./text.ts";
+
+const RECORDS_IN_A_WRITE = 256;
+
+function jsonLines(records: readonly OutturnRecord[]): string {
+  return records.map((record) => `${JSON.stringify(record)}\n`).join("");
+}
+
+/** Hands the stream one write at a time, so what a slow reader has not taken waits in the outbox, not in memory. */
+export class StdoutSink implements Sink {
+  readonly #stream: Writable;
+  readonly #linesOf: (records: readonly OutturnRecord[]) => string;
+  readonly #progress = new Progress(() => ({ written: 0 }));
+  #writing: Promise<void> | undefined;
+
+  constructor({ format }: Pick<StdoutSettings, "format">, stream: Writable & { isTTY?: boolean }) {
+    this.#stream = stream;
+    this.#linesOf = format === "text" || (format === "auto" && stream.isTTY) ? textLines() : jsonLines;
+    // A closed pipe also fails the write, which reports it. With no listener it would end the process.
+    stream.on("error", () => {});
+  }
+
+  async send(batch: Batch, signal: AbortSignal): Promise<void> {
+    const progress = this.#progress.of(batch);
+    while (progress.written < batch.records.length) {
+      signal.throwIfAborted();
+      // A write that outlived its deadline is still under way, and moves its batch on when it ends.
+      this.#writing ??= this.#write(batch, progress).finally(() => {
+        this.#writing = undefined;
+      });
+      await untilAborted(this.#writing, signal);
+      // A write to a file or a terminal ends without a turn of the event loop.
+      await setImmediate();
+    }
+    this.#progress.finish(batch);
+  }
+
+  async #write(batch: Batch, progress: { written: number }): Promise<void> {
+    const records = batch.records.slice(progress.written, progress.written + RECORDS_IN_A_WRITE);
+    await new Promise<void>((resolve, reject) => {
+      this.#stream.write(this.#linesOf(records), (error) =>
+        error ? reject(new Error(`Standard output cannot be written: ${error.message}`)) : resolve(),
+      );
+    });
+    progress.written += records.length;
+  }
+}
