@@ -1,1 +1,4 @@
-export {};
+export type { Abort, Exchange } from "./exchange.ts";
+export { Observer, type ObserverOptions } from "./observer.ts";
+export type { Route } from "./routes/route.ts";
+export { Router, type RouterOptions } from "./routes/router.ts";

@@ -1,0 +1,44 @@
+// The engine's formats other than JSON. Their parsers load on first use, since most sidecars never meet one.
+import { createRequire } from "node:module";
+import type { BodyReader } from "./reader.ts";
+
+const require = createRequire(import.meta.url);
+
+export type Format = "json" | "cbor" | "smile" | "yaml";
+
+/** The format of a media type, vendors' included: `application/vnd.elasticsearch+json; compatible-with=8`. */
+export function formatOf(contentType: string | undefined): Format | undefined {
+  if (contentType === undefined || contentType.startsWith("application/json")) return "json";
+  const name = /^[^;]*[/+](?:x-)?(?:nd)?(json|cbor|smile|yaml)\s*(?:;|$)/i.exec(contentType)?.[1];
+  return name?.toLowerCase() as Format | undefined;
+}
+
+export function parse(format: Format, bytes: Buffer): unknown {
+  switch (format) {
+    case "json":
+      return JSON.parse(bytes.toString());
+    case "cbor":
+      return (require("cbor-x/decode-no-eval") as typeof import("cbor-x")).decode(bytes);
+    case "smile":
+      return (require("smile-js") as { parse(bytes: Uint8Array): unknown }).parse(bytes);
+    case "yaml":
+      return (require("yaml") as typeof import("yaml")).parse(bytes.toString(), { logLevel: "error", uniqueKeys: false });
+  }
+}
+
+/** Holds a whole body, up to a limit, and parses it at its end. */
+export function holding(format: Format, limit: number, onDocument: (document: unknown) => void): BodyReader {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  return {
+    done: false,
+    write(bytes: Buffer): void {
+      size += bytes.length;
+      if (size > limit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
+      pieces.push(Buffer.from(bytes));
+    },
+    end(): void {
+      onDocument(parse(format, Buffer.concat(pieces)));
+    },
+  };
+}

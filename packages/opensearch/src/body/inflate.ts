@@ -1,0 +1,75 @@
+// Inflates a copy of a body. It is synchronous, unlike Node's own streams: so a slow scan slows the sender and
+// needs no queue, a request's action lines are always read before its reply, and nothing is pending at shutdown.
+import { createRequire } from "node:module";
+import type { InflateRaw, Unzip } from "minizlib";
+import type { BodyReader } from "./reader.ts";
+
+const require = createRequire(import.meta.url);
+
+/** Deflate expands about a thousandfold at most, so one step holds about 4 MB at worst. */
+const STEP = 4096;
+
+function hasHeader(first: number): boolean {
+  return first === 0x1f || (first & 0x8f) === 0x08;
+}
+
+class Inflater implements BodyReader {
+  readonly #inner: BodyReader;
+  #room: number;
+  #stream: Unzip | InflateRaw | undefined;
+  #failure: unknown;
+  readonly #pieces: Buffer[] = [];
+
+  constructor(inner: BodyReader, limit: number) {
+    this.#inner = inner;
+    this.#room = limit;
+  }
+
+  get done(): boolean {
+    return this.#inner.done;
+  }
+
+  write(bytes: Buffer): void {
+    try {
+      for (let at = 0; at < bytes.length && !this.done; at += STEP) {
+        this.#stream ??= this.#open(bytes[0] as number);
+        this.#stream.write(bytes.subarray(at, at + STEP));
+        for (const piece of this.#pieces.splice(0)) this.#hand(piece);
+        if (this.#failure) throw this.#failure;
+      }
+    } catch (error) {
+      this.#stream?.close();
+      throw error;
+    }
+  }
+
+  end(): void {
+    this.#stream?.close();
+    this.#inner.end();
+  }
+
+  #hand(piece: Buffer): void {
+    this.#inner.write(piece.subarray(0, this.#room));
+    this.#room = Math.max(-1, this.#room - piece.length);
+    if (this.#room < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
+  }
+
+  #open(first: number): Unzip | InflateRaw {
+    const zlib: typeof import("minizlib") = require("minizlib");
+    // Some senders leave the zlib header off `deflate`, and the engine accepts that.
+    const stream = hasHeader(first) ? new zlib.Unzip({}) : new zlib.InflateRaw({});
+    stream.on("data", (piece) => this.#pieces.push(piece));
+    stream.on("error", (error) => {
+      this.#failure = error;
+    });
+    return stream;
+  }
+}
+
+/** A reader of a body with that Content-Encoding. Throws for one that is not known. */
+export function decoding(encoding: string | undefined, inner: BodyReader, limit: number): BodyReader {
+  const name = encoding?.trim().toLowerCase().replace(/^x-/, "");
+  if (!name || name === "identity") return inner;
+  if (name === "gzip" || name === "deflate") return new Inflater(inner, limit);
+  throw new RangeError("The body's Content-Encoding is neither gzip nor deflate.");
+}

@@ -1,0 +1,190 @@
+import type { Recorder } from "@outturn/instrumentation";
+import {
+  CLIENT_CLOSED,
+  outcomeOfStatus,
+  UPSTREAM_RESET,
+  UPSTREAM_UNREACHABLE,
+  type Verdict,
+  verdictOfRequest,
+} from "@outturn/model";
+import { formatOf, holding } from "./body/formats.ts";
+import { decoding } from "./body/inflate.ts";
+import type { BodyReader, ScanLimits } from "./body/reader.ts";
+import { Scanner } from "./json/scanner.ts";
+import { replay, type Shape } from "./json/shape.ts";
+import { BulkReading } from "./reply/bulk.ts";
+import { ByQueryReading } from "./reply/by-query.ts";
+import { MultiReading } from "./reply/multi.ts";
+import { type CountItems, Reading, ShardsReading } from "./reply/reading.ts";
+import { WriteReading } from "./reply/write.ts";
+import { ActionLineReader } from "./request/action-lines.ts";
+import type { Route } from "./routes/route.ts";
+import { parameterOf, segmentAt } from "./routes/target.ts";
+
+const ABORTS = {
+  client_closed: CLIENT_CLOSED,
+  upstream_unreachable: UPSTREAM_UNREACHABLE,
+  upstream_reset: UPSTREAM_RESET,
+} as const;
+
+export type Abort = keyof typeof ABORTS;
+
+/** What the exchanges of one observer share. */
+export interface Context {
+  readonly recorder: Pick<Recorder, "request" | "item">;
+  readonly limits: ScanLimits;
+  /** A body that mattered could not be read. */
+  unreadable(route: Route, side: "request" | "reply", error: unknown): void;
+}
+
+function readingOf(route: Route, target: string, { recorder }: Context): Reading {
+  if (route.reads === "nothing" || route.reads === "error") return new Reading();
+  if (route.reads === "shards") return new ShardsReading();
+  const count: CountItems = (operation, index, verdict, items) =>
+    recorder.item(route.action, operation, index, verdict, items);
+  const operation = route.operation ?? "index";
+  switch (route.reads) {
+    case "write": {
+      const creates = operation === "index" && parameterOf(target, "op_type") === "create";
+      return new WriteReading(count, creates ? "create" : operation, () => segmentAt(target, route.indexAt));
+    }
+    case "byQuery":
+      return new ByQueryReading(count, operation, segmentAt(target, route.indexAt));
+    case "mget":
+      return new MultiReading(count, "get");
+    case "msearch":
+      return new MultiReading(count, "search");
+    default:
+      return new BulkReading(count);
+  }
+}
+
+/**
+ * One request and its reply. It records the request and each item exactly once, never throws, and keeps no
+ * reference to a chunk. Bodies are given without their transfer coding, and still compressed.
+ */
+export class Exchange {
+  readonly route: Route;
+  readonly #context: Context;
+  readonly #reading: Reading;
+  readonly #isHead: boolean;
+  #request: BodyReader | undefined;
+  #reply: BodyReader | undefined;
+  #replyType: string | undefined;
+  #replyEncoding: string | undefined;
+  /** What is wanted of the reply's body, until its first byte comes. */
+  #shape: Shape | undefined;
+  #readable = true;
+  #counted = false;
+
+  constructor(context: Context, route: Route, method: string, target: string, type?: string, encoding?: string) {
+    const reading = readingOf(route, target, context);
+    this.route = route;
+    this.#context = context;
+    this.#reading = reading;
+    this.#isHead = method === "HEAD";
+    if (!(reading instanceof BulkReading)) return;
+    try {
+      const lines = new ActionLineReader({
+        // The engine refuses a bulk with a wrong Content-Type, such as curl's default. Its lines were still attempts.
+        format: formatOf(type) === "smile" ? "smile" : "json",
+        index: segmentAt(target, route.indexAt),
+        onLine: (line) => reading.line(line),
+      });
+      this.#request = decoding(encoding, lines, context.limits.inflatedLimit);
+    } catch (error) {
+      context.unreadable(route, "request", error);
+    }
+  }
+
+  /** May go on after the reply, and after `end` or `abort`: the late lines of a refused bulk are counted too. */
+  requestBody(chunk: Buffer): void {
+    try {
+      this.#request?.write(chunk);
+    } catch (error) {
+      this.#request = undefined;
+      this.#context.unreadable(this.route, "request", error);
+    }
+  }
+
+  requestEnd(): void {
+    const request = this.#request;
+    this.#request = undefined;
+    request?.end();
+  }
+
+  /** The final head, not a 1xx. */
+  reply(status: number, contentType?: string, contentEncoding?: string): void {
+    if (this.#counted) return;
+    this.#reading.status = status;
+    this.#replyType = contentType;
+    this.#replyEncoding = contentEncoding;
+    this.#shape = this.route.reads === "nothing" ? undefined : this.#reading.shape();
+  }
+
+  replyBody(chunk: Buffer): void {
+    if (chunk.length === 0) return;
+    try {
+      if (this.#shape) this.#openReply(this.#shape);
+      if (this.#reply?.done === false) this.#reply.write(chunk);
+    } catch (error) {
+      this.#giveUp(error);
+    }
+  }
+
+  /** In place of `replyBody`, for a client library that has already parsed the body. */
+  replyValue(body: unknown): void {
+    const shape = this.#shape;
+    this.#shape = undefined;
+    if (shape) replay(body, shape, this.#reading);
+  }
+
+  /** The reply is complete. */
+  end(seconds?: number): void {
+    if (this.#counted) return;
+    try {
+      this.#reply?.end();
+    } catch (error) {
+      this.#giveUp(error);
+    }
+    this.#record(this.#verdict(), true, seconds);
+  }
+
+  abort(cause: Abort, seconds?: number): void {
+    if (!this.#counted) this.#record(ABORTS[cause], false, seconds);
+  }
+
+  #verdict(): Verdict {
+    const status = this.#reading.status;
+    if (this.#isHead) return verdictOfRequest({ status });
+    if (this.route.reads === "nothing") return { status, outcome: outcomeOfStatus(status) };
+    return this.#reading.verdict(this.#readable);
+  }
+
+  #openReply(shape: Shape): void {
+    this.#shape = undefined;
+    const { inflatedLimit, bufferLimit } = this.#context.limits;
+    const reading = this.#reading;
+    const format = formatOf(this.#replyType);
+    if (!format) throw new RangeError("The body's Content-Type is not JSON, CBOR, SMILE or YAML.");
+    const reader =
+      format === "json"
+        ? new Scanner(shape, reading)
+        : holding(format, bufferLimit, (document) => replay(document, shape, reading));
+    this.#reply = decoding(this.#replyEncoding, reader, inflatedLimit);
+  }
+
+  #giveUp(error: unknown): void {
+    this.#reply = undefined;
+    this.#readable = false;
+    if (this.#reading.status < 300) this.#context.unreadable(this.route, "reply", error);
+  }
+
+  #record(verdict: Verdict, replied: boolean, seconds: number | undefined): void {
+    this.#counted = true;
+    this.#reply = undefined;
+    this.#shape = undefined;
+    this.#context.recorder.request(this.route.action, verdict, seconds);
+    this.#reading.settle(verdict, replied);
+  }
+}

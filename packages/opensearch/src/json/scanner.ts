@@ -1,0 +1,289 @@
+// Reads the part of a JSON stream that a shape asks for, split at any byte, in constant memory. It is written by
+// hand because a parser builds every value, and nearly all of a reply is of no interest here. What the shape
+// reaches is checked as JSON.parse would. What it passes over need only close its strings and brackets.
+import { type Fields, type Listener, type Shape } from "./shape.ts";
+import { Templates, viewOf } from "./templates.ts";
+
+/** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
+export const LONGEST_SCALAR = 2048;
+
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const BACKSLASH = 0x5c;
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
+const SPACE = 0x20;
+
+// What comes next.
+const VALUE = 0;
+const VALUE_OR_CLOSE = 1;
+const KEY = 2;
+const KEY_OR_CLOSE = 3;
+const AFTER_KEY = 4;
+const AFTER_VALUE = 5;
+// What is under way.
+const IN_KEY = 6;
+const IN_STRING = 7;
+const IN_WORD = 8;
+const PASSING = 9;
+const PASSING_STRING = 10;
+const DONE = 11;
+
+/** An open object or array that the shape reaches. */
+interface Frame {
+  readonly shape: Shape;
+  /** Absent for an array. */
+  readonly object: Record<string, unknown> | undefined;
+  key: string;
+}
+
+function isBlank(byte: number): boolean {
+  return byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09;
+}
+
+function unexpected(byte: number): SyntaxError {
+  return new SyntaxError(`Byte 0x${byte.toString(16)} is out of place in JSON.`);
+}
+
+export class Scanner {
+  readonly #root: Shape;
+  readonly #listener: Listener;
+  readonly #frames: Frame[] = [];
+  #state = VALUE;
+  /** The shape of the value that comes next or is under way, if it is wanted. */
+  #wanted: Shape | undefined;
+  #documents = 0;
+  /** The last chunk ended between a backslash and the character after it. */
+  #escaped = false;
+  /** The string under way is ASCII with no escapes. */
+  #plain = true;
+  /** The start of a scalar, from earlier chunks, one character for each byte. */
+  #begun = "";
+  /** How many brackets are open in the value being passed over, and what stands in for it. */
+  #depth = 0;
+  #passed: unknown;
+  #templates: Templates<unknown> | undefined;
+  /** Where in this chunk the element under way began, or -1. */
+  #elementStart = -1;
+
+  constructor(shape: Shape, listener: Listener) {
+    this.#root = shape;
+    this.#wanted = shape;
+    this.#listener = listener;
+  }
+
+  /** The listener has had enough, so the rest need not be written. */
+  get done(): boolean {
+    return this.#state === DONE;
+  }
+
+  /** Takes the next bytes, and keeps no reference to them. Throws a SyntaxError if they are not JSON. */
+  write(bytes: Buffer): void {
+    this.#elementStart = -1;
+    for (let at = 0; at < bytes.length && this.#state !== DONE; ) {
+      const state = this.#state;
+      if (state >= PASSING) at = this.#pass(bytes, at);
+      else if (state === IN_WORD) at = this.#word(bytes, at);
+      else if (state >= IN_KEY) at = this.#string(bytes, at);
+      else if (isBlank(bytes[at] as number)) at++;
+      else at = this.#token(bytes, at);
+    }
+  }
+
+  /** Throws a SyntaxError unless the bytes so far were one or more whole documents. */
+  end(): void {
+    if (this.#state === IN_WORD) this.write(Buffer.from(" "));
+    if (this.#state === DONE || (this.#state === VALUE && this.#frames.length === 0 && this.#documents > 0)) return;
+    throw new SyntaxError("The JSON ends early.");
+  }
+
+  #token(bytes: Buffer, at: number): number {
+    const byte = bytes[at] as number;
+    const state = this.#state;
+    const frame = this.#frames[this.#frames.length - 1];
+    const mayClose = state === AFTER_VALUE || state === KEY_OR_CLOSE || state === VALUE_OR_CLOSE;
+    if (frame && mayClose && byte === (frame.object ? CLOSE_OBJECT : CLOSE_ARRAY)) {
+      this.#close(frame, bytes, at + 1);
+    } else if (state <= VALUE_OR_CLOSE) {
+      return this.#beginValue(frame, bytes, at);
+    } else if (state <= KEY_OR_CLOSE && byte === QUOTE) {
+      this.#state = IN_KEY;
+    } else if (state === AFTER_KEY && byte === COLON) {
+      this.#state = VALUE;
+    } else if (state === AFTER_VALUE && byte === COMMA) {
+      this.#state = frame?.object ? KEY : VALUE;
+    } else {
+      throw unexpected(byte);
+    }
+    return at + 1;
+  }
+
+  #beginValue(parent: Frame | undefined, bytes: Buffer, at: number): number {
+    const byte = bytes[at] as number;
+    if (parent && !parent.object) {
+      this.#wanted = parent.shape.each;
+      if (parent.shape.names && byte === OPEN_OBJECT) {
+        this.#templates ??= new Templates(parent.shape.names);
+        const end = this.#matchElements(this.#templates, bytes, at);
+        if (end > at) return end;
+        this.#elementStart = at;
+      }
+    }
+    const shape = this.#wanted;
+    if (byte === OPEN_OBJECT && shape?.fields) {
+      this.#frames.push({ shape, object: {}, key: "" });
+      this.#state = KEY_OR_CLOSE;
+    } else if (byte === OPEN_ARRAY && shape?.each) {
+      this.#frames.push({ shape, object: undefined, key: "" });
+      this.#state = VALUE_OR_CLOSE;
+    } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
+      this.#passed = shape && (byte === OPEN_OBJECT ? {} : []);
+      this.#depth = 1;
+      this.#state = PASSING;
+    } else if (byte === QUOTE) {
+      this.#state = shape ? IN_STRING : PASSING_STRING;
+    } else {
+      this.#state = IN_WORD;
+      return at;
+    }
+    return at + 1;
+  }
+
+  /** Takes as many elements as fit a template, and returns where the last of them ends. */
+  #matchElements(templates: Templates<unknown>, bytes: Buffer, start: number): number {
+    const view = viewOf(bytes);
+    let element: unknown;
+    let count = 0;
+    let end = start;
+    for (let at = start; ; ) {
+      const next = templates.match(bytes, view, at);
+      if (next < 0) break;
+      if (templates.matched !== element) {
+        if (count > 0) this.#listener.elements(element, count);
+        element = templates.matched;
+        count = 0;
+      }
+      count++;
+      end = next;
+      if (end >= bytes.length || bytes[end] !== COMMA) break;
+      at = end + 1;
+      while (at < bytes.length && isBlank(bytes[at] as number)) at++;
+    }
+    if (count > 0) {
+      this.#listener.elements(element, count);
+      this.#state = AFTER_VALUE;
+    }
+    return end;
+  }
+
+  #close(frame: Frame, bytes: Buffer, end: number): void {
+    this.#frames.pop();
+    if (this.#elementStart >= 0 && this.#frames[this.#frames.length - 1]?.shape.names) {
+      this.#templates?.learn(bytes, this.#elementStart, end, frame.object);
+      this.#elementStart = -1;
+    }
+    this.#wanted = frame.shape;
+    this.#endValue(frame.object ?? []);
+  }
+
+  #endValue(value: unknown): void {
+    const frame = this.#frames[this.#frames.length - 1];
+    this.#state = AFTER_VALUE;
+    if (!frame) {
+      // A streaming bulk answers with one document after another.
+      this.#documents++;
+      this.#state = VALUE;
+      this.#wanted = this.#root;
+      this.#listener.document(value);
+    } else if (!frame.object) {
+      this.#listener.elements(value, 1);
+    } else if (this.#wanted) {
+      frame.object[frame.key] = value;
+      if (this.#frames.length > 1 || !this.#listener.enough(frame.object as Fields)) return;
+      this.#state = DONE;
+      this.#listener.document(frame.object);
+    }
+  }
+
+  #keep(bytes: Buffer, start: number, end: number): string {
+    const room = LONGEST_SCALAR + 1 - this.#begun.length;
+    return this.#begun + bytes.toString("latin1", start, Math.min(end, start + room));
+  }
+
+  #string(bytes: Buffer, start: number): number {
+    let at = this.#escaped ? start + 1 : start;
+    for (; at < bytes.length; at++) {
+      const byte = bytes[at] as number;
+      if (byte === QUOTE) break;
+      if (byte === BACKSLASH) at++;
+      else if (byte >= SPACE && byte < 0x80) continue;
+      this.#plain = false;
+    }
+    this.#escaped = at > bytes.length;
+    let text = this.#keep(bytes, start, at);
+    if (at >= bytes.length) {
+      this.#begun = text;
+      return at;
+    }
+    if (text.length > LONGEST_SCALAR) text = "";
+    else if (!this.#plain) text = JSON.parse(`"${Buffer.from(text, "latin1").toString()}"`);
+    this.#begun = "";
+    this.#plain = true;
+    if (this.#state === IN_STRING) {
+      this.#endValue(text);
+    } else {
+      const frame = this.#frames[this.#frames.length - 1] as Frame;
+      frame.key = text;
+      this.#wanted = frame.shape.fields?.get(text);
+      this.#state = AFTER_KEY;
+    }
+    return at + 1;
+  }
+
+  /** A number, true, false or null. */
+  #word(bytes: Buffer, start: number): number {
+    let at = start;
+    for (; at < bytes.length; at++) {
+      const byte = bytes[at] as number;
+      if (byte === COMMA || byte === CLOSE_OBJECT || byte === CLOSE_ARRAY || byte <= SPACE) break;
+    }
+    this.#begun = this.#keep(bytes, start, at);
+    if (at < bytes.length) {
+      const text = this.#begun;
+      this.#begun = "";
+      this.#endValue(JSON.parse(text));
+    }
+    return at;
+  }
+
+  #pass(bytes: Buffer, start: number): number {
+    const end = bytes.length;
+    let at = this.#escaped ? start + 1 : start;
+    let depth = this.#depth;
+    let inString = this.#state === PASSING_STRING;
+    while (at < end) {
+      const byte = bytes[at++] as number;
+      if (inString) {
+        if (byte === BACKSLASH) at++;
+        if (byte !== QUOTE) continue;
+        inString = false;
+      } else if (byte === QUOTE) {
+        inString = true;
+        continue;
+      } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
+        depth++;
+      } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
+        depth--;
+      }
+      if (depth === 0) break;
+    }
+    this.#escaped = at > end;
+    this.#depth = depth;
+    if (inString || depth > 0) this.#state = inString ? PASSING_STRING : PASSING;
+    else this.#endValue(this.#passed);
+    return at;
+  }
+}

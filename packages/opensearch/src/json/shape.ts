@@ -1,0 +1,51 @@
+/**
+ * The part of a JSON value that is wanted. A scalar is kept wherever the shape reaches. An object keeps only
+ * the named fields, and an array keeps nothing: with `each`, its elements are handed over one at a time.
+ */
+export interface Shape {
+  readonly fields?: ReadonlyMap<string, Shape>;
+  readonly each?: Shape;
+  /** The elements are small and much alike, so it pays to match them against templates. Holds every name read. */
+  readonly names?: ReadonlySet<string>;
+}
+
+export const SCALAR: Shape = {};
+
+export function fields(wanted: Readonly<Record<string, Shape>>): Shape {
+  return { fields: new Map(Object.entries(wanted)) };
+}
+
+/** Every field name in a shape, at any depth. */
+export function namesIn(shape: Shape): Set<string> {
+  return new Set([...(shape.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
+}
+
+/** An array whose elements are much alike. */
+export function alike(each: Shape): Shape {
+  return { each, names: namesIn(each) };
+}
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+export function asFields(value: unknown): Fields | undefined {
+  return typeof value === "object" && value !== null && !Array.isArray(value) ? (value as Fields) : undefined;
+}
+
+/** Receives what a shape asks for, from bytes or from a value that is already parsed. */
+export interface Listener {
+  /** `count` elements in a row, of an array with `each`, that read the same. They may share one object. */
+  elements(element: unknown, count: number): void;
+  /** A whole document, after its elements. */
+  document(document: unknown): void;
+  /** Asked as each top-level field ends. True ends the scan, and what was read so far is the document. */
+  enough(document: Fields): boolean;
+}
+
+/** Tells a listener of a parsed document. Shapes have their `each` on a top-level field. */
+export function replay(document: unknown, shape: Shape, listener: Listener): void {
+  for (const [name, { each }] of shape.fields ?? []) {
+    const elements = each && asFields(document)?.[name];
+    if (Array.isArray(elements)) for (const element of elements) listener.elements(element, 1);
+  }
+  listener.document(document);
+}

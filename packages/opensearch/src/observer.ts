@@ -1,0 +1,38 @@
+import type { Log } from "@outturn/model";
+import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
+import { type Context, Exchange } from "./exchange.ts";
+import { Router, type RouterOptions } from "./routes/router.ts";
+
+export interface ObserverOptions extends RouterOptions {
+  readonly recorder: Context["recorder"];
+  readonly scan?: Partial<ScanLimits> | undefined;
+  readonly log?: Pick<Log, "warn"> | undefined;
+}
+
+/** Turns traffic into counts. All of it is synchronous: when an exchange ends, its counts are in the recorder. */
+export class Observer {
+  readonly #router: Router;
+  readonly #context: Context;
+
+  constructor({ recorder, scan, log, ...routing }: ObserverOptions) {
+    const warned = new Set<string>();
+    this.#router = new Router(routing);
+    this.#context = {
+      recorder,
+      limits: { ...DEFAULT_LIMITS, ...scan },
+      unreadable({ action }, side, error): void {
+        // A parser's message may quote a document, so only our own, which are RangeErrors, are logged.
+        const cause = error instanceof RangeError ? error.message : "The body is malformed.";
+        if (warned.has(side + cause) || warned.size >= 20) return;
+        warned.add(side + cause);
+        log?.warn({ action: action.name, side, cause }, "A body was relayed but not read. This is logged once.");
+      },
+    };
+  }
+
+  /** `target` is the request's raw target, with its query. */
+  begin(method: string, target: string, contentType?: string, contentEncoding?: string): Exchange {
+    const route = this.#router.match(method, target);
+    return new Exchange(this.#context, route, method, target, contentType, contentEncoding);
+  }
+}

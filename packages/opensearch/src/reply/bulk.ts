@@ -1,0 +1,109 @@
+import { isFailure, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
+import { alike, asFields, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { type ActionLine, WRITES, type Write } from "../request/action-lines.ts";
+import { Unanswered } from "../request/unanswered.ts";
+import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf, wordOf } from "./fields.ts";
+import { type CountItems, Reading, verdictOfUnseen } from "./reading.ts";
+
+const ITEM = fields({
+  _index: SCALAR,
+  status: SCALAR,
+  result: SCALAR,
+  error: fields({ type: SCALAR, index: SCALAR }),
+  _shards: SHARDS,
+  failure_store: SCALAR,
+});
+
+const SHAPE = fields({
+  error: ERROR,
+  errors: SCALAR,
+  items: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))),
+});
+
+/** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */
+export class BulkReading extends Reading {
+  readonly #count: CountItems;
+  readonly #lines = new Unanswered();
+  #itemFailures = false;
+  #shardFailures = false;
+  /** The reply has an `errors` field, and so says whether any item failed. */
+  #summed = false;
+  /** Some item came without a word on how it ended. */
+  #masked = false;
+  /** The verdict of every line that is left or still to come, once the request has been counted. */
+  #rest: Verdict | undefined;
+
+  constructor(count: CountItems) {
+    super();
+    this.#count = count;
+  }
+
+  line(line: ActionLine): void {
+    if (this.#rest) this.#count(line.operation, line.index, this.#rest, 1);
+    else this.#lines.add(line);
+  }
+
+  override shape(): Shape {
+    return SHAPE;
+  }
+
+  override elements(element: unknown, count: number): void {
+    const holder = asFields(element);
+    for (const operation of WRITES) {
+      const item = asFields(holder?.[operation]);
+      if (!item) continue;
+      this.#items(operation, item, count);
+      return;
+    }
+  }
+
+  override document(document: unknown): void {
+    super.document(document);
+    const top = this.top;
+    this.#summed ||= typeof top?.errors === "boolean";
+    // In a streaming bulk, a batch that fails as a whole is a document with an error, after the 200.
+    this.#itemFailures ||= top?.errors === true || errorOf(top?.error).failed === true;
+  }
+
+  protected override facts(): Partial<RequestFacts> {
+    return { itemFailures: this.#itemFailures, shardFailures: this.#shardFailures };
+  }
+
+  override verdict(readable: boolean): Verdict {
+    const verdict = super.verdict(readable);
+    // Here a 404 is never a plain "not found": nothing was written.
+    if (verdict.status === 404 && verdict.outcome === "success") return { status: 404, outcome: "client_error" };
+    const hidden = !this.#summed && (this.#masked || !this.#lines.isEmpty);
+    return hidden && verdict.outcome === "success" && verdict.status < 300 ? unknownVerdict(verdict.status, "filtered") : verdict;
+  }
+
+  override settle(verdict: Verdict, replied: boolean): void {
+    const filtered = replied && verdict.status < 300 && verdict.outcome !== "unknown";
+    const rest = filtered ? unknownVerdict(verdict.status, "filtered") : verdictOfUnseen(verdict, replied);
+    this.#rest = rest;
+    this.#lines.drain((operation, index, count) => this.#count(operation, index, rest, count));
+  }
+
+  #items(operation: Write, item: Fields, count: number): void {
+    const { failed = false, errorType } = errorOf(item.error);
+    const status = statusOf(item.status);
+    const result = wordOf(item.result);
+    const failureStore = item.failure_store === "used";
+    const told = failed || failureStore || status !== undefined || result !== undefined;
+    const verdict = told
+      ? verdictOfItem({ status, failed, errorType, result, failureStore })
+      : unknownVerdict(this.status, "filtered");
+    this.#masked ||= !told;
+    this.#itemFailures ||= isFailure(verdict.outcome);
+    this.#shardFailures ||= hasShardFailures(item);
+
+    const own = textOf(item._index);
+    const blamed = textOf(asFields(item.error)?.index);
+    // Every item has a status and an index. So if a filter kept either, it kept the item's place as well.
+    const inPlace = status !== undefined || own !== undefined;
+    const report = (_: Write, asked: string | undefined, lines: number): void =>
+      this.#count(operation, own ?? (inPlace ? (asked ?? blamed) : (blamed ?? asked)), verdict, lines);
+    if (inPlace) this.#lines.answerNext(operation, failed, count, report);
+    else this.#lines.answerAny(operation, blamed, count, report);
+  }
+}

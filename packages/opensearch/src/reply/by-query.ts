@@ -1,0 +1,71 @@
+import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
+import { asFields, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { countOf, ERROR, errorOf, statusOf, textOf } from "./fields.ts";
+import { type CountItems, Reading } from "./reading.ts";
+
+/** The reply's totals, and the result that each stands for. */
+const TOTALS = { created: "created", updated: "updated", deleted: "deleted", noops: "noop" };
+
+const SHAPE = fields({
+  ...Object.fromEntries(Object.keys(TOTALS).map((total) => [total, SCALAR])),
+  error: ERROR,
+  timed_out: SCALAR,
+  version_conflicts: SCALAR,
+  failures: { each: fields({ index: SCALAR, status: SCALAR, cause: ERROR, reason: ERROR }) },
+});
+
+const CONFLICT = verdictOfItem({ status: 409, errorType: "version_conflict_engine_exception" });
+
+/** A reindex, an update by query or a delete by query. Its status is the highest among its failures. */
+export class ByQueryReading extends Reading {
+  readonly #count: CountItems;
+  readonly #operation: Operation;
+  readonly #index: string | undefined;
+  #worst: Verdict | undefined;
+  #listedConflicts = 0;
+  #itemFailures = false;
+  #shardFailures = false;
+
+  constructor(count: CountItems, operation: Operation, pathIndex: string | undefined) {
+    super();
+    this.#count = count;
+    this.#operation = operation;
+    this.#index = pathIndex && /^_all$|[*,]/.test(pathIndex) ? undefined : pathIndex;
+  }
+
+  override shape(): Shape {
+    return SHAPE;
+  }
+
+  override elements(element: unknown, count: number): void {
+    const failure = asFields(element);
+    if (!failure) return;
+    // A document that was not written has a `cause`. A shard that could not be searched has a `reason`.
+    const ofShard = failure.cause === undefined && failure.reason !== undefined;
+    const { errorType } = errorOf(failure.cause ?? failure.reason);
+    const verdict = verdictOfItem({ status: statusOf(failure.status), failed: true, errorType });
+    if (verdict.status > (this.#worst?.status ?? 0)) this.#worst = verdict;
+    if (verdict.status === 409) this.#listedConflicts += count;
+    this.#shardFailures ||= ofShard;
+    this.#itemFailures ||= !ofShard;
+    this.#count(ofShard ? "search" : this.#operation, textOf(failure.index) ?? this.#index, verdict, count);
+  }
+
+  protected override facts(top: Fields): Partial<RequestFacts> {
+    return {
+      ...(this.#worst && { failed: true, errorType: this.#worst.reason }),
+      itemFailures: this.#itemFailures || countOf(top.version_conflicts) > 0,
+      timedOut: top.timed_out === true,
+      shardFailures: this.#shardFailures,
+    };
+  }
+
+  override settle(): void {
+    const add = (verdict: Verdict, count: number): void => {
+      if (count > 0) this.#count(this.#operation, this.#index, verdict, count);
+    };
+    for (const [total, result] of Object.entries(TOTALS)) add(verdictOfItem({ result }), countOf(this.top?.[total]));
+    // With `conflicts=proceed`, conflicts are summed and not listed.
+    add(CONFLICT, countOf(this.top?.version_conflicts) - this.#listedConflicts);
+  }
+}

@@ -1,0 +1,53 @@
+import { isFailure, type RequestFacts, unknownVerdict, verdictOfItem } from "@outturn/model";
+import { asFields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf } from "./fields.ts";
+import { type CountItems, Reading } from "./reading.ts";
+
+const SHAPES = {
+  get: fields({ error: ERROR, docs: { each: fields({ _index: SCALAR, found: SCALAR, error: ERROR }) } }),
+  search: fields({
+    error: ERROR,
+    responses: { each: fields({ status: SCALAR, timed_out: SCALAR, _shards: SHARDS, error: ERROR }) },
+  }),
+};
+
+/** An mget or an msearch: a list of replies, each of which may have failed. */
+export class MultiReading extends Reading {
+  readonly #count: CountItems;
+  readonly #operation: "get" | "search";
+  #itemFailures = false;
+  #timedOut = false;
+  #shardFailures = false;
+
+  constructor(count: CountItems, operation: "get" | "search") {
+    super();
+    this.#count = count;
+    this.#operation = operation;
+  }
+
+  override shape(): Shape {
+    return SHAPES[this.#operation];
+  }
+
+  override elements(element: unknown, count: number): void {
+    const item = asFields(element);
+    if (!item) return;
+    const facts = {
+      ...errorOf(item.error),
+      status: statusOf(item.status),
+      found: typeof item.found === "boolean" ? item.found : undefined,
+      timedOut: item.timed_out === true,
+      shardFailures: hasShardFailures(item),
+    };
+    const told = facts.failed || (facts.status ?? facts.found ?? item.timed_out ?? item._shards) !== undefined;
+    const verdict = told ? verdictOfItem(facts) : unknownVerdict(this.status, "filtered");
+    this.#itemFailures ||= verdict.outcome !== "partial" && isFailure(verdict.outcome);
+    this.#timedOut ||= facts.timedOut;
+    this.#shardFailures ||= facts.shardFailures;
+    this.#count(this.#operation, textOf(item._index), verdict, count);
+  }
+
+  protected override facts(): Partial<RequestFacts> {
+    return { itemFailures: this.#itemFailures, timedOut: this.#timedOut, shardFailures: this.#shardFailures };
+  }
+}

@@ -1,0 +1,78 @@
+import {
+  type Operation,
+  type RequestFacts,
+  UPSTREAM_UNREACHABLE,
+  unknownVerdict,
+  type Verdict,
+  verdictOfRequest,
+} from "@outturn/model";
+import { asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/shape.ts";
+import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
+
+export type CountItems = (operation: Operation, index: string | undefined, verdict: Verdict, count: number) => void;
+
+const ERROR_ONLY = fields({ error: ERROR });
+const SEARCH = fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS });
+const NOTHING: Fields = {};
+
+/** What one reply means. This one knows only the status and the error's type; each kind of reply adds to it. */
+export class Reading implements Listener {
+  /** The reply's status, once its head has come. */
+  status = 0;
+  /** The last whole document of the reply. */
+  protected top: Fields | undefined;
+
+  /** What is wanted of the body, if anything. */
+  shape(): Shape | undefined {
+    return this.status < 400 ? undefined : ERROR_ONLY;
+  }
+
+  elements(_element: unknown, _count: number): void {}
+
+  document(document: unknown): void {
+    this.top = asFields(document);
+  }
+
+  enough(_document: Fields): boolean {
+    return false;
+  }
+
+  /** The request's verdict, once the reply is complete. */
+  verdict(readable: boolean): Verdict {
+    const status = this.status;
+    const top = readable ? this.top : undefined;
+    // A failure's status speaks for itself. An unreadable 404 is not known to be a plain "not found".
+    if (status >= 400) return verdictOfRequest({ status, failed: true, ...(top && errorOf(top.error)), ...this.facts(top ?? NOTHING) });
+    if (status >= 300 || !this.shape()) return verdictOfRequest({ status });
+    return top ? verdictOfRequest({ status, ...this.facts(top) }) : unknownVerdict(status, "unreadable");
+  }
+
+  /** Counts the items that the reply did not list. `replied` is false if the exchange broke off. */
+  settle(_verdict: Verdict, _replied: boolean): void {}
+
+  protected facts(_top: Fields): Partial<RequestFacts> {
+    return NOTHING;
+  }
+}
+
+/** The verdict of a write that no reply speaks for. It is the request's only if nothing can have been carried out. */
+export function verdictOfUnseen(request: Verdict, replied: boolean): Verdict {
+  if (request === UPSTREAM_UNREACHABLE || request.outcome === "unknown") return request;
+  return replied && request.status >= 400 ? request : unknownVerdict(request.status, "unreadable");
+}
+
+/** A search or a broadcast, which answers 200 as long as one shard did. */
+export class ShardsReading extends Reading {
+  override shape(): Shape {
+    return SEARCH;
+  }
+
+  /** Both fields come before the hits, which are then neither scanned nor inflated. */
+  override enough(document: Fields): boolean {
+    return document.timed_out !== undefined && document._shards !== undefined;
+  }
+
+  protected override facts(top: Fields): Partial<RequestFacts> {
+    return { timedOut: top.timed_out === true, shardFailures: hasShardFailures(top) };
+  }
+}

@@ -1,0 +1,128 @@
+// Reads the action lines of a bulk request as it streams. Documents are passed over, never parsed or held.
+import type { Operation } from "@outturn/model";
+import { type Format, parse } from "../body/formats.ts";
+import type { BodyReader } from "../body/reader.ts";
+import { asFields } from "../json/shape.ts";
+import { Templates, viewOf } from "../json/templates.ts";
+
+/** An id has at most 512 bytes and an index name 255, so only a mistake is longer. */
+const LONGEST_LINE = 16 * 1024;
+
+export const WRITES = ["index", "create", "update", "delete"] as const satisfies readonly Operation[];
+export type Write = (typeof WRITES)[number];
+
+const NAMES: ReadonlySet<string> = new Set([...WRITES, "_index", "op_type", "opType"]);
+
+export interface ActionLine {
+  readonly operation: Write;
+  /** The line's own `_index`, else the one in the request's path. */
+  readonly index: string | undefined;
+  /** Only with `details`. */
+  readonly id?: string | undefined;
+  readonly routing?: string | undefined;
+}
+
+export interface ActionLineOptions {
+  readonly format: Format;
+  /** The index in the request's path. */
+  readonly index: string | undefined;
+  /** Read each line's id and routing as well. That parses every line, which is several times slower. */
+  readonly details?: boolean;
+  /** An action line was read. Without `details`, lines that read the same may share one object. */
+  onLine(line: ActionLine): void;
+  /** The item of the last line is complete. `bytes` covers its one or two lines. */
+  onItem?(line: ActionLine, bytes: number): void;
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === "string" ? value : typeof value === "number" ? String(value) : undefined;
+}
+
+export class ActionLineReader implements BodyReader {
+  readonly done = false;
+  readonly #options: ActionLineOptions;
+  readonly #separator: number;
+  readonly #templates: Templates<ActionLine> | undefined;
+  /** The start of an action line, from earlier chunks. */
+  #begun: Buffer | undefined;
+  /** The line whose document is being passed over. */
+  #open: ActionLine | undefined;
+  #bytes = 0;
+
+  constructor(options: ActionLineOptions) {
+    const { format, details } = options;
+    if (format !== "json" && format !== "smile") throw new RangeError("A bulk request is JSON or SMILE.");
+    this.#options = options;
+    this.#separator = format === "json" ? 0x0a : 0xff;
+    this.#templates = format === "json" && !details ? new Templates(NAMES) : undefined;
+  }
+
+  write(bytes: Buffer): void {
+    const view = viewOf(bytes);
+    for (let at = 0; at < bytes.length; ) {
+      const templates = this.#open || this.#begun ? undefined : this.#templates;
+      const matchEnd = templates ? templates.match(bytes, view, at) : -1;
+      const matches = matchEnd >= 0 && bytes[matchEnd] === this.#separator;
+      const end = matches ? matchEnd : bytes.indexOf(this.#separator, at);
+      this.#bytes += (end < 0 ? bytes.length : end + 1) - at;
+      if (end < 0) {
+        if (!this.#open) this.#begun = this.#joined(bytes.subarray(at));
+        return;
+      }
+      if (this.#open) {
+        this.#closeItem(this.#open);
+      } else if (matches) {
+        this.#openItem(templates?.matched);
+      } else {
+        const line = this.#read(this.#joined(bytes.subarray(at, end)));
+        if (line) templates?.learn(bytes, at, end, line);
+        this.#openItem(line);
+      }
+      at = end + 1;
+    }
+  }
+
+  /** The engine refuses a body with no final newline, but its last item was still an attempt. */
+  end(): void {
+    if (this.#begun) this.#openItem(this.#read(this.#begun));
+    if (this.#open) this.#closeItem(this.#open);
+  }
+
+  #joined(bytes: Buffer): Buffer {
+    const length = (this.#begun?.length ?? 0) + bytes.length;
+    return Buffer.concat(this.#begun ? [this.#begun, bytes] : [bytes], Math.min(length, LONGEST_LINE + 1));
+  }
+
+  #openItem(line: ActionLine | undefined): void {
+    this.#begun = undefined;
+    if (!line) return;
+    this.#options.onLine(line);
+    if (line.operation === "delete") this.#closeItem(line);
+    else this.#open = line;
+  }
+
+  #closeItem(line: ActionLine): void {
+    this.#options.onItem?.(line, this.#bytes);
+    this.#open = undefined;
+    this.#bytes = 0;
+  }
+
+  /** Undefined for a line that is no action. The engine then refuses the whole bulk, whose other lines still count. */
+  #read(bytes: Buffer): ActionLine | undefined {
+    const { format, index, details } = this.#options;
+    if (bytes.length > LONGEST_LINE || bytes.length < 2) return undefined;
+    let parsed: unknown;
+    try {
+      parsed = parse(format, bytes);
+    } catch {
+      return undefined;
+    }
+    const [name, value] = Object.entries(asFields(parsed) ?? {})[0] ?? [];
+    const named = WRITES.find((write) => write === name);
+    const meta = asFields(value);
+    if (!named || !meta) return undefined;
+    const operation = named === "index" && (meta.op_type ?? meta.opType) === "create" ? "create" : named;
+    const line = { operation, index: textOf(meta._index) ?? index };
+    return details ? { ...line, id: textOf(meta._id), routing: textOf(meta.routing ?? meta._routing) } : line;
+  }
+}

@@ -1,0 +1,44 @@
+import { size } from "@outturn/model/settings";
+import { z } from "zod";
+
+const method = z.string().regex(/^[A-Z]+$/, "Write a method in capitals, such as GET.");
+
+const routeSettings = z.strictObject({
+  method: z.union([method, z.array(method).min(1)]).optional().describe("A method or a list of them. Absent, any fits."),
+  path: z
+    .string()
+    .regex(/^(\/(\{[^/{}]+\}|\*|[^/{}*?:\s][^/{}*?\s]*))*(\/|\/\*\*)?$/, "Write a path such as /orders/{id} or /files/**.")
+    .min(1)
+    .describe("The path. `{name}` or `*` stands for one segment, and a last `**` for any number of them."),
+  action: z
+    .string()
+    .regex(/^[\w.:-]{1,100}$/, "Write up to 100 letters, digits, dots, colons, dashes or underscores.")
+    .describe("The name that its requests are counted under."),
+  group: z
+    .enum(["document", "search", "index", "cluster", "cat", "nodes", "snapshot", "ingest", "plugin", "other"])
+    .default("other")
+    .describe("The action's group."),
+  category: z
+    .enum(["indexing", "searching", "others"])
+    .optional()
+    .describe("The action's category. Absent, it is `searching` in the group `search`, and otherwise `others`."),
+});
+
+export type RouteSetting = z.input<typeof routeSettings>;
+
+export const routesSettings = z
+  .array(routeSettings)
+  .default([])
+  .describe("Names for the actions of any HTTP service. The first that fits wins, ahead of the engine's own names.");
+
+export const scanSettings = z
+  .strictObject({
+    inflatedLimit: size("1kb")
+      .prefault("256mb")
+      .describe("How far a compressed body is inflated for reading. Past it the scan stops and the traffic goes on."),
+    bufferLimit: size("1kb", "256mb")
+      .prefault("4mb")
+      .describe("The largest CBOR, SMILE or YAML reply that is read. These formats are held whole."),
+  })
+  .prefault({})
+  .describe("Limits on reading bodies.");
