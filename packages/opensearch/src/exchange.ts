@@ -55,7 +55,7 @@ function readingOf(route: Route, target: string, { recorder }: Context): Reading
     case "msearch":
       return new MultiReading(count, "search");
     default:
-      return new BulkReading(count);
+      return new BulkReading(count, parameterOf(target, "filter_path"));
   }
 }
 

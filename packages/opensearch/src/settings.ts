@@ -4,10 +4,16 @@ import { z } from "zod";
 const method = z.string().regex(/^[A-Z]+$/, "Write a method in capitals, such as GET.");
 
 const routeSettings = z.strictObject({
-  method: z.union([method, z.array(method).min(1)]).optional().describe("A method or a list of them. Absent, any fits."),
+  method: z
+    .union([method, z.array(method).min(1)])
+    .optional()
+    .describe("A method or a list of them. Absent, any fits."),
   path: z
     .string()
-    .regex(/^(\/(\{[^/{}]+\}|\*|[^/{}*?:\s][^/{}*?\s]*))*(\/|\/\*\*)?$/, "Write a path such as /orders/{id} or /files/**.")
+    .regex(
+      /^(\/(\{[^/{}]+\}|\*|[^/{}*?:\s][^/{}*?\s]*))*(\/|\/\*\*)?$/,
+      "Write a path such as /orders/{id} or /files/**.",
+    )
     .min(1)
     .describe("The path. `{name}` or `*` stands for one segment, and a last `**` for any number of them."),
   action: z

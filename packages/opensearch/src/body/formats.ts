@@ -22,7 +22,10 @@ export function parse(format: Format, bytes: Buffer): unknown {
     case "smile":
       return (require("smile-js") as { parse(bytes: Uint8Array): unknown }).parse(bytes);
     case "yaml":
-      return (require("yaml") as typeof import("yaml")).parse(bytes.toString(), { logLevel: "error", uniqueKeys: false });
+      return (require("yaml") as typeof import("yaml")).parse(bytes.toString(), {
+        logLevel: "error",
+        uniqueKeys: false,
+      });
   }
 }
 

@@ -16,6 +16,7 @@ const ITEM = fields({
 
 const SHAPE = fields({
   error: ERROR,
+  status: SCALAR,
   errors: SCALAR,
   items: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))),
 });
@@ -24,18 +25,23 @@ const SHAPE = fields({
 export class BulkReading extends Reading {
   readonly #count: CountItems;
   readonly #lines = new Unanswered();
+  /** The filter names an operation, so it may hide the items of the others. */
+  readonly #byOperation: boolean;
   #itemFailures = false;
   #shardFailures = false;
   /** The reply has an `errors` field, and so says whether any item failed. */
   #summed = false;
   /** Some item came without a word on how it ended. */
   #masked = false;
+  #late: Verdict | undefined;
   /** The verdict of every line that is left or still to come, once the request has been counted. */
   #rest: Verdict | undefined;
 
-  constructor(count: CountItems) {
+  /** `filter` is the request's `filter_path`. */
+  constructor(count: CountItems, filter = "") {
     super();
     this.#count = count;
+    this.#byOperation = /(?:items|\*)\.(?:index|create|update|delete)\b/.test(filter);
   }
 
   line(line: ActionLine): void {
@@ -61,8 +67,10 @@ export class BulkReading extends Reading {
     super.document(document);
     const top = this.top;
     this.#summed ||= typeof top?.errors === "boolean";
-    // In a streaming bulk, a batch that fails as a whole is a document with an error, after the 200.
-    this.#itemFailures ||= top?.errors === true || errorOf(top?.error).failed === true;
+    const error = errorOf(top?.error);
+    this.#itemFailures ||= top?.errors === true || error.failed === true;
+    // A streaming bulk that fails after its 200 sends the error as one more document, and ends.
+    if (error.failed) this.#late = verdictOfItem({ ...error, status: statusOf(top?.status) });
   }
 
   protected override facts(): Partial<RequestFacts> {
@@ -74,12 +82,14 @@ export class BulkReading extends Reading {
     // Here a 404 is never a plain "not found": nothing was written.
     if (verdict.status === 404 && verdict.outcome === "success") return { status: 404, outcome: "client_error" };
     const hidden = !this.#summed && (this.#masked || !this.#lines.isEmpty);
-    return hidden && verdict.outcome === "success" && verdict.status < 300 ? unknownVerdict(verdict.status, "filtered") : verdict;
+    return hidden && verdict.outcome === "success" && verdict.status < 300
+      ? unknownVerdict(verdict.status, "filtered")
+      : verdict;
   }
 
   override settle(verdict: Verdict, replied: boolean): void {
-    const filtered = replied && verdict.status < 300 && verdict.outcome !== "unknown";
-    const rest = filtered ? unknownVerdict(verdict.status, "filtered") : verdictOfUnseen(verdict, replied);
+    const read = replied && verdict.status < 300 && verdict.outcome !== "unknown";
+    const rest = read ? (this.#late ?? unknownVerdict(verdict.status, "filtered")) : verdictOfUnseen(verdict, replied);
     this.#rest = rest;
     this.#lines.drain((operation, index, count) => this.#count(operation, index, rest, count));
   }
@@ -103,7 +113,7 @@ export class BulkReading extends Reading {
     const inPlace = status !== undefined || own !== undefined;
     const report = (_: Write, asked: string | undefined, lines: number): void =>
       this.#count(operation, own ?? (inPlace ? (asked ?? blamed) : (blamed ?? asked)), verdict, lines);
-    if (inPlace) this.#lines.answerNext(operation, failed, count, report);
+    if (inPlace) this.#lines.answerNext(operation, failed && !this.#byOperation, count, report);
     else this.#lines.answerAny(operation, blamed, count, report);
   }
 }

@@ -42,7 +42,10 @@ export class Reading implements Listener {
     const status = this.status;
     const top = readable ? this.top : undefined;
     // A failure's status speaks for itself. An unreadable 404 is not known to be a plain "not found".
-    if (status >= 400) return verdictOfRequest({ status, failed: true, ...(top && errorOf(top.error)), ...this.facts(top ?? NOTHING) });
+    if (status >= 400) {
+      const error = readable ? errorOf(top?.error) : { failed: true };
+      return verdictOfRequest({ status, ...error, ...this.facts(top ?? NOTHING) });
+    }
     if (status >= 300 || !this.shape()) return verdictOfRequest({ status });
     return top ? verdictOfRequest({ status, ...this.facts(top) }) : unknownVerdict(status, "unreadable");
   }

@@ -23,14 +23,22 @@ export class WriteReading extends Reading {
   }
 
   protected override facts(top: Fields): Partial<RequestFacts> {
-    return { result: wordOf(top.result), itemFailures: top.failure_store === "used", shardFailures: hasShardFailures(top) };
+    return {
+      result: wordOf(top.result),
+      itemFailures: top.failure_store === "used",
+      shardFailures: hasShardFailures(top),
+    };
   }
 
   override settle(verdict: Verdict, replied: boolean): void {
     const top = this.top;
     const written = replied && top && verdict.status < 300 && verdict.outcome !== "unknown";
     const item = written
-      ? verdictOfItem({ status: verdict.status, result: wordOf(top.result), failureStore: top.failure_store === "used" })
+      ? verdictOfItem({
+          status: verdict.status,
+          result: wordOf(top.result),
+          failureStore: top.failure_store === "used",
+        })
       : verdictOfUnseen(verdict, replied);
     this.#count(this.#operation, textOf(top?._index) ?? this.#pathIndex(), item, 1);
   }

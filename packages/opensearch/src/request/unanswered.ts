@@ -43,15 +43,15 @@ export class Unanswered {
 
   /**
    * Answers the next `count` lines with that operation, and reports the index of each. Lines with another
-   * operation that come first were hidden by a filter. `failed` items may answer an update under another
-   * operation, because that is how the engine reports an upsert that failed in an ingest pipeline.
+   * operation that come first were hidden by a filter. With `orUpdate`, an update's line fits too,
+   * because that is how the engine reports an upsert that failed in an ingest pipeline.
    */
-  answerNext(operation: Write, failed: boolean, count: number, report: OnLines): void {
+  answerNext(operation: Write, orUpdate: boolean, count: number, report: OnLines): void {
     let wanted = count;
     while (wanted > 0 && this.#firstRun < this.#runKinds.length) {
       const kind = this.#runKinds[this.#firstRun] as Kind;
       const length = this.#runLengths[this.#firstRun] as number;
-      const fits = kind.operation === operation || (failed && kind.operation === "update" && operation !== "delete");
+      const fits = kind.operation === operation || (orUpdate && kind.operation === "update" && operation !== "delete");
       if (!fits && this.#left[operation] === 0) break;
       const taken = fits ? Math.min(wanted, length, kind.left) : 0;
       if (taken > 0) report(operation, kind.index, taken);

@@ -64,10 +64,14 @@ function addAction(trie: Trie<Route>, group: Group, name: string, notation: stri
   }
 }
 
+let built: Trie<Route> | undefined;
+
 export function engineRoutes(): Trie<Route> {
+  if (built) return built;
   const trie = new Trie<Route>();
   for (const [group, actions] of [...Object.entries(OPENSEARCH), ...Object.entries(ELASTICSEARCH)]) {
     for (const [name, notation] of Object.entries(actions)) addAction(trie, group as Group, name, notation);
   }
+  built = trie;
   return trie;
 }

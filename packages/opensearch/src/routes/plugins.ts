@@ -1,8 +1,7 @@
 // Plugins' routes are named after their path pattern and method, so no name ever holds an id.
-import { isParameter } from "./patterns.ts";
+import { isParameter, patternsOf } from "./patterns.ts";
 import { type Route, routeOf } from "./route.ts";
 import { Trie } from "./trie.ts";
-import { patternsOf } from "./patterns.ts";
 
 const STATS = "[/*]/stats[/*]";
 
@@ -100,7 +99,11 @@ const MOST_UNLISTED = 32;
 
 function pluginRoute(plugin: string, words: readonly string[], searches: boolean): Route {
   const name = [plugin, ...words, "action"].join("_").toLowerCase();
-  return routeOf({ action: { name, group: "plugin", category: "others" }, reads: searches ? "shards" : "error", plugin });
+  return routeOf({
+    action: { name, group: "plugin", category: "others" },
+    reads: searches ? "shards" : "error",
+    plugin,
+  });
 }
 
 function routesOf(plugin: string, paths: readonly string[]): Trie<Route> {

@@ -19,6 +19,14 @@ export interface Route {
 }
 
 /** Every route has every key, in one order, so that the code that reads them stays monomorphic. */
-export function routeOf({ action, reads, operation, indexAt, idAt, plugin, sniff }: Omit<Route, "sniff"> & Partial<Route>): Route {
+export function routeOf({
+  action,
+  reads,
+  operation,
+  indexAt,
+  idAt,
+  plugin,
+  sniff,
+}: Omit<Route, "sniff"> & Partial<Route>): Route {
   return { action, reads, operation, indexAt, idAt, plugin, sniff: sniff ?? false };
 }

@@ -38,7 +38,8 @@ export class Trie<T> {
     const literal = this.#children.get(segments[depth] as string);
     const wildcard = pass === "literal" ? undefined : this.#wildcard;
     const wildcardFits = pass === "first" ? depth === 0 : last || (pass === "anywhere" && !literal);
-    const node = wildcard && wildcardFits && !(literal && literal.#byMethod) ? wildcard : literal;
+    const literalIsRoute = literal !== undefined && literal.#byMethod !== undefined;
+    const node = wildcard && wildcardFits && !literalIsRoute ? wildcard : literal;
     if (!node) return undefined;
     if (last) return node.#byMethod;
     const found = node.#descend(segments, depth + 1, pass);
