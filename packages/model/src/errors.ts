@@ -7,6 +7,7 @@ export const ERRORS = {
   OUTTURN_STORE_LOCKED: "Another process has the data folder",
   OUTTURN_STORE_DAMAGED: "The store cannot be read",
   OUTTURN_STORE_TOO_NEW: "A newer release wrote the store",
+  OUTTURN_PRESSURE_REJECTED: "Indexing pressure refused an operation",
 } as const;
 
 export type ErrorCode = keyof typeof ERRORS;

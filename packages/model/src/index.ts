@@ -7,6 +7,7 @@ export * from "./log.ts";
 export * from "./metrics.ts";
 export * from "./otlp-schema.ts";
 export * from "./outcome.ts";
+export * from "./pressure.ts";
 export * from "./records.ts";
 export * from "./status.ts";
 export * from "./text.ts";

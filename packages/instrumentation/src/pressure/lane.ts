@@ -1,0 +1,52 @@
+import type { PressureReason } from "@outturn/model";
+import { wallTime } from "../clock.ts";
+import type { PressureSettings } from "./settings.ts";
+import { Throughput } from "./throughput.ts";
+
+/** The operations of one role on one shard, and whether they show it to be sick. Times are monotonic. */
+export class Lane {
+  bytes = 0;
+  releasedBytes = 0;
+  operations = 0;
+  milliseconds = 0;
+  /** Wall time, for display only. */
+  lastSuccess: number | undefined;
+  readonly #throughput = new Throughput();
+  /** Operations begun since the last success. */
+  #outstanding = 0;
+  /** The last success, or the first start after it if the lane was idle then: a quiet spell is no stall. */
+  #waitingSince: number | undefined;
+
+  begin(bytes: number, now: number): void {
+    this.bytes += bytes;
+    this.operations++;
+    this.#outstanding++;
+    this.#waitingSince ??= now;
+  }
+
+  end(bytes: number, began: number, now: number, succeeded: boolean, window: number): void {
+    this.bytes -= bytes;
+    this.releasedBytes += bytes;
+    this.milliseconds += now - began;
+    if (!succeeded) return;
+    this.lastSuccess = wallTime();
+    this.#outstanding = 0;
+    this.#waitingSince = this.bytes > 0 ? now : undefined;
+    this.#throughput.add(bytes, now - began, window);
+  }
+
+  /** How long it has been waiting for a success. */
+  waited(now: number): number {
+    return now - (this.#waitingSince ?? now);
+  }
+
+  sickness(now: number, settings: PressureSettings): PressureReason | undefined {
+    // Only a success can clear either sign, so one operation must always be let through.
+    if (this.bytes === 0) return undefined;
+    if (this.waited(now) > settings.successTimeout && this.#outstanding > settings.maxOutstanding) {
+      return "no_successful_request_limits";
+    }
+    const degraded = this.#throughput.degradation(settings.throughputWindow) > settings.degradationFactor;
+    return degraded ? "throughput_degradation_limits" : undefined;
+  }
+}

@@ -1,0 +1,65 @@
+import type { PressurePool, PressureRole } from "@outturn/model";
+import { wallTime } from "../clock.ts";
+import { detached } from "../record/labels.ts";
+import type { Lane } from "./lane.ts";
+import { Rejections } from "./rejections.ts";
+
+/** What is known of one shard. */
+export class Tracker {
+  readonly shard: string;
+  readonly since: number;
+  readonly lanes: Partial<Record<PressureRole, Lane>> = {};
+  readonly rejections: Rejections = new Rejections();
+  readonly bytes: Record<PressurePool, number> = { coordinating_and_primary: 0, replica: 0 };
+  /** How far each limit has grown above the minimum. */
+  readonly growth: Record<PressurePool, number> = { coordinating_and_primary: 0, replica: 0 };
+  /** Operations in flight. */
+  holders = 0;
+  lastUse = 0;
+
+  constructor(shard: string, since: number) {
+    this.shard = shard;
+    this.since = since;
+  }
+}
+
+/** Every shard in use, and a bounded number of idle ones. Going idle and busy again moves nothing. */
+export class Trackers {
+  readonly #byShard = new Map<string, Tracker>();
+  #busy = 0;
+  #uses = 0;
+
+  get busy(): number {
+    return this.#busy;
+  }
+
+  all(): Iterable<Tracker> {
+    return this.#byShard.values();
+  }
+
+  of(shard: string): Tracker {
+    let tracker = this.#byShard.get(shard);
+    if (tracker === undefined) {
+      tracker = new Tracker(detached(shard), wallTime());
+      this.#byShard.set(tracker.shard, tracker);
+    }
+    tracker.lastUse = ++this.#uses;
+    return tracker;
+  }
+
+  hold(tracker: Tracker): void {
+    if (tracker.holders++ === 0) this.#busy++;
+  }
+
+  letGo(tracker: Tracker): void {
+    if (--tracker.holders === 0) this.#busy--;
+    tracker.lastUse = ++this.#uses;
+  }
+
+  /** Forgets the shards that have been idle longest, a tenth more than it must, so that it seldom has to sort. */
+  trim(mostIdle: number): void {
+    if (this.#byShard.size - this.#busy <= mostIdle) return;
+    const idle = [...this.all()].filter(({ holders }) => holders === 0).sort((a, b) => b.lastUse - a.lastUse);
+    for (const { shard } of idle.slice(Math.ceil(mostIdle * 0.9))) this.#byShard.delete(shard);
+  }
+}
