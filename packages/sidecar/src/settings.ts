@@ -1,4 +1,5 @@
 import { clientTls, duration, httpUrl, listener, serverTls, withoutSecrets } from "@outturn/model/settings";
+import { routesSettings, scanSettings } from "@outturn/opensearch/settings";
 import { z } from "zod";
 
 const upstream = httpUrl.superRefine((text, context) => {
@@ -38,11 +39,25 @@ export const sidecarSettings = z.strictObject({
   tls: serverTls.optional().describe("TLS on `listen`."),
   admin: listener.prefault(9464).describe("Where /livez, /readyz and /metrics are served."),
   adminTls: serverTls.optional().describe("TLS on `admin`."),
-  gateway: z.array(httpUrl).default([]).describe("The gateways to push to."),
+  gateway: z
+    .array(httpUrl)
+    .default([])
+    .describe("The gateways to push to. With none, and no OTEL_* endpoint, nothing is pushed."),
   gatewayTls: clientTls.optional().describe("TLS to https gateways."),
   cluster: z.string().min(1).optional().describe("The cluster's name. The default is the upstream's own."),
   node: z.string().min(1).optional().describe("The node's name. The default is the upstream's own."),
-  interval: duration("10ms", "1h").prefault("5s").describe("The time between two pushes."),
+  namesTimeout: duration()
+    .prefault("5s")
+    .describe("How long counts wait for the upstream to tell its names before they go out under interim ones."),
+  interval: duration("10ms", "1h")
+    .optional()
+    .describe("The time between two pushes. The default is OTEL_METRIC_EXPORT_INTERVAL, else 5s."),
+  engine: z
+    .boolean()
+    .default(true)
+    .describe("False if the upstream is another HTTP service: only `routes` name actions, and no body is read."),
+  routes: routesSettings.describe("Names for the actions of further routes."),
+  scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   shutdownTimeout: duration()
     .prefault("20s")
     .describe("How long a shutdown waits for the requests in flight before it cuts them off."),

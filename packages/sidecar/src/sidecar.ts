@@ -1,4 +1,15 @@
+import { setMaxListeners } from "node:events";
+import type { Server } from "node:http";
 import type { Log } from "@outturn/model";
+import { Observer } from "@outturn/opensearch";
+import { type AdminRoute, adminServer, page } from "./admin.ts";
+import { listen } from "./listen.ts";
+import { prober } from "./probe.ts";
+import { dialer } from "./relay/dial.ts";
+import { Relay } from "./relay/relay.ts";
+import { Traffic } from "./relay/traffic.ts";
+import type { Observe } from "./relay/turn.ts";
+import { Reporting } from "./reporting.ts";
 import type { SidecarSettings } from "./settings.ts";
 
 export interface SidecarOptions {
@@ -17,4 +28,72 @@ export interface Sidecar {
   close(): Promise<void>;
 }
 
-export declare function startSidecar(options: SidecarOptions): Promise<Sidecar>;
+const SNIFF_WARNING =
+  "a client asked for the nodes' addresses. If it is sniffing, it will bypass the sidecar and go uncounted. " +
+  "Turn sniffing off in the client, or point the node's http.publish_host and http.publish_port at the sidecar";
+
+function observing(observer: Observer, log: Log): Observe {
+  let warned = false;
+  return (head) => {
+    const exchange = observer.begin(head.method, head.target, head.contentType, head.contentEncoding);
+    if (exchange.route.sniff && !warned) {
+      warned = true;
+      log.warn({}, SNIFF_WARNING);
+    }
+    return exchange;
+  };
+}
+
+function metricsPage(reporting: Reporting): AdminRoute {
+  return page("/metrics", async () => {
+    // Loaded at the first scrape, since most sidecars only push.
+    const { PrometheusSerializer } = await import("@opentelemetry/exporter-prometheus");
+    const body = new PrometheusSerializer().serialize(reporting.collect());
+    return { status: 200, type: "text/plain; version=0.0.4; charset=utf-8", body };
+  });
+}
+
+export async function startSidecar({ settings, token, log }: SidecarOptions): Promise<Sidecar> {
+  const stop = new AbortController();
+  const closing = stop.signal;
+  setMaxListeners(0, closing);
+  const dial = dialer(settings);
+  const probe = prober(settings, closing);
+  const traffic = new Traffic(log);
+  const reporting = new Reporting({ settings, token, log, probe, closing, instruments: traffic.instruments() });
+  let relay: Relay | undefined;
+  let admin: Server | undefined;
+  let closed: Promise<void> | undefined;
+
+  async function shutDown(): Promise<void> {
+    await relay?.close(settings.shutdownTimeout);
+    stop.abort();
+    await reporting.close();
+    admin?.close().closeAllConnections();
+  }
+
+  try {
+    const { routes, engine, scan } = settings;
+    const observe = observing(new Observer({ recorder: reporting.recorder, log, routes, engine, scan }), log);
+    const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
+    relay = new Relay({ dial, observe, traffic, host }, settings.tls);
+    const adminRoutes = [
+      page("/livez", () => ({ status: 200, body: "ok\n" })),
+      // Not tied to the upstream: while that is down, the 502s are what there is to count.
+      page("/readyz", () => (closed ? { status: 503, body: "shutting down\n" } : { status: 200, body: "ok\n" })),
+      metricsPage(reporting),
+    ];
+    admin = adminServer(adminRoutes, settings.adminTls, log);
+    return {
+      urls: {
+        listen: settings.listen ? await listen(relay.server, settings.listen, "listen", log) : undefined,
+        admin: settings.admin ? await listen(admin, settings.admin, "admin", log) : undefined,
+      },
+      reload: () => {},
+      close: () => (closed ??= shutDown()),
+    };
+  } catch (error) {
+    await shutDown();
+    throw error;
+  }
+}

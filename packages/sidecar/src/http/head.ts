@@ -1,0 +1,84 @@
+/** What the sidecar needs from the head of a request or a reply. The rest passes unread. */
+export class Head {
+  method = "";
+  /** As sent: URL parsing would turn /logs/_doc/%2E%2E into /logs/. */
+  target = "";
+  status = 0;
+  contentType: string | undefined;
+  contentEncoding: string | undefined;
+  contentLength: number | undefined;
+  chunked = false;
+  /** Two readers could disagree on where the body ends. */
+  ambiguous = false;
+  expectsContinue = false;
+  /** No message follows this one on its connection. */
+  last = false;
+}
+
+const COLON = 0x3a;
+const SPACE = 0x20;
+const TAB = 0x09;
+const REQUEST_LINE = /^([\w!#$%&'*+.^`|~-]+)[ \t]+([^ \t]+)[ \t]+HTTP\/1\.([01])[ \t]*$/;
+const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: |$)/;
+
+/** False if the line does not start an HTTP/1 request. */
+export function readRequestLine(head: Head, line: string): boolean {
+  const parts = REQUEST_LINE.exec(line);
+  if (parts === null) return false;
+  head.method = parts[1] as string;
+  head.target = parts[2] as string;
+  head.last = parts[3] === "0";
+  return true;
+}
+
+/** False if the line does not start an HTTP/1 reply. */
+export function readStatusLine(head: Head, line: string): boolean {
+  if (!STATUS_LINE.test(line)) return false;
+  head.status = Number(line.slice(9, 12));
+  head.last = line[7] === "0";
+  return true;
+}
+
+/** The value of the header in `bytes[from, to)`, if it has this name. Other headers cost no string. */
+function valueIf(name: string, bytes: Buffer, from: number, to: number): string | undefined {
+  const colon = from + name.length;
+  if (colon >= to || bytes[colon] !== COLON) return undefined;
+  for (let i = 0; i < name.length; i++) {
+    if (((bytes[from + i] as number) | 0x20) !== name.charCodeAt(i)) return undefined;
+  }
+  let start = colon + 1;
+  let end = to;
+  while (start < end && (bytes[start] === SPACE || bytes[start] === TAB)) start++;
+  while (start < end && (bytes[end - 1] === SPACE || bytes[end - 1] === TAB)) end--;
+  return bytes.toString("latin1", start, end);
+}
+
+export function readHeader(head: Head, bytes: Buffer, from: number, to: number): void {
+  const initial = (bytes[from] as number) | 0x20;
+  if (initial === 0x63) {
+    readContentHeader(head, bytes, from, to);
+  } else if (initial === 0x74) {
+    const codings = valueIf("transfer-encoding", bytes, from, to);
+    if (codings === undefined) return;
+    head.ambiguous ||= head.chunked || head.contentLength !== undefined || !/^chunked$/i.test(codings);
+    head.chunked = true;
+  } else if (initial === 0x65) {
+    head.expectsContinue ||= valueIf("expect", bytes, from, to)?.toLowerCase() === "100-continue";
+  }
+}
+
+function readContentHeader(head: Head, bytes: Buffer, from: number, to: number): void {
+  const length = valueIf("content-length", bytes, from, to);
+  if (length !== undefined) {
+    const value = Number(length);
+    head.ambiguous ||= head.chunked || !/^\d{1,15}$/.test(length) || (head.contentLength ?? value) !== value;
+    head.contentLength = value;
+    return;
+  }
+  head.contentType ??= valueIf("content-type", bytes, from, to);
+  head.contentEncoding ??= valueIf("content-encoding", bytes, from, to);
+  const connection = valueIf("connection", bytes, from, to);
+  if (connection === undefined) return;
+  if (/\bclose\b/i.test(connection)) head.last = true;
+  else if (/\bkeep-alive\b/i.test(connection)) head.last = false;
+}

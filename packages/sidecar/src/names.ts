@@ -1,0 +1,44 @@
+import { hostname } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Log, messageOf } from "@outturn/model";
+import type { Probe } from "./probe.ts";
+
+export interface Names {
+  readonly cluster: string;
+  readonly node: string;
+}
+
+const LONGEST_WAIT_MS = 1000;
+
+/** For an upstream that does not tell its own. */
+export function fallbackNames(upstream: string): Names {
+  const url = new URL(upstream);
+  const local = /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname);
+  return { cluster: "unnamed", node: local ? hostname() : url.host };
+}
+
+function namesIn(json: unknown): Names | undefined {
+  const { cluster_name: cluster, name: node } = Object(json);
+  return typeof cluster === "string" && typeof node === "string" && cluster && node ? { cluster, node } : undefined;
+}
+
+/** Asks until the upstream is up. Undefined if it then tells no names, or if `closing` came first. */
+export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): Promise<Names | undefined> {
+  for (let attempt = 0; !closing.aborted; attempt++) {
+    try {
+      const { status, json } = await probe("/");
+      if (status >= 500 || status === 429) throw new Error(`GET / answered ${status}`);
+      const names = namesIn(json);
+      if (names !== undefined) return names;
+      const remedy = status === 401 || status === 403 ? "Give credentials under sidecar.probe, or" : "Please";
+      log.warn({ status }, `the upstream does not tell its names. ${remedy} set --cluster and --node`);
+      return undefined;
+    } catch (error) {
+      if (attempt === 0 && !closing.aborted) {
+        log.warn({ cause: messageOf(error) }, "waiting for the upstream to tell its cluster and node names");
+      }
+    }
+    await sleep(Math.min(50 * 2 ** attempt, LONGEST_WAIT_MS), undefined, { signal: closing }).catch(() => undefined);
+  }
+  return undefined;
+}

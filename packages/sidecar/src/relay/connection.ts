@@ -1,0 +1,233 @@
+import type { Socket } from "node:net";
+import { TLSSocket } from "node:tls";
+import { withClose } from "../http/edit-head.ts";
+import { Head } from "../http/head.ts";
+import { type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
+import { bytesOf, engineError } from "../http/own-reply.ts";
+import type { Dial, DialListener } from "./dial.ts";
+import { type RequestPath, Requests } from "./requests.ts";
+import type { Traffic } from "./traffic.ts";
+import { type Loss, type Observe, Turn } from "./turn.ts";
+
+/** What all connections share. */
+export interface RelayParts {
+  readonly dial: Dial;
+  readonly observe: Observe;
+  readonly traffic: Traffic;
+  readonly host?: string | undefined;
+}
+
+/** With this many unanswered, further pipelined requests wait in the socket. None is refused. */
+export const PIPELINE_LIMIT = 1024;
+
+/** Closing on a client that is still sending would reset the connection and could take the last reply with it. */
+const LINGER_MS = 30_000;
+
+const EXPLANATIONS = {
+  upstream_unreachable: "The sidecar could not connect to the upstream. The request was not carried out.",
+  upstream_reset: "The upstream closed the connection without a reply. The request may have been carried out.",
+};
+
+/** One client's connection and the one upstream connection that serves it, which its first request opens. */
+export class Connection implements RequestPath, DialListener, MessageListener {
+  readonly host: string | undefined;
+  readonly #client: Socket;
+  readonly #parts: RelayParts;
+  readonly #requests: Requests;
+  readonly #replies = new MessageReader("reply", this);
+  /** Oldest first. The reply that is arriving belongs to the first. */
+  readonly #turns: Turn[] = [];
+  #upstream: Socket | undefined;
+  #connected = false;
+  /** Why no more replies can come. */
+  #loss: Loss | undefined;
+  #repliesBlind = false;
+  /** The client was told that no reply follows the latest. */
+  #saidLast = false;
+  #clientEnded = false;
+  #draining = false;
+
+  constructor(client: Socket, parts: RelayParts) {
+    this.host = parts.host;
+    this.#client = client;
+    this.#parts = parts;
+    this.#requests = new Requests(client, this);
+    client.on("data", (bytes) => {
+      parts.traffic.requestBytes += bytes.length;
+      this.#requests.receive(bytes);
+    });
+    client.on("end", () => this.#requests.end());
+    client.on("drain", () => this.#upstream?.resume());
+    client.on("finish", () => this.#linger());
+    client.on("error", () => client.destroy());
+    client.on("close", () => this.#clientClosed());
+  }
+
+  /** Closes as soon as no request is in flight. */
+  drain(): void {
+    this.#draining = true;
+    if (this.#client.writableFinished) this.#client.destroy();
+    else this.#closeIfDrained();
+  }
+
+  /** Cuts off what is in flight. The client did not leave, so that counts as the server side's failure. */
+  destroy(): void {
+    this.#loss ??= "upstream_reset";
+    this.#settleAll(this.#loss);
+    this.#client.destroy();
+  }
+
+  get full(): boolean {
+    return this.#turns.length >= PIPELINE_LIMIT;
+  }
+
+  get congested(): boolean {
+    return this.#upstream?.writableNeedDrain === true;
+  }
+
+  begin(head: Head): Turn {
+    const turn = new Turn(head, this.#parts.observe, this.#parts.traffic);
+    if (this.#loss === undefined) this.#turns.push(turn);
+    else turn.settle(this.#loss);
+    return turn;
+  }
+
+  forward(bytes: Buffer): void {
+    if (this.#loss === undefined) this.#upstream ??= this.#dial();
+    if (this.#upstream?.writable) this.#upstream.write(bytes);
+  }
+
+  finish(): void {
+    // A client that left and one that only finished sending look alike. The upstream decides, as it would unaided.
+    this.#clientEnded = true;
+    if (this.#upstream === undefined) this.#client.end();
+    else this.#upstream.end();
+  }
+
+  loseSight(reason: Obstacle): void {
+    if (this.#requests.blind) return;
+    this.#parts.traffic.lostSight(reason);
+    this.#repliesBlind ||= reason === "upgrade" && this.#turns.length === 0;
+    this.#requests.stopReading();
+  }
+
+  onConnect(): void {
+    this.#connected = true;
+    this.#parts.traffic.upstreamConnected();
+  }
+
+  onReplyBytes(bytes: Buffer): void {
+    this.#parts.traffic.replyBytes += bytes.length;
+    // A busy client would otherwise send its next request into a connection that is closing.
+    const last = this.#draining && this.#turns.length === 1 && this.#requests.idle && this.#betweenReplies;
+    if (this.#client.writable && !this.#client.write(last ? withClose(bytes) : bytes)) this.#upstream?.pause();
+
+    for (let position = 0; position < bytes.length && !this.#repliesBlind; ) {
+      position = this.#replies.read(bytes, position);
+      if (this.#replies.obstacle !== undefined) this.#stopReading(this.#replies.obstacle);
+    }
+    this.#requests.resume();
+    this.#closeIfDrained();
+  }
+
+  onHead(head: Head): boolean {
+    if (head.status < 200 && head.status !== 101) return false;
+    // With the requests out of sight, a reply still shows that there was one.
+    if (this.#turns.length === 0 && this.#requests.blind) this.begin(new Head()).requestEnd();
+    const turn = this.#turns[0];
+    turn?.reply(head);
+    this.#saidLast = head.last;
+    if (turn?.head.expectsContinue && !head.last && (head.status === 413 || head.status === 417)) {
+      this.#requests.expectationFailed(turn);
+    }
+    if (head.status === 101 || (turn?.head.method === "CONNECT" && head.status < 300)) {
+      this.onEnd();
+      this.#stopReading("upgrade");
+      return false;
+    }
+    return turn?.head.method !== "HEAD" && head.status !== 204 && head.status !== 304;
+  }
+
+  onBody(bytes: Buffer): void {
+    if (this.#turns[0]?.answered) this.#turns[0].replyBody(bytes);
+  }
+
+  onEnd(): void {
+    if (this.#turns[0]?.answered) this.#turns.shift()?.settle();
+  }
+
+  get #betweenReplies(): boolean {
+    return !this.#repliesBlind && this.#replies.betweenMessages;
+  }
+
+  #dial(): Socket {
+    const upstream = this.#parts.dial(this);
+    upstream.on("drain", () => this.#requests.resume());
+    upstream.on("end", () => this.#upstreamEnded(false));
+    upstream.on("error", (error) => {
+      if (!this.#connected) this.#parts.traffic.upstreamFailed(error);
+    });
+    upstream.on("close", () => {
+      this.#upstreamEnded(true);
+      this.#requests.resume();
+    });
+    return upstream;
+  }
+
+  #stopReading(reason: Obstacle): void {
+    this.#repliesBlind = true;
+    if (this.#turns[0]?.answered) this.#turns.shift()?.settle();
+    this.#settleAll("upstream_reset");
+    this.loseSight(reason);
+  }
+
+  #upstreamEnded(abruptly: boolean): void {
+    if (this.#loss !== undefined) return;
+    const failure = this.#connected ? "upstream_reset" : "upstream_unreachable";
+    const left = this.#connected && this.#clientEnded;
+    this.#loss = left ? "client_closed" : failure;
+    if (this.#replies.endsAtClose && !abruptly) this.onEnd();
+
+    if (!left && !this.#saidLast && this.#betweenReplies) {
+      const reply = engineError(502, failure, EXPLANATIONS[failure]);
+      const last = this.#turns.at(-1);
+      for (const turn of this.#turns) this.#client.write(bytesOf(reply, turn.head.method, turn === last));
+    }
+    this.#settleAll(this.#loss);
+    // An orderly close would pass off such a reply as complete.
+    if (abruptly && this.#replies.endsAtClose) this.#resetClient();
+    else this.#client.end();
+    this.#requests.resume();
+  }
+
+  #resetClient(): void {
+    if (this.#client instanceof TLSSocket) this.#client.destroy();
+    else this.#client.resetAndDestroy();
+  }
+
+  #linger(): void {
+    if (this.#draining && this.#requests.idle) this.#client.destroy();
+    else this.#client.setTimeout(LINGER_MS, () => this.#client.destroy());
+  }
+
+  #closeIfDrained(): void {
+    if (!this.#draining || this.#turns.length > 0 || !this.#requests.idle) return;
+    // A request that arrives from now on could get no reply, so it must not be carried out.
+    this.#loss ??= "upstream_unreachable";
+    this.#upstream?.destroy();
+    this.#client.end();
+  }
+
+  #clientClosed(): void {
+    this.#loss ??= "client_closed";
+    this.#settleAll(this.#loss);
+    this.#requests.abandon();
+    // After an orderly close in both directions, the client's last bytes may still be on their way out.
+    if (this.#clientEnded && this.#upstream?.readableEnded) this.#upstream.destroySoon();
+    else this.#upstream?.destroy();
+  }
+
+  #settleAll(loss: Loss): void {
+    for (const turn of this.#turns.splice(0)) turn.settle(loss);
+  }
+}

@@ -1,0 +1,49 @@
+import { connect, isIP, type Socket } from "node:net";
+import { connect as connectTls, createSecureContext } from "node:tls";
+import type { SidecarSettings } from "../settings.ts";
+
+export interface DialListener {
+  /** From here on, bytes that were written may have reached the upstream. */
+  onConnect(): void;
+  onReplyBytes(bytes: Buffer): void;
+}
+
+export type Dial = (listener: DialListener) => Socket;
+
+/** Finds a peer that vanished without a word, and keeps a firewall from forgetting an idle connection. */
+export const KEEP_ALIVE_MS = 60_000;
+
+// One buffer serves every connection's reads: it spares each reply a 64 KB allocation and a trip through a stream.
+const READ_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
+
+export function dialer({ upstream, upstreamTls, connectTimeout }: SidecarSettings): Dial {
+  const url = new URL(upstream);
+  const secure = url.protocol === "https:";
+  const host = url.hostname.replace(/^\[|\]$/g, "");
+  const address = { host, port: Number(url.port || (secure ? 443 : 80)), allowHalfOpen: true };
+  const tls = secure && {
+    secureContext: createSecureContext(upstreamTls),
+    servername: upstreamTls?.servername ?? (isIP(host) ? undefined : host),
+    rejectUnauthorized: upstreamTls?.rejectUnauthorized ?? true,
+  };
+
+  return (listener) => {
+    const callback = (length: number): boolean => {
+      // A write may outlive this call, and the next read would overwrite its bytes.
+      const bytes = Buffer.allocUnsafe(length);
+      READ_BUFFER.copy(bytes, 0, 0, length);
+      listener.onReplyBytes(bytes);
+      return true;
+    };
+    const options = { ...address, onread: { buffer: READ_BUFFER, callback } };
+    const socket = tls ? connectTls({ ...options, ...tls }) : connect(options);
+    const timer = setTimeout(() => socket.destroy(new Error(`no connection in ${connectTimeout} ms`)), connectTimeout);
+    socket.once("close", () => clearTimeout(timer));
+    socket.once(tls ? "secureConnect" : "connect", () => {
+      clearTimeout(timer);
+      socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+      listener.onConnect();
+    });
+    return socket;
+  };
+}

@@ -1,0 +1,66 @@
+import { createServer, type Server, type Socket } from "node:net";
+import { createServer as createTlsServer } from "node:tls";
+import type { ServerTls } from "@outturn/model/settings";
+import { tlsOptions } from "../listen.ts";
+import { Connection, type RelayParts } from "./connection.ts";
+import { KEEP_ALIVE_MS } from "./dial.ts";
+
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
+
+/** The listener for clients. It sets no time limit on a connection or a request, because the engine sets none. */
+export class Relay {
+  readonly server: Server;
+  readonly #parts: RelayParts;
+  readonly #connections = new Set<Connection>();
+  /** With TLS, also those whose handshake is not over. */
+  readonly #transports = new Set<Socket>();
+  #emptied: (() => void) | undefined;
+
+  constructor(parts: RelayParts, tls?: ServerTls) {
+    this.#parts = parts;
+    if (tls === undefined) {
+      this.server = createServer(SOCKET_OPTIONS, (client) => this.#accept(client));
+      return;
+    }
+    this.server = createTlsServer({ ...SOCKET_OPTIONS, ...tlsOptions(tls) }, (client) => this.#accept(client))
+      .on("tlsClientError", (error, client) => {
+        parts.traffic.handshakeFailed(error);
+        client.destroy();
+      })
+      .on("connection", (transport: Socket) => {
+        this.#transports.add(transport);
+        transport.on("close", () => this.#transports.delete(transport));
+      });
+  }
+
+  /** Accepts no more connections, and gives the requests in flight `patienceMs` to finish. */
+  async close(patienceMs: number): Promise<void> {
+    this.server.close();
+    if (this.#connections.size > 0) {
+      const timer = setTimeout(() => {
+        for (const connection of this.#connections) connection.destroy();
+      }, patienceMs);
+      await new Promise<void>((resolve) => {
+        this.#emptied = resolve;
+        for (const connection of this.#connections) connection.drain();
+      });
+      clearTimeout(timer);
+    }
+    for (const transport of this.#transports) transport.destroy();
+  }
+
+  #accept(client: Socket): void {
+    if (!this.server.listening) {
+      client.destroy();
+      return;
+    }
+    const connection = new Connection(client, this.#parts);
+    this.#connections.add(connection);
+    this.#parts.traffic.connections++;
+    client.on("close", () => {
+      this.#connections.delete(connection);
+      this.#parts.traffic.connections--;
+      if (this.#connections.size === 0) this.#emptied?.();
+    });
+  }
+}

@@ -1,0 +1,110 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { createOutturn, environmentNames, type Instrument, type Outturn, Recorder } from "@outturn/instrumentation";
+import type { Log } from "@outturn/model";
+import { fallbackNames, learnNames, type Names } from "./names.ts";
+import type { Probe } from "./probe.ts";
+import type { SidecarSettings } from "./settings.ts";
+
+export interface ReportingOptions {
+  readonly settings: SidecarSettings;
+  readonly token?: string | undefined;
+  readonly log: Log;
+  readonly probe: Probe;
+  readonly closing: AbortSignal;
+  readonly instruments: readonly Instrument[];
+}
+
+const CHECK_MS = 250;
+
+/**
+ * Takes the counts out under the node's names. A gateway takes a new name for a new source, so a count that went out
+ * under one name must never go out under another: an interim push has a recorder of its own.
+ */
+export class Reporting {
+  /** Where the observer counts. */
+  readonly recorder: Pick<Recorder, "request" | "item"> = {
+    request: (action, verdict, seconds) => this.#recorder.request(action, verdict, seconds),
+    item: (action, operation, index, verdict, count) => this.#recorder.item(action, operation, index, verdict, count),
+  };
+  /** The push under the final names. Undefined if the sidecar closed before it had them. */
+  readonly named: Promise<Outturn | undefined>;
+  readonly #options: ReportingOptions;
+  readonly #gateways: readonly string[] | undefined;
+  readonly #given: { readonly cluster: string | undefined; readonly node: string | undefined };
+  readonly #retired: Promise<void>;
+  #recorder = new Recorder();
+  #push: Outturn | undefined;
+  /** Shows an outage that began before the upstream could tell its names. */
+  #interim: Outturn | undefined;
+  /** Pushes nowhere, and serves /metrics until there are names. */
+  #preview: Outturn | undefined;
+
+  constructor(options: ReportingOptions) {
+    const { settings, log } = options;
+    const environment = environmentNames();
+    this.#options = options;
+    this.#given = { cluster: settings.cluster ?? environment.cluster, node: settings.node ?? environment.node };
+    this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
+    if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
+    this.named = this.#name();
+    this.#retired = this.named.then(() => this.#retireInterim());
+  }
+
+  collect(): ReturnType<Outturn["collect"]> {
+    if (this.#push !== undefined) return this.#push.collect();
+    this.#preview ??= this.#observed(this.#create(undefined, []));
+    return this.#preview.collect();
+  }
+
+  /** Exports once more. `closing` must have been signalled. */
+  async close(): Promise<void> {
+    await this.#retired;
+    if (this.#push === undefined) this.#startInterim();
+    await Promise.all([this.#push?.shutdown(), this.#interim?.shutdown()]);
+  }
+
+  async #name(): Promise<Outturn | undefined> {
+    const { settings, probe, log, closing } = this.#options;
+    let learned: Names | undefined;
+    if (settings.engine && !(this.#given.cluster && this.#given.node)) {
+      const deadline = performance.now() + settings.namesTimeout;
+      const timer = setInterval(() => performance.now() >= deadline && this.#startInterim(), CHECK_MS);
+      learned = await learnNames(probe, log, closing);
+      clearInterval(timer);
+      if (closing.aborted && learned === undefined) return undefined;
+    }
+    if (this.#interim !== undefined) this.#recorder = new Recorder();
+    this.#push = this.#observed(this.#create(learned, this.#gateways));
+    log.info({ cluster: this.#push.cluster, node: this.#push.node }, "reporting");
+    return this.#push;
+  }
+
+  /** Only once there is something to show: a node that is merely slow to start leaves no second name behind. */
+  #startInterim(): void {
+    if (this.#interim !== undefined || this.#recorder.total() === 0) return;
+    this.#interim = this.#create(undefined, this.#gateways);
+    const { cluster, node } = this.#interim;
+    this.#options.log.warn({ cluster, node }, "reporting under interim names until the upstream tells its own");
+  }
+
+  async #retireInterim(): Promise<void> {
+    const { closing } = this.#options;
+    while (this.#interim !== undefined && !closing.aborted) {
+      if (await this.#interim.flush()) return void (await this.#interim.shutdown());
+      await sleep(5000, undefined, { signal: closing }).catch(() => undefined);
+    }
+  }
+
+  #create(learned: Names | undefined, gateway: readonly string[] | undefined): Outturn {
+    const { settings, token, log } = this.#options;
+    const names = learned ?? fallbackNames(settings.upstream);
+    const { cluster = names.cluster, node = names.node } = this.#given;
+    const { interval, gatewayTls: tls } = settings;
+    return createOutturn({ cluster, node, gateway, interval, token, tls, log, recorder: this.#recorder });
+  }
+
+  #observed(outturn: Outturn): Outturn {
+    for (const instrument of this.#options.instruments) outturn.observe(instrument);
+    return outturn;
+  }
+}
