@@ -1,5 +1,5 @@
 export { makeCertificates } from "./certificates.js";
-export { buildCollector, startCollector } from "./collector.js";
+export { startCollector } from "./collector.js";
 export { freePort } from "./free-port.js";
 export { startKafka } from "./kafka.js";
 export { buildKustomize } from "./kustomize.js";

@@ -9,6 +9,11 @@ import { requireTool } from "./tools.js";
 
 const PROJECT = fileURLToPath(new URL("kafka", import.meta.url));
 
+/** The class path of Kafka, fetched on first use. */
+export function fetchKafka() {
+  return classPathOf(PROJECT);
+}
+
 // The defaults assume three brokers and many clients.
 const ONE_SMALL_NODE = {
   "node.id": 1,
@@ -46,7 +51,7 @@ const ONE_SMALL_NODE = {
  */
 export async function startKafka({ properties = {}, sasl, heap = "512m", fullSpeed = false } = {}) {
   const java = requireTool("java");
-  const classPath = await classPathOf(PROJECT);
+  const classPath = await fetchKafka();
   const listeners = { PLAINTEXT: await freeAddress(), CONTROLLER: await freeAddress() };
   if (sasl) listeners.SASL_SSL = await freeAddress();
   let certificates;

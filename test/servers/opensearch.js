@@ -8,6 +8,11 @@ import { requireTool } from "./tools.js";
 
 const PROJECT = fileURLToPath(new URL("opensearch", import.meta.url));
 
+/** The class path of OpenSearch, fetched on first use. */
+export function fetchOpenSearch() {
+  return classPathOf(PROJECT);
+}
+
 /**
  * Starts a cluster of one OpenSearch node.
  * @param {object} [options]
@@ -26,7 +31,7 @@ export async function startOpenSearch({
   fullSpeed = false,
 } = {}) {
   const java = requireTool("java");
-  const classPath = await classPathOf(PROJECT);
+  const classPath = await fetchOpenSearch();
   const [httpPort, transportPort] = [await freePort(), await freePort()];
   const url = `http://127.0.0.1:${httpPort}`;
 

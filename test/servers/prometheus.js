@@ -17,6 +17,14 @@ const PROMETHEUS_3 = {
 };
 
 /**
+ * The path of Prometheus, fetched or built on first use.
+ * @param {3} [version]
+ */
+export function fetchPrometheus(version) {
+  return version === 3 ? goProgram(PROMETHEUS_3) : debianProgram("prometheus");
+}
+
+/**
  * Starts Prometheus with its remote-write receiver and native histograms on.
  * @param {object} [options]
  * @param {3} [options.version] Prometheus 3, which takes remote write 2.0, instead of the system's.
@@ -25,7 +33,7 @@ const PROMETHEUS_3 = {
  * @returns {Promise<Server & ReturnType<typeof promqlClient> & { url: string, writeUrl: string }>}
  */
 export async function startPrometheus({ version, config = {}, flags = [] } = {}) {
-  const command = await (version === 3 ? goProgram(PROMETHEUS_3) : debianProgram("prometheus"));
+  const command = await fetchPrometheus(version);
   const address = `127.0.0.1:${await freePort()}`;
   const url = `http://${address}`;
 

@@ -4,6 +4,11 @@ import { freePort } from "./free-port.js";
 import { promqlClient } from "./promql.js";
 import { answers, Server } from "./server.js";
 
+/** The path of VictoriaMetrics, fetched on first use. */
+export function fetchVictoriaMetrics() {
+  return debianProgram("victoria-metrics");
+}
+
 /**
  * Starts a single-node VictoriaMetrics whose queries see all that was written before them.
  * @param {object} [options]
@@ -11,7 +16,7 @@ import { answers, Server } from "./server.js";
  * @returns {Promise<Server & ReturnType<typeof promqlClient> & { url: string, writeUrl: string }>}
  */
 export async function startVictoriaMetrics({ flags = [] } = {}) {
-  const command = await debianProgram("victoria-metrics");
+  const command = await fetchVictoriaMetrics();
   const address = `127.0.0.1:${await freePort()}`;
   const url = `http://${address}`;
 

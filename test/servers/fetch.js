@@ -1,0 +1,27 @@
+// Fills every cache and starts nothing, so that no first download or build runs against a test's time limit.
+import { buildCollector } from "./collector.js";
+import { fetchKafka } from "./kafka.js";
+import { buildKustomize } from "./kustomize.js";
+import { fetchOpenSearch } from "./opensearch.js";
+import { fetchPrometheus } from "./prometheus.js";
+import { pythonWith } from "./python.js";
+import { fetchVictoriaMetrics } from "./victoria-metrics.js";
+
+// Each Go build keeps to one package at a time, so two lanes suit a small machine.
+const LANES = [
+  [buildCollector, buildKustomize],
+  [fetchOpenSearch, fetchKafka, fetchPrometheus, fetchVictoriaMetrics, pythonWith, () => fetchPrometheus(3)],
+];
+
+async function runLane(steps) {
+  for (const step of steps) {
+    try {
+      await step();
+    } catch (error) {
+      process.stderr.write(`${error.message}\n`);
+      process.exitCode = 1;
+    }
+  }
+}
+
+await Promise.all(LANES.map(runLane));
