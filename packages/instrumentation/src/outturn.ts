@@ -44,8 +44,8 @@ export interface Outturn {
   /** The attempt of a request that a hook counts, to record items on. */
   attemptOf(request: AnyRequest): Attempt;
 
-  /** Adds a metric to every export. Returns a function that takes it out again. */
-  observe(instrument: Instrument): () => void;
+  /** Adds metrics to every export. Returns a function that takes them out again. */
+  observe(...instruments: Instrument[]): () => void;
   /** What an export would hold now. */
   collect(): ResourceMetrics;
   /** Exports now. Resolves within `flushTimeout`, to whether everything was taken. */
@@ -77,7 +77,7 @@ export function createOutturn(options: OutturnOptions = {}): Outturn {
     http: (server, actionOf) => exchanges.watchServer(server, actionOf),
     watch: (request, response, action) => exchanges.watch(request, response, action),
     attemptOf: (request) => exchanges.attemptOf(request),
-    observe: (instrument) => reporting.observe(instrument),
+    observe: (...instruments) => reporting.observe(instruments),
     collect: () => reporting.collect(),
     flush: () => reporting.flush(),
     shutdown: () => reporting.shutdown(),

@@ -32,7 +32,7 @@ export class Reporting {
     this.#push = new Push(settings, () => this.collect(), troubles);
 
     const { meterProvider, readers = [] } = options;
-    for (const instrument of recorder.instruments) this.observe(instrument);
+    this.observe(recorder.instruments);
     const heartbeat: Instrument = {
       name: METRICS.exportInterval,
       kind: "gauge",
@@ -42,7 +42,7 @@ export class Reporting {
     };
     // A provider does not tell its interval, and a wrong one would make the node look silent.
     if (options.interval === undefined) this.#collection.add(heartbeat);
-    else this.observe(heartbeat);
+    else this.observe([heartbeat]);
     if (meterProvider) troubles.guard("meterProvider", () => recordDurationsThrough(meterProvider, recorder, troubles));
     for (const reader of readers) {
       const collect = async (): Promise<{ resourceMetrics: ResourceMetrics; errors: [] }> => ({
@@ -59,7 +59,16 @@ export class Reporting {
     return this.#push.links;
   }
 
-  observe(instrument: Instrument): () => void {
+  observe(instruments: readonly Instrument[]): () => void {
+    const stops = instruments.map((one) => this.#troubles.guard("Adding a metric", () => this.#observe(one)));
+    return () => {
+      for (const stop of stops) stop?.();
+    };
+  }
+
+  #observe(instrument: Instrument): () => void {
+    if (!/^[a-z][\w./-]{0,254}$/i.test(instrument.name ?? ""))
+      throw new Error(`"${instrument.name}" is no metric name.`);
     const { meterProvider } = this.#options;
     this.#collection.add(instrument);
     const stop =

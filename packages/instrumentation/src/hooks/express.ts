@@ -35,6 +35,22 @@ function decoded(segment: string): string {
   }
 }
 
+type Parameter = readonly [name: string, value: string];
+
+/** Puts each parameter's name in the place of its value. From the right, since ids follow the words that name them. */
+function patternOf(path: string, parameters: readonly Parameter[]): string {
+  const segments = path.split("/").map((segment) => ({ text: decoded(segment), whole: true }));
+  for (const [name, value] of parameters.toReversed()) {
+    const segment =
+      segments.findLast(({ text, whole }) => whole && text === value) ??
+      segments.findLast(({ text }) => text.includes(value));
+    if (segment === undefined) continue;
+    segment.text = segment.text.replace(value, `:${name}/`);
+    segment.whole = false;
+  }
+  return segments.map(({ text }) => text).join("/");
+}
+
 /**
  * Express keeps no pattern for the path that a router is mounted on, only the text that matched, ids included, and
  * it takes even that back when an error leaves the router. So the route is noted as it is matched, and the values of
@@ -42,19 +58,13 @@ function decoded(segment: string): string {
  */
 function nameByRoute(request: Request, attempt: Attempt, exchanges: Exchanges): void {
   const { troubles } = exchanges.counting;
-  const parameters: [name: string, value: string][] = [];
-  const patternOf = (segment: string): string => {
-    const text = decoded(segment);
-    const whole = parameters.find(([, value]) => value === text);
-    if (whole) return `:${whole[0]}`;
-    return parameters.reduce((rest, [name, value]) => rest.replace(value, `:${name}/`), text);
-  };
+  const parameters: Parameter[] = [];
   const mounts: { readonly text: string; readonly pattern: string }[] = [];
   const mountPattern = (): string => {
     const text = request.baseUrl ?? "";
     const outer = mounts.findLast((mount) => `${text}/`.startsWith(`${mount.text}/`)) ?? { text: "", pattern: "" };
     if (outer.text === text) return outer.pattern;
-    const pattern = outer.pattern + text.slice(outer.text.length).split("/").map(patternOf).join("/");
+    const pattern = outer.pattern + patternOf(text.slice(outer.text.length), parameters);
     mounts.push({ text, pattern });
     return pattern;
   };

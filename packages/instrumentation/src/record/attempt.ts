@@ -104,7 +104,7 @@ export class Attempt {
     this.#ended = true;
     const seconds = (performance.now() - this.#began) / 1000;
     try {
-      this.#counting.recorder.request(this.#action, typeof how === "object" ? how : this.#verdict(how), seconds);
+      this.#counting.recorder.request(this.#action, typeof how === "object" && how ? how : this.#verdict(how), seconds);
     } catch (error) {
       this.#counting.troubles.swallowed("Counting a request", error);
     }
