@@ -7,7 +7,7 @@ const PREREQUISITES = {
   java: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
   javac: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
   mvn: { what: "Maven", debian: "maven" },
-  go: { what: "Go 1.26 or newer" },
+  go: { what: "Go 1.26.7 or newer" },
   python3: { what: "Python 3.10 or newer", debian: "python3 python3-venv" },
   openssl: { what: "OpenSSL 3", debian: "openssl" },
 };
