@@ -7,7 +7,7 @@ const ITEM = fields({ status: SCALAR, error: fields({ type: SCALAR }) });
 const SHAPE = fields({
   status: SCALAR,
   error: fields({ type: SCALAR }),
-  items: alike(fields({ index: ITEM })),
+  items: { each: alike(fields({ index: ITEM })) },
   docs: { each: ITEM },
 });
 
@@ -22,15 +22,15 @@ function prune(value, shape, elements) {
   return Object.fromEntries(kept.map(([name, inner]) => [name, prune(inner, shape.fields.get(name), elements)]));
 }
 
-function parsed(text) {
+function parsed(text, shape = SHAPE) {
   const elements = [];
-  return { documents: [prune(JSON.parse(text), SHAPE, elements)], elements };
+  return { documents: [prune(JSON.parse(text), shape, elements)], elements };
 }
 
 /** Feeds the text in pieces of the given sizes, through one buffer that is overwritten after each. */
-function scanned(text, sizes = [1 << 16], enough = () => false) {
+function scanned(text, sizes = [1 << 16], shape = SHAPE, enough = () => false) {
   const seen = { documents: [], elements: [] };
-  const scanner = new Scanner(SHAPE, {
+  const scanner = new Scanner(shape, {
     elements: (element, count) => seen.elements.push(...Array(count).fill(element)),
     document: (document) => seen.documents.push(document),
     enough,
@@ -160,5 +160,25 @@ test("more kinds of item than templates are all read", () => {
 });
 
 test("the scan stops when the listener has enough", () => {
-  expect(scanned('{"status":1,"a":<', [4], (document) => "status" in document).documents).toEqual([{ status: 1 }]);
+  const shape = alike(ITEM);
+  for (const [took, type, size] of [
+    [1, "a", 4],
+    [1, "a", 99],
+    [22, "a", 99],
+    [3, "b", 99],
+  ]) {
+    const seen = scanned(`{"took":${took},"error":{"type":"${type}"},"a":<`, [size], shape, (read) => "error" in read);
+    expect(seen.documents).toEqual([{ error: { type } }]);
+  }
+});
+
+test("whole documents that are alike read as with JSON.parse", () => {
+  const shape = alike(ITEM);
+  fc.assert(
+    fc.property(item, sizes, (document, split) => {
+      const json = JSON.stringify(document);
+      expect(scanned(json, split, shape)).toEqual(parsed(json, shape));
+    }),
+    { seed: 5, numRuns: 1000 },
+  );
 });

@@ -2,7 +2,7 @@
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. What the shape
 // reaches is checked as JSON.parse would. What it passes over need only close its strings and brackets.
 import type { Fields, Listener, Shape } from "./shape.ts";
-import { Templates, viewOf } from "./templates.ts";
+import { type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
 export const LONGEST_SCALAR = 2048;
@@ -65,9 +65,8 @@ export class Scanner {
   /** How many brackets are open in the value being passed over, and what stands in for it. */
   #depth = 0;
   #passed: unknown;
-  #templates: Templates<unknown> | undefined;
-  /** Where in this chunk the element under way began, or -1. */
-  #elementStart = -1;
+  /** Where in this chunk the object that is to become a template began, or -1. */
+  #lessonStart = -1;
 
   constructor(shape: Shape, listener: Listener) {
     this.#root = shape;
@@ -82,7 +81,7 @@ export class Scanner {
 
   /** Takes the next bytes, and keeps no reference to them. Throws a SyntaxError if they are not JSON. */
   write(bytes: Buffer): void {
-    this.#elementStart = -1;
+    this.#lessonStart = -1;
     for (let at = 0; at < bytes.length && this.#state !== DONE; ) {
       const state = this.#state;
       if (state >= PASSING) at = this.#pass(bytes, at);
@@ -123,16 +122,15 @@ export class Scanner {
 
   #beginValue(parent: Frame | undefined, bytes: Buffer, at: number): number {
     const byte = bytes[at] as number;
-    if (parent && !parent.object) {
-      this.#wanted = parent.shape.each;
-      if (parent.shape.names && byte === OPEN_OBJECT) {
-        this.#templates ??= new Templates(parent.shape.names);
-        const end = this.#matchElements(this.#templates, bytes, at);
-        if (end > at) return end;
-        this.#elementStart = at;
-      }
-    }
+    if (parent && !parent.object) this.#wanted = parent.shape.each;
     const shape = this.#wanted;
+    if (byte === OPEN_OBJECT && shape?.templates) {
+      const end = parent
+        ? this.#matchElements(shape.templates, bytes, at)
+        : this.#matchDocument(shape.templates, bytes, at);
+      if (end > at) return end;
+      this.#lessonStart = at;
+    }
     if (byte === OPEN_OBJECT && shape?.fields) {
       this.#frames.push({ shape, object: {}, key: "" });
       this.#state = KEY_OR_CLOSE;
@@ -152,8 +150,17 @@ export class Scanner {
     return at + 1;
   }
 
+  #matchDocument(templates: Templates<Fields>, bytes: Buffer, start: number): number {
+    const end = templates.match(bytes, viewOf(bytes), start);
+    if (end < 0) return start;
+    const document = templates.matched as Fields;
+    this.#endValue(document);
+    if (this.#listener.enough(document)) this.#state = DONE;
+    return end;
+  }
+
   /** Takes as many elements as fit a template, and returns where the last of them ends. */
-  #matchElements(templates: Templates<unknown>, bytes: Buffer, start: number): number {
+  #matchElements(templates: Templates<Fields>, bytes: Buffer, start: number): number {
     const view = viewOf(bytes);
     let element: unknown;
     let count = 0;
@@ -181,12 +188,16 @@ export class Scanner {
 
   #close(frame: Frame, bytes: Buffer, end: number): void {
     this.#frames.pop();
-    if (this.#elementStart >= 0 && this.#frames[this.#frames.length - 1]?.shape.names) {
-      this.#templates?.learn(bytes, this.#elementStart, end, frame.object);
-      this.#elementStart = -1;
-    }
+    this.#learn(frame, bytes, end);
     this.#wanted = frame.shape;
     this.#endValue(frame.object ?? []);
+    // A document that was cut off here is learned as far as it was read.
+    if (this.#state === DONE) this.#learn(this.#frames[0] as Frame, bytes, end);
+  }
+
+  #learn({ shape, object }: Frame, bytes: Buffer, end: number): void {
+    if (shape.templates && object && this.#lessonStart >= 0)
+      shape.templates.learn(bytes, this.#lessonStart, end, object);
   }
 
   #endValue(value: unknown): void {

@@ -1,3 +1,5 @@
+import { Templates } from "./templates.ts";
+
 /**
  * The part of a JSON value that is wanted. A scalar is kept wherever the shape reaches. An object keeps only
  * the named fields, and an array keeps nothing: with `each`, its elements are handed over one at a time.
@@ -5,8 +7,8 @@
 export interface Shape {
   readonly fields?: ReadonlyMap<string, Shape>;
   readonly each?: Shape;
-  /** The elements are small and much alike, so it pays to match them against templates. Holds every name read. */
-  readonly names?: ReadonlySet<string>;
+  /** Shared by every scan with this shape. */
+  readonly templates?: Templates<Fields>;
 }
 
 export const SCALAR: Shape = {};
@@ -16,13 +18,13 @@ export function fields(wanted: Readonly<Record<string, Shape>>): Shape {
 }
 
 /** Every field name in a shape, at any depth. */
-export function namesIn(shape: Shape): Set<string> {
+function namesIn(shape: Shape): Set<string> {
   return new Set([...(shape.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
 }
 
-/** An array whose elements are much alike. */
-export function alike(each: Shape): Shape {
-  return { each, names: namesIn(each) };
+/** For an element or a whole document that is small and much like the others of its kind. It may hold no `each`. */
+export function alike(shape: Shape): Shape {
+  return { ...shape, templates: new Templates(namesIn(shape)) };
 }
 
 export type Fields = Readonly<Record<string, unknown>>;

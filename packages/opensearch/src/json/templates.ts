@@ -6,7 +6,8 @@
 const MOST_TEMPLATES = 32;
 const LONGEST = 2048;
 /** With more kinds of item than templates, learning must not cost more than it saves. */
-const HITS_FOR_EACH_LESSON = 8;
+const TRIES_FOR_EACH_LESSON = 16;
+const MOST_CREDIT = MOST_TEMPLATES * TRIES_FOR_EACH_LESSON;
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -65,7 +66,7 @@ export class Templates<T> {
   matched: T | undefined;
   readonly #names: ReadonlySet<string>;
   readonly #templates: Template<T>[] = [];
-  #credit = 2 * MOST_TEMPLATES * HITS_FOR_EACH_LESSON;
+  #credit = MOST_CREDIT;
 
   /** `names` are the fields that are read, at any depth. The value of any other is a hole. */
   constructor(names: ReadonlySet<string>) {
@@ -75,6 +76,7 @@ export class Templates<T> {
   /** Where the object that begins at `start` ends, or -1 if it fits no template or does not end in `bytes`. */
   match(bytes: Buffer, view: DataView, start: number): number {
     const templates = this.#templates;
+    if (this.#credit < MOST_CREDIT) this.#credit++;
     for (let rank = 0; rank < templates.length; rank++) {
       const template = templates[rank] as Template<T>;
       const end = endOfMatch(template, bytes, view, start);
@@ -83,17 +85,16 @@ export class Templates<T> {
         templates[rank] = templates[rank - 1] as Template<T>;
         templates[rank - 1] = template;
       }
-      this.#credit++;
       this.matched = template.value;
       return end;
     }
     return -1;
   }
 
-  /** Remembers that the JSON object between `start` and `end` reads as `value`. */
+  /** Remembers that the JSON between `start` and `end`, an object or the start of one, reads as `value`. */
   learn(bytes: Buffer, start: number, end: number, value: T): void {
-    if (end - start > LONGEST || this.#credit < HITS_FOR_EACH_LESSON) return;
-    this.#credit -= HITS_FOR_EACH_LESSON;
+    if (end - start > LONGEST || this.#credit < TRIES_FOR_EACH_LESSON) return;
+    this.#credit -= TRIES_FOR_EACH_LESSON;
     const steps: number[] = [];
     const words: number[] = [];
     let from = start;

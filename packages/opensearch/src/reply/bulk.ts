@@ -18,7 +18,7 @@ const SHAPE = fields({
   error: ERROR,
   status: SCALAR,
   errors: SCALAR,
-  items: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))),
+  items: { each: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))) },
 });
 
 /** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */

@@ -6,13 +6,13 @@ import {
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
-import { asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/shape.ts";
+import { alike, asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/shape.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
 
 export type CountItems = (operation: Operation, index: string | undefined, verdict: Verdict, count: number) => void;
 
 const ERROR_ONLY = fields({ error: ERROR });
-const SEARCH = fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS });
+const SEARCH = alike(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));
 const NOTHING: Fields = {};
 
 /** What one reply means. This one knows only the status and the error's type; each kind of reply adds to it. */

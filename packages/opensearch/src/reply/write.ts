@@ -1,9 +1,9 @@
 import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
-import { type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { alike, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
 import { ERROR, hasShardFailures, SHARDS, textOf, wordOf } from "./fields.ts";
 import { type CountItems, Reading, verdictOfUnseen } from "./reading.ts";
 
-const SHAPE = fields({ error: ERROR, _index: SCALAR, result: SCALAR, _shards: SHARDS, failure_store: SCALAR });
+const SHAPE = alike(fields({ error: ERROR, _index: SCALAR, result: SCALAR, _shards: SHARDS, failure_store: SCALAR }));
 
 /** The write of one document, which counts as a request and as an item. */
 export class WriteReading extends Reading {
