@@ -1,0 +1,48 @@
+import type { FastifyReply } from "fastify";
+import { z } from "zod";
+import type { Refusal } from "../refusal.ts";
+
+const JSON_TYPE = "application/json; charset=utf-8";
+
+/** Part of an answer whose keys come from traffic. In a Map, `__proto__` is just a name and `404` no array index. */
+export type Tree = Map<string, unknown>;
+
+/** The tree at the end of a path of keys, made where it is missing. */
+export function branch(tree: Tree, ...keys: string[]): Tree {
+  let current = tree;
+  for (const key of keys) {
+    if (!current.has(key)) current.set(key, new Map());
+    current = current.get(key) as Tree;
+  }
+  return current;
+}
+
+export function add(tree: Tree, key: string, amount: number): void {
+  tree.set(key, ((tree.get(key) as number | undefined) ?? 0) + amount);
+}
+
+export function isoTime(time: number | undefined): string | null {
+  return time === undefined ? null : new Date(time).toISOString();
+}
+
+/** A tree may hold plain values, but a plain value holds no tree. */
+function jsonOf(value: unknown): string {
+  if (!(value instanceof Map)) return JSON.stringify(value) ?? "null";
+  let members = "";
+  for (const [key, member] of value) members += `${members ? "," : ""}${JSON.stringify(key)}:${jsonOf(member)}`;
+  return `{${members}}`;
+}
+
+export function sendJson(reply: FastifyReply, answer: unknown, pretty = false): FastifyReply {
+  const json = jsonOf(answer);
+  return reply.type(JSON_TYPE).send(pretty ? `${JSON.stringify(JSON.parse(json), null, 2)}\n` : json);
+}
+
+export const refusalSchema = z
+  .object({ error: z.object({ type: z.string(), reason: z.string() }), status: z.int() })
+  .describe("A refusal");
+
+/** In the engine's error shape, which its clients know how to show. */
+export function sendRefusal(reply: FastifyReply, { reason, message, status, headers }: Refusal): void {
+  sendJson(reply.code(status).headers(headers), { error: { type: `${reason}_exception`, reason: message }, status });
+}

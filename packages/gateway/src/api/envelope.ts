@@ -1,0 +1,108 @@
+// The envelope that all node stats share: which nodes are meant, how they are keyed, and their totals.
+import { wildcard } from "@outturn/model";
+import { z } from "zod";
+import type { NodeStatus, Reader, Row, Selection } from "../ledger/reader.ts";
+import type { Tree } from "./answer.ts";
+import { inCluster, names, patterns } from "./parameters.ts";
+import { prune } from "./prune.ts";
+
+/** The `:ids` of a route. The gateway is no node, so the engine's `_local` means them all. */
+export const NODE_IDS = {
+  ids: patterns
+    .transform((ids) => (ids.includes("*") || ids.includes("_local") ? undefined : ids))
+    .optional()
+    .describe("A comma list of node names or cluster/node, with `*`."),
+};
+
+export const ONLY_PATH = {
+  path: names.optional().describe("Keep only these keys of each node, such as rest_actions/bulk_action."),
+};
+
+export const nodeState = z.enum(["live", "silent", "left"]);
+
+/** The schema of an envelope whose nodes have these keys. */
+export function envelopeSchema(section: z.ZodRawShape): z.ZodType {
+  const stats = z.object(section).partial();
+  return z
+    .object({
+      _nodes: z.object({ total: z.int(), successful: z.int(), failed: z.int() }),
+      cluster_name: z.string(),
+      totals: stats,
+      nodes: z.record(z.string(), stats.extend({ state: nodeState })),
+    })
+    .describe("The stats of each node, and their totals");
+}
+
+export interface Scope {
+  readonly cluster?: string | undefined;
+  readonly ids?: readonly string[] | undefined;
+  readonly path?: readonly string[] | undefined;
+  readonly duration?: number | undefined;
+}
+
+/** What a route shows of a node, or of several nodes together. */
+export interface Section {
+  /** The envelope adds the cluster, the node and the window to each. */
+  readonly selections: readonly Pick<Selection, "metric" | "by" | "where">[];
+  /** `rows` has a list for each selection, in which a key may come several times. */
+  build(rows: readonly (readonly Row[])[], nodes: readonly NodeStatus[]): Tree;
+}
+
+/** The listed nodes, in the order of their names. */
+export async function nodesIn(reader: Reader, cluster = "*"): Promise<NodeStatus[]> {
+  const fits = wildcard(cluster);
+  const order = (a: string, b: string): number => Number(a > b) - Number(a < b);
+  const nodes = (await reader.nodes()).filter((node) => fits(node.cluster));
+  return nodes.sort((a, b) => order(a.cluster, b.cluster) || order(a.node, b.node));
+}
+
+function nodeFilter(ids: readonly string[]): (node: NodeStatus) => boolean {
+  const tests = ids.map((id) => ({ fits: wildcard(id), qualified: id.includes("/") }));
+  return ({ cluster, node }) =>
+    tests.some(({ fits, qualified }) => fits(node) || (qualified && fits(`${cluster}/${node}`)));
+}
+
+export async function nodeStats(reader: Reader, scope: Scope, section: Section): Promise<Tree> {
+  const { cluster, ids, path, duration } = scope;
+  const [listed, ...answers] = await Promise.all([
+    nodesIn(reader, cluster),
+    ...section.selections.map(({ metric, by, where }) =>
+      reader.select({ metric, by: ["cluster", "node", ...by], where: [...inCluster(cluster), ...where], duration }),
+    ),
+  ]);
+  const noRows = (): Row[][] => answers.map(() => []);
+  const chosen = (ids ? listed.filter(nodeFilter(ids)) : listed).map((status) => ({ status, rows: noRows() }));
+  const clusters = new Map(listed.map((status) => [status.cluster, new Map<unknown, Row[][]>()]));
+  for (const { status, rows } of chosen) clusters.get(status.cluster)?.set(status.node, rows);
+
+  const totalRows = noRows();
+  answers.forEach((rows, position) => {
+    for (const row of rows) {
+      const name = String(row.key.cluster);
+      if (!clusters.has(name)) clusters.set(name, new Map());
+      const ofNode = clusters.get(name)?.get(row.key.node);
+      ofNode?.[position]?.push(row);
+      // The counts of the departed have no node, so they belong only to the totals of all nodes.
+      if (ofNode || !ids) totalRows[position]?.push(row);
+    }
+  });
+
+  const build = (rows: Row[][], nodes: NodeStatus[]): Tree => {
+    const tree = section.build(rows, nodes);
+    return path ? prune(tree, path) : tree;
+  };
+  const statuses = chosen.map(({ status }) => status);
+  const successful = statuses.filter(({ state }) => state === "live").length;
+  const failed = statuses.filter(({ state }) => state === "silent").length;
+  const several = clusters.size > 1;
+  const nodes = chosen.map(({ status, rows }): [string, Tree] => [
+    several ? `${status.cluster}/${status.node}` : status.node,
+    new Map([["state", status.state], ...build(rows, [status])]),
+  ]);
+  return new Map<string, unknown>([
+    ["_nodes", { total: successful + failed, successful, failed }],
+    ["cluster_name", several ? "_all" : ([...clusters.keys()][0] ?? cluster ?? "_all")],
+    ["totals", build(totalRows, statuses)],
+    ["nodes", new Map(nodes)],
+  ]);
+}

@@ -1,0 +1,36 @@
+import type { FastifyInstance } from "fastify";
+import { z } from "zod";
+import type { Reader } from "../ledger/reader.ts";
+import { isoTime } from "./answer.ts";
+import { nodeState, nodesIn } from "./envelope.ts";
+import { addRoute } from "./route.ts";
+
+/** Stock SDKs report their process's command line, where passwords are often found. */
+const WITHHELD: ReadonlySet<string> = new Set(["process.command_args", "process.command_line"]);
+
+const nodeSchema = z.object({
+  cluster: z.string(),
+  node: z.string(),
+  state: nodeState,
+  first_seen: z.iso.datetime(),
+  last_seen: z.iso.datetime(),
+  resource: z.record(z.string(), z.unknown()),
+});
+
+export function addNodes(app: FastifyInstance, reader: Reader): void {
+  addRoute(app, {
+    url: "/api/nodes",
+    summary: "The nodes heard from in the last hour",
+    answer: z.object({ nodes: z.array(nodeSchema) }).describe("The nodes, by cluster and name"),
+    handle: async (scope) => ({
+      nodes: (await nodesIn(reader, scope.cluster)).map(({ cluster, node, state, firstSeen, lastSeen, resource }) => ({
+        cluster,
+        node,
+        state,
+        first_seen: isoTime(firstSeen),
+        last_seen: isoTime(lastSeen),
+        resource: Object.fromEntries(Object.entries(resource).filter(([key]) => !WITHHELD.has(key))),
+      })),
+    }),
+  });
+}

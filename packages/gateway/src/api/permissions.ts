@@ -1,0 +1,17 @@
+import type { FastifyInstance } from "fastify";
+import { z } from "zod";
+import { PERMISSIONS, type Tokens } from "../access/tokens.ts";
+import { addRoute } from "./route.ts";
+
+export function addPermissions(app: FastifyInstance, tokens: Tokens): void {
+  addRoute(app, {
+    url: "/api/access",
+    summary: "What the caller's token may do",
+    needs: "any",
+    answer: z.object({ token_required: z.boolean(), permissions: z.array(z.enum(PERMISSIONS)) }).describe("Its rights"),
+    handle: (_input, request) => ({
+      token_required: tokens.required,
+      permissions: tokens.demand("any", request.headers.authorization),
+    }),
+  });
+}

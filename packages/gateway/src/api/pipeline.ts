@@ -1,0 +1,43 @@
+import { Readable } from "node:stream";
+import type { Snapshot } from "@outturn/model";
+import { EXPOSITION_TYPE, exposition } from "@outturn/sinks";
+import type { FastifyInstance } from "fastify";
+import { z } from "zod";
+import type { SinkStatus } from "../deliver/status.ts";
+import { addRoute } from "./route.ts";
+
+export interface Pipeline {
+  sinks(): SinkStatus[];
+  snapshot(): Snapshot;
+}
+
+const sinkSchema = z.looseObject({
+  name: z.string(),
+  type: z.string(),
+  state: z.string(),
+  lag: z.object({ batches: z.number(), bytes: z.number(), seconds: z.number() }),
+  sent: z.object({ batches: z.number(), records: z.number() }),
+  retries: z.number(),
+  merged_batches: z.number(),
+  dropped_records: z.number(),
+  last_success: z.iso.datetime().nullable(),
+  last_error: z.object({ time: z.iso.datetime(), message: z.string() }).nullable(),
+});
+
+/** The routes about what leaves the gateway. */
+export function addPipeline(app: FastifyInstance, pipeline: Pipeline): void {
+  addRoute(app, {
+    url: "/api/sinks",
+    summary: "How each sink is doing",
+    answer: z.object({ sinks: z.array(sinkSchema) }).describe("The sinks"),
+    handle: () => ({ sinks: pipeline.sinks() }),
+  });
+  app.get("/metrics", {
+    config: { needs: "read" },
+    schema: {
+      summary: "Every current series, for Prometheus to scrape",
+      response: { 200: { description: "The text format", content: { "text/plain": { schema: { type: "string" } } } } },
+    },
+    handler: (_request, reply) => reply.type(EXPOSITION_TYPE).send(Readable.from(exposition(pipeline.snapshot()))),
+  });
+}

@@ -1,0 +1,68 @@
+import type { FastifyInstance, FastifyRequest } from "fastify";
+import { z } from "zod";
+import type { Need } from "../access/guard.ts";
+import { refusalSchema, sendJson } from "./answer.ts";
+import { COMMON, readParameters } from "./parameters.ts";
+
+type Values<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
+
+/** A route that answers JSON. Its schemas check the request and make its entry in the OpenAPI document. */
+export interface Route<Query extends z.ZodRawShape, Path extends z.ZodRawShape> {
+  readonly method?: "GET" | "POST";
+  /** Such as `/_nodes[/:ids]/usage`. A part in brackets may be left out. */
+  readonly url: string;
+  readonly summary: string;
+  /** `read` unless given. */
+  readonly needs?: Need;
+  readonly path?: Path;
+  /** Besides `cluster` and `pretty`. */
+  readonly query?: Query;
+  /** For the document only: the handler checks `request.body`. */
+  readonly body?: z.ZodType;
+  readonly answer: z.ZodType;
+  /** Gives plain data or a Tree, or throws a Refusal. */
+  handle(input: Values<Query> & Values<Path> & Values<typeof COMMON>, request: FastifyRequest): unknown;
+}
+
+function spellings(url: string): string[] {
+  const optional = /\[([^\]]*)\]/;
+  return optional.test(url) ? ["", "$1"].flatMap((part) => spellings(url.replace(optional, part))) : [url];
+}
+
+function documented(schema: z.ZodType): object {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input" });
+  return rest;
+}
+
+export function addRoute<
+  Query extends z.ZodRawShape = Record<never, never>,
+  Path extends z.ZodRawShape = Record<never, never>,
+>(app: FastifyInstance, route: Route<Query, Path>): void {
+  const query = z.object({ ...route.query, ...COMMON });
+  const querystring = documented(query);
+  const response = { 200: documented(route.answer), default: documented(refusalSchema) };
+  for (const url of spellings(route.url)) {
+    const path = z.object(
+      Object.fromEntries(Object.entries(route.path ?? {}).filter(([name]) => url.includes(`:${name}`))),
+    );
+    app.route({
+      method: route.method ?? "GET",
+      url,
+      config: { needs: route.needs ?? "read" },
+      schema: {
+        summary: route.summary,
+        params: documented(path),
+        querystring,
+        ...(route.body && { body: documented(route.body) }),
+        response,
+      },
+      async handler(request, reply) {
+        const input = {
+          ...readParameters(path, request.params as object),
+          ...readParameters(query, request.query as object),
+        } as Parameters<typeof route.handle>[0];
+        return sendJson(reply, await route.handle(input, request), input.pretty);
+      },
+    });
+  }
+}

@@ -1,0 +1,80 @@
+import { createServer } from "node:http";
+import { createServer as createSecureServer } from "node:https";
+import { type Log, messageOf } from "@outturn/model";
+import type { Listener, ServerTls } from "@outturn/model/settings";
+import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
+import { type Gate, guard } from "./access/guard.ts";
+import { sendRefusal } from "./api/answer.ts";
+import { type Listening, listen, tlsOptions } from "./listen.ts";
+import type { OwnMetrics } from "./own-metrics.ts";
+import { quoted, Refusal } from "./refusal.ts";
+
+export interface HttpOptions {
+  readonly at: Listener;
+  readonly tls: ServerTls | undefined;
+  readonly gate: Gate;
+  /** How long a sender may take over a body, in milliseconds. */
+  readonly timeout: number;
+  readonly ownMetrics: OwnMetrics;
+  readonly log: Log;
+}
+
+/** Longer than the minute after which senders export and load balancers give up an idle connection. */
+const KEEP_ALIVE_MS = 95_000;
+
+/** The target without its query, which might hold a secret. */
+function pathOf(request: FastifyRequest): string {
+  return request.url.split("?")[0] ?? "";
+}
+
+function noRoute(request: FastifyRequest, reply: FastifyReply): never {
+  const path = pathOf(request);
+  const allowed = (["GET", "POST"] as const).filter((method) => request.server.findRoute({ method, url: path }));
+  if (allowed.length === 0)
+    throw new Refusal("not_found", `There is no ${quoted(path)}. /api/openapi.json lists the routes.`);
+  reply.header("allow", allowed.join(", "));
+  throw new Refusal("method_not_allowed", `${quoted(path)} takes ${allowed.join(" or ")}, not ${request.method}.`);
+}
+
+/** Serves the routes that `addRoutes` adds, behind the guard. */
+export async function serveHttp(
+  { at, tls, gate, timeout, ownMetrics, log }: HttpOptions,
+  addRoutes: (app: FastifyInstance) => void | Promise<void>,
+): Promise<Listening> {
+  // The receiver answers a slow sender after `timeout`. This later limit ends one that goes on sending.
+  const limits = { requestTimeout: 2 * timeout, keepAliveTimeout: KEEP_ALIVE_MS };
+  const app = Fastify({
+    serverFactory: (handler) =>
+      tls ? createSecureServer({ ...limits, ...tlsOptions(tls) }, handler) : createServer(limits, handler),
+    bodyLimit: 64 * 1024,
+    return503OnClosing: false,
+    forceCloseConnections: false,
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 8192 },
+    frameworkErrors: (_error, request, reply) =>
+      sendRefusal(reply, new Refusal("illegal_argument", `The path ${quoted(pathOf(request))} cannot be read.`)),
+  });
+  // Routes check their own input and write their own answers. Their schemas are for the OpenAPI document.
+  app.setValidatorCompiler(() => () => true);
+  app.setSerializerCompiler(() => JSON.stringify);
+  app.setNotFoundHandler(noRoute);
+  app.setErrorHandler((error: FastifyError, request, reply) => {
+    if (error instanceof Refusal) return sendRefusal(reply, error);
+    if (error.statusCode && error.statusCode < 500)
+      return sendRefusal(reply, new Refusal("illegal_argument", error.message));
+    if (error.code === "OUTTURN_UNAVAILABLE") return sendRefusal(reply, new Refusal("unavailable", error.message));
+    log.error({ route: request.routeOptions.url, cause: messageOf(error) }, "a request failed");
+    sendRefusal(reply, new Refusal("internal", "The gateway failed. Its log says why."));
+  });
+  guard(app, gate, ownMetrics);
+  await addRoutes(app);
+  await app.ready();
+
+  const listening = await listen(app.server, "gateway.http", at, () => app.server.closeIdleConnections());
+  return {
+    url: listening.url,
+    async close(): Promise<void> {
+      // Closing the app runs its preClose hooks, in which a route ends its long-lived answers.
+      await Promise.all([listening.close(), app.close()]);
+    },
+  };
+}

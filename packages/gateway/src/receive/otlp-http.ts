@@ -1,0 +1,73 @@
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import { quoted, Refusal } from "../refusal.ts";
+import type { Receiver } from "./receiver.ts";
+import { type Encoding, encode, type Signal } from "./signal.ts";
+
+const MEDIA_TYPES: Readonly<Record<Encoding, string>> = {
+  protobuf: "application/x-protobuf",
+  json: "application/json",
+};
+
+function encodingOf(request: FastifyRequest): Encoding | undefined {
+  const mediaType = request.headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
+  if (mediaType === MEDIA_TYPES.protobuf) return "protobuf";
+  return mediaType === MEDIA_TYPES.json ? "json" : undefined;
+}
+
+function unsupported(request: FastifyRequest): Refusal {
+  const sent = quoted(request.headers["content-type"] ?? "");
+  return new Refusal(
+    "unsupported_encoding",
+    `Content-Type is ${sent}, not ${MEDIA_TYPES.protobuf} or ${MEDIA_TYPES.json}.`,
+  );
+}
+
+function schemaOf({ name, title }: Signal): object {
+  const body = (description: string): object => ({
+    description,
+    content: {
+      [MEDIA_TYPES.json]: { schema: { type: "object" } },
+      [MEDIA_TYPES.protobuf]: { schema: { type: "string", format: "binary" } },
+    },
+  });
+  return {
+    summary: `Send ${name} as OTLP, plain or in gzip`,
+    body: body(`An Export${title}ServiceRequest`),
+    response: { 200: body(`An Export${title}ServiceResponse`), default: body("A google.rpc.Status") },
+  };
+}
+
+/** Serves `POST /v1/{signal}`. Every answer has the encoding of its request. */
+export function addOtlpRoutes(app: FastifyInstance, receiver: Receiver): void {
+  app.register(async (scope) => {
+    // The receiver reads the stream itself, under its budget.
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser("*", (_request, _stream, done) => done(null));
+
+    for (const signal of receiver.signals) {
+      scope.post(`/v1/${signal.name}`, {
+        config: { needs: "ingest" },
+        schema: schemaOf(signal),
+        async handler(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+          const encoding = encodingOf(request);
+          if (!encoding) throw unsupported(request);
+          const { "content-encoding": compression, "content-length": length } = request.headers;
+          const body = { stream: request.raw, compression, length: length === undefined ? undefined : Number(length) };
+          const response = await receiver.receive(signal, "http", encoding, body);
+          return reply.type(MEDIA_TYPES[encoding]).send(response);
+        },
+        errorHandler(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+          const refusal = receiver.refuse(signal, "http", error.statusCode === 415 ? unsupported(request) : error);
+          const encoding = encodingOf(request) ?? "json";
+          // Discard the rest: a sender that is cut off while it writes never sees the answer.
+          request.raw.resume();
+          reply
+            .code(refusal.status)
+            .headers(refusal.headers)
+            .type(MEDIA_TYPES[encoding])
+            .send(encode("Status", { code: refusal.grpcCode, message: refusal.message }, encoding));
+        },
+      });
+    }
+  });
+}

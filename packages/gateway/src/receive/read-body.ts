@@ -1,0 +1,105 @@
+import { finished, type Readable } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { quoted, Refusal } from "../refusal.ts";
+import type { ReceiveSettings } from "../settings/receive.ts";
+import type { Claim } from "./budget.ts";
+
+/** An export as a transport meets it. */
+export interface Body {
+  readonly stream: Readable;
+  /** The name of its compression, if any. */
+  readonly compression: string | undefined;
+  /** How many bytes the sender says that the stream has. */
+  readonly length: number | undefined;
+}
+
+/** What a request costs before its first byte, in socket and decompression state. It also bounds their number. */
+const LEAST_CLAIM = 64 * 1024;
+
+function isGzip(compression = ""): boolean {
+  const name = compression.trim().toLowerCase();
+  if (name === "gzip" || name === "x-gzip") return true;
+  if (name === "" || name === "identity") return false;
+  throw new Refusal("unsupported_encoding", `The compression ${quoted(name)} is not supported. Use gzip or none.`);
+}
+
+function cutShort(): Refusal {
+  return new Refusal("incomplete", "The sender stopped before the end of the export.");
+}
+
+/** Reads and inflates a body. It stops at the first byte over a limit, and leaves the rest of the stream unread. */
+export function readBody(body: Body, { maxSize, timeout }: ReceiveSettings, claim: Claim): Promise<Buffer> {
+  const { stream, length } = body;
+  const tooLarge = (): Refusal =>
+    new Refusal("too_large", `The export is over ${maxSize} bytes (gateway.receive.maxSize). Send it in parts.`);
+
+  return new Promise((resolve, reject) => {
+    const compressed = isGzip(body.compression);
+    if (length !== undefined && length > maxSize) throw tooLarge();
+    claim.raise(Math.min(LEAST_CLAIM, maxSize));
+
+    const gunzip = compressed ? createGunzip({ chunkSize: 32 * 1024 }) : undefined;
+    const plain = gunzip ?? stream;
+    const mostNeeded = compressed ? maxSize : (length ?? maxSize);
+    let buffer = Buffer.alloc(0);
+    let size = 0;
+    let received = 0;
+
+    function count(chunk: Buffer): void {
+      received += chunk.length;
+      if (received > maxSize) settle(tooLarge());
+    }
+
+    // A message that is cut between two of its parts still decodes, and would be taken for the whole.
+    function end(): void {
+      if (length === undefined || length === received) settle();
+      else if (received < length) settle(cutShort());
+      else settle(new Refusal("undecodable", `The export announced ${length} bytes and had more.`));
+    }
+
+    // Chunks are copied, since a list of one-byte chunks would cost a hundred times what it holds.
+    function append(chunk: Buffer): void {
+      try {
+        const needed = size + chunk.length;
+        if (needed > maxSize) throw tooLarge();
+        if (needed > buffer.length) {
+          const capacity = Math.max(needed, Math.min(2 * needed, mostNeeded));
+          claim.raise(capacity);
+          const larger = Buffer.allocUnsafe(capacity);
+          buffer.copy(larger, 0, 0, size);
+          buffer = larger;
+        }
+        size += chunk.copy(buffer, size);
+      } catch (error) {
+        settle(error);
+      }
+    }
+
+    function settle(error?: unknown): void {
+      clearTimeout(timer);
+      stopWatching();
+      plain.off("data", append).off("end", end);
+      stream.off("data", count).unpipe();
+      gunzip?.destroy();
+      if (error) reject(error);
+      else resolve(buffer.subarray(0, size));
+      buffer = Buffer.alloc(0);
+    }
+
+    const timer = setTimeout(() => {
+      settle(new Refusal("incomplete", `The export did not arrive within ${timeout} ms (gateway.receive.timeout).`));
+    }, timeout);
+    const stopWatching = finished(stream, { writable: false }, (error) => {
+      if (error) settle(cutShort());
+    });
+    stream.on("data", count);
+    plain.on("data", append).on("end", end);
+    if (gunzip) {
+      gunzip.on("error", (error) => {
+        const stopped = stream.readableEnded && received < (length ?? 0);
+        settle(stopped ? cutShort() : new Refusal("undecodable", `The export is not gzip: ${error.message}.`));
+      });
+      stream.pipe(gunzip);
+    }
+  });
+}

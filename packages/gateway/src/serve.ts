@@ -1,0 +1,105 @@
+import { randomBytes } from "node:crypto";
+import type { Log } from "@outturn/model";
+import type { FastifyInstance } from "fastify";
+import { Tokens } from "./access/tokens.ts";
+import { addConsoleFiles } from "./api/console-files.ts";
+import { addIndexing } from "./api/indexing.ts";
+import { addNodes } from "./api/nodes.ts";
+import { addOpenApi } from "./api/openapi.ts";
+import { addPermissions } from "./api/permissions.ts";
+import { addPipeline, type Pipeline } from "./api/pipeline.ts";
+import { addProbes } from "./api/probes.ts";
+import { addQuery } from "./api/query.ts";
+import { addRestActions } from "./api/rest-actions.ts";
+import { addUsage } from "./api/usage.ts";
+import { serveGrpc } from "./grpc-server.ts";
+import { serveHttp } from "./http-server.ts";
+import type { Reader } from "./ledger/reader.ts";
+import type { Listening } from "./listen.ts";
+import type { OwnMetrics } from "./own-metrics.ts";
+import type { Intake } from "./receive/intake.ts";
+import { addOtlpRoutes } from "./receive/otlp-http.ts";
+import { Receiver } from "./receive/receiver.ts";
+import { metricsSignal } from "./receive/signal.ts";
+import { isLoopback } from "./settings/access.ts";
+import type { AccessSettings, GatewaySettings } from "./settings.ts";
+
+/** All that the listeners need of what is behind them. */
+export interface Backend extends Intake, Reader, Pipeline {
+  /** Why exports are being refused just now, if they are. */
+  trouble(): string | undefined;
+}
+
+export interface ServeOptions {
+  readonly settings: GatewaySettings;
+  readonly access: AccessSettings;
+  readonly log: Log;
+  /** A folder of static files to serve at `/`, without a token. */
+  readonly console?: string | undefined;
+}
+
+export interface Gateway {
+  /** A listener that is off has no address. */
+  readonly urls: { readonly http?: string; readonly grpc?: string };
+  /** Opens a plain listener on loopback for a sender in this process, whatever the listeners, TLS and tokens are. */
+  openLocal(): Promise<{ url: string; token: string }>;
+  close(): Promise<void>;
+}
+
+/** Opens the listeners. If one fails, none stays open. */
+export async function serve(backend: Backend, ownMetrics: OwnMetrics, options: ServeOptions): Promise<Gateway> {
+  const { settings, access, log } = options;
+  const tokens = new Tokens(access);
+  const receiver = new Receiver([metricsSignal(backend)], settings.receive, ownMetrics, log);
+  const common = { timeout: settings.receive.timeout, ownMetrics, log };
+  const open: Listening[] = [];
+  const urls: { http?: string; grpc?: string } = {};
+
+  function addRoutesForNodes(app: FastifyInstance): void {
+    addOtlpRoutes(app, receiver);
+  }
+
+  async function addAllRoutes(app: FastifyInstance): Promise<void> {
+    await addOpenApi(app);
+    addRoutesForNodes(app);
+    addProbes(app, () => backend.trouble());
+    addPermissions(app, tokens);
+    addPipeline(app, backend);
+    for (const addRoutes of [addRestActions, addIndexing, addUsage, addQuery, addNodes]) addRoutes(app, backend);
+    if (options.console) await addConsoleFiles(app, options.console);
+  }
+
+  function keep(listening: Listening): string {
+    open.push(listening);
+    return listening.url;
+  }
+
+  async function close(): Promise<void> {
+    await Promise.all(open.splice(0).map((listening) => listening.close()));
+  }
+
+  try {
+    const { http, grpc, tls } = settings;
+    if (http) {
+      // A rebound page has no token, and a gateway open to the network has names that it cannot know.
+      const checkHost = !tokens.required && (isLoopback(http.host) || access.hosts.length > 0);
+      const gate = { tokens, hosts: checkHost ? access.hosts : undefined };
+      urls.http = keep(await serveHttp({ ...common, at: http, tls, gate }, addAllRoutes));
+    }
+    if (grpc) urls.grpc = keep(await serveGrpc(grpc, tls, receiver, tokens));
+  } catch (error) {
+    await close();
+    throw error;
+  }
+
+  return {
+    urls,
+    close,
+    async openLocal(): Promise<{ url: string; token: string }> {
+      const token = randomBytes(32).toString("base64url");
+      const gate = { tokens: new Tokens({ ingestToken: token }), hosts: undefined };
+      const at = { host: "127.0.0.1", port: 0 };
+      return { url: keep(await serveHttp({ ...common, at, tls: undefined, gate }, addRoutesForNodes)), token };
+    },
+  };
+}
