@@ -1,0 +1,129 @@
+// Counts the calls of the official OpenSearch and Elasticsearch JavaScript clients, from the events that both emit.
+import { messageOf } from "@outturn/model";
+import type { Abort, Exchange } from "./exchange.ts";
+import { Observer, type ObserverOptions } from "./observer.ts";
+
+type Headers = Readonly<Record<string, string | undefined>>;
+
+/** What both clients hand to their listeners. It is one object for all the attempts of a call. */
+interface Call {
+  readonly statusCode: number | null;
+  readonly headers: Headers | null;
+  readonly body: unknown;
+  readonly meta: {
+    readonly request: {
+      readonly params: { method: string; path: string; querystring?: string; headers?: Headers; body?: unknown };
+    };
+  };
+}
+
+type CallListener = (error: unknown, call: unknown) => void;
+
+interface Events {
+  on(event: "request" | "response", listener: CallListener): unknown;
+  off(event: "request" | "response", listener: CallListener): unknown;
+}
+
+/** The OpenSearch client emits events itself, and Elasticsearch's from version 8 through `diagnostic`. */
+export type SearchClient = Events | { readonly diagnostic: Events };
+
+interface Attempts {
+  started: number;
+  /** The headers that the call held when this attempt began. Others mean that it was answered. */
+  headersBefore: Headers | null;
+  /** Earlier attempts that got no answer. The clients retry them without saying why. */
+  unanswered: number;
+}
+
+const NEVER_CONNECTED = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|no living connections/;
+
+function abortOf(error: unknown): Abort | undefined {
+  const name = error instanceof Error ? error.name : undefined;
+  if (name === "TimeoutError" || name === "RequestAbortedError") return "client_closed";
+  if (name !== "ConnectionError" && name !== "NoLivingConnectionsError") return undefined;
+  return NEVER_CONNECTED.test(messageOf(error)) ? "upstream_unreachable" : "upstream_reset";
+}
+
+function bytesOf(body: unknown): Buffer | undefined {
+  return typeof body === "string" ? Buffer.from(body) : Buffer.isBuffer(body) ? body : undefined;
+}
+
+function begin(observer: Observer, call: Call): Exchange {
+  const { method, path, querystring, headers = {}, body } = call.meta.request.params;
+  const target = querystring ? `${path}?${querystring}` : path;
+  const exchange = observer.begin(method, target, headers["content-type"], headers["content-encoding"]);
+  const bytes = exchange.route.reads === "bulk" ? bytesOf(body) : undefined;
+  if (bytes) exchange.requestBody(bytes);
+  exchange.requestEnd();
+  return exchange;
+}
+
+function feedReply(exchange: Exchange, call: Call, error: unknown): void {
+  const { statusCode, headers, body } = call;
+  exchange.reply(statusCode ?? 0, headers?.["content-type"]);
+  // After any other error the body is missing, or is that of an earlier attempt.
+  if (error instanceof Error && error.name !== "ResponseError") return;
+  const bytes = bytesOf(body);
+  if (bytes) exchange.replyBody(bytes);
+  else if (typeof body === "object" && body !== null && !(Symbol.asyncIterator in body)) exchange.replyValue(body);
+}
+
+/**
+ * Counts every request that a client and its children make, and the items inside, as the sidecar would.
+ * `outturn` is what `createOutturn` returned. Returns a function that stops the counting.
+ */
+export function countClient(client: SearchClient, outturn: Pick<ObserverOptions, "recorder">): () => void {
+  const events = "diagnostic" in client ? client.diagnostic : client;
+  const observer = new Observer({ recorder: outturn.recorder });
+  const underWay = new WeakMap<Call, Attempts>();
+
+  function finish(call: Call, error: unknown, attempts: Attempts | undefined, abort?: Abort): void {
+    const seconds = attempts && (performance.now() - attempts.started) / 1000;
+    const exchange = begin(observer, call);
+    if (abort) {
+      exchange.abort(abort, seconds);
+    } else {
+      feedReply(exchange, call, error);
+      exchange.end(seconds);
+    }
+  }
+
+  function onRequest(error: unknown, call: Call): void {
+    // With an error, the request could not be serialised and was never sent.
+    if (error) return;
+    const earlier = underWay.get(call);
+    let unanswered = earlier?.unanswered ?? 0;
+    // The clients retry after a 502, 503 or 504. New headers with any other status are of a reply that broke off.
+    if (earlier && call.headers !== earlier.headersBefore && (call.statusCode ?? 0) >= 502) finish(call, null, earlier);
+    else if (earlier) unanswered++;
+    underWay.set(call, { started: performance.now(), headersBefore: call.headers, unanswered });
+  }
+
+  function onResponse(error: unknown, call: Call): void {
+    const attempts = underWay.get(call);
+    underWay.delete(call);
+    const abort = abortOf(error) ?? (call.statusCode ? undefined : "upstream_reset");
+    for (let n = attempts?.unanswered ?? 0; n > 0; n--) finish(call, null, undefined, abort ?? "upstream_reset");
+    finish(call, error, attempts, abort);
+  }
+
+  const listeners = (
+    [
+      ["request", onRequest],
+      ["response", onResponse],
+    ] as const
+  ).map(([event, handle]) => {
+    const listener: CallListener = (error, call) => {
+      try {
+        handle(error, call as Call);
+      } catch {
+        // A listener that throws would fail the application's own call.
+      }
+    };
+    events.on(event, listener);
+    return { event, listener };
+  });
+  return () => {
+    for (const { event, listener } of listeners) events.off(event, listener);
+  };
+}
