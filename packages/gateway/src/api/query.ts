@@ -9,7 +9,7 @@ import { inCluster, list, names, slidingWindow, text } from "./parameters.ts";
 import { addRoute } from "./route.ts";
 
 const MAX_ROWS = 10_000;
-const MAX_STEPS = 2000;
+const MAX_STEPS = 10_000;
 /** In one answer, over all rows. */
 const MAX_POINTS = 200_000;
 const MAX_CONDITIONS = 20;
