@@ -37,13 +37,14 @@ export interface Context {
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
 
-function readingOf(route: Route, target: string, { recorder }: Context): Reading {
-  if (route.reads === "nothing" || route.reads === "error") return new Reading();
-  if (route.reads === "shards") return new ShardsReading();
-  const count: CountItems = (operation, index, verdict, items) =>
-    recorder.item(route.action, operation, index, verdict, items);
+function readingOf(route: Route, target: string, count: CountItems): Reading {
   const operation = route.operation ?? "index";
   switch (route.reads) {
+    case "nothing":
+    case "error":
+      return new Reading();
+    case "shards":
+      return new ShardsReading();
     case "write": {
       const creates = operation === "index" && parameterOf(target, "op_type") === "create";
       return new WriteReading(count, creates ? "create" : operation, () => segmentAt(target, route.indexAt));
@@ -54,7 +55,8 @@ function readingOf(route: Route, target: string, { recorder }: Context): Reading
       return new MultiReading(count, "get");
     case "msearch":
       return new MultiReading(count, "search");
-    default:
+    case "bulk":
+    case "stream":
       return new BulkReading(count, parameterOf(target, "filter_path"));
   }
 }
@@ -76,9 +78,14 @@ export class Exchange {
   #shape: Shape | undefined;
   #readable = true;
   #counted = false;
+  #reachedShards = false;
+  #someItemEnded = false;
 
   constructor(context: Context, route: Route, method: string, target: string, type?: string, encoding?: string) {
-    const reading = readingOf(route, target, context);
+    const reading = readingOf(route, target, (operation, index, verdict, count) => {
+      this.#someItemEnded ||= verdict.status < 500 && verdict.status !== 429 && verdict.reason !== "unreadable";
+      context.recorder.item(route.action, operation, index, verdict, count);
+    });
     this.route = route;
     this.#context = context;
     this.#reading = reading;
@@ -95,6 +102,11 @@ export class Exchange {
     } catch (error) {
       context.unreadable(route, "request", error);
     }
+  }
+
+  /** After `end`: some shard dealt with an item, even if only to refuse its content. False for a failure as a whole. */
+  get carriedOut(): boolean {
+    return this.#reachedShards && this.#someItemEnded;
   }
 
   /** May go on after the reply, and after `end` or `abort`: the late lines of a refused bulk are counted too. */
@@ -182,6 +194,7 @@ export class Exchange {
 
   #record(verdict: Verdict, replied: boolean, seconds: number | undefined): void {
     this.#counted = true;
+    this.#reachedShards = verdict.status < 300 || verdict.status === 409 || verdict.outcome === "success";
     this.#reply = undefined;
     this.#shape = undefined;
     this.#context.recorder.request(this.route.action, verdict, seconds);

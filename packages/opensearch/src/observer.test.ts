@@ -315,7 +315,7 @@ describe("a bulk", () => {
     exchange.end();
     expect(countsOf(recorder)).toEqual({
       request: "200 partial item_failures",
-      items: { ...written, "delete a 400 client_error illegal_argument_exception": 1 },
+      items: { ...written, "delete a 200 unknown unreadable": 1 },
     });
   });
 
@@ -441,4 +441,22 @@ test.each([
   ["POST /_reindex?wait_for_completion=false", 200, { task: "n:1" }, "200 success", {}],
 ])("%s answers %i %j", (line, status, body, request, items) => {
   expect(observe(line, { status, body })).toEqual({ request, items });
+});
+
+test.each([
+  ["POST /a/_bulk", 200, { items: [{ delete: { status: 400, ...failure("bad") } }] }, true],
+  ["POST /a/_bulk", 200, { errors: false }, true],
+  ["POST /a/_bulk", 200, { items: [{ delete: { status: 503, ...failure("stalled") } }] }, false],
+  ["POST /a/_bulk", 200, "<", false],
+  ["POST /a/_bulk", 401, {}, false],
+  ["PUT /a/_doc/1", 201, {}, true],
+  ["PUT /a/_doc/1", 409, failure("conflict"), true],
+  ["PUT /a/_doc/1", 429, failure("busy"), false],
+])("%s, answered %i %j, was carried out: %s", (line, status, body, carriedOut) => {
+  const exchange = new Observer({ recorder: new Recorder() }).begin(...line.split(" "));
+  exchange.requestBody(bytesOf(ndjson([{ delete: {} }])));
+  exchange.reply(status);
+  exchange.replyBody(bytesOf(body));
+  exchange.end();
+  expect(exchange.carriedOut).toBe(carriedOut);
 });

@@ -16,7 +16,6 @@ const ITEM = fields({
 
 const SHAPE = fields({
   error: ERROR,
-  status: SCALAR,
   errors: SCALAR,
   items: { each: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))) },
 });
@@ -33,7 +32,8 @@ export class BulkReading extends Reading {
   #summed = false;
   /** Some item came without a word on how it ended. */
   #masked = false;
-  #late: Verdict | undefined;
+  /** A streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
+  #brokeOff = false;
   /** The verdict of every line that is left or still to come, once the request has been counted. */
   #rest: Verdict | undefined;
 
@@ -67,10 +67,8 @@ export class BulkReading extends Reading {
     super.document(document);
     const top = this.top;
     this.#summed ||= typeof top?.errors === "boolean";
-    const error = errorOf(top?.error);
-    this.#itemFailures ||= top?.errors === true || error.failed === true;
-    // A streaming bulk that fails after its 200 sends the error as one more document, and ends.
-    if (error.failed) this.#late = verdictOfItem({ ...error, status: statusOf(top?.status) });
+    this.#brokeOff ||= errorOf(top?.error).failed === true;
+    this.#itemFailures ||= top?.errors === true || this.#brokeOff;
   }
 
   protected override facts(): Partial<RequestFacts> {
@@ -88,8 +86,8 @@ export class BulkReading extends Reading {
   }
 
   override settle(verdict: Verdict, replied: boolean): void {
-    const read = replied && verdict.status < 300 && verdict.outcome !== "unknown";
-    const rest = read ? (this.#late ?? unknownVerdict(verdict.status, "filtered")) : verdictOfUnseen(verdict, replied);
+    const read = replied && !this.#brokeOff && verdict.status < 300 && verdict.outcome !== "unknown";
+    const rest = read ? unknownVerdict(verdict.status, "filtered") : verdictOfUnseen(verdict, replied);
     this.#rest = rest;
     this.#lines.drain((operation, index, count) => this.#count(operation, index, rest, count));
   }
