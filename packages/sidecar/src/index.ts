@@ -1,1 +1,2 @@
+export { type Check, checkGateway, checkUpstream } from "./checks.ts";
 export { type Sidecar, type SidecarOptions, startSidecar } from "./sidecar.ts";

@@ -17,7 +17,7 @@ export function fallbackNames(upstream: string): Names {
   return { cluster: "unnamed", node: local ? hostname() : url.host };
 }
 
-function namesIn(json: unknown): Names | undefined {
+export function namesIn(json: unknown): Names | undefined {
   const { cluster_name: cluster, name: node } = Object(json);
   return typeof cluster === "string" && typeof node === "string" && cluster && node ? { cluster, node } : undefined;
 }

@@ -2,6 +2,7 @@
 import { type IncomingMessage, request as requestHttp } from "node:http";
 import { request as requestHttps } from "node:https";
 import { unescape as percentDecode } from "node:querystring";
+import type { ClientTls } from "@outturn/model/settings";
 import type { SidecarSettings } from "./settings.ts";
 
 export interface ProbeOptions {
@@ -17,16 +18,26 @@ export interface ProbeReply {
   readonly json: unknown;
 }
 
-/** One of the sidecar's own requests to the upstream. It follows no redirect, and rejects if no whole reply comes. */
+/** One of the sidecar's own requests. It follows no redirect, and rejects if no whole reply comes. */
 export type Probe = (target: string, options?: ProbeOptions) => Promise<ProbeReply>;
 
 const REPLY_LIMIT = 8 * 1024 * 1024;
 
-function authorizationOf({ probe }: SidecarSettings, url: URL): string | undefined {
-  if (probe.authorization !== undefined) return probe.authorization;
-  const username = probe.username ?? percentDecode(url.username);
-  const password = probe.password ?? percentDecode(url.password);
-  return username === "" ? undefined : `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`;
+export interface Peer {
+  /** A user and password in it are sent if there is no `authorization`. */
+  readonly url: string;
+  readonly authorization?: string | undefined;
+  readonly tls?: ClientTls | undefined;
+  readonly timeout: number;
+}
+
+function basic(username: string | undefined, password: string | undefined): string | undefined {
+  return username ? `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}` : undefined;
+}
+
+export function upstreamPeer({ upstream, upstreamTls, probe }: SidecarSettings): Peer {
+  const authorization = probe.authorization ?? basic(probe.username, probe.password);
+  return { url: upstream, authorization, tls: probe.tls ?? upstreamTls, timeout: probe.timeout };
 }
 
 async function jsonOf(reply: IncomingMessage): Promise<unknown> {
@@ -45,16 +56,16 @@ async function jsonOf(reply: IncomingMessage): Promise<unknown> {
 }
 
 /** `closing` cuts off the probes in flight. */
-export function prober(settings: SidecarSettings, closing: AbortSignal): Probe {
-  const url = new URL(settings.upstream);
+export function prober(peer: Peer, closing?: AbortSignal): Probe {
+  const url = new URL(peer.url);
   const send = url.protocol === "https:" ? requestHttps : requestHttp;
-  const authorization = authorizationOf(settings, url);
+  const authorization = peer.authorization ?? basic(percentDecode(url.username), percentDecode(url.password));
   const headers = {
     accept: "application/json",
     "user-agent": "outturn-sidecar",
     ...(authorization && { authorization }),
   };
-  const { tls = settings.upstreamTls, timeout } = settings.probe;
+  const { tls, timeout } = peer;
 
   return (path, { method = "GET", body, signal } = {}) =>
     new Promise((resolve, reject) => {

@@ -4,7 +4,7 @@ import type { Log } from "@outturn/model";
 import { Observer } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { listen } from "./listen.ts";
-import { prober } from "./probe.ts";
+import { prober, upstreamPeer } from "./probe.ts";
 import { dialer } from "./relay/dial.ts";
 import { Relay } from "./relay/relay.ts";
 import { Traffic } from "./relay/traffic.ts";
@@ -58,7 +58,7 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
   const closing = stop.signal;
   setMaxListeners(0, closing);
   const dial = dialer(settings);
-  const probe = prober(settings, closing);
+  const probe = prober(upstreamPeer(settings), closing);
   const traffic = new Traffic(log);
   const reporting = new Reporting({ settings, token, log, probe, closing, instruments: traffic.instruments() });
   let relay: Relay | undefined;

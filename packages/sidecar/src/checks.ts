@@ -1,0 +1,44 @@
+import { messageOf, printable } from "@outturn/model";
+import { namesIn } from "./names.ts";
+import { prober, upstreamPeer } from "./probe.ts";
+import type { SidecarSettings } from "./settings.ts";
+
+export interface Check {
+  readonly ok: boolean;
+  readonly message: string;
+}
+
+function unanswered(error: unknown): Check {
+  return { ok: false, message: `no answer: ${printable(messageOf(error))}` };
+}
+
+/** Whether the upstream answers, and tells the names that the sidecar would take from it. */
+export function checkUpstream(settings: SidecarSettings): Promise<Check> {
+  return prober(upstreamPeer(settings))("/").then(({ status, json }) => {
+    const answered = `GET / answered ${status}`;
+    if (!settings.engine) return { ok: status < 500, message: answered };
+    const names = namesIn(json);
+    if (names !== undefined) {
+      const version = Object(json).version?.number ?? "unknown";
+      return { ok: true, message: printable(`cluster ${names.cluster}, node ${names.node}, version ${version}`) };
+    }
+    if (status !== 401 && status !== 403) return { ok: false, message: `${answered}, with no cluster or node name` };
+    const { authorization } = upstreamPeer(settings);
+    const needless = !authorization && !new URL(settings.upstream).username && !!settings.cluster && !!settings.node;
+    const remedy = needless ? "so only what needs no probe will work" : "so check the credentials under sidecar.probe";
+    return { ok: needless, message: `${answered}, ${remedy}` };
+  }, unanswered);
+}
+
+/** Whether a gateway takes an export with this token. The export is empty, so nothing is stored. */
+export function checkGateway(url: string, settings: SidecarSettings, token?: string): Promise<Check> {
+  const { pathname, search } = new URL(url);
+  const authorization = token ? `Bearer ${token}` : undefined;
+  const post = prober({ url, authorization, tls: settings.gatewayTls, timeout: settings.probe.timeout });
+  const target = pathname.replace(/(\/v1\/metrics)?\/?$/, "/v1/metrics") + search;
+  return post(target, { method: "POST", body: {} }).then(({ status }) => {
+    if (status >= 200 && status < 300) return { ok: true, message: "takes exports" };
+    const remedy = status === 401 || status === 403 ? ", so check the ingest token" : "";
+    return { ok: false, message: `an export was answered ${status}${remedy}` };
+  }, unanswered);
+}
