@@ -1,0 +1,37 @@
+// Packs the built library alone, into the folder given or else the current one. The model is on no registry, so
+// the tarball carries a copy of it.
+import { execFileSync } from "node:child_process";
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { linkPackages } from "../../scripts/link-packages.js";
+
+const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+
+if (process.env.npm_lifecycle_event === "prepack") {
+  console.error("This tarball would lack the model. Use `npm run tarball -w @outturn/instrumentation` instead.");
+  process.exit(1);
+}
+
+const destination = resolve(process.env.INIT_CWD ?? ".", process.argv[2] ?? ".");
+const { name, version, description, license, type, dependencies } = JSON.parse(readFileSync(here("package.json")));
+const { engines } = JSON.parse(readFileSync(here("../../package.json")));
+delete dependencies["@outturn/model"];
+const exports = { ".": { types: "./dist/instrumentation/index.d.ts", default: "./dist/instrumentation/index.js" } };
+
+const stage = mkdtempSync(join(tmpdir(), "outturn-pack-"));
+try {
+  cpSync(here("dist"), join(stage, "dist/instrumentation"), { recursive: true });
+  // The settings need zod, and the library does not use them.
+  const filter = (file) => !/settings\.(js|d\.ts)$/.test(file);
+  cpSync(here("../model/dist"), join(stage, "dist/model"), { recursive: true, filter });
+  linkPackages(join(stage, "dist"));
+  cpSync(here("../../LICENSE"), join(stage, "LICENSE"));
+  cpSync(here("../../docs/library.md"), join(stage, "README.md"));
+  const manifest = { name, version, description, license, type, engines, exports, dependencies };
+  writeFileSync(join(stage, "package.json"), JSON.stringify(manifest, null, 2));
+  execFileSync("npm", ["pack", "--silent", "--pack-destination", destination], { cwd: stage, stdio: "inherit" });
+} finally {
+  rmSync(stage, { recursive: true, force: true });
+}
