@@ -1,5 +1,5 @@
 import { unescape as percentDecoded } from "node:querystring";
-import { messageOf, printable } from "@outturn/model";
+import { messageOf, printable, VERSION } from "@outturn/model";
 import { withoutSecrets } from "@outturn/model/settings";
 import { Agent } from "undici";
 import type { HttpSettings } from "./settings.ts";
@@ -40,7 +40,11 @@ export class Endpoint {
     this.#url = new URL(settings.url);
     if (this.#url.pathname === "/") this.#url.pathname = defaultPath;
     const extra = Object.entries(settings.headers).map(([name, value]) => [name.toLowerCase(), value]);
-    this.#headers = { ...Object.fromEntries(extra), ...authorizationOf(settings, this.#url), "user-agent": "outturn" };
+    this.#headers = {
+      ...Object.fromEntries(extra),
+      ...authorizationOf(settings, this.#url),
+      "user-agent": `outturn/${VERSION}`,
+    };
     // The sink's own deadline is the only one.
     this.#agent = new Agent({ connect: { ...settings.tls }, headersTimeout: 0, bodyTimeout: 0 });
   }

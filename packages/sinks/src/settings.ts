@@ -27,9 +27,19 @@ const everySink = {
 
 const headerValue = z.string().regex(/^[\t\x20-\x7e]*$/, "Only printable ASCII fits in a header.");
 
+/** Keys that must fit a pattern. Left to itself, zod would say no more than that a key is invalid. */
+function keyed<Value extends z.ZodType>(names: RegExp, rule: string, value: Value): z.ZodRecord<z.ZodString, Value> {
+  return z.record(z.string().regex(names), value, {
+    error: (issue) => (issue.code === "invalid_key" ? rule : undefined),
+  });
+}
+
 const overHttp = {
-  headers: z
-    .record(z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/, "This is not a header name."), headerValue)
+  headers: keyed(
+    /^(?!(?:[Cc]ontent-[Ll]ength|[Tt]ransfer-[Ee]ncoding|[Cc]onnection|[Kk]eep-[Aa]live|[Uu]pgrade|[Ee]xpect)$)[\w.-]+$/,
+    "A header's name is made of letters, digits and dashes, and is not one that governs the connection.",
+    headerValue,
+  )
     .default({})
     .describe("Extra request headers. They cannot replace those that the protocol sets."),
   basicAuth: z
@@ -67,19 +77,14 @@ const prometheus = z
       .literal([1, 2])
       .default(1)
       .describe("The version of remote write. 2 falls back to 1 if the receiver does not know it."),
-    externalLabels: z
-      .record(
-        z
-          .string()
-          .regex(
-            /^(?!__|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
-            "A label is made of letters, digits and _. job, instance, le, partition and __* are taken.",
-          ),
-        written((text) => {
-          if (text === "") throw new Error("A label cannot be empty.");
-          return text;
-        }),
-      )
+    externalLabels: keyed(
+      /^(?!__|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
+      "A label is made of letters, digits and _. job, instance, le, partition and __* are taken.",
+      written((text) => {
+        if (text === "") throw new Error("A label cannot be empty.");
+        return text;
+      }),
+    )
       .default({})
       .describe("Labels for every series, such as replica for each gateway of a pair."),
     nativeHistograms: z
@@ -157,14 +162,13 @@ const custom = z.strictObject({
 });
 export type ModuleSettings = z.output<typeof custom>;
 
-export const sinksSettings = z
-  .record(
-    z.string().regex(/^[a-zA-Z\d][\w.-]{0,63}$/, "A sink's name is up to 64 letters, digits, dots, dashes and _."),
-    z.discriminatedUnion("type", [stdout, prometheus, kafka, otlp, custom], {
-      error: "A sink needs a type: stdout, prometheus, kafka, otlp or module.",
-    }),
-  )
-  .describe("Where records go, by name. A sink keeps its place in the outbox for as long as it keeps its name.");
+export const sinksSettings = keyed(
+  /^[a-zA-Z\d][\w.-]{0,63}$/,
+  "A sink's name is up to 64 letters, digits, dots, dashes and _.",
+  z.discriminatedUnion("type", [stdout, prometheus, kafka, otlp, custom], {
+    error: "A sink needs a type: stdout, prometheus, kafka, otlp or module.",
+  }),
+).describe("Where records go, by name. A sink keeps its place in the outbox for as long as it keeps its name.");
 export type SinksSettings = z.output<typeof sinksSettings>;
 
 const SPECS: ReadonlyMap<string, string> = new Map([

@@ -112,8 +112,8 @@ export class KnownNames implements Names {
 export async function replay(store: Store, header: Header, entries: Entries, names: KnownNames): Promise<void> {
   for (let page = 0; page < header.pages; page++) {
     await setImmediate();
-    const bytes = store.get(PAGES, `${header.key}/${page}`);
     try {
+      const bytes = store.get(PAGES, `${header.key}/${page}`);
       if (!bytes) throw new Error("The page is missing.");
       names.learn(readPage(bytes, entries));
     } catch (cause) {

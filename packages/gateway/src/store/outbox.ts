@@ -1,4 +1,4 @@
-import { OutturnError } from "@outturn/model";
+import { damaged } from "./damage.ts";
 import { type Draft, decodeJson, deletionOf, encodeJson, HEADERS, type Header } from "./outbox-batch.ts";
 import type { Change, Store } from "./store.ts";
 
@@ -57,7 +57,7 @@ function decoded<T>(bytes: Uint8Array | undefined, what: string): T {
   try {
     return decodeJson(bytes ?? new Uint8Array(0));
   } catch (cause) {
-    throw new OutturnError("OUTTURN_STORE_DAMAGED", `The outbox's ${what} cannot be read.`, { cause });
+    throw damaged(`the outbox has lost its ${what}`, cause);
   }
 }
 
@@ -73,6 +73,8 @@ export class Outbox {
     for (const { key, value } of store.range(CURSORS)) {
       if (key !== HEAD) this.#cursors.set(key, decoded(value, `cursor of the sink ${key}`));
     }
+    // A cursor that points at nothing is refused now, and not met later by a checkpoint.
+    for (const sink of this.#cursors.keys()) this.backlogOf(sink);
   }
 
   /** The number of the newest batch. */

@@ -29,9 +29,11 @@ export function isTooLarge(error: unknown): boolean {
   return ["MESSAGE_TOO_LARGE", "RECORD_LIST_TOO_LARGE"].includes(typeOf(error) ?? "");
 }
 
-/** Also the answer while a broker is creating the topic. */
-export function isUnknownTopic(error: unknown): boolean {
-  return typeOf(error) === "UNKNOWN_TOPIC_OR_PARTITION";
+/** The answers while a broker is creating a topic. */
+export function isTopicUnready(error: unknown): boolean {
+  return ["UNKNOWN_TOPIC_OR_PARTITION", "LEADER_NOT_AVAILABLE", "NOT_LEADER_FOR_PARTITION"].includes(
+    typeOf(error) ?? "",
+  );
 }
 
 /** Connections to a cluster. After a failure, destroy it and make another: kafkajs does not always recover. */

@@ -4,13 +4,13 @@ import { untilAborted } from "../abort.ts";
 import { Progress } from "../progress.ts";
 import type { KafkaSettings } from "../settings.ts";
 import { PermanentError, type Sink } from "../sink.ts";
-import { isTooLarge, isUnknownTopic, KafkaClient } from "./client.ts";
+import { isTooLarge, isTopicUnready, KafkaClient } from "./client.ts";
 import { bytesOf, jsonPacker, otlpPacker, type Parcel, partsOf } from "./messages.ts";
 
 /** kafkajs encodes a request in one go, so this bounds how long it holds the event loop. */
 const RECORDS_AT_ONCE = 1000;
 
-const TOPIC_WAIT = { tries: 10, milliseconds: 200 };
+const TOPIC_WAIT = { tries: 25, milliseconds: 200 };
 
 export class KafkaSink implements Sink {
   readonly #settings: KafkaSettings;
@@ -82,7 +82,7 @@ export class KafkaSink implements Sink {
         return true;
       } catch (error) {
         if (isTooLarge(error)) return false;
-        if (!isUnknownTopic(error) || tries === TOPIC_WAIT.tries) throw error;
+        if (!isTopicUnready(error) || tries === TOPIC_WAIT.tries) throw error;
         await sleep(TOPIC_WAIT.milliseconds, undefined, { signal });
       }
     }

@@ -1,0 +1,132 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { Draft, readBatch } from "./outbox-batch.ts";
+import { MERGE_LIMITS, mergeBatches } from "./outbox-merge.ts";
+
+const NAMES = { describe: (metric) => ({ unit: "s", description: metric }), startOf: (_, node) => node.length };
+
+/** Keeps drafts in memory, which is all of a store that reading and merging use. */
+function shelf() {
+  const values = new Map();
+  const store = { id: "s", get: (table, key) => values.get(`${table} ${key}`) };
+  const keep = (draft) => {
+    const place = { key: `k${values.size}`, label: "7", time: draft.time, since: 0, before: {} };
+    const [header, changes] = draft.finish(place);
+    for (const { table, key, value } of changes) values.set(`${table} ${key}`, value);
+    return header;
+  };
+  const write = (fill) => {
+    const draft = new Draft(1000 + values.size, NAMES);
+    fill(draft);
+    return keep(draft);
+  };
+  const merge = async (fills, limits = MERGE_LIMITS) => {
+    const { draft, dropped } = await mergeBatches(store, fills.map(write), limits, new AbortController().signal);
+    return { ...(await readBatch(store, keep(draft))), dropped };
+  };
+  return { values, merge, roundTrip: (fill) => readBatch(store, write(fill)) };
+}
+
+const series = (value, rest = {}) => ({
+  type: "counter",
+  metric: "m",
+  cluster: "c",
+  node: "n",
+  attributes: {},
+  value,
+  ...rest,
+});
+const histogram = (...counts) => ({ count: counts[0] + counts[1], sum: counts[1], bounds: [1], counts });
+
+test("a batch is read back as it was written", async () => {
+  const text = fc.oneof(fc.string({ unit: "binary" }), fc.constantFrom("__proto__", "", "n"));
+  const value = fc.oneof(text, fc.integer(), fc.boolean());
+  const attributes = fc.array(fc.tuple(text, value), { maxLength: 3 }).map(Object.fromEntries);
+  const buckets = fc.tuple(fc.nat(), fc.nat()).map((counts) => histogram(...counts));
+  const entry = fc
+    .tuple(
+      fc.record({ metric: text, cluster: text, node: text, attributes }),
+      fc.oneof(
+        fc.record({ type: fc.constant("counter"), increase: fc.double(), total: fc.double() }),
+        fc.record({ type: fc.constant("gauge"), value: fc.double() }),
+        fc.record({ type: fc.constant("histogram"), increase: buckets, total: buckets }),
+      ),
+    )
+    .map(([name, figures]) => ({ ...name, ...figures }));
+
+  await fc.assert(
+    fc.asyncProperty(fc.array(entry), async (entries) => {
+      const batch = await shelf().roundTrip((draft) => {
+        for (const { total, increase, ...rest } of entries) draft.add({ value: total, ...rest }, increase);
+      });
+      expect(batch.records).toEqual(entries.map((own, n) => ({ v: 1, id: `s:7:${n}`, time: batch.time, ...own })));
+      for (const { metric, cluster, node } of entries) {
+        expect(new Map(Object.entries(batch.metrics)).get(metric)).toEqual({ unit: "s", description: metric });
+        expect(batch.nodes).toContainEqual({ cluster, node, start: node.length });
+      }
+    }),
+    { seed: 1, numRuns: 60 },
+  );
+});
+
+test("a large batch is kept in values that each fit a Kafka message", async () => {
+  const { roundTrip, values } = shelf();
+  const sets = Array.from({ length: 100 }, (_, n) => ({ index: "é".repeat(n * 20) }));
+  const { records } = await roundTrip((draft) => {
+    for (let n = 0; n < 30_000; n++) draft.add(series(n, { node: `n${n >> 7}`, attributes: sets[n % 100] }), 1);
+  });
+  expect(Math.max(...[...values.values()].map(({ length }) => length))).toBeLessThan(256 * 1024);
+  expect(records.length).toBe(30_000);
+  expect(records.at(-1)).toMatchObject({ id: "s:7:29999", node: "n234", attributes: sets[99], total: 29_999 });
+});
+
+test("a merge adds increases up and keeps the latest totals, gauges and ends", async () => {
+  const gone = { node: "gone" };
+  const back = { node: "back" };
+  const batch = await shelf().merge([
+    (draft) => {
+      draft.add(series(12, { attributes: { a: 1, b: 2 } }), 2);
+      draft.add(series(5, { attributes: { a: "1", b: 2 } }), 5);
+      draft.add(series(9, { type: "gauge" }), 0);
+      draft.add(series(histogram(4, 1), { type: "histogram" }), histogram(1, 1));
+      draft.add(series(20, { node: undefined }), 7);
+      draft.add(series(3, gone), 3);
+      draft.end(series(8, back));
+    },
+    (draft) => {
+      draft.add(series(15, { attributes: { b: 2, a: 1 } }), 3);
+      draft.add(series(4, { type: "gauge" }), 0);
+      draft.add(series(histogram(6, 1), { type: "histogram" }), histogram(2, 0));
+      draft.add(series(23, { node: undefined }), 3);
+      draft.end(series(3, gone));
+      draft.add(series(1, back), 1);
+    },
+  ]);
+  expect(batch).toMatchObject({
+    records: [
+      { increase: 5, total: 15 },
+      { increase: 5, total: 5 },
+      { type: "gauge", value: 4 },
+      { increase: histogram(3, 1), total: histogram(6, 1) },
+      { ...gone, increase: 3, total: 3 },
+      { ...back, increase: 1, total: 1 },
+    ],
+    sums: [{ increase: 10, value: 23 }],
+    ended: [gone],
+    metrics: { m: { unit: "s" } },
+    dropped: 0,
+  });
+});
+
+test("what a merged batch has no room for is counted", async () => {
+  const fill = (n) => (draft) => {
+    draft.add(series(n, { node: "first" }), 1);
+    draft.add(series(1, { node: `n${n}` }), 1);
+    draft.health({ type: "health", message: `h${n}` });
+  };
+  const batch = await shelf().merge([1, 2, 3].map(fill), { series: 2, healthRecords: 2 });
+  expect(batch).toMatchObject({
+    records: [{ node: "first", increase: 3 }, { node: "n1" }, { message: "h2" }, { message: "h3" }],
+    dropped: 3,
+  });
+});

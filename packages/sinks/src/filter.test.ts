@@ -1,0 +1,34 @@
+import { expect, test } from "vitest";
+import { asNewest } from "../../../test/support/sinks.ts";
+import { Batches, counter, OTHER_TYPES } from "./contract/batches.ts";
+import { filterOf } from "./filter.ts";
+
+const batch = new Batches().next([
+  counter({ index: "logs-*", status: 201 }, 1),
+  counter({ index: "logs-*", status: 429 }, 1),
+  { ...counter({ index: ".kibana", status: 400 }, 1), node: "n2" },
+  OTHER_TYPES[0],
+  OTHER_TYPES[3],
+]);
+
+test.each([
+  [{}, [0, 1, 2, 3, 4]],
+  [{ include: [{ status: "4*" }] }, [1, 2]],
+  [{ include: [{ status: [201, 400] }] }, [0, 2]],
+  [{ include: [{ status: "4*", node: "n1" }, { type: "health" }] }, [1, 4]],
+  [{ include: [{ metric: "outturn.*" }], exclude: [{ index: ".*" }] }, [0, 1, 4]],
+  [{ exclude: [{ index: "*" }] }, [3, 4]],
+  [{ include: [{ constructor: "*" }] }, []],
+])("the filter %j", (settings, kept) => {
+  const { records } = filterOf({ include: [], exclude: [], ...settings })(batch);
+  expect(records).toEqual(kept.map((position) => batch.records[position]));
+});
+
+test("a filter applies to sums, ended series and the snapshot too", async () => {
+  const sums = batch.records.slice(0, 2).map((record) => ({ ...record, node: undefined }));
+  const whole = asNewest({ ...batch, sums, ended: batch.records });
+  const part = filterOf({ include: [{ status: 429 }], exclude: [] })(whole);
+  const current = [];
+  for await (const page of part.current.series()) current.push(...page);
+  expect([part.sums.length, part.ended.length, current.length]).toEqual([1, 1, 2]);
+});

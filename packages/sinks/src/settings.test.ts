@@ -1,0 +1,46 @@
+import { expect, test } from "vitest";
+import { sinkOfSpec, sinksSettings } from "./settings.ts";
+
+test.each([
+  ["stdout", "stdout", { type: "stdout" }],
+  ["prometheus=http://p:9090/w?a=b", "prometheus", { url: "http://p:9090/w?a=b", version: 1, timeout: 30_000 }],
+  ["kafka=a:9092,b:9093/t.1", "kafka", { brokers: ["a:9092", "b:9093"], topic: "t.1", compression: "gzip" }],
+  ["otlp=https://o", "otlp", { url: "https://o", temporality: "cumulative" }],
+  ["./sinks/_my hook.mjs", "myhook", { type: "module", module: "./sinks/_my hook.mjs" }],
+  ["@acme/sink", "sink", { type: "module", module: "@acme/sink" }],
+])("--sink %s", (spec, name, settings) => {
+  expect(sinksSettings.parse(Object.fromEntries([sinkOfSpec(spec)]))).toMatchObject({ [name]: settings });
+});
+
+test.each([
+  ["promethus=http://u:secret@p", "Did you mean prometheus=URL?"],
+  ["prometheus", "Write prometheus=URL."],
+  ["otlp=", "Write otlp=URL."],
+  ["kafka=localhost:9092", "Write kafka=BROKERS/TOPIC."],
+  ["stdout=x", "Write stdout."],
+  ["http://u:secret@p", "or a module's path"],
+])("--sink %s is refused", (spec, advice) => {
+  expect(() => sinkOfSpec(spec)).toThrow(advice);
+  expect(() => sinkOfSpec(spec)).not.toThrow("secret");
+});
+
+const prometheus = { type: "prometheus", url: "http://p" };
+const kafka = { type: "kafka", brokers: ["k:9092"], topic: "t" };
+
+test.each([
+  [{ url: "http://p" }, "a.type", "needs a type"],
+  [{ ...kafka, brokres: [] }, "a", "brokres"],
+  [{ ...kafka, brokers: ["k"] }, "a.brokers.0", "HOST:PORT"],
+  [{ ...kafka, topic: "a b" }, "a.topic", "letters"],
+  [{ ...prometheus, externalLabels: { job: "x" } }, "a.externalLabels.job", "are taken"],
+  [{ ...prometheus, externalLabels: { replica: "" } }, "a.externalLabels.replica", "empty"],
+  [{ ...prometheus, headers: { x: "secret\r\nhost: y" } }, "a.headers.x", "printable"],
+  [{ ...prometheus, headers: { "Content-Length": "1" } }, "a.headers.Content-Length", "connection"],
+  [{ ...prometheus, bearerToken: "secret", basicAuth: { username: "u", password: "secret" } }, "a", "not both"],
+  [{ type: "stdout", filter: { exclude: [{}] } }, "a.filter.exclude.0", "needs a key"],
+])("the settings %j are refused", (settings, path, complaint) => {
+  const { issues } = sinksSettings.safeParse({ a: settings }).error;
+  expect(issues.map((issue) => issue.path.join("."))).toEqual([path]);
+  expect(issues[0].message).toContain(complaint);
+  expect(JSON.stringify(issues)).not.toContain("secret");
+});
