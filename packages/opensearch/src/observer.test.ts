@@ -2,8 +2,8 @@ import { deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import { Recorder } from "@outturn/instrumentation";
 import { encode } from "cbor-x";
 import fc from "fast-check";
+import { dump } from "js-yaml";
 import { describe, expect, test } from "vitest";
-import { stringify } from "yaml";
 import { Observer } from "./observer.ts";
 import { MOST_INDICES, MOST_RUNS } from "./request/unanswered.ts";
 
@@ -192,9 +192,16 @@ describe("a bulk", () => {
     ["in deflate", { body: deflateSync(bytesOf(body)), encoding: "deflate" }],
     ["in deflate with no header", { body: deflateRawSync(bytesOf(body)), encoding: "Deflate" }],
     ["in CBOR", { body: encode(body), type: "application/cbor" }],
-    ["in gzipped YAML", { body: gzipSync(stringify(body)), type: "application/yaml", encoding: "gzip" }],
+    ["in gzipped YAML", { body: gzipSync(dump(body)), type: "application/yaml", encoding: "gzip" }],
   ])("is read %s", (_, reply) => {
     for (const size of [1, 7, 1 << 16]) expect(observe("POST /a/_bulk", { sent, size, ...reply })).toEqual(counted);
+  });
+
+  test("is read in CBOR whose long strings come in chunks", () => {
+    const whole = encode(body).toString("latin1");
+    const chunked = Buffer.from(whole.replace("\x69free text", "\x7f\x62\xff\x7f\x78\x01a\xff"), "latin1");
+    expect(chunked.includes("free text")).toBe(false);
+    expect(observe("POST /a/_bulk", { sent, body: chunked, type: "application/cbor" })).toEqual(counted);
   });
 
   test("takes a filtered index from the compressed request", () => {

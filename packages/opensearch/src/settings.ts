@@ -1,5 +1,6 @@
 import { size } from "@outturn/model/settings";
 import { z } from "zod";
+import { DEFAULT_LIMITS } from "./body/reader.ts";
 
 const method = z.string().regex(/^[A-Z]+$/, "Write a method in capitals, such as GET.");
 
@@ -40,10 +41,10 @@ export const routesSettings = z
 export const scanSettings = z
   .strictObject({
     inflatedLimit: size("1kb")
-      .prefault("256mb")
+      .prefault(`${DEFAULT_LIMITS.inflatedLimit / 2 ** 20}mb`)
       .describe("How far a compressed body is inflated for reading. Past it the scan stops and the traffic goes on."),
     bufferLimit: size("1kb", "256mb")
-      .prefault("4mb")
+      .prefault(`${DEFAULT_LIMITS.bufferLimit / 2 ** 20}mb`)
       .describe("The largest CBOR, SMILE or YAML reply that is read. These formats are held whole."),
   })
   .prefault({})

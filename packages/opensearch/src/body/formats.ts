@@ -1,5 +1,6 @@
 // The engine's formats other than JSON. Their parsers load on first use, since most sidecars never meet one.
 import { createRequire } from "node:module";
+import { withoutChunkedStrings } from "./cbor-strings.ts";
 import type { BodyReader } from "./reader.ts";
 
 const require = createRequire(import.meta.url);
@@ -18,14 +19,12 @@ export function parse(format: Format, bytes: Buffer): unknown {
     case "json":
       return JSON.parse(bytes.toString());
     case "cbor":
-      return (require("cbor-x/decode-no-eval") as typeof import("cbor-x")).decode(bytes);
+      return (require("cbor-x/decode-no-eval") as typeof import("cbor-x")).decode(withoutChunkedStrings(bytes));
     case "smile":
       return (require("smile-js") as { parse(bytes: Uint8Array): unknown }).parse(bytes);
     case "yaml":
-      return (require("yaml") as typeof import("yaml")).parse(bytes.toString(), {
-        logLevel: "error",
-        uniqueKeys: false,
-      });
+      // js-yaml, because the `yaml` package takes a second for each megabyte of a reply.
+      return (require("js-yaml") as typeof import("js-yaml")).load(bytes.toString(), { json: true });
   }
 }
 

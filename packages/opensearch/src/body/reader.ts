@@ -13,4 +13,4 @@ export interface ScanLimits {
   readonly bufferLimit: number;
 }
 
-export const DEFAULT_LIMITS: ScanLimits = { inflatedLimit: 256 * 2 ** 20, bufferLimit: 4 * 2 ** 20 };
+export const DEFAULT_LIMITS: ScanLimits = { inflatedLimit: 256 * 2 ** 20, bufferLimit: 2 * 2 ** 20 };
