@@ -20,7 +20,7 @@ export const wrong: Item = { operation: "upsert" };
 const outturn = createOutturn({ meterProvider: new MeterProvider() });
 const app = Fastify();
 app.register(outturn.fastify);
-app.get("/a", async (request) => {
+app.get("/a", { config: { outturn: "mine" } }, async (request) => {
   outturn.attemptOf(request).item({ operation: "get", status: "TOO_MANY_REQUESTS" });
   return outturn.track("b", async () => "text").then((text) => text.toUpperCase());
 });
@@ -37,13 +37,19 @@ test("the library's own tarball installs without the gateway's dependencies, and
   await install(`./${tarball}`);
   expect(readdirSync(join(cwd, "node_modules"))).toEqual([".package-lock.json", "@opentelemetry", "@outturn"]);
 
-  await install("fastify@5", "@types/node@20");
-  writeFileSync(join(cwd, "service.ts"), SERVICE);
-  const flags = ["--strict", "--skipLibCheck", "--module", "nodenext", "--target", "es2023", "--types", "node"];
-  await runTool(join(root, "node_modules/.bin/tsc"), [...flags, "service.ts"], { cwd });
+  const flags = ["--strict", "--module", "nodenext", "--target", "es2023", "--types", "node"];
+  const compile = (source, ...more) => {
+    writeFileSync(join(cwd, "service.ts"), source);
+    return runTool(join(root, "node_modules/.bin/tsc"), [...flags, ...more, "service.ts"], { cwd });
+  };
+  await install("@types/node@20");
+  await compile('export { createOutturn } from "@outturn/instrumentation";');
+
+  await install("fastify@5");
+  await compile(SERVICE, "--skipLibCheck");
   await runTool(process.execPath, ["service.js"], { cwd });
   expect(JSON.parse(readFileSync(join(cwd, "counts.json"), "utf8")).requests).toMatchObject([
     { action: "b", outcome: "success" },
-    { action: "get_a_action", outcome: "partial" },
+    { action: "mine", outcome: "partial" },
   ]);
 });

@@ -109,7 +109,7 @@ export function pushSettings(options: OutturnOptions, complain: Complain): PushS
   const endpoints = endpointsOf(options, complain);
   // Without a push of our own, the exporter's variables are another exporter's business.
   const complainOfPush = endpoints.length > 0 ? complain : (): void => {};
-  const { tls = {} } = options;
+  const tls = options.tls ?? {};
   return {
     cluster,
     node,

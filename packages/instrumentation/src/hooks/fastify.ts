@@ -1,24 +1,21 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { FastifyInstance } from "fastify";
 import { type ActionLike, actionOfRoute } from "../record/actions.ts";
 import type { Exchanges } from "./exchanges.ts";
 
 /** Fits `app.register` without naming Fastify's types, which not every user has. */
 export type FastifyPlugin = (app: object, options: object, done: () => void) => void;
 
-interface Request {
-  readonly raw: IncomingMessage;
-  readonly method: string;
-  readonly routeOptions: { readonly url?: string; readonly config?: { readonly outturn?: ActionLike | false } };
-}
-
-interface App {
-  addHook(name: "onRequest", hook: (request: Request, reply: { raw: ServerResponse }, done: () => void) => void): void;
-  addHook(name: "onError", hook: (request: Request, reply: unknown, error: unknown, done: () => void) => void): void;
+// In a declaration file, this is ignored where Fastify is not installed.
+declare module "fastify" {
+  interface FastifyContextConfig {
+    /** The route's action, or false to leave it uncounted. */
+    outturn?: ActionLike | false;
+  }
 }
 
 export function fastifyPlugin(exchanges: Exchanges): FastifyPlugin {
   const plugin: FastifyPlugin = (app, _options, registered) => {
-    (app as App).addHook("onRequest", (request, reply, done) => {
+    (app as FastifyInstance).addHook("onRequest", (request, reply, done) => {
       exchanges.counting.troubles.guard("The Fastify plug-in", () => {
         const { url, config } = request.routeOptions;
         if (config?.outturn === false) return;
@@ -27,7 +24,7 @@ export function fastifyPlugin(exchanges: Exchanges): FastifyPlugin {
       });
       done();
     });
-    (app as App).addHook("onError", (request, _reply, error, done) => {
+    (app as FastifyInstance).addHook("onError", (request, _reply, error, done) => {
       exchanges.attemptOf(request).fail(error);
       done();
     });

@@ -17,11 +17,17 @@ export class Lane {
   /** The last success, or the first start after it if the lane was idle then: a quiet spell is no stall. */
   #waitingSince: number | undefined;
 
-  begin(bytes: number, now: number): void {
-    this.bytes += bytes;
+  begin(now: number): void {
     this.operations++;
     this.#outstanding++;
     this.#waitingSince ??= now;
+  }
+
+  /** An operation turned out not to be for this shard, so the shard is not waiting on it. */
+  withdraw(bytes: number): void {
+    this.bytes -= bytes;
+    this.#outstanding = Math.max(0, this.#outstanding - 1);
+    if (this.bytes === 0 && this.#outstanding === 0) this.#waitingSince = undefined;
   }
 
   end(bytes: number, began: number, now: number, succeeded: boolean, window: number): void {

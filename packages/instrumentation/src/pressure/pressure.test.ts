@@ -29,7 +29,7 @@ test("past the node limit, a 429 gives the shard's and the node's bytes and limi
     expect.objectContaining({
       statusCode: 429,
       code: "OUTTURN_PRESSURE_REJECTED",
-      message: expect.stringContaining("1501 bytes (limit 10) and the node 10001 (limit 10000)"),
+      message: expect.stringContaining("10001 bytes (limit 10000) and the shard 1501 (limit 10)"),
       breach: {
         reason: "node_limits",
         role: "coordinating",
@@ -182,6 +182,45 @@ test("a bulk is refused whole, and leaves nothing on its healthy shards", () => 
   expect([node.pressure.bytes, node.limitOf("well")]).toEqual([7000, 10]);
 });
 
+test("a reservation counts against the node alone", () => {
+  const { pressure, refusal } = setUp();
+  const giveBack = pressure.reserve(9000);
+  expect(() => pressure.reserve(1001)).toThrow(/would hold 10001 bytes \(limit 10000\)\. Try/);
+  expect(pressure.stats({ includeAll: true })).toMatchObject({ total_rejections_breakup: { node_limits: 1 } });
+  expect([refusal("a", 1000), refusal("a", 1001)]).toEqual([undefined, "node_limits"]);
+  giveBack();
+  giveBack();
+  expect(pressure.bytes).toBe(0);
+});
+
+test("a resized operation counts once on each shard, and teaches a dropped one nothing", () => {
+  const { pressure, shard, clock, start } = setUp();
+  const release = pressure.startAll([
+    { shard: "kept", bytes: 100 },
+    { shard: "dropped", bytes: 100 },
+  ]);
+  clock.now += 10;
+  release.resize([
+    { shard: "kept", bytes: 30 },
+    { shard: "new", bytes: 20_000 },
+  ]);
+  expect(pressure.bytes).toBe(20_030);
+  release();
+  release.resize([{ shard: "late", bytes: 1 }]);
+  const figures = ({ indexing, memory }) => [
+    indexing.coordinating_count,
+    indexing.coordinating_time_in_millis,
+    memory.total.coordinating_in_bytes,
+  ];
+  expect(["kept", "new", "dropped"].map(shard).map(figures)).toEqual([
+    [1, 10, 30],
+    [1, 10, 20_000],
+    [1, 0, 0],
+  ]);
+  start("dropped", 1);
+  expect([pressure.bytes, pressure.stalledBytes(5)]).toEqual([1, 0]);
+});
+
 test("shadow mode records what it would refuse, and the mode changes under operations in flight", () => {
   const { start, refusal, pressure, shard } = setUp({ mode: "shadow" });
   const breakup = { node_limits: 1, no_successful_request_limits: 0, throughput_degradation_limits: 0 };
@@ -275,6 +314,7 @@ test("bytes in flight are exact at every step, and return to zero after any mix 
   const step = fc.oneof(
     { weight: 4, arbitrary: fc.record({ parts: fc.array(part, { maxLength: 3 }), role, force: rare, local: rare }) },
     { weight: 4, arbitrary: fc.record({ release: fc.nat(), how: fc.constantFrom("failed", "succeeded") }) },
+    fc.record({ resize: fc.nat(), to: fc.array(part, { maxLength: 3 }) }),
     fc.record({ wait: fc.nat(2000) }),
     fc.record({
       change: fc.record({
@@ -284,6 +324,7 @@ test("bytes in flight are exact at every step, and return to zero after any mix 
       }),
     }),
   );
+  const total = (parts) => parts.reduce((sum, { bytes }) => sum + bytes, 0);
   let refusals = 0;
   const property = fc.property(fc.array(step, { maxLength: 80, size: "max" }), (steps) => {
     const { pressure, clock, start, refusal } = setUp({ successTimeout: 500, maxOutstanding: 1, idleShards: 1 });
@@ -293,14 +334,18 @@ test("bytes in flight are exact at every step, and return to zero after any mix 
       if (step.change) pressure.configure(step.change);
       const ending = begun[step.release % begun.length];
       ending?.release(step.how);
-      if (ending) ending.bytes = 0;
+      if (ending) Object.assign(ending, { bytes: 0, counted: false });
+      const resized = begun[step.resize % begun.length];
+      resized?.release.resize(step.to);
+      if (resized?.counted) resized.bytes = total(step.to);
       if (step.parts) {
         const { mode, limit } = pressure.settings;
         const local = step.local && step.role === "primary";
-        const bytes = mode === "off" || local ? 0 : step.parts.reduce((sum, part) => sum + part.bytes, 0);
+        const counted = mode !== "off" && !local;
+        const bytes = counted ? total(step.parts) : 0;
         const guarded = mode === "enforce" && !step.force && bytes > 0;
         try {
-          begun.push({ release: pressure.startAll(step.parts, step), bytes });
+          begun.push({ release: pressure.startAll(step.parts, step), bytes, counted });
         } catch (error) {
           expect([error instanceof PressureError, guarded]).toEqual([true, true]);
           refusals++;
@@ -308,7 +353,7 @@ test("bytes in flight are exact at every step, and return to zero after any mix 
         }
         if (guarded && step.role !== "replica") expect(pressure.bytes).toBeLessThanOrEqual(limit);
       }
-      expect(pressure.bytes).toBe(begun.reduce((sum, { bytes }) => sum + bytes, 0));
+      expect(pressure.bytes).toBe(total(begun));
     }
     for (const { release } of begun) release("failed");
     expect([pressure.bytes, pressure.stats().stats]).toEqual([0, {}]);

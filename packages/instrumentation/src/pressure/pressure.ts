@@ -10,14 +10,17 @@ import {
 } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
 import { safeLog, Troubles } from "../troubles.ts";
+import { Holding, type Parts } from "./holding.ts";
 import { pressureInstruments } from "./instruments.ts";
-import { Lane } from "./lane.ts";
+import type { Lane } from "./lane.ts";
 import { Pool } from "./pool.ts";
 import { type Breach, PressureError, Rejections } from "./rejections.ts";
 import { changed, DEFAULT_SETTINGS, type PressureOptions, type PressureSettings } from "./settings.ts";
 import { type Tracker, Trackers } from "./trackers.ts";
 
 const LONGEST_SHARD_NAME = 300;
+/** Past any limit, and small enough that sums stay exact. */
+const LARGEST_SIZE = 2 ** 41;
 
 /** Bytes bound for one shard. Any text can be the key; the engine's form is `[index][0]`. */
 export interface ShardBytes {
@@ -34,12 +37,14 @@ export interface StartOptions {
   readonly local?: boolean | undefined;
 }
 
-/** Gives the bytes back. An operation succeeded unless this is told `"failed"`. It works once. */
-export type Release = (how?: "failed" | "succeeded") => void;
+export interface Release {
+  /** Gives the bytes back. An operation succeeded unless this is told `"failed"`. It works once. */
+  (how?: "failed" | "succeeded"): void;
+  /** Corrects the shards and bytes of an operation that began on an estimate. It never refuses. */
+  resize(shards: Iterable<ShardBytes>): void;
+}
 
-type Parts = ReadonlyMap<Tracker, number>;
-
-function nothingToRelease(): void {}
+const NOTHING_HELD: Release = Object.assign((): void => {}, { resize(): void {} });
 
 /** Accounts for writes in flight, and refuses those of a sick shard before the node runs out of memory. */
 export class IndexingPressure {
@@ -92,7 +97,7 @@ export class IndexingPressure {
   /** Begins an operation on several shards, such as a bulk. It is admitted or refused whole. */
   startAll(shards: Iterable<ShardBytes>, { role = "coordinating", force, local }: StartOptions = {}): Release {
     const { mode, idleShards } = this.#settings;
-    if (mode === "off") return nothingToRelease;
+    if (mode === "off") return NOTHING_HELD;
     if (!PRESSURE_ROLES.includes(role)) throw new TypeError(`"${role}" is none of ${PRESSURE_ROLES.join(", ")}.`);
     const parts = this.#partsOf(shards);
     const pool = local && role === "primary" ? undefined : role === "replica" ? this.#replicas : this.#writes;
@@ -106,13 +111,29 @@ export class IndexingPressure {
         throw new PressureError(breach);
       }
     }
-    for (const [tracker, bytes] of parts) {
-      this.#trackers.hold(tracker);
-      tracker.lanes[role] ??= new Lane();
-      tracker.lanes[role].begin(bytes, now);
-      pool?.add(tracker, bytes, breach === undefined && !force);
+    const holding = new Holding(this.#trackers, role, pool, now);
+    const mayGrow = breach === undefined && !force;
+    holding.hold(parts, mayGrow);
+    return this.#releaseOf(holding, mayGrow);
+  }
+
+  /** Counts bytes whose shards are not known yet against the node's limit, or throws a `PressureError`. */
+  reserve(size: number): () => void {
+    const { mode } = this.#settings;
+    const bytes = mode === "off" ? 0 : this.#wholeBytes(size);
+    const nodeBytes = this.bytes + bytes;
+    const nodeLimit = this.#writes.limit;
+    if (bytes > 0 && nodeBytes > nodeLimit) {
+      const breach: Breach = { reason: "node_limits", role: "coordinating", bytes, nodeBytes, nodeLimit };
+      this.#rejections.add(breach, mode);
+      if (mode === "enforce") throw new PressureError(breach);
     }
-    return this.#releaseOf(parts, role, pool, now);
+    this.#writes.bytes += bytes;
+    let held = bytes;
+    return () => {
+      this.#writes.bytes -= held;
+      held = 0;
+    };
   }
 
   /** The bytes in flight of shards that have waited longer than this for a success. */
@@ -136,22 +157,26 @@ export class IndexingPressure {
     return pressureStats(points, view);
   }
 
+  /** Whole numbers add and subtract exactly, and one NaN would spoil the totals for good. */
+  #wholeBytes(size: number): number {
+    if (typeof size === "number" && size >= 0) return Math.min(Math.ceil(size), LARGEST_SIZE);
+    this.#troubles.began("bytes", `Indexing pressure ignores an operation whose size is ${size}.`);
+    return 0;
+  }
+
   #partsOf(shards: Iterable<ShardBytes>): Parts {
     const parts = new Map<Tracker, number>();
-    for (const { shard, bytes } of shards) {
-      // Whole numbers add and subtract exactly, and one NaN would spoil the totals for good.
-      if (!(typeof bytes === "number" && bytes >= 0 && bytes <= 2 ** 40)) {
-        this.#troubles.began("bytes", `Indexing pressure ignores an operation whose size is ${bytes}.`);
-      } else if (bytes > 0) {
-        const tracker = this.#trackers.of(String(shard).slice(0, LONGEST_SHARD_NAME));
-        parts.set(tracker, (parts.get(tracker) ?? 0) + Math.ceil(bytes));
-      }
+    for (const part of shards) {
+      const bytes = this.#wholeBytes(part.bytes);
+      if (bytes === 0) continue;
+      const tracker = this.#trackers.of(String(part.shard).slice(0, LONGEST_SHARD_NAME));
+      parts.set(tracker, (parts.get(tracker) ?? 0) + bytes);
     }
     return parts;
   }
 
   /** Changes nothing, so that a refusal leaves no trace in the shards that had room. */
-  #judge(parts: Parts, role: PressureRole, pool: Pool, now: number): Breach | undefined {
+  #judge(parts: Parts, role: PressureRole, pool: Pool, now: number): Required<Breach> | undefined {
     const before = role === "replica" ? pool.bytes : this.bytes;
     let nodeBytes = before;
     let shardsInUse = this.#trackers.busy;
@@ -159,7 +184,7 @@ export class IndexingPressure {
       nodeBytes += bytes;
       if (tracker.holders === 0) shardsInUse++;
     }
-    const breach = (reason: PressureReason, [tracker, bytes]: [Tracker, number]): Breach => ({
+    const breach = (reason: PressureReason, [tracker, bytes]: [Tracker, number]): Required<Breach> => ({
       reason,
       role,
       shard: tracker.shard,
@@ -169,7 +194,7 @@ export class IndexingPressure {
       nodeBytes,
       nodeLimit: pool.limit,
     });
-    const noRoom = (): Breach | undefined => {
+    const noRoom = (): Required<Breach> | undefined => {
       const load = ([tracker, bytes]: [Tracker, number]): number => tracker.bytes[pool.name] + bytes;
       const [fullest] = [...parts].sort((a, b) => load(b) - load(a));
       return fullest && breach("node_limits", fullest);
@@ -189,21 +214,22 @@ export class IndexingPressure {
     return growth !== undefined && before > 0 && pool.claimed(shardsInUse) + growth > pool.limit ? noRoom() : undefined;
   }
 
-  #releaseOf(parts: Parts, role: PressureRole, pool: Pool | undefined, began: number): Release {
+  #releaseOf(holding: Holding, mayGrow: boolean): Release {
     let released = false;
-    return (how) => {
+    const release = (how?: "failed" | "succeeded"): void => {
       if (released) {
         this.#troubles.began("release", "An operation's bytes were released twice. The second call is ignored.");
         return;
       }
       released = true;
-      const now = this.#now();
-      for (const [tracker, bytes] of parts) {
-        tracker.lanes[role]?.end(bytes, began, now, how !== "failed", this.#settings.throughputWindow);
-        pool?.remove(tracker, bytes);
-        this.#trackers.letGo(tracker);
-      }
+      holding.end(this.#now(), how !== "failed", this.#settings.throughputWindow);
       this.#trackers.trim(this.#settings.idleShards);
     };
+    release.resize = (shards: Iterable<ShardBytes>): void => {
+      if (released) return;
+      holding.hold(this.#partsOf(shards), mayGrow);
+      this.#trackers.trim(this.#settings.idleShards);
+    };
+    return release;
   }
 }

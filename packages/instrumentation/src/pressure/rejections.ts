@@ -5,10 +5,11 @@ import { wallTime } from "../clock.ts";
 export interface Breach {
   readonly reason: PressureReason;
   readonly role: PressureRole;
-  readonly shard: string;
   readonly bytes: number;
-  readonly shardBytes: number;
-  readonly shardLimit: number;
+  /** These three are absent for a reservation, which has no shard. */
+  readonly shard?: string;
+  readonly shardBytes?: number;
+  readonly shardLimit?: number;
   readonly nodeBytes: number;
   readonly nodeLimit: number;
 }
@@ -28,10 +29,12 @@ export class PressureError extends OutturnError {
 
   constructor(breach: Breach) {
     const { role, bytes, shard, reason, shardBytes, shardLimit, nodeBytes, nodeLimit } = breach;
+    const where = shard === undefined ? "" : ` on ${shard}`;
+    const ofShard = shard === undefined ? "" : ` and the shard ${shardBytes} (limit ${shardLimit})`;
     super(
       "OUTTURN_PRESSURE_REJECTED",
-      `Refused a ${role} operation of ${bytes} bytes on ${shard}: ${EXPLANATIONS[reason]}. With it, the shard would ` +
-        `hold ${shardBytes} bytes (limit ${shardLimit}) and the node ${nodeBytes} (limit ${nodeLimit}). Try again later.`,
+      `Refused a ${role} operation of ${bytes} bytes${where}: ${EXPLANATIONS[reason]}. With it, the node would hold ` +
+        `${nodeBytes} bytes (limit ${nodeLimit})${ofShard}. Try again later.`,
     );
     this.breach = breach;
   }

@@ -70,7 +70,7 @@ function whole(least: number, most: number): Rule {
 const SHARE = between(Number.MIN_VALUE, 1, "a fraction above 0 and at most 1");
 const RULES: Readonly<Record<keyof PressureSettings, Rule>> = {
   mode: { advice: "off, shadow or enforce", holds: (value) => PRESSURE_MODES.some((mode) => mode === value) },
-  limit: { ...between(1, 2 ** 50, 'a number of bytes, or a size such as "256mb"'), parse: parseSize },
+  limit: { ...between(1, 2 ** 40, 'a number of bytes, or a size such as "256mb"'), parse: parseSize },
   softLimit: between(0, 1, "a fraction from 0 to 1"),
   minShardLimit: SHARE,
   lowerFactor: SHARE,
