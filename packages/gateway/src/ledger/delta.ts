@@ -1,0 +1,111 @@
+import { historyOf, isNew, type Stream } from "./stream.ts";
+import { HOUR, NANOS } from "./time.ts";
+
+const HORIZON = HOUR * NANOS;
+const MAX_STRETCHES = 1024;
+const MAX_ENDS = 4096;
+
+/**
+ * The times at which a source's deltas have ended. A stream only remembers the stretches that it has covered, and a
+ * point inside one is a repeat only if it ends where an earlier point did. Otherwise it comes from an overlapping
+ * process, or from a clock that was set back.
+ */
+export class DeltaEnds {
+  /** In rising order. Any time before the first may have been an end. */
+  times: number[] = [-Infinity];
+  changed = false;
+  readonly #fresh = new Set<number>();
+  #latest = Number.NaN;
+
+  note(time: number): void {
+    if (time !== this.#latest) this.#fresh.add(time);
+    this.#latest = time;
+  }
+
+  /** The streams of one report share their ends, so those count only for a stream that the report already had. */
+  has(time: number, withThisReport: boolean): boolean {
+    if (withThisReport && this.#fresh.has(time)) return true;
+    const i = this.#indexOf(time);
+    return i === 0 || this.times[i] === time;
+  }
+
+  closeReport(): void {
+    if (this.#fresh.size === 0) return;
+    const { times } = this;
+    const added = [...this.#fresh].filter((time) => !this.has(time, false)).sort((a, b) => a - b);
+    const inOrder = (added[0] ?? Infinity) > (times.at(-1) ?? 0);
+    for (const time of added) times.push(time);
+    if (!inOrder) times.sort((a, b) => a - b);
+    times.splice(0, Math.max(this.#indexOf((times.at(-1) ?? 0) - HORIZON) - 1, times.length - MAX_ENDS));
+    this.#fresh.clear();
+    this.#latest = Number.NaN;
+    this.changed = true;
+  }
+
+  /** The index of the first time that is not earlier. */
+  #indexOf(time: number): number {
+    let [low, high] = [0, this.times.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.times[middle] as number) < time) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
+
+/** `new` and `overlap` count. */
+export type DeltaVerdict = "new" | "overlap" | "repeat" | "too_late";
+
+function prune(stream: Stream): void {
+  const { history } = stream;
+  if (!history) return;
+  const { stretches } = history;
+  while (stretches.length > 2 * MAX_STRETCHES || (stretches[1] ?? Infinity) < stream.time - HORIZON) {
+    history.forgotten = stretches.splice(0, 2)[1] as number;
+  }
+  if (stretches.length === 0 && history.forgotten < stream.time - HORIZON) stream.history = undefined;
+}
+
+/** Judges the interval from `start` to `time`, and remembers it if it counts. An instant has both the same. */
+export function admitDelta(
+  stream: Stream,
+  start: number,
+  time: number,
+  ends: DeltaEnds,
+  inThisReport: boolean,
+): DeltaVerdict {
+  if (start >= stream.time && time > stream.time) {
+    // An instant stays a stretch of its own, or its repeat could not be told from it.
+    if (start > stream.time || stream.start === stream.time) {
+      if (!isNew(stream)) historyOf(stream).stretches.push(stream.start, stream.time);
+      stream.start = start;
+    }
+    stream.time = time;
+    prune(stream);
+    ends.note(time);
+    return "new";
+  }
+  if (time < stream.time - HORIZON || time <= (stream.history?.forgotten ?? -Infinity)) return "too_late";
+
+  const all = [...(stream.history?.stretches ?? []), stream.start, stream.time];
+  const others: [from: number, to: number][] = [];
+  const joined: [from: number, to: number] = [start, time];
+  let verdict: DeltaVerdict = "new";
+  for (let i = 0; i < all.length; i += 2) {
+    const [from, to] = [all[i] as number, all[i + 1] as number];
+    const lasting = start < time && from < to;
+    if (from === start && to === time) return "repeat";
+    if (lasting && from <= start && time <= to && ends.has(time, inThisReport)) return "repeat";
+    if (lasting && from < time && start < to) verdict = "overlap";
+    if (lasting && to === start && joined[0] === start) joined[0] = from;
+    else if (lasting && from === time && joined[1] === time) joined[1] = to;
+    else others.push([from, to]);
+  }
+  const stretches = [...others, joined].sort((a, b) => a[1] - b[1]).flat();
+  [stream.start, stream.time] = stretches.splice(-2) as [number, number];
+  historyOf(stream).stretches = stretches;
+  prune(stream);
+  ends.note(time);
+  return verdict;
+}

@@ -1,0 +1,85 @@
+import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
+import { anyOf, attributeOf, type Subject } from "../process/processors.ts";
+import type { Selection } from "./reader.ts";
+
+/** A row while it is added up. */
+export class Sum {
+  readonly key: Attributes;
+  value = 0;
+  histogram: Histogram | undefined;
+  first = Infinity;
+  last = 0;
+  /** A reading is a row even when it is zero. */
+  isReading = false;
+  points: Float64Array | undefined;
+
+  constructor(key: Attributes) {
+    this.key = key;
+  }
+
+  add(amount: number, histogram: Histogram | undefined): void {
+    this.value += amount;
+    if (histogram) this.histogram = addHistograms(this.histogram, histogram);
+  }
+}
+
+/** The rows that differ in their node alone. */
+interface Group {
+  readonly key: Attributes;
+  readonly byNode: Map<string | undefined, Sum>;
+}
+
+/** Sorts series into the rows of a selection. All that does not depend on the node is worked out once for a kind. */
+export class Grouping {
+  readonly sums: Sum[] = [];
+  readonly metric: string;
+  readonly #keys: readonly string[];
+  readonly byNode: boolean;
+  readonly #tests: readonly { key: string; holds: (value: AttributeValue | undefined) => boolean }[];
+  readonly #groups = new Map<string, Group>();
+  readonly #ofSubject = new Map<Subject, Group | null>();
+
+  constructor({ metric, by, where }: Selection) {
+    this.metric = metric;
+    this.#keys = by.filter((key) => key !== "node");
+    this.byNode = by.includes("node");
+    this.#tests = where.map(({ key, patterns }) => ({ key, holds: anyOf(patterns) }));
+  }
+
+  wantsNode(node: string | undefined): boolean {
+    return this.#tests.every(({ key, holds }) => key !== "node" || holds(node));
+  }
+
+  /** Null if the selection leaves the subject out. */
+  groupOf(subject: Subject): Group | null {
+    if (subject.metric !== this.metric) return null;
+    let group = this.#ofSubject.get(subject);
+    if (group === undefined) {
+      group = this.#groupOf(subject);
+      this.#ofSubject.set(subject, group);
+    }
+    return group;
+  }
+
+  sumOf(group: Group, node: string | undefined): Sum {
+    const name = this.byNode ? node : undefined;
+    let sum = group.byNode.get(name);
+    if (!sum) {
+      sum = new Sum(name === undefined ? group.key : { node: name, ...group.key });
+      group.byNode.set(name, sum);
+      this.sums.push(sum);
+    }
+    return sum;
+  }
+
+  #groupOf({ cluster, attributes }: Subject): Group | null {
+    const valueOfKey = (key: string): AttributeValue | undefined =>
+      key === "cluster" ? cluster : attributeOf(attributes, key);
+    if (!this.#tests.every(({ key, holds }) => key === "node" || holds(valueOfKey(key)))) return null;
+    const entries = this.#keys.map((key) => [key, valueOfKey(key)]).filter(([, value]) => value !== undefined);
+    const name = JSON.stringify(entries);
+    const group = this.#groups.get(name) ?? { key: Object.fromEntries(entries), byNode: new Map() };
+    this.#groups.set(name, group);
+    return group;
+  }
+}

@@ -1,0 +1,21 @@
+import type { Attributes } from "@outturn/model";
+import { MAX_NAME_BYTES } from "../receive/decode-protobuf.ts";
+import { keyFor } from "../store/checkpoint.ts";
+
+export interface Identity {
+  readonly cluster: string;
+  readonly node: string;
+  /** The key of the process. With an instance id, a label that is added on the way does not change it. */
+  readonly source: string;
+}
+
+/** Who a resource is, or undefined if its names are too long. */
+export function identityOf(resource: Attributes): Identity | undefined {
+  const text = (key: string): string => String(resource[key] ?? "");
+  const cluster = text("service.name") || "unknown_service";
+  const instance = text("service.instance.id");
+  const node = instance || text("k8s.pod.name") || text("host.name") || "unknown_node";
+  if (Math.max(Buffer.byteLength(cluster), Buffer.byteLength(node)) > MAX_NAME_BYTES) return undefined;
+  const source = instance ? [text("service.namespace"), cluster, instance, text("process.pid")] : resource;
+  return { cluster, node, source: keyFor(JSON.stringify(source)) };
+}

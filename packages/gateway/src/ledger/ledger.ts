@@ -1,0 +1,190 @@
+import { type Attributes, METRICS, type MetricDescription, type SeriesValue } from "@outturn/model";
+import { pipelineOf } from "../process/processors.ts";
+import { inOrder } from "../receive/decode-attributes.ts";
+import type { Export } from "../receive/decode-protobuf.ts";
+import type { Limits } from "../settings/ledger.ts";
+import type { Processor } from "../settings/processors.ts";
+import { Checkpoint, readJson } from "../store/checkpoint.ts";
+import type { Change, Store } from "../store/store.ts";
+import { Catalog, Kind } from "./catalog.ts";
+import { type Books, countExport, type Tally } from "./counting.ts";
+import { stateOf } from "./liveness.ts";
+import { Nodes, silenceOf, statusOf } from "./nodes.ts";
+import { Pace } from "./pace.ts";
+import type { NodeStatus, Row, Selection } from "./reader.ts";
+import { select } from "./select.ts";
+import { type Changes, SeriesTable } from "./series.ts";
+import { Shapes } from "./shapes.ts";
+import { type Settled, SILENT } from "./snapshot.ts";
+import { Sources } from "./sources.ts";
+import { Totals } from "./totals.ts";
+import { Windows } from "./windows.ts";
+
+/** What a checkpoint says of itself. */
+interface Head {
+  readonly number: number;
+  readonly time: number;
+  /** The journal offset of the last export in it. */
+  readonly offset: number;
+  readonly lastNodeId: number;
+  readonly kindPages: number;
+  readonly sumPages: number;
+  readonly departedPages: number;
+}
+
+export interface LedgerOptions {
+  readonly interval: number;
+  readonly limits: Limits;
+  readonly processors: readonly Processor[];
+}
+
+/** A reading that the gateway makes on a node's behalf. */
+export interface Reading extends MetricDescription {
+  readonly metric: string;
+  readonly cluster: string;
+  readonly node: string;
+  readonly attributes: Attributes;
+  /** NaN ends the gauge. */
+  readonly value: number;
+}
+
+/**
+ * The totals of one partition. It reads the store but never writes it, and has no clock.
+ * `count`, `set` and `cut` take turns, and a `cut` is `committed` before the next. Queries may run at any time.
+ */
+export class Ledger {
+  /** The journal offset of the last export counted. */
+  offset: number;
+  /** As the last committed checkpoint left it. */
+  settled: Settled;
+  readonly #catalog: Catalog;
+  readonly #sums = new SeriesTable("sums");
+  readonly #windows: Windows;
+  readonly #books: Books;
+  #head: Head;
+
+  constructor(store: Store, { interval, limits, processors }: LedgerOptions) {
+    const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
+    const head = readJson<Head>(store, "ledger", "head") ?? blank;
+    const catalog = new Catalog(store, head.kindPages);
+    const shapes = new Shapes(catalog, pipelineOf(processors));
+    const nodes = new Nodes(store, catalog, head.lastNodeId, head.departedPages);
+    this.#head = head;
+    this.#catalog = catalog;
+    this.#sums.load(store, catalog, head.sumPages, true);
+    this.#windows = new Windows(store, interval, head.number);
+    this.#books = {
+      shapes,
+      nodes,
+      limits,
+      sources: new Sources(store, shapes),
+      totals: new Totals(catalog, nodes, this.#sums, this.#windows, limits),
+      storeCreated: store.createdAt,
+      merges: processors.some((step) => step.attributes ?? step.rollup),
+    };
+    this.offset = head.offset;
+    this.settled = this.#settle(head.time);
+  }
+
+  get sizes(): Record<"series" | "streams" | "sources", number> {
+    const { nodes, sources } = this.#books;
+    return { series: nodes.series, streams: sources.streams, sources: sources.size };
+  }
+
+  count(decoded: Export, arrival: number, offset: number): Tally & { overflowed: number } {
+    const { totals } = this.#books;
+    this.offset = offset;
+    totals.overflowed = 0;
+    return { ...countExport(this.#books, decoded, arrival), overflowed: totals.overflowed };
+  }
+
+  /** The gauge holds until it is set again, or its node leaves the list. Nothing happens if the node is not listed. */
+  set(reading: Reading): void {
+    const node = this.#books.nodes.find(reading.cluster, reading.node);
+    const gauge = new Kind({ ...reading, attributes: inOrder(Object.entries(reading.attributes)) }, "gauge");
+    if (node) this.#books.totals.set(node, gauge, reading.value, Infinity, reading);
+  }
+
+  /** Call it once the journal is replayed. */
+  resume(now: number): void {
+    this.#books.nodes.resume(this.#head.time, now);
+  }
+
+  /** Tells `changes` what changed since the last cut, and gives the writes that make it a checkpoint. */
+  async cut(now: number, changes: Changes): Promise<{ writes: Change[]; committed: () => void }> {
+    const { nodes, sources, shapes } = this.#books;
+    const pace = new Pace();
+    const checkpoint = new Checkpoint();
+    const number = this.#head.number + 1;
+    await this.#catalog.forgetReleased(pace);
+    await this.#catalog.save(checkpoint, pace);
+    await nodes.save(checkpoint, pace, now, changes);
+    await this.#sums.save(checkpoint, pace, undefined, changes);
+    await sources.save(checkpoint, pace, now);
+    await this.#windows.save(checkpoint, pace, number);
+    shapes.sweep();
+    this.#head = {
+      number,
+      time: now,
+      offset: this.offset,
+      lastNodeId: nodes.lastId,
+      kindPages: this.#catalog.pages,
+      sumPages: this.#sums.pages.length,
+      departedPages: nodes.departed.pages.length,
+    };
+    checkpoint.putJson("ledger", "head", this.#head);
+    const settled = this.#settle(now);
+    const committed = (): void => {
+      this.settled = settled;
+      this.#windows.committed(number);
+    };
+    return { writes: checkpoint.changes, committed };
+  }
+
+  /** Ages the windows by one step, in a commit of its own. Says whether there may be more to do. */
+  tidy(now: number): Promise<boolean> {
+    return this.#windows.tidy(this.metrics(), now);
+  }
+
+  describe(metric: string): MetricDescription | undefined {
+    return metric === METRICS.nodeSilent ? SILENT : this.#catalog.descriptions()[metric];
+  }
+
+  startOf(cluster: string, node: string): number | undefined {
+    return this.#books.nodes.find(cluster, node)?.header.firstSeen;
+  }
+
+  metrics(): string[] {
+    return Object.keys(this.#catalog.descriptions());
+  }
+
+  nodes(now: number): NodeStatus[] {
+    return Array.from(this.#books.nodes.listed.values(), (node) => statusOf(node, now));
+  }
+
+  /** `own` are the gateway's own series. */
+  select(selection: Selection, own: readonly SeriesValue[], now: number): Promise<Row[]> {
+    const computed =
+      selection.metric === METRICS.nodeSilent
+        ? this.nodes(now).map((node) => silenceOf(node, node.state === "silent"))
+        : own;
+    return select(
+      { catalog: this.#catalog, nodes: this.#books.nodes, windows: this.#windows },
+      selection,
+      computed,
+      now,
+    );
+  }
+
+  #settle(now: number): Settled {
+    const nodes = Array.from(this.#books.nodes.listed.values(), ({ header, series }) => ({
+      cluster: header.cluster,
+      node: header.node,
+      resource: header.resource,
+      start: header.firstSeen,
+      pages: series.settled,
+      silent: stateOf(header.senders, now) === "silent",
+    }));
+    return { metrics: this.#catalog.descriptions(), nodes, sums: this.#sums.settled };
+  }
+}

@@ -1,0 +1,126 @@
+import type { SeriesValue } from "@outturn/model";
+import type { Catalog, Kind } from "./catalog.ts";
+import { Grouping, type Sum } from "./grouping.ts";
+import type { Nodes } from "./nodes.ts";
+import { Pace } from "./pace.ts";
+import type { Row, Selection } from "./reader.ts";
+import type { SeriesPage } from "./series.ts";
+import { DAY, HOUR } from "./time.ts";
+import { type Frame, WindowSums } from "./window-sums.ts";
+import type { Windows } from "./windows.ts";
+
+const MAX_POINTS = 1_000_000;
+
+export interface Holdings {
+  readonly catalog: Catalog;
+  readonly nodes: Nodes;
+  readonly windows: Windows;
+}
+
+function frameOf({ duration, step }: Selection, interval: number, now: number): Frame | undefined {
+  if (duration === undefined && step === undefined) return undefined;
+  const length = Math.min(duration ?? HOUR, DAY);
+  const since = now - length;
+  const whole = Math.ceil(Math.max(step ?? length, length / MAX_POINTS, 1) / interval) * interval;
+  const firstStep = Math.floor(since / whole) * whole;
+  return { since, firstStep, step: whole, steps: Math.floor((now - firstStep) / whole) + 1 };
+}
+
+/** In a window, counts come from the windows, and the page gives only the times at which they rose. */
+function addPage(grouping: Grouping, page: SeriesPage, node: string | undefined, windowed: boolean): void {
+  const { kinds, values } = page;
+  for (let i = 0; i < values.length; i++) {
+    const kind = kinds[i] as Kind;
+    const group = grouping.groupOf(kind);
+    const value = values[i] as number;
+    if (!group || (kind.type === "gauge" ? Number.isNaN(value) : value === 0)) continue;
+    const sum = grouping.sumOf(group, node);
+    if (kind.type === "gauge") {
+      sum.isReading = true;
+      sum.add(value, undefined);
+      continue;
+    }
+    if (!windowed) sum.add(value, page.histograms[i]);
+    sum.first = Math.min(sum.first, page.first[i] as number);
+    sum.last = Math.max(sum.last, page.last[i] as number);
+  }
+}
+
+function highest(sums: readonly Sum[], limit: number): Sum[] {
+  const rows = sums.filter((sum) => sum.value !== 0 || sum.isReading);
+  return rows.length > limit ? rows.sort((a, b) => b.value - a.value).slice(0, limit) : rows;
+}
+
+function rowOf({ key, value, histogram, first, last, points }: Sum, frame: Frame | undefined): Row {
+  return {
+    key,
+    value,
+    histogram,
+    firstSeen: last > 0 ? first : undefined,
+    lastSeen: last > 0 ? last : undefined,
+    points: frame && points && Array.from(points, (amount, i) => [frame.firstStep + i * frame.step, amount] as const),
+  };
+}
+
+/** `computed` are series that the gateway works out itself. Like gauges, they have a present value and no windows. */
+export async function select(
+  { catalog, nodes, windows }: Holdings,
+  selection: Selection,
+  computed: readonly SeriesValue[],
+  now: number,
+): Promise<Row[]> {
+  const pace = new Pace();
+  const grouping = new Grouping(selection);
+  const frame = frameOf(selection, windows.interval, now);
+  for (const series of computed) {
+    const group = grouping.wantsNode(series.node) && grouping.groupOf(series);
+    if (!group || series.type === "histogram") continue;
+    const sum = grouping.sumOf(group, series.node);
+    sum.isReading = true;
+    sum.add(series.value, undefined);
+  }
+
+  // Counts move between the list and the departed, so the one is taken and the other read with no pause between.
+  const listed = [...nodes.listed.values()];
+  const wantsDeparted = grouping.wantsNode(undefined);
+  if (wantsDeparted) for (const page of nodes.departed.pages) addPage(grouping, page, undefined, frame !== undefined);
+  const names = new Map<number, string | null>();
+  for (const { header, series } of listed) {
+    const wanted = grouping.wantsNode(header.node);
+    names.set(header.id, wanted ? header.node : null);
+    for (const page of wanted ? series.pages : []) {
+      addPage(grouping, page, header.node, frame !== undefined);
+      if (pace.due) await pace.rest();
+    }
+  }
+
+  const addWindow = async (window: Frame, wanted: (sum: Sum) => boolean): Promise<void> => {
+    const sums = new WindowSums(window);
+    await windows.read(selection.metric, window.since, (entry) => {
+      const node = names.get(entry.node);
+      if (node === null || (node === undefined && !wantsDeparted)) return;
+      const group = grouping.groupOf(catalog.at(entry.kind) as Kind);
+      const sum = group?.byNode.get(grouping.byNode ? node : undefined);
+      if (sum && wanted(sum)) sums.add(sum, entry);
+    });
+    sums.finish();
+  };
+  let limit = selection.limit ?? Infinity;
+  let chosen = grouping.sums;
+  if (frame && selection.step !== undefined) {
+    limit = Math.min(limit, Math.ceil(MAX_POINTS / frame.steps));
+    if (chosen.length * frame.steps > MAX_POINTS) {
+      await addWindow(frame, () => true);
+      chosen = highest(chosen, limit);
+      for (const sum of chosen) if (!sum.isReading) [sum.value, sum.histogram] = [0, undefined];
+    }
+    for (const sum of chosen) if (!sum.isReading) sum.points = new Float64Array(frame.steps);
+    await addWindow(frame, (sum) => sum.points !== undefined);
+  } else if (frame) await addWindow(frame, () => true);
+
+  const rows: Row[] = [];
+  for (const sum of highest(chosen, limit)) {
+    if (rows.push(rowOf(sum, frame)) % 64 === 0 && pace.due) await pace.rest();
+  }
+  return rows;
+}

@@ -1,0 +1,199 @@
+import { addHistograms, type Histogram, type SeriesValue, subtractHistograms } from "@outturn/model";
+import { type Checkpoint, readWhole } from "../store/checkpoint.ts";
+import { Decoder, Encoder } from "../store/codec.ts";
+import type { Store } from "../store/store.ts";
+import { type Catalog, type Kind, PAGE } from "./catalog.ts";
+import type { Pace } from "./pace.ts";
+
+const TABLE = "series";
+
+/** A page of series. A gauge that has ended is NaN, and a histogram's value is its count. */
+export interface Values {
+  /** May be longer than `values`, since it is shared with a page that goes on growing. */
+  readonly kinds: readonly Kind[];
+  readonly values: readonly number[];
+  readonly histograms: readonly (Histogram | undefined)[];
+}
+
+export class SeriesPage implements Values {
+  readonly kinds: Kind[] = [];
+  readonly values: number[] = [];
+  readonly histograms: (Histogram | undefined)[] = [];
+  /** When a count first and last rose, or 0. For a gauge, `last` is when it was last reported. */
+  readonly first: number[] = [];
+  readonly last: number[] = [];
+  changed = true;
+  /** The page as the last checkpoint left it. It is replaced, never changed, so a snapshot only has to hold it. */
+  settled: Values = { kinds: this.kinds, values: [], histograms: [] };
+
+  settle(): void {
+    this.settled = { kinds: this.kinds, values: this.values.slice(), histograms: this.histograms.slice() };
+  }
+}
+
+/** Where a checkpoint says what changed. */
+export interface Changes {
+  add(series: SeriesValue, increase: number | Histogram): void;
+  end(series: SeriesValue): void;
+}
+
+export function seriesAt(page: Values, i: number, node: string | undefined): SeriesValue {
+  const { metric, cluster, attributes, type } = page.kinds[i] as Kind;
+  return type === "histogram"
+    ? { metric, cluster, node, attributes, type, value: page.histograms[i] as Histogram }
+    : { metric, cluster, node, attributes, type, value: page.values[i] as number };
+}
+
+function report(page: SeriesPage, node: string | undefined, changes: Changes): void {
+  const { kinds, values, histograms, settled } = page;
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i] as number;
+    const before = i < settled.values.length ? (settled.values[i] as number) : Number.NaN;
+    if (Object.is(value, before)) continue;
+    const { type } = kinds[i] as Kind;
+    if (Number.isNaN(value)) changes.end(seriesAt(settled, i, node));
+    else if (type === "gauge") changes.add(seriesAt(page, i, node), 0);
+    else if (value === 0) continue;
+    else if (type === "counter") changes.add(seriesAt(page, i, node), value - (before || 0));
+    else changes.add(seriesAt(page, i, node), subtractHistograms(histograms[i] as Histogram, settled.histograms[i]));
+  }
+}
+
+function encode(page: SeriesPage): Uint8Array {
+  const encoder = new Encoder();
+  for (let i = 0; i < page.values.length; i++) {
+    const { id, type } = page.kinds[i] as Kind;
+    encoder.number(id * 2 + (type === "gauge" ? 1 : 0));
+    encoder.number(page.values[i] as number);
+    encoder.number(page.first[i] as number);
+    encoder.number(page.last[i] as number);
+    if (type === "histogram") encoder.histogram(page.histograms[i]);
+  }
+  return encoder.bytes();
+}
+
+/** The series of one node, or a sum over nodes, in columns. A series keeps its slot for as long as the table lives. */
+export class SeriesTable {
+  readonly pages: SeriesPage[] = [];
+  /** The pages as the last checkpoint left them. */
+  settled: readonly Values[] = [];
+  changed = false;
+  readonly #owner: string;
+  readonly #slots = new Map<Kind, number>();
+
+  constructor(owner: string) {
+    this.#owner = owner;
+  }
+
+  get size(): number {
+    return this.#slots.size;
+  }
+
+  /** The slot of a kind, or -1. */
+  find(kind: Kind): number {
+    return this.#slots.get(kind) ?? -1;
+  }
+
+  /** The slot of a kind that is in the catalog, made if need be. */
+  slotOf(kind: Kind): number {
+    const known = this.#slots.get(kind);
+    if (known !== undefined) return known;
+    const slot = this.#slots.size;
+    this.#slots.set(kind, slot);
+    if (slot % PAGE === 0) this.pages.push(new SeriesPage());
+    const page = this.#change(slot);
+    page.kinds.push(kind);
+    page.values.push(kind.type === "gauge" ? Number.NaN : 0);
+    page.first.push(0);
+    page.last.push(0);
+    if (kind.type === "gauge") kind.holders++;
+    return slot;
+  }
+
+  add(slot: number, amount: number, histogram: Histogram | undefined, first: number, last: number): void {
+    const page = this.#change(slot);
+    const i = slot % PAGE;
+    if (histogram) page.histograms[i] = addHistograms(page.histograms[i], histogram);
+    if (amount === 0) return;
+    page.values[i] = (page.values[i] as number) + amount;
+    if (page.first[i] === 0 || first < (page.first[i] as number)) page.first[i] = first;
+    if (last > (page.last[i] as number)) page.last[i] = last;
+  }
+
+  subtract(slot: number, amount: number, histogram: Histogram | undefined): void {
+    const page = this.#change(slot);
+    const i = slot % PAGE;
+    const left = (page.values[i] as number) - amount;
+    // What fractions leave behind when they are added and taken away again is not a count.
+    page.values[i] = Number.isInteger(left) || left > amount * 1e-9 ? left : 0;
+    const total = page.histograms[i];
+    if (total) page.histograms[i] = subtractHistograms(total, histogram);
+  }
+
+  set(slot: number, value: number, reported: number): void {
+    const page = this.#change(slot);
+    page.values[slot % PAGE] = value;
+    page.last[slot % PAGE] = reported;
+  }
+
+  endGaugesOlderThan(time: number): void {
+    this.pages.forEach(({ kinds, values, last }, number) => {
+      for (let i = 0; i < values.length; i++) {
+        const stale = (last[i] as number) < time && (kinds[i] as Kind).type === "gauge" && !Number.isNaN(values[i]);
+        if (stale) this.set(number * PAGE + i, Number.NaN, 0);
+      }
+    });
+  }
+
+  /** Without `gauges`, slots move up, and so every page is written again. */
+  load(store: Store, catalog: Catalog, pages: number, gauges: boolean): this {
+    for (let number = 0; number < pages; number++) {
+      for (const decoder = new Decoder(readWhole(store, TABLE, `${this.#owner}/${number}`)); decoder.more; ) {
+        const id = decoder.number();
+        const value = decoder.number();
+        const first = decoder.number();
+        const last = decoder.number();
+        if (id % 2 === 1 && !gauges) continue;
+        const kind = catalog.at(id >> 1) as Kind;
+        const slot = this.slotOf(kind);
+        const page = this.#change(slot);
+        page.values[slot % PAGE] = value;
+        page.first[slot % PAGE] = first;
+        page.last[slot % PAGE] = last;
+        if (kind.type === "histogram") page.histograms[slot % PAGE] = decoder.histogram();
+      }
+    }
+    for (const page of this.pages) {
+      page.settle();
+      page.changed = !gauges;
+    }
+    this.settled = this.pages.map((page) => page.settled);
+    this.changed = !gauges;
+    return this;
+  }
+
+  async save(checkpoint: Checkpoint, pace: Pace, node?: string, changes?: Changes): Promise<void> {
+    if (!this.changed) return;
+    for (const [number, page] of this.pages.entries()) {
+      if (!page.changed) continue;
+      if (changes) report(page, node, changes);
+      checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(page));
+      page.settle();
+      page.changed = false;
+      if (pace.due) await pace.rest();
+    }
+    this.settled = this.pages.map((page) => page.settled);
+    this.changed = false;
+  }
+
+  static remove(store: Store, checkpoint: Checkpoint, owner: string): void {
+    checkpoint.removeAll(store, TABLE, owner);
+  }
+
+  #change(slot: number): SeriesPage {
+    const page = this.pages[Math.floor(slot / PAGE)] as SeriesPage;
+    page.changed = true;
+    this.changed = true;
+    return page;
+  }
+}

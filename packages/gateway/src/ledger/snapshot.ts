@@ -1,0 +1,50 @@
+import { METRICS, type MetricDescription, type NodeResource, type SeriesValue, type Snapshot } from "@outturn/model";
+import type { OwnMetrics } from "../own-metrics.ts";
+import { silenceOf } from "./nodes.ts";
+import { Pace } from "./pace.ts";
+import { seriesAt, type Values } from "./series.ts";
+
+const SERIES_AT_A_TIME = 2000;
+
+export const SILENT: MetricDescription = {
+  unit: "",
+  description: "1 while a node is silent, else 0.",
+};
+
+export interface SettledNode extends NodeResource {
+  readonly pages: readonly Values[];
+  readonly silent: boolean;
+}
+
+/** The ledger as one checkpoint left it. Nothing in it ever changes, and unchanged pages are shared with the next. */
+export interface Settled {
+  readonly metrics: Readonly<Record<string, MetricDescription>>;
+  readonly nodes: readonly SettledNode[];
+  readonly sums: readonly Values[];
+}
+
+/** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
+export function snapshotOf({ metrics, nodes, sums }: Settled, ownMetrics: OwnMetrics): Snapshot {
+  const own = ownMetrics.series();
+  return {
+    metrics: Object.assign(Object.create(null), metrics, ownMetrics.descriptions, { [METRICS.nodeSilent]: SILENT }),
+    nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
+    async *series(): AsyncIterable<readonly SeriesValue[]> {
+      const pace = new Pace();
+      let series = [...own];
+      for (const owner of [...nodes, undefined]) {
+        if (owner) series.push(silenceOf(owner, owner.silent));
+        for (const page of owner?.pages ?? sums) {
+          for (let i = 0; i < page.values.length; i++) {
+            if (!Number.isNaN(page.values[i])) series.push(seriesAt(page, i, owner?.node));
+          }
+          if (series.length < SERIES_AT_A_TIME) continue;
+          yield series;
+          series = [];
+          if (pace.due) await pace.rest();
+        }
+      }
+      if (series.length > 0) yield series;
+    },
+  };
+}

@@ -1,0 +1,88 @@
+import { createHash } from "node:crypto";
+import { damaged } from "./damage.ts";
+import type { Change, Store } from "./store.ts";
+
+/** A value must fit a Kafka message. A longer one goes on under `key+1`, `key+2` and so forth. */
+const PART_BYTES = 480 * 1024;
+
+/** The writes of one checkpoint. */
+export class Checkpoint {
+  readonly changes: Change[] = [];
+
+  put(table: string, key: string, value: Uint8Array): void {
+    // The last part is the one that is not full, even if that leaves it empty.
+    for (let part = 0; part * PART_BYTES <= value.length; part++) {
+      const bytes = value.subarray(part * PART_BYTES, (part + 1) * PART_BYTES);
+      this.changes.push({ table, key: part === 0 ? key : `${key}+${part}`, value: bytes });
+    }
+  }
+
+  /** Only for values that always fit one part. */
+  putJson(table: string, key: string, value: unknown): void {
+    this.changes.push({ table, key, value: Buffer.from(JSON.stringify(value)) });
+  }
+
+  remove(table: string, key: string): void {
+    this.changes.push({ table, key, value: null });
+  }
+
+  /** Removes what is stored under `owner/`. */
+  removeAll(store: Store, table: string, owner: string): void {
+    for (const { key } of store.range(table, { start: `${owner}/`, end: `${owner}0` })) this.remove(table, key);
+  }
+}
+
+/** Reads a value that a checkpoint put, and that must be there. */
+export function readWhole(store: Store, table: string, key: string): Uint8Array {
+  const parts: Uint8Array[] = [];
+  for (;;) {
+    const part = store.get(table, parts.length === 0 ? key : `${key}+${parts.length}`);
+    if (!part) throw damaged(`an entry of the table "${table}" is missing`);
+    parts.push(part);
+    if (part.length < PART_BYTES) return parts.length === 1 ? part : Buffer.concat(parts);
+  }
+}
+
+export function parseJson<T>(value: Uint8Array): T {
+  return JSON.parse(Buffer.from(value.buffer, value.byteOffset, value.length).toString());
+}
+
+export function readJson<T>(store: Store, table: string, key: string): T | undefined {
+  const value = store.get(table, key);
+  return value && parseJson<T>(value);
+}
+
+/** A key of fixed length and plain letters for a name of any kind. */
+export function keyFor(name: string): string {
+  return createHash("sha256").update(name).digest("hex").slice(0, 32);
+}
+
+/** A whole number as a key that sorts as the number does. */
+export function sortable(value: number): string {
+  return String(Math.max(0, Math.floor(value))).padStart(15, "0");
+}
+
+/** Goes round a table a little at a time, so that what has expired is found without an index. */
+export class Rounds {
+  readonly #store: Store;
+  readonly #table: string;
+  #next = "";
+
+  constructor(store: Store, table: string) {
+    this.#store = store;
+    this.#table = table;
+  }
+
+  *some<T>(): Iterable<[key: string, value: T]> {
+    const start = this.#next;
+    this.#next = "";
+    let left = 100;
+    for (const { key, value } of this.#store.range(this.#table, { start })) {
+      if (left-- === 0) {
+        this.#next = key;
+        return;
+      }
+      yield [key, parseJson<T>(value)];
+    }
+  }
+}

@@ -1,0 +1,104 @@
+// A partition on a clock that the test moves, with a sink that keeps what it is sent.
+import { OutturnError } from "@outturn/model";
+import { onTestFinished } from "vitest";
+import { OwnMetrics } from "../../packages/gateway/src/own-metrics.ts";
+import { Partition } from "../../packages/gateway/src/partition.ts";
+import { limitsSettings } from "../../packages/gateway/src/settings/ledger.ts";
+import { processorsSettings } from "../../packages/gateway/src/settings/processors.ts";
+import { exportOf } from "./exports.ts";
+
+/** A store whose `disk` outlives it. `kill` ends it as a crash would, and `full` makes commits fail. */
+export function memoryStore(disk, createdAt) {
+  let dead = false;
+  const tableOf = (name) => disk.get(name) ?? disk.set(name, new Map()).get(name);
+  const store = {
+    id: "test",
+    createdAt,
+    full: false,
+    kill() {
+      dead = true;
+    },
+    get: (table, key) => tableOf(table).get(key),
+    range(table, { start = "", end = "\uffff", reverse = false } = {}) {
+      const keys = [...tableOf(table).keys()].filter((key) => key >= start && key < end).sort();
+      return (reverse ? keys.reverse() : keys).map((key) => ({ key, value: store.get(table, key) }));
+    },
+    async commit(changes) {
+      await null;
+      if (dead || store.full) throw new OutturnError("OUTTURN_UNAVAILABLE", "No space left on device");
+      for (const { table, key, value } of changes) {
+        if (value) tableOf(table).set(key, Buffer.from(value));
+        else tableOf(table).delete(key);
+      }
+    },
+    async close() {},
+  };
+  return store;
+}
+
+export async function allSeries(snapshot) {
+  const series = [];
+  for await (const page of snapshot.series()) series.push(...page);
+  return series;
+}
+
+/** `openStore` gives the store at each start. By default it is one in memory, made when the clock starts. */
+export async function testPartition({
+  limits = {},
+  processors = [],
+  now = 1_800_000_000_000,
+  openStore = undefined,
+} = {}) {
+  const batches = new Map();
+  const sink = { send: async (batch) => void batches.set(batch.id, batch) };
+  const logged = [];
+  const note = (_, message) => logged.push(message);
+  const rig = {
+    now,
+    logged,
+    disk: new Map(),
+    partition: undefined,
+    async start(changed = {}) {
+      rig.partition = await Partition.open((await openStore?.()) ?? memoryStore(rig.disk, now), {
+        interval: 5000,
+        limits: limitsSettings.parse(limits),
+        processors: processorsSettings.parse(changed.processors ?? processors),
+        sinks: [{ name: "test", type: "test", sink, timeout: 30_000, filter: (batch) => batch }],
+        outboxLimit: 2 ** 30,
+        ownMetrics: new OwnMetrics("gateway"),
+        log: { debug() {}, info: note, warn: note, error: note },
+        clock: () => rig.now,
+      });
+    },
+    async restart(changed = {}) {
+      await rig.partition.close();
+      await rig.start(changed);
+    },
+    /** Leaves the partition as it is, and starts another on what it had committed. */
+    async crash() {
+      rig.partition.store.kill();
+      await rig.start();
+    },
+    send: (node, ...metrics) => rig.partition.ingest(exportOf(node, ...metrics)),
+    /** Lets time pass, and then takes a checkpoint. */
+    async pass(seconds) {
+      rig.now += seconds * 1000;
+      await rig.partition.checkpoint();
+    },
+    rows: (metric, options = {}) => rig.partition.select({ metric, by: [], where: [], ...options }),
+    total: async (metric, options = {}) => (await rig.rows(metric, options))[0]?.value ?? 0,
+    /** Values by one key, with `undefined` for the series that lack it. */
+    by: async (metric, key, options = {}) =>
+      Object.fromEntries((await rig.rows(metric, { ...options, by: [key] })).map((row) => [row.key[key], row.value])),
+    states: async () => Object.fromEntries((await rig.partition.nodes()).map(({ node, state }) => [node, state])),
+    /** Every distinct batch, once the last is delivered. */
+    async batches() {
+      await rig.restart();
+      return [...batches.values()];
+    },
+    records: async () => (await rig.batches()).flatMap((batch) => batch.records),
+  };
+  await rig.start();
+  onTestFinished(() => rig.partition.close());
+  return rig;
+}
