@@ -1,1 +1,2 @@
-export {};
+export { type GatewayOptions, startGateway } from "./gateway.ts";
+export type { Gateway } from "./serve.ts";

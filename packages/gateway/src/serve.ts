@@ -96,7 +96,8 @@ export async function serve(backend: Backend, ownMetrics: OwnMetrics, options: S
     urls,
     close,
     async openLocal(): Promise<{ url: string; token: string }> {
-      const token = randomBytes(32).toString("base64url");
+      // A sidecar shows one token to all of its gateways.
+      const token = access.ingestToken ?? randomBytes(32).toString("base64url");
       const gate = { tokens: new Tokens({ ingestToken: token }), hosts: undefined };
       const at = { host: "127.0.0.1", port: 0 };
       return { url: keep(await serveHttp({ ...common, at, tls: undefined, gate }, addRoutesForNodes)), token };
