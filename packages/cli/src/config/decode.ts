@@ -1,0 +1,24 @@
+/** The text of a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Throws if it is neither. */
+export function decodeText(bytes: Uint8Array): string {
+  const encoding = encodingOf(bytes);
+  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, "\n");
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw unreadable(text, "\ufffd");
+  }
+  if (text.includes("\0")) throw unreadable(text, "\0");
+  return text;
+}
+
+// Without a mark, YAML's own rule applies: the first character is ASCII, so its zero byte gives UTF-16 away.
+function encodingOf([first, second]: Uint8Array): string {
+  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
+  if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
+  return "utf-8";
+}
+
+function unreadable(text: string, character: string): Error {
+  const line = text.slice(0, text.indexOf(character)).split("\n").length;
+  return new Error(`line ${line} is neither UTF-8 nor UTF-16. Save the file as UTF-8.`);
+}

@@ -1,0 +1,87 @@
+// Turns the schema's complaints into sentences that say what to write instead.
+import { nearest } from "@outturn/model";
+import { z } from "zod";
+import { type Path, valueAt } from "./layer.ts";
+
+export interface Complaint {
+  readonly path: Path;
+  readonly message: string;
+}
+
+type JsonSchema = z.core.JSONSchema.JSONSchema;
+
+const KINDS: Readonly<Record<string, string>> = {
+  string: "text",
+  number: "a number",
+  int: "a whole number",
+  boolean: "true or false",
+  array: "a list",
+  object: "a map of keys and values",
+  record: "a map of keys and values",
+};
+
+export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
+  return z.toJSONSchema(schema, { io: "input", unrepresentable: "any", target: "draft-7" });
+}
+
+export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, tree: unknown): Complaint[] {
+  const known = jsonSchemaOf(schema);
+  const explainOne = (issue: z.core.$ZodIssue, parent: Path): Complaint[] => {
+    const path = [...parent, ...issue.path];
+    const value = valueAt(tree, path);
+    const say = (message: string): Complaint[] => [{ path, message }];
+    const choose = (choices: readonly unknown[]): Complaint[] => {
+      const list = choices.join(", ");
+      if (value === undefined) return say(`is missing. Write one of ${list}.`);
+      return say(`"${value}" is not one of ${list}.${suggest(String(value), choices.map(String))}`);
+    };
+    switch (issue.code) {
+      case "unrecognized_keys":
+        return issue.keys.map((key) => ({
+          path: [...path, key],
+          message: `unknown key.${suggest(key, keysAt(known, path))}`,
+        }));
+      case "invalid_type":
+        return say(wrongKind([issue.expected], value));
+      case "invalid_value":
+        return choose(issue.values);
+      case "invalid_key":
+        return issue.issues.flatMap((inner) => say(inner.message));
+      case "invalid_union": {
+        if ("options" in issue && Array.isArray(issue.options)) return choose(issue.options);
+        const expected = issue.errors.map(([first]) =>
+          first?.code === "invalid_type" && first.path.length === 0 ? first.expected : undefined,
+        );
+        const [closest] = issue.errors.filter((_, branch) => !expected[branch]).sort((a, b) => a.length - b.length);
+        if (closest) return closest.flatMap((inner) => explainOne(inner, path));
+        return say(expected.length > 0 ? wrongKind(expected.map(String), value) : issue.message);
+      }
+      default:
+        return say(issue.message);
+    }
+  };
+  return issues.flatMap((issue) => explainOne(issue, []));
+}
+
+// The value itself is not shown, since it may be a secret.
+function wrongKind(expected: readonly string[], value: unknown): string {
+  if (value === undefined) return "is missing.";
+  const wanted = [...new Set(expected.map((kind) => KINDS[kind] ?? kind))].join(" or ");
+  const advice = expected.includes("string") && typeof value !== "object" ? " Put it in quotes." : "";
+  return `must be ${wanted}.${advice}`;
+}
+
+function suggest(word: string, known: readonly string[]): string {
+  const guess = nearest(word, known);
+  return guess === undefined ? "" : ` Did you mean "${guess}"?`;
+}
+
+function keysAt(schema: JsonSchema | boolean | undefined, path: Path): string[] {
+  if (typeof schema !== "object") return [];
+  const branches = schema.oneOf ?? schema.anyOf;
+  if (branches) return branches.flatMap((branch) => keysAt(branch, path));
+  const [key, ...rest] = path;
+  if (key === undefined) return Object.keys(schema.properties ?? {});
+  const item = Array.isArray(schema.items) ? undefined : schema.items;
+  return keysAt(schema.properties?.[String(key)] ?? item ?? schema.additionalProperties, rest);
+}

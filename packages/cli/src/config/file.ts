@@ -1,0 +1,54 @@
+import { readFileSync } from "node:fs";
+import { messageOf } from "@outturn/model";
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import { decodeText } from "./decode.ts";
+import type { Fault, Path } from "./layer.ts";
+
+export interface ConfigFile {
+  readonly tree: unknown;
+  /** `outturn.yaml:14` for a key, or for the nearest parent that the file has. */
+  locate(path: Path): string;
+}
+
+/** Reads a YAML file, or returns the faults that keep it from being read. */
+export function readConfigFile(name: string): ConfigFile | Fault[] {
+  const lines = new LineCounter();
+  const at = (offset: number): string => `${name}:${lines.linePos(offset).line}`;
+  try {
+    // Pretty errors would quote the line, which may hold a secret.
+    const options = { lineCounter: lines, prettyErrors: false, merge: true };
+    const document = parseDocument(decodeText(readFileSync(name)), options);
+    const problems = [...document.errors, ...document.warnings];
+    if (problems.length > 0) {
+      return problems.map(({ pos, message, code }) => ({
+        where: at(pos[0]),
+        message:
+          code === "MULTIPLE_DOCS" ? "a second YAML document starts here. Keep one." : withoutQuotedSource(message),
+      }));
+    }
+    return { tree: document.toJS() ?? {}, locate: (path) => at(offsetOf(document, path)) };
+  } catch (error) {
+    const message = messageOf(error);
+    return [{ where: name, message: error instanceof ReferenceError ? withoutQuotedSource(message) : message }];
+  }
+}
+
+function withoutQuotedSource(message: string): string {
+  return message.replace(/: .*/s, "");
+}
+
+function offsetOf(document: Document, path: Path): number {
+  let node: unknown = document.contents;
+  let offset = 0;
+  for (const key of path) {
+    const pair = isMap(node)
+      ? node.items.find((item) => isScalar(item.key) && String(item.key.value) === key)
+      : undefined;
+    const item = isSeq(node) ? node.items[Number(key)] : undefined;
+    const marker = pair?.key ?? item;
+    if (!isNode(marker)) break;
+    offset = marker.range?.[0] ?? offset;
+    node = pair?.value ?? item;
+  }
+  return offset;
+}

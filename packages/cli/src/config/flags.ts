@@ -1,0 +1,140 @@
+// Each flag and variable, and the setting that it stands for.
+import { messageOf } from "@outturn/model";
+import { sinkOfSpec } from "@outturn/sinks/settings";
+import type { Environment, Fault, Override, Path } from "./layer.ts";
+import type { Role } from "./schema.ts";
+
+export interface Flag {
+  readonly name: string;
+  /** The name of its value. A flag without one is a switch. */
+  readonly value?: string;
+  readonly help: string;
+  readonly repeatable?: boolean;
+  readonly settings: Partial<Record<Role, Path>>;
+}
+
+/** What the command line gave, by flag name. */
+export type Given = ReadonlyMap<string, string | readonly string[] | boolean>;
+
+export const FLAGS: readonly Flag[] = [
+  {
+    name: "upstream",
+    value: "url",
+    help: "the OpenSearch node to relay to",
+    settings: { sidecar: ["sidecar", "upstream"] },
+  },
+  {
+    name: "listen",
+    value: "listener",
+    help: "where clients connect (default 9201)",
+    settings: { sidecar: ["sidecar", "listen"] },
+  },
+  {
+    name: "admin",
+    value: "listener",
+    help: "the sidecar's probes and /metrics (default 9464)",
+    settings: { sidecar: ["sidecar", "admin"] },
+  },
+  {
+    name: "gateway",
+    value: "url",
+    help: "a gateway to push to; repeatable",
+    repeatable: true,
+    settings: { sidecar: ["sidecar", "gateway"] },
+  },
+  {
+    name: "cluster",
+    value: "name",
+    help: "the cluster's name (default: the upstream's own)",
+    settings: { sidecar: ["sidecar", "cluster"] },
+  },
+  {
+    name: "node",
+    value: "name",
+    help: "the node's name (default: the upstream's own)",
+    settings: { sidecar: ["sidecar", "node"] },
+  },
+  {
+    name: "http",
+    value: "listener",
+    help: "OTLP over HTTP, the APIs and the console (default 4318)",
+    settings: { gateway: ["gateway", "http"] },
+  },
+  {
+    name: "grpc",
+    value: "listener",
+    help: "OTLP over gRPC (default 4317)",
+    settings: { gateway: ["gateway", "grpc"] },
+  },
+  {
+    name: "data",
+    value: "dir",
+    help: "the folder of the store (default outturn-data)",
+    settings: { gateway: ["gateway", "data"] },
+  },
+  {
+    name: "sink",
+    value: "spec",
+    help: "stdout (the default), prometheus=URL, kafka=BROKERS/TOPIC, otlp=URL or a module's path; repeatable",
+    repeatable: true,
+    settings: { gateway: ["sinks"] },
+  },
+  {
+    name: "interval",
+    value: "duration",
+    help: "how often counts are pushed (default 5s)",
+    settings: { sidecar: ["sidecar", "interval"], gateway: ["gateway", "interval"] },
+  },
+  {
+    name: "insecure",
+    help: "allow listening beyond loopback with no token",
+    settings: { gateway: ["access", "insecure"] },
+  },
+];
+
+const TOKENS = {
+  OUTTURN_INGEST_TOKEN: "ingestToken",
+  OUTTURN_READ_TOKEN: "readToken",
+  OUTTURN_OPERATE_TOKEN: "operateToken",
+} as const;
+
+export function flagsOf(roles: readonly Role[]): Flag[] {
+  return FLAGS.filter((flag) => roles.some((role) => flag.settings[role]));
+}
+
+export function variableOf(flag: Flag): string {
+  return `OUTTURN_${flag.name.toUpperCase().replaceAll("-", "_")}`;
+}
+
+/** The settings that variables and flags give. A flag hides its variable. */
+export function overridesOf(roles: readonly Role[], given: Given, env: Environment, faults: Fault[]): Override[] {
+  const overrides: Override[] = Object.entries(TOKENS)
+    .filter(([variable]) => env[variable])
+    .map(([variable, key]) => ({ path: ["access", key], value: env[variable], origin: variable }));
+  for (const flag of flagsOf(roles)) {
+    const origin = given.has(flag.name) ? `--${flag.name}` : variableOf(flag);
+    const text = env[origin]?.trim();
+    const written = given.get(flag.name) ?? (text && flag.repeatable ? text.split(/\s+/) : text || undefined);
+    if (written === undefined) continue;
+    const value = flag.name === "sink" ? sinksOf(written as string[], origin, faults) : written;
+    for (const path of roles.map((role) => flag.settings[role])) {
+      if (path) overrides.push({ path, value, origin });
+    }
+  }
+  return overrides;
+}
+
+function sinksOf(specs: readonly string[], origin: string, faults: Fault[]): Record<string, unknown> {
+  const sinks = new Map<string, unknown>();
+  for (const spec of specs) {
+    try {
+      const [kind, settings] = sinkOfSpec(spec);
+      let name = kind;
+      for (let number = 2; sinks.has(name); number++) name = `${kind}-${number}`;
+      sinks.set(name, settings);
+    } catch (error) {
+      faults.push({ where: origin, message: messageOf(error) });
+    }
+  }
+  return Object.fromEntries(sinks);
+}

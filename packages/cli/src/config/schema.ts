@@ -1,0 +1,29 @@
+import { accessSettings, gatewaySettings, processorsSettings } from "@outturn/gateway/settings";
+import { sidecarSettings } from "@outturn/sidecar/settings";
+import { sinksSettings } from "@outturn/sinks/settings";
+import { z } from "zod";
+
+export const configSchema = z.strictObject({
+  sidecar: sidecarSettings,
+  gateway: gatewaySettings,
+  processors: processorsSettings,
+  sinks: sinksSettings,
+  access: accessSettings,
+});
+
+export type Config = z.output<typeof configSchema>;
+export type Section = keyof Config;
+
+/** The sections that each role reads. One file can serve both: a role does not open the other's files or variables. */
+export const SECTIONS = {
+  sidecar: ["sidecar", "access"],
+  gateway: ["gateway", "processors", "sinks", "access"],
+} as const satisfies Record<string, readonly Section[]>;
+
+export type Role = keyof typeof SECTIONS;
+
+/** What a section is when nobody writes it. */
+export function unwritten(section: Section): unknown {
+  if (section === "sinks") return { stdout: { type: "stdout" } };
+  return section === "processors" ? [] : {};
+}

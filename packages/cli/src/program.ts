@@ -1,0 +1,114 @@
+// The command line. Each command is loaded when it is called, so that the sidecar never loads the gateway.
+
+import { VERSION } from "@outturn/model";
+import { Command, Option } from "commander";
+import { type Flag, flagsOf, type Given } from "./config/flags.ts";
+import type { Sources } from "./config/load.ts";
+import type { Role } from "./config/schema.ts";
+
+interface CommandSpec {
+  readonly name: string;
+  readonly summary: string;
+  readonly flags: readonly Omit<Flag, "settings">[];
+  readonly examples: readonly string[];
+  readonly run: (sources: Sources) => Promise<void>;
+}
+
+const CONFIG = { name: "config", value: "file", help: "a YAML file of settings; flags and variables beat it" };
+const LOG_LEVEL = { name: "log-level", value: "level", help: "debug, info (the default), warn or error" };
+
+function serving(...roles: Role[]): Pick<CommandSpec, "flags" | "run"> {
+  return {
+    flags: [...flagsOf(roles), CONFIG, LOG_LEVEL],
+    run: async (sources) => (await import("./commands/serve.ts")).serve(roles, sources),
+  };
+}
+
+export const COMMANDS: readonly CommandSpec[] = [
+  {
+    name: "run",
+    summary: "Run a sidecar and a gateway in one process.",
+    examples: [
+      "--upstream http://localhost:9200",
+      "--upstream http://localhost:9200 --sink prometheus=http://localhost:9090/api/v1/write",
+    ],
+    ...serving("sidecar", "gateway"),
+  },
+  {
+    name: "sidecar",
+    summary: "Relay a node's traffic, count every outcome and push the counts to a gateway.",
+    examples: [
+      "--upstream http://localhost:9200 --gateway http://gateway:4318",
+      "--config outturn.yaml --listen 0.0.0.0:9201",
+    ],
+    ...serving("sidecar"),
+  },
+  {
+    name: "gateway",
+    summary: "Receive counts, keep exact totals, answer queries and deliver to the sinks.",
+    examples: ["--data /var/lib/outturn", "--sink stdout --sink kafka=localhost:9092/outturn"],
+    ...serving("gateway"),
+  },
+  {
+    name: "demo",
+    summary: "Run a gateway and a small example service under generated traffic.",
+    flags: [...flagsOf(["gateway"]), LOG_LEVEL],
+    examples: ["", "--http 8080 --sink stdout"],
+    run: async (sources) => (await import("./commands/demo.ts")).demo(sources),
+  },
+  {
+    name: "top",
+    summary: "Show what is failing now, as a live table, or once when piped.",
+    flags: [
+      {
+        name: "gateway",
+        value: "url",
+        help: "the gateway to ask, with OUTTURN_READ_TOKEN if set (default http://127.0.0.1:4318)",
+      },
+      { name: "duration", value: "duration", help: "the window to count over (default 5m)" },
+      { name: "cluster", value: "name", help: "only this cluster" },
+    ],
+    examples: ["", "--gateway http://gateway:4318 --duration 1h"],
+    run: async (sources) => (await import("./commands/top.ts")).top(sources),
+  },
+  {
+    name: "validate",
+    summary: "Check a configuration, and whether its upstream, gateways and sinks answer.",
+    flags: [
+      ...flagsOf(["sidecar", "gateway"]),
+      CONFIG,
+      { name: "offline", help: "check the configuration and call no server" },
+    ],
+    examples: ["--config outturn.yaml", "--sink kafka=localhost:9092/outturn"],
+    run: async (sources) => (await import("./commands/validate.ts")).validate(sources),
+  },
+];
+
+const NOTES =
+  "A listener is PORT, HOST:PORT or off; the default host is 127.0.0.1. Durations and sizes carry a unit: 5s, 64mb.";
+
+export function createProgram(): Command {
+  const program = new Command("outturn")
+    .description("Exact counts of what fails in OpenSearch, the failures inside a 200 included.")
+    .version(VERSION)
+    .exitOverride()
+    .addHelpText("after", "\nExamples:\n  outturn demo\n  outturn run --upstream http://localhost:9200");
+  for (const { name, summary, flags, examples, run } of COMMANDS) {
+    const command = program.command(name).description(summary);
+    const options = new Map(flags.map((flag) => [flag.name, optionOf(flag)]));
+    for (const option of options.values()) command.addOption(option);
+    const lines = examples.map((example) => `  outturn ${name} ${example}`.trimEnd());
+    command.addHelpText("after", `\n${NOTES}\n\nExamples:\n${lines.join("\n")}`);
+    command.action((values) => {
+      const entries = [...options].map(([flag, option]) => [flag, values[option.attributeName()]] as const);
+      const given: Given = new Map(entries.filter(([, value]) => value !== undefined));
+      return run({ given, env: process.env });
+    });
+  }
+  return program;
+}
+
+function optionOf({ name, value, help, repeatable }: Omit<Flag, "settings">): Option {
+  const option = new Option(value ? `--${name} <${value}>` : `--${name}`, help);
+  return repeatable ? option.argParser((text, earlier: string[] = []) => [...earlier, text]) : option;
+}

@@ -1,0 +1,43 @@
+import { messageOf } from "@outturn/model";
+import { fetchOverview, type Question } from "./overview.ts";
+import { renderOverview } from "./table.ts";
+
+const REFRESH = 2000;
+/** The lines of the table that are not failures. */
+const FRAME = 8;
+
+/** Keeps the table on a terminal's second screen, between `header` and a line on how to leave, until closed. */
+export function showLive(
+  question: Question,
+  terminal: NodeJS.WriteStream,
+  header: readonly string[] = [],
+): { close(): Promise<void> } {
+  let table: string[] = [];
+  let timer: NodeJS.Timeout | undefined;
+  let open = true;
+  const refresh = async (): Promise<void> => {
+    let footer = "Ctrl-C quits.";
+    try {
+      table = renderOverview(
+        await fetchOverview(question),
+        Date.now(),
+        Math.max(1, (terminal.rows || 24) - FRAME - header.length),
+      );
+    } catch (error) {
+      footer = `OUT OF DATE. ${messageOf(error)}`;
+    }
+    if (!open) return;
+    terminal.write(`\x1b[H${[...header, ...table, "", footer].map((line) => `\x1b[2K${line}`).join("\n")}\x1b[J`);
+    timer = setTimeout(refresh, REFRESH);
+  };
+  // The second screen, no cursor, and no wrapping: a long line is cut, so that rows stay rows.
+  terminal.write("\x1b[?1049h\x1b[?25l\x1b[?7l");
+  void refresh();
+  return {
+    async close(): Promise<void> {
+      open = false;
+      clearTimeout(timer);
+      terminal.write("\x1b[?7h\x1b[?25h\x1b[?1049l");
+    },
+  };
+}

@@ -1,0 +1,19 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { nearest, printable, wildcard } from "./text.ts";
+
+test("a wildcard pattern matches what the equal regular expression does", () => {
+  const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 7 });
+  const agrees = (pattern, name) =>
+    wildcard(pattern)(name) === new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(name);
+  fc.assert(fc.property(text("a", "b", "*"), text("a", "b"), agrees), { seed: 1, numRuns: 5000 });
+});
+
+test("the nearest word is the one with the fewest edits", () => {
+  expect(nearest("Brokres", ["topic", "brokers", "browser"])).toBe("brokers");
+  expect(nearest("any", [])).toBeUndefined();
+});
+
+test("control and direction characters are spelled out, and letters are not", () => {
+  expect(printable("é\n\x9b\u202e日")).toBe("é\\u000a\\u009b\\u202e日");
+});

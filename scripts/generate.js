@@ -1,0 +1,25 @@
+// Writes the files that are made from code. With --check it writes nothing, and fails if one is out of date.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { editorSchema, referenceTables } from "./settings-reference.js";
+import { root } from "./tools.js";
+
+const MARKER = "<!-- `npm run generate` writes the rest of this page. -->";
+
+const FILES = {
+  "docs/outturn.schema.json": editorSchema,
+  "docs/configuration.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${referenceTables()}\n`,
+};
+
+for (const [name, make] of Object.entries(FILES)) {
+  const path = join(root, name);
+  const old = existsSync(path) ? readFileSync(path, "utf8") : "";
+  const text = make(old);
+  if (text === old) continue;
+  if (process.argv.includes("--check")) {
+    console.error(`${name} is out of date. Run \`npm run generate\`.`);
+    process.exitCode = 1;
+  } else {
+    writeFileSync(path, text);
+  }
+}

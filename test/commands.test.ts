@@ -1,0 +1,145 @@
+// The built command, as a user runs it.
+import { readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { freePort } from "./servers/index.js";
+import { scratchFolder, spawnOutturn, startOutturn } from "./support/command.ts";
+
+async function finished(args, options = {}) {
+  const outturn = spawnOutturn(args, options);
+  return { code: await outturn.exited, stdout: outturn.stdout, stderr: outturn.stderr };
+}
+
+async function upstreamAnswering(status, body) {
+  const server = createServer((_, reply) =>
+    reply.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body)),
+  );
+  await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
+  onTestFinished(() => void server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+async function restActions(gateway, headers = {}) {
+  return (await (await fetch(`${gateway}/_nodes/stats/rest_actions`, { headers })).json()).totals?.rest_actions;
+}
+
+const SIDECAR = ["--listen", "0", "--admin", "0", "--cluster", "c", "--node", "n", "--interval", "100ms"];
+const GATEWAY = ["--http", "0", "--grpc", "off"];
+
+describe("bad input exits 2 and names", () => {
+  test.each([
+    ["a wrong flag", ["sidecar", "--upstrem", "x"], /unknown option '--upstrem'\n\(Did you mean --upstream\?\)/],
+    ["a wrong command", ["gatewya"], /Did you mean gateway/],
+    ["a wrong URL", ["run", "--upstream", "localhost:9200"], /--upstream: "localhost:9200" is not a URL/],
+    [
+      "every fault",
+      ["gateway", "--interval", "5", "--sink", "kafka=nowhere"],
+      /--interval: "5" has no unit.*\n--sink: .*nowhere/,
+    ],
+    ["a sink module that is not there", ["gateway", ...GATEWAY, "--sink", "./absent.js"], /absent\.js/],
+    ["a wrong log level", ["gateway", "--log-level", "loud"], /--log-level: "loud"/],
+    ["a wrong window", ["top", "--duration", "2d"], /--duration: "2d" is not between/],
+  ])("%s", async (_, args, message) => {
+    expect(await finished(args)).toEqual({ code: 2, stdout: "", stderr: expect.stringMatching(message) });
+  });
+});
+
+test("--version is the package's", async () => {
+  const { version } = JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8"));
+  expect(await finished(["--version"])).toMatchObject({ code: 0, stdout: `${version}\n` });
+});
+
+test("a port in use is named", async () => {
+  const { port } = new URL(await upstreamAnswering(200, {}));
+  expect(await finished(["gateway", "--http", port, "--grpc", "off"])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(port),
+  });
+});
+
+test("an upstream that is down gives a 502 in the engine's shape, which the last export still counts", async () => {
+  const upstream = `http://127.0.0.1:${await freePort()}`;
+  const outturn = await startOutturn(["run", "--upstream", upstream, ...SIDECAR, ...GATEWAY, "--interval", "1m"]);
+  const reply = await fetch(`${outturn.urls.listen}/logs/_search`);
+  expect([reply.status, await reply.json()]).toMatchObject([
+    502,
+    { status: 502, error: { type: "upstream_unreachable" } },
+  ]);
+
+  expect(await outturn.stop()).toBe(0);
+  expect(outturn.records().filter(({ metric }) => metric === "outturn.requests")).toMatchObject([
+    { attributes: { action: "search_action", status: 502, reason: "upstream_unreachable" }, increase: 1, total: 1 },
+  ]);
+});
+
+test("with the gateway down, traffic flows and the counts arrive when it returns", async () => {
+  const port = String(await freePort());
+  const gateway = ["gateway", "--http", port, "--grpc", "off", "--data", scratchFolder()];
+  const url = `http://127.0.0.1:${port}`;
+  const sidecar = await startOutturn([
+    "sidecar",
+    "--upstream",
+    await upstreamAnswering(200, {}),
+    "--gateway",
+    url,
+    ...SIDECAR,
+  ]);
+  const search = async () => expect((await fetch(`${sidecar.urls.listen}/_search`)).status).toBe(200);
+
+  for (const total of [2, 4]) {
+    await search();
+    await search();
+    const running = await startOutturn(gateway);
+    await expect.poll(async () => (await restActions(url))?.search_action).toEqual({ 200: total });
+    await running.stop("SIGKILL");
+  }
+});
+
+test("`run` counts its own sidecar when only a read token is set", async () => {
+  const args = ["run", "--upstream", await upstreamAnswering(200, {}), ...SIDECAR, ...GATEWAY];
+  const { urls } = await startOutturn(args, { env: { OUTTURN_READ_TOKEN: "look" } });
+  await fetch(`${urls.listen}/_search`);
+  await expect
+    .poll(async () => (await restActions(urls.http, { authorization: "Bearer look" }))?.all)
+    .toEqual({ 200: 1 });
+});
+
+test("the demo says that it is one, shows true failures and where to look, and `top` shows them too", async () => {
+  const demo = spawnOutturn(["demo", "--http", "0"]);
+  await expect.poll(() => demo.stdout).toMatch(/bulk_action +\w+ item +demo-3 +429 +rejected_execution_exception/);
+  expect(demo.stdout).toMatch(/^DEMO/);
+  const [link, gateway] = /(http:\S+?)\/_nodes\/stats\/indices\S+/.exec(demo.stdout);
+  const reasons = async () => Object.keys((await (await fetch(link)).json()).totals.indices.indexing.doc_status);
+  await expect.poll(reasons).toEqual(expect.arrayContaining(["created", "mapper_parsing_exception"]));
+
+  const top = await finished(["top", "--gateway", gateway]);
+  expect(top).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Last 5m, nodes: 3 live\n/) });
+  expect(top.stdout).toMatch(/search_action +request +demo-1 +400 +parsing_exception/);
+  expect([await demo.stop("SIGINT"), demo.stderr]).toEqual([0, ""]);
+});
+
+test("`top` says what keeps it from the gateway", async () => {
+  const { urls } = await startOutturn(["gateway", ...GATEWAY], { env: { OUTTURN_READ_TOKEN: "look" } });
+  const top = ["top", "--gateway", urls.http];
+  expect(await finished(top)).toMatchObject({ code: 1, stderr: expect.stringContaining("OUTTURN_READ_TOKEN") });
+  expect((await finished(top, { env: { OUTTURN_READ_TOKEN: "look" } })).stdout).toContain("Nothing is failing.");
+  const away = await finished(["top", "--gateway", `http://127.0.0.1:${await freePort()}`]);
+  expect(away).toMatchObject({ code: 1, stderr: expect.stringContaining("ECONNREFUSED") });
+});
+
+test("`validate` says which servers answer", async () => {
+  const upstream = await upstreamAnswering(200, { cluster_name: "prod", name: "n1", version: { number: "2.19.0" } });
+  const config = join(scratchFolder(), "outturn.yaml");
+  const away = `http://127.0.0.1:${await freePort()}/api/v1/write`;
+  writeFileSync(config, `sidecar: {upstream: "${upstream}"}\nsinks: {away: {type: prometheus, url: "${away}"}}`);
+
+  const { code, stdout } = await finished(["validate", "--config", config]);
+  expect([code, ...stdout.trim().split("\n")]).toEqual([
+    1,
+    "ok      the configuration of the sidecar and the gateway",
+    expect.stringMatching(/^ok +upstream .*prod/),
+    expect.stringMatching(/^FAILED +sink away: .*ECONNREFUSED/),
+  ]);
+  expect((await finished(["validate", "--config", config, "--offline"])).code).toBe(0);
+});
