@@ -48,7 +48,7 @@ function rowsOf(node, prefix) {
       const path = `${prefix}.${key}`;
       const choices = child.enum ? ` One of ${child.enum.map(code).join(", ")}.` : "";
       const row = [
-        code(path.slice(1)),
+        code(path.replace(/^\./, "")),
         defaultOf(child, branch.required?.includes(key)),
         `${child.description ?? ""}${choices}`,
       ];
