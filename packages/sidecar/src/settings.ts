@@ -1,4 +1,5 @@
-import { clientTls, duration, httpUrl, listener, serverTls, withoutSecrets } from "@outturn/model/settings";
+import { PRESSURE_MODES } from "@outturn/model";
+import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/model/settings";
 import { routesSettings, scanSettings } from "@outturn/opensearch/settings";
 import { z } from "zod";
 
@@ -25,6 +26,52 @@ const probe = z
   })
   .refine((keys) => !keys.username === (keys.password === undefined), "username and password go together.")
   .refine((keys) => !(keys.username && keys.authorization), "Give either username or authorization, not both.");
+
+const share = z.number().gt(0).max(1);
+
+const pressure = z
+  .strictObject({
+    mode: z
+      .enum(PRESSURE_MODES)
+      .default("off")
+      .describe("`shadow` records what would be refused, and `enforce` refuses it."),
+    limit: size().prefault("256mb").describe("The most bytes of writes in flight."),
+    softLimit: share.default(0.7).describe("The share of the limit from which a sick shard is refused."),
+    lowWatermark: share.default(0.5).describe("The share of the limit above which new writes are paused."),
+    maxPause: duration("0ms", "1m").prefault("1s").describe("The longest that a write is paused. 0ms pauses none."),
+    minShardLimit: share.default(0.001).describe("The share of the limit that every shard starts with."),
+    lowerFactor: share.default(0.75).describe("A shard's limit shrinks when its bytes fall to this share of it."),
+    optimalFactor: share.default(0.85).describe("A shard's new limit makes its bytes this share of it."),
+    upperFactor: share.default(0.95).describe("A shard's limit must grow when its bytes pass this share of it."),
+    throughputWindow: z
+      .int()
+      .min(1)
+      .max(100_000)
+      .default(2000)
+      .describe("How many successes make up a shard's recent throughput."),
+    degradationFactor: z
+      .number()
+      .min(1)
+      .default(5)
+      .describe("A shard is sick when its lifetime throughput is more than this many times its recent one."),
+    successTimeout: duration()
+      .prefault("10s")
+      .describe("A shard is sick after this long without a success, if more than `maxOutstanding` writes began since."),
+    maxOutstanding: z
+      .int()
+      .min(0)
+      .max(1e9)
+      .default(10)
+      .describe("How many writes may pile up on a shard with no success."),
+    idleShards: z.int().min(0).max(1000).default(200).describe("How many idle shards keep their history."),
+    layoutTtl: duration().prefault("30s").describe("How long an index's layout, or an alias's write index, is cached."),
+  })
+  .refine(
+    (keys) => keys.lowerFactor <= keys.optimalFactor && keys.optimalFactor <= keys.upperFactor,
+    "lowerFactor, optimalFactor and upperFactor must not fall, in that order.",
+  );
+
+export type PressureSettings = z.output<typeof pressure>;
 
 export const sidecarSettings = z.strictObject({
   upstream: upstream.describe("The node to relay to. A user and password in the URL serve only the sidecar's probes."),
@@ -58,6 +105,7 @@ export const sidecarSettings = z.strictObject({
     .describe("False if the upstream is another HTTP service: only `routes` name actions, and no body is read."),
   routes: routesSettings.describe("Names for the actions of further routes."),
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
+  pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
   shutdownTimeout: duration()
     .prefault("20s")
     .describe("How long a shutdown waits for the requests in flight before it cuts them off."),

@@ -4,6 +4,7 @@ import type { Log } from "@outturn/model";
 import { Observer } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { listen } from "./listen.ts";
+import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamPeer } from "./probe.ts";
 import { dialer } from "./relay/dial.ts";
 import { Relay } from "./relay/relay.ts";
@@ -22,7 +23,7 @@ export interface SidecarOptions {
 export interface Sidecar {
   /** A listener that is off has no URL. */
   readonly urls: { readonly listen?: string | undefined; readonly admin?: string | undefined };
-  /** Applies the settings that can change while it runs. */
+  /** Applies `pressure`, with no connection dropped. The other settings need a restart. */
   reload(settings: SidecarSettings): void;
   /** Finishes the requests in flight and exports once more. */
   close(): Promise<void>;
@@ -60,7 +61,9 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
   const dial = dialer(settings);
   const probe = prober(upstreamPeer(settings), closing);
   const traffic = new Traffic(log);
-  const reporting = new Reporting({ settings, token, log, probe, closing, instruments: traffic.instruments() });
+  const admission = new Admission({ settings, probe, log, closing });
+  const instruments = [...traffic.instruments(), ...admission.instruments];
+  const reporting = new Reporting({ settings, token, log, probe, closing, instruments });
   let relay: Relay | undefined;
   let admin: Server | undefined;
   let closed: Promise<void> | undefined;
@@ -76,7 +79,7 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
     const { routes, engine, scan } = settings;
     const observe = observing(new Observer({ recorder: reporting.recorder, log, routes, engine, scan }), log);
     const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
-    relay = new Relay({ dial, observe, traffic, host }, settings.tls);
+    relay = new Relay({ dial, observe, admit: admission.admit, traffic, host }, settings.tls);
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
       // Not tied to the upstream: while that is down, the 502s are what there is to count.
@@ -89,7 +92,10 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
         listen: settings.listen ? await listen(relay.server, settings.listen, "listen", log) : undefined,
         admin: settings.admin ? await listen(admin, settings.admin, "admin", log) : undefined,
       },
-      reload: () => {},
+      reload(next): void {
+        admission.configure(next.pressure);
+        log.info({ mode: next.pressure.mode, limit: next.pressure.limit }, "applied the pressure settings");
+      },
       close: () => (closed ??= shutDown()),
     };
   } catch (error) {

@@ -6,6 +6,11 @@ export function withHost(head: Buffer, host: string): Buffer {
   return Buffer.from(text, "latin1");
 }
 
+/** A whole request head without its Expect header, which the sidecar answers: a second 100 confuses some clients. */
+export function withoutExpect(head: Buffer): Buffer {
+  return Buffer.from(head.toString("latin1").replace(/(?<=\n)expect:[^\n]*\n/gi, ""), "latin1");
+}
+
 /** The first bytes of a final reply with `connection: close` added, or unchanged if they hold no such status line. */
 export function withClose(reply: Buffer): Buffer {
   const end = reply.indexOf("\n") + 1;

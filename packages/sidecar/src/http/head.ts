@@ -6,6 +6,8 @@ export class Head {
   status = 0;
   contentType: string | undefined;
   contentEncoding: string | undefined;
+  /** Elastic's clients refuse a 2xx reply without its X-elastic-product. */
+  product: string | undefined;
   contentLength: number | undefined;
   chunked = false;
   /** Two readers could disagree on where the body ends. */
@@ -64,6 +66,8 @@ export function readHeader(head: Head, bytes: Buffer, from: number, to: number):
     head.chunked = true;
   } else if (initial === 0x65) {
     head.expectsContinue ||= valueIf("expect", bytes, from, to)?.toLowerCase() === "100-continue";
+  } else if (initial === 0x78) {
+    head.product ??= valueIf("x-elastic-product", bytes, from, to);
   }
 }
 

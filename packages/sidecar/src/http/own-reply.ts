@@ -1,24 +1,30 @@
 import { STATUS_CODES } from "node:http";
 
+export const JSON_TYPE = "application/json; charset=UTF-8";
+
 /** A reply that the sidecar gives in the engine's place. */
 export interface OwnReply {
   readonly status: number;
-  readonly body: string;
+  /** In pieces, and the same on every call. */
+  body(): Iterable<string>;
   readonly retryAfterSeconds?: number | undefined;
 }
 
 /** An error in the engine's shape, so that a client library reports its type and reason. */
 export function engineError(status: number, type: string, reason: string): OwnReply {
-  return { status, body: JSON.stringify({ error: { root_cause: [{ type, reason }], type, reason }, status }) };
+  return { status, body: () => [JSON.stringify({ error: { root_cause: [{ type, reason }], type, reason }, status })] };
 }
 
-export function bytesOf(reply: OwnReply, method: string, last: boolean): Buffer {
+export function headOf(reply: OwnReply, last: boolean, product?: string): string {
+  let length = 0;
+  for (const piece of reply.body()) length += Buffer.byteLength(piece);
   const lines = [
     `HTTP/1.1 ${reply.status} ${STATUS_CODES[reply.status]}`,
-    "content-type: application/json; charset=UTF-8",
-    `content-length: ${Buffer.byteLength(reply.body)}`,
+    `content-type: ${JSON_TYPE}`,
+    `content-length: ${length}`,
+    ...(product === undefined ? [] : [`X-elastic-product: ${product}`]),
     ...(reply.retryAfterSeconds === undefined ? [] : [`retry-after: ${reply.retryAfterSeconds}`]),
     ...(last ? ["connection: close"] : []),
   ];
-  return Buffer.from(`${lines.join("\r\n")}\r\n\r\n${method === "HEAD" ? "" : reply.body}`);
+  return `${lines.join("\r\n")}\r\n\r\n`;
 }

@@ -3,17 +3,15 @@ import { TLSSocket } from "node:tls";
 import { withClose } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
 import { type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
-import { bytesOf, engineError } from "../http/own-reply.ts";
+import { engineError, headOf } from "../http/own-reply.ts";
 import type { Dial, DialListener } from "./dial.ts";
+import { OwnReplies } from "./own-replies.ts";
 import { type RequestPath, Requests } from "./requests.ts";
-import type { Traffic } from "./traffic.ts";
-import { type Loss, type Observe, Turn } from "./turn.ts";
+import { type Loss, Turn, type TurnParts } from "./turn.ts";
 
 /** What all connections share. */
-export interface RelayParts {
+export interface RelayParts extends TurnParts {
   readonly dial: Dial;
-  readonly observe: Observe;
-  readonly traffic: Traffic;
   readonly host?: string | undefined;
 }
 
@@ -35,7 +33,8 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   readonly #parts: RelayParts;
   readonly #requests: Requests;
   readonly #replies = new MessageReader("reply", this);
-  /** Oldest first. The reply that is arriving belongs to the first. */
+  readonly #ownReplies: OwnReplies;
+  /** Oldest first. The reply that is arriving belongs to the first. A refused request is always the last. */
   readonly #turns: Turn[] = [];
   #upstream: Socket | undefined;
   #connected = false;
@@ -51,13 +50,18 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     this.host = parts.host;
     this.#client = client;
     this.#parts = parts;
+    this.#ownReplies = new OwnReplies(client);
     this.#requests = new Requests(client, this);
     client.on("data", (bytes) => {
       parts.traffic.requestBytes += bytes.length;
       this.#requests.receive(bytes);
+      this.#closeIfDrained();
     });
     client.on("end", () => this.#requests.end());
-    client.on("drain", () => this.#upstream?.resume());
+    client.on("drain", () => {
+      this.#upstream?.resume();
+      this.#goOn();
+    });
     client.on("finish", () => this.#linger());
     client.on("error", () => client.destroy());
     client.on("close", () => this.#clientClosed());
@@ -85,11 +89,23 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     return this.#upstream?.writableNeedDrain === true;
   }
 
-  begin(head: Head): Turn {
-    const turn = new Turn(head, this.#parts.observe, this.#parts.traffic);
+  get refusing(): boolean {
+    return this.#turns.at(-1)?.fate === "drop";
+  }
+
+  begin(head: Head, wake: () => void): Turn {
+    const turn = new Turn(head, this.#parts, wake);
     if (this.#loss === undefined) this.#turns.push(turn);
     else turn.settle(this.#loss);
     return turn;
+  }
+
+  speak(): void {
+    const turn = this.#turns[0];
+    if (!turn?.refusable || !this.#replies.betweenMessages) return;
+    if (!this.#ownReplies.speak(turn, this.#draining || this.#requests.blind, this.#parts.traffic.product)) return;
+    this.#turns.shift()?.settle();
+    if (this.#ownReplies.last) this.#close("client_closed");
   }
 
   forward(bytes: Buffer): void {
@@ -126,17 +142,17 @@ export class Connection implements RequestPath, DialListener, MessageListener {
       position = this.#replies.read(bytes, position);
       if (this.#replies.obstacle !== undefined) this.#stopReading(this.#replies.obstacle);
     }
-    this.#requests.resume();
-    this.#closeIfDrained();
+    this.#goOn();
   }
 
   onHead(head: Head): boolean {
     if (head.status < 200 && head.status !== 101) return false;
     // With the requests out of sight, a reply still shows that there was one.
-    if (this.#turns.length === 0 && this.#requests.blind) this.begin(new Head()).requestEnd();
-    const turn = this.#turns[0];
+    if (this.#turns.length === 0 && this.#requests.blind) this.begin(new Head(), () => {}).requestEnd(true);
+    const turn = this.#turns[0]?.fate === "forward" ? this.#turns[0] : undefined;
     turn?.reply(head);
     this.#saidLast = head.last;
+    this.#parts.traffic.product ??= head.product;
     if (turn?.head.expectsContinue && !head.last && (head.status === 413 || head.status === 417)) {
       this.#requests.expectationFailed(turn);
     }
@@ -157,7 +173,13 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   get #betweenReplies(): boolean {
-    return !this.#repliesBlind && this.#replies.betweenMessages;
+    return !this.#repliesBlind && this.#replies.betweenMessages && !this.#ownReplies.busy;
+  }
+
+  #goOn(): void {
+    this.speak();
+    this.#requests.resume();
+    this.#closeIfDrained();
   }
 
   #dial(): Socket {
@@ -191,7 +213,11 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     if (!left && !this.#saidLast && this.#betweenReplies) {
       const reply = engineError(502, failure, EXPLANATIONS[failure]);
       const last = this.#turns.at(-1);
-      for (const turn of this.#turns) this.#client.write(bytesOf(reply, turn.head.method, turn === last));
+      for (const turn of this.#turns) {
+        this.#client.write(
+          [headOf(reply, turn === last), ...(turn.head.method === "HEAD" ? [] : reply.body())].join(""),
+        );
+      }
     }
     this.#settleAll(this.#loss);
     // An orderly close would pass off such a reply as complete.
@@ -211,9 +237,12 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   #closeIfDrained(): void {
-    if (!this.#draining || this.#turns.length > 0 || !this.#requests.idle) return;
-    // A request that arrives from now on could get no reply, so it must not be carried out.
-    this.#loss ??= "upstream_unreachable";
+    if (this.#draining && this.#turns.length === 0 && this.#requests.idle) this.#close("upstream_unreachable");
+  }
+
+  /** A request that arrives from now on could get no reply, so it is not carried out. It counts as `loss`. */
+  #close(loss: Loss): void {
+    this.#loss ??= loss;
     this.#upstream?.destroy();
     this.#client.end();
   }

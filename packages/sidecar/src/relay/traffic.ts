@@ -8,6 +8,8 @@ export class Traffic {
   requestsInFlight = 0;
   requestBytes = 0;
   replyBytes = 0;
+  /** The upstream's X-elastic-product, if it sends one. */
+  product: string | undefined;
   readonly #log: Log;
   readonly #unobserved = new Map<Obstacle, number>();
   #observerFaults = 0;

@@ -1,42 +1,77 @@
 import type { Exchange } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
+import type { OwnReply } from "../http/own-reply.ts";
+import type { Admit, Fate, Ticket } from "./ticket.ts";
 import type { Traffic } from "./traffic.ts";
 
 export type Loss = Parameters<Exchange["abort"]>[0];
 export type Observe = (head: Head) => Exchange;
 
-/** One request and its reply. Every call into the observer goes through here, so that its faults stay here. */
+export interface TurnParts {
+  readonly observe: Observe;
+  readonly admit?: Admit | undefined;
+  readonly traffic: Traffic;
+}
+
+/** One request and its reply. Every call into the observer or admission goes through here, so their faults stay here. */
 export class Turn {
   readonly head: Head;
   /** The final reply's head has arrived. */
   answered = false;
+  /** The sidecar has taken over its Expect, and not yet answered it. */
+  awaitsContinue = false;
   readonly #traffic: Traffic;
   readonly #began = performance.now();
   #exchange: Exchange | undefined;
+  #ticket: Ticket | undefined;
   #open = true;
 
-  constructor(head: Head, observe: Observe, traffic: Traffic) {
+  constructor(head: Head, { observe, admit, traffic }: TurnParts, wake: () => void) {
     this.head = head;
     this.#traffic = traffic;
     traffic.requestsInFlight++;
     try {
       this.#exchange = observe(head);
+      this.#ticket = admit?.(head, this.#exchange.route, wake);
+      this.awaitsContinue = head.expectsContinue && this.refusable;
     } catch (error) {
       traffic.observerFailed(error);
     }
   }
 
+  get refusable(): boolean {
+    return this.#ticket?.refusable === true;
+  }
+
+  get fate(): Fate {
+    return this.#ticket?.fate ?? "forward";
+  }
+
+  get refusal(): OwnReply | undefined {
+    return this.#ticket?.reply;
+  }
+
   requestBody(bytes: Buffer): void {
     try {
+      this.#ticket?.body(bytes);
       this.#exchange?.requestBody(bytes);
     } catch (error) {
       this.#traffic.observerFailed(error);
     }
   }
 
-  requestEnd(): void {
+  requestEnd(whole: boolean): void {
     try {
+      this.#ticket?.end(whole);
       this.#exchange?.requestEnd();
+    } catch (error) {
+      this.#traffic.observerFailed(error);
+    }
+  }
+
+  decide(): void {
+    try {
+      this.#ticket?.decide();
     } catch (error) {
       this.#traffic.observerFailed(error);
     }
@@ -68,6 +103,11 @@ export class Turn {
     try {
       if (loss === undefined) this.#exchange?.end(seconds);
       else this.#exchange?.abort(loss, seconds);
+    } catch (error) {
+      this.#traffic.observerFailed(error);
+    }
+    try {
+      this.#ticket?.close(this.#exchange?.carriedOut === true);
     } catch (error) {
       this.#traffic.observerFailed(error);
     }

@@ -1,0 +1,75 @@
+import { type Log, messageOf } from "@outturn/model";
+import { type Ask, readLayout } from "./read-layout.ts";
+import type { Layout } from "./routing.ts";
+
+export const MOST_NAMES = 1000;
+const MOST_LOOKUPS = 4;
+/** A first write creates its index, so a missing one is soon there. */
+const ABSENT_MS = 1000;
+const FAILED_MS = 10_000;
+
+/** A name from traffic must not turn a lookup into a pattern, a list, another path or a remote cluster's. */
+const PLAIN_NAME = /^(?![_+-]|\.\.?$)[^*,:?#\s]{1,255}$/;
+
+interface Entry {
+  layout: Layout | undefined;
+  /** When to ask again. */
+  due: number;
+  /** How long the name's next absence is believed. */
+  patience: number;
+}
+
+export interface LayoutsOptions {
+  readonly ask: Ask;
+  /** How long a layout is used before it is read again. */
+  readonly ttl: () => number;
+  readonly log: Pick<Log, "warn" | "info">;
+  readonly now?: () => number;
+}
+
+/** The layouts of the names being written to. No write ever waits for a lookup. */
+export class Layouts {
+  readonly #options: LayoutsOptions;
+  readonly #now: () => number;
+  /** The one that was read longest ago comes first. */
+  readonly #entries = new Map<string, Entry>();
+  #lookups = 0;
+  #failing = false;
+
+  constructor(options: LayoutsOptions) {
+    this.#options = options;
+    this.#now = options.now ?? ((): number => performance.now());
+  }
+
+  /** What is known now. If that is nothing, or old, it is looked up for later calls. */
+  of(name: string): Layout | undefined {
+    const entry = this.#entries.get(name);
+    const due = entry === undefined || entry.due <= this.#now();
+    if (due && this.#lookups < MOST_LOOKUPS && PLAIN_NAME.test(name)) void this.#lookUp(name, entry);
+    return entry?.layout;
+  }
+
+  async #lookUp(name: string, entry: Entry = { layout: undefined, due: 0, patience: ABSENT_MS }): Promise<void> {
+    const { ask, ttl, log } = this.#options;
+    entry.due = Number.POSITIVE_INFINITY;
+    this.#entries.delete(name);
+    this.#entries.set(name, entry);
+    if (this.#entries.size > MOST_NAMES) this.#entries.delete(this.#entries.keys().next().value as string);
+    this.#lookups++;
+    let wait = FAILED_MS;
+    try {
+      entry.layout = await readLayout(ask, name);
+      wait = entry.layout === undefined ? entry.patience : Number.POSITIVE_INFINITY;
+      entry.patience = entry.layout === undefined ? entry.patience * 2 : ABSENT_MS;
+      if (this.#failing) log.info({}, "index layouts can be read again");
+      this.#failing = false;
+    } catch (error) {
+      // The old layout stays: a struggling node is just when it is needed.
+      const message = "an index's layout cannot be read, so new indices are tracked whole. Check sidecar.probe";
+      if (!this.#failing) log.warn({ cause: messageOf(error) }, message);
+      this.#failing = true;
+    }
+    this.#lookups--;
+    entry.due = this.#now() + Math.min(wait, ttl());
+  }
+}

@@ -1,0 +1,49 @@
+import { OTHER } from "@outturn/model";
+import type { ActionLine } from "../request/action-lines.ts";
+
+/** A bulk with more items is refused as a whole. */
+export const MOST_REFUSED_ITEMS = 1_000_000;
+const MOST_KINDS = 4000;
+/** Past this many characters of ids, items are answered without theirs. Clients go by position. */
+const MOST_ID_TEXT = 512 * 1024;
+const ITEMS_IN_A_PIECE = 256;
+
+/** Remembers a bulk's action lines in a few bytes each, to answer every one with a 429 as the engine would. */
+export class RefusedBulk {
+  /** For each operation and index, how its items begin. */
+  readonly #kinds = new Map<string, string>();
+  readonly #items: string[] = [];
+  readonly #ids: (string | null)[] = [];
+  #idText = 0;
+  #overflowed = false;
+
+  add({ operation, index = OTHER, id }: ActionLine): void {
+    this.#overflowed = this.#items.length >= MOST_REFUSED_ITEMS;
+    if (this.#overflowed) return;
+    const fits = index.length <= 255 && (this.#kinds.size < MOST_KINDS || this.#kinds.has(`${operation} ${index}`));
+    const key = `${operation} ${fits ? index : OTHER}`;
+    const kind = this.#kinds.get(key) ?? `{"${operation}":{"_index":${JSON.stringify(fits ? index : OTHER)},"_id":`;
+    this.#kinds.set(key, kind);
+    this.#items.push(kind);
+    // An entry costs about as much as sixteen characters.
+    this.#idText += 16 + (id?.length ?? 0);
+    if (this.#idText <= MOST_ID_TEXT) this.#ids.push(id ?? null);
+  }
+
+  /** Whether each item can be answered. */
+  get complete(): boolean {
+    return this.#items.length > 0 && !this.#overflowed;
+  }
+
+  /** The reply's body, in pieces, since it can be several times the size of the request. */
+  *body(type: string, reason: string): Iterable<string> {
+    const ending = `,"status":429,"error":${JSON.stringify({ type, reason })}}}`;
+    yield '{"took":0,"errors":true,"items":[';
+    for (let from = 0; from < this.#items.length; from += ITEMS_IN_A_PIECE) {
+      const kinds = this.#items.slice(from, from + ITEMS_IN_A_PIECE);
+      const items = kinds.map((kind, at) => kind + JSON.stringify(this.#ids[from + at] ?? null) + ending);
+      yield (from > 0 ? "," : "") + items.join();
+    }
+    yield "]}";
+  }
+}

@@ -1,0 +1,111 @@
+import { environmentNames, IndexingPressure, type Instrument } from "@outturn/instrumentation";
+import type { Log } from "@outturn/model";
+import { EnginePressure, Layouts } from "@outturn/opensearch";
+import type { Probe } from "../probe.ts";
+import type { Admit } from "../relay/ticket.ts";
+import type { PressureSettings, SidecarSettings } from "../settings.ts";
+import { joined, watchEngine } from "./engine-figures.ts";
+import { Pauses } from "./pauses.ts";
+import { type Accounts, WriteTicket } from "./write-ticket.ts";
+
+export interface AdmissionOptions {
+  readonly settings: SidecarSettings;
+  readonly probe: Probe;
+  readonly log: Log;
+  readonly closing: AbortSignal;
+}
+
+/** Accounts for the writes in flight, and decides which may pass. While it is off it reads, asks and reports nothing. */
+export class Admission {
+  readonly instruments: readonly Instrument[];
+  readonly #options: AdmissionOptions;
+  readonly #accounts: Accounts;
+  readonly #engine: EnginePressure;
+  #settings: PressureSettings;
+  #watching: AbortController | undefined;
+  #everOn = false;
+
+  constructor(options: AdmissionOptions) {
+    const { settings, probe, log, closing } = options;
+    this.#options = options;
+    this.#settings = settings.pressure;
+    this.#engine = new EnginePressure(probe);
+    this.#accounts = {
+      pressure: new IndexingPressure({}, { log }),
+      pauses: new Pauses({
+        movingBytes: () => this.#movingBytes(),
+        watermark: () => this.#watermark,
+        maxPause: () => this.#settings.maxPause,
+      }),
+      layouts: new Layouts({ ask: probe, ttl: () => this.#settings.layoutTtl, log }),
+      inflatedLimit: settings.scan.inflatedLimit,
+    };
+    this.instruments = this.#allInstruments().map((instrument) => ({
+      ...instrument,
+      read: (report) => this.#everOn && instrument.read(report),
+    }));
+    closing.addEventListener("abort", () => this.#watching?.abort());
+    this.configure(settings.pressure);
+  }
+
+  readonly admit: Admit = (head, route, wake) => {
+    if (this.#settings.mode === "off" || head.ambiguous) return undefined;
+    const writes = route.reads === "bulk" || route.reads === "write";
+    return writes ? new WriteTicket(head, route, this.#accounts, wake) : undefined;
+  };
+
+  /** Writes in flight stay accounted. */
+  configure(settings: PressureSettings): void {
+    const { lowWatermark: _watermark, maxPause: _pause, layoutTtl: _ttl, ...limits } = settings;
+    this.#accounts.pressure.configure(limits);
+    this.#settings = settings;
+    this.#everOn ||= settings.mode !== "off";
+    this.#accounts.pauses.letThrough();
+    this.#watchEngine(settings.mode !== "off");
+  }
+
+  get #watermark(): number {
+    const { mode, limit, lowWatermark } = this.#settings;
+    return mode === "enforce" ? limit * lowWatermark : Number.POSITIVE_INFINITY;
+  }
+
+  /** Waiting for a shard that has had no success in a whole pause would only slow the healthy ones. */
+  #movingBytes(): number {
+    const { pressure } = this.#accounts;
+    if (pressure.bytes <= this.#watermark) return pressure.bytes;
+    return pressure.bytes - pressure.stalledBytes(Math.min(this.#settings.maxPause, this.#settings.successTimeout));
+  }
+
+  #watchEngine(wanted: boolean): void {
+    const { settings, log, closing } = this.#options;
+    if (!wanted) {
+      this.#watching?.abort();
+      this.#watching = undefined;
+    } else if (this.#watching === undefined && settings.engine && !closing.aborted) {
+      this.#watching = new AbortController();
+      const interval = settings.interval ?? environmentNames().interval ?? 5000;
+      void watchEngine(this.#engine, interval, log, this.#watching.signal).then(() => this.#engine.expire());
+    }
+  }
+
+  #allInstruments(): Instrument[] {
+    const { pressure, pauses } = this.#accounts;
+    return [
+      ...pressure.instruments.map((instrument) => joined(instrument, this.#engine)),
+      ...this.#engine.instruments,
+      {
+        name: "outturn.pressure.paused",
+        kind: "gauge",
+        description: "Writes that are paused now",
+        read: (report) => report(pauses.size),
+      },
+      {
+        name: "outturn.pressure.pauses",
+        kind: "counter",
+        unit: "{operation}",
+        description: "Writes that were paused",
+        read: (report) => report(pauses.total),
+      },
+    ];
+  }
+}

@@ -1,0 +1,64 @@
+export interface Pausable {
+  readonly bytes: number;
+  /** The pause is over. */
+  proceed(): void;
+}
+
+export interface PauseRules {
+  /** The bytes in flight that can be expected to finish, those of paused writes included. */
+  movingBytes(): number;
+  watermark(): number;
+  maxPause(): number;
+}
+
+/** The writes that wait, oldest first, for those admitted to finish. */
+export class Pauses {
+  /** How many were ever paused. */
+  total = 0;
+  readonly #rules: PauseRules;
+  readonly #waiting = new Map<Pausable, NodeJS.Timeout>();
+  #bytes = 0;
+
+  constructor(rules: PauseRules) {
+    this.#rules = rules;
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  /** Whether a new write has to wait. It never overtakes one that is waiting. */
+  needed(): boolean {
+    this.letThrough();
+    return this.#rules.maxPause() > 0 && this.#crowded();
+  }
+
+  add(write: Pausable): void {
+    const timer = setTimeout(() => this.#end(write), this.#rules.maxPause());
+    this.#waiting.set(write, timer);
+    this.#bytes += write.bytes;
+    this.total++;
+  }
+
+  remove(write: Pausable): void {
+    clearTimeout(this.#waiting.get(write));
+    if (this.#waiting.delete(write)) this.#bytes -= write.bytes;
+  }
+
+  /** Ends as many pauses as there is room for. */
+  letThrough(): void {
+    for (const write of this.#waiting.keys()) {
+      if (this.#crowded()) return;
+      this.#end(write);
+    }
+  }
+
+  #crowded(): boolean {
+    return this.#rules.movingBytes() - this.#bytes > this.#rules.watermark();
+  }
+
+  #end(write: Pausable): void {
+    this.remove(write);
+    write.proceed();
+  }
+}
