@@ -18,7 +18,7 @@ test.each(examples)("%s.md: example %i prints what it says", async (_name, _n, s
 
 test("metrics.md folds index names as the code does", () => {
   const [, section] = /## Index names(.*?)## /s.exec(page("metrics"));
-  const rows = Array.from(section.matchAll(/^\| `(.+)` \| `(.+)` \|$/gm), ([, index, folded]) => [index, folded]);
+  const rows = Array.from(section.matchAll(/^\| `(.+)` +\| `(.+)` +\|$/gm), ([, index, folded]) => [index, folded]);
   expect(rows.length).toBeGreaterThan(3);
   expect(rows.map(([index]) => [index, foldIndex(index)])).toEqual(rows);
 });
