@@ -7,9 +7,19 @@ import { limitsSettings } from "../../packages/gateway/src/settings/ledger.ts";
 import { processorsSettings } from "../../packages/gateway/src/settings/processors.ts";
 import { exportOf } from "./exports.ts";
 
+function indexOf(sorted, key) {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    [low, high] = sorted[middle] < key ? [middle + 1, high] : [low, middle];
+  }
+  return low;
+}
+
 /** A store whose `disk` outlives it. `kill` ends it as a crash would, and `full` makes commits fail. */
-export function memoryStore(disk, createdAt) {
+function memoryStore(disk, createdAt) {
   let dead = false;
+  const sorted = new Map();
   const tableOf = (name) => disk.get(name) ?? disk.set(name, new Map()).get(name);
   const store = {
     id: "test",
@@ -20,13 +30,16 @@ export function memoryStore(disk, createdAt) {
     },
     get: (table, key) => tableOf(table).get(key),
     range(table, { start = "", end = "\uffff", reverse = false } = {}) {
-      const keys = [...tableOf(table).keys()].filter((key) => key >= start && key < end).sort();
+      if (!sorted.has(table)) sorted.set(table, [...tableOf(table).keys()].sort());
+      const all = sorted.get(table);
+      const keys = all.slice(indexOf(all, start), indexOf(all, end));
       return (reverse ? keys.reverse() : keys).map((key) => ({ key, value: store.get(table, key) }));
     },
     async commit(changes) {
       await null;
       if (dead || store.full) throw new OutturnError("OUTTURN_UNAVAILABLE", "No space left on device");
       for (const { table, key, value } of changes) {
+        sorted.delete(table);
         if (value) tableOf(table).set(key, Buffer.from(value));
         else tableOf(table).delete(key);
       }
@@ -50,7 +63,7 @@ export async function testPartition({
   openStore = undefined,
 } = {}) {
   const batches = new Map();
-  const sink = { send: async (batch) => void batches.set(batch.id, batch) };
+  const sink = { everySeries: true, send: async (batch) => void batches.set(batch.id, batch) };
   const logged = [];
   const note = (_, message) => logged.push(message);
   const rig = {
@@ -74,9 +87,10 @@ export async function testPartition({
       await rig.partition.close();
       await rig.start(changed);
     },
-    /** Leaves the partition as it is, and starts another on what it had committed. */
+    /** Ends the partition with no further write, and starts another on what it had committed. */
     async crash() {
       rig.partition.store.kill();
+      await rig.partition.close();
       await rig.start();
     },
     send: (node, ...metrics) => rig.partition.ingest(exportOf(node, ...metrics)),

@@ -47,8 +47,8 @@ export function isLive({ interval, heard }: Sender, now: number): boolean {
   return interval > 0 && now - heard <= Math.max(3 * interval, 5 * SECOND);
 }
 
-/** A node is live while any of its processes is. After that, the last one heard tells whether it left or fell silent. */
+/** `senders` are the process heard last and those that were live then. A node has left when they all said goodbye. */
 export function stateOf(senders: readonly Sender[], now: number): NodeStatus["state"] {
   if (senders.some((sender) => isLive(sender, now))) return "live";
-  return senders.at(-1)?.interval === 0 ? "left" : "silent";
+  return senders.every(({ interval }) => interval === 0) ? "left" : "silent";
 }

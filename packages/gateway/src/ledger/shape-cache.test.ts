@@ -1,0 +1,24 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { ShapeCache } from "./shape-cache.ts";
+
+const entries = fc.array(fc.tuple(fc.nat(1), fc.uint8Array({ max: 1, maxLength: 6 })), { maxLength: 40 });
+
+test.each([
+  ["its own hash", undefined, Infinity],
+  ["a hash under which everything collides", () => 0, 8],
+])("with %s, it agrees with a map of the bytes", (_, hash, capacity) => {
+  const agrees = (list) => {
+    const cache = new ShapeCache(hash);
+    const map = new Map();
+    for (const [i, [owner, bytes]] of list.entries()) {
+      const view = new DataView(Uint8Array.from([i, ...bytes, i]).buffer);
+      const key = `${owner}:${bytes}`;
+      expect(cache.get(owner, view, 1, bytes.length + 1)).toBe(map.get(key));
+      if (map.has(key)) continue;
+      cache.set(owner, view, 1, bytes.length + 1, i);
+      if (map.size < capacity) map.set(key, i);
+    }
+  };
+  fc.assert(fc.property(entries, agrees), { seed: 1 });
+});
