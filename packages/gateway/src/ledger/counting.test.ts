@@ -148,6 +148,13 @@ describe("a source", () => {
     expect(await rig.by("m", "node")).toEqual(totals);
   });
 
+  test("does not show its command line", async () => {
+    const rig = await testPartition();
+    await rig.send({ ...named, "process.command_args": "--password x" }, cumulative("m", point(0, 5, 5)));
+    await rig.pass(5);
+    expect(rig.partition.snapshot().nodes[0].resource).toEqual(named);
+  });
+
   test("that follows another replaces its gauges and does not add to them", async () => {
     const rig = await testPartition();
     for (const pid of [1, 2]) await rig.send({ ...named, "process.pid": pid }, gauge("g", point(none, pid, 1)));

@@ -216,7 +216,7 @@ function countReport(
   const stated = heartbeat ? points.value(heartbeat.to - 1) : Number.NaN;
   noteReport(header.rhythm, time, stated >= 0 ? stated : undefined);
   const sender = { source: source.key, interval: intervalOf(header.rhythm), heard: arrival };
-  const node = nodes.hear(identity.cluster, identity.node, report.resource, sender);
+  const node = nodes.hear(identity.cluster, identity.node, identity.resource, sender);
   node.header.countsRequests ||= report.metrics.some(({ name }) => name === METRICS.requests);
 
   const count = new ReportCount(books, points, tally, source, node, arrival);

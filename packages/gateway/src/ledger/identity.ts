@@ -7,7 +7,12 @@ export interface Identity {
   readonly node: string;
   /** The key of the process. With an instance id, a label that is added on the way does not change it. */
   readonly source: string;
+  /** The resource as it may be kept and shown. */
+  readonly resource: Attributes;
 }
+
+/** Stock SDKs send these, and a command line often holds a password. */
+const SECRET = ["process.command_args", "process.command_line"];
 
 /** Who a resource is, or undefined if its names are too long. */
 export function identityOf(resource: Attributes): Identity | undefined {
@@ -17,5 +22,6 @@ export function identityOf(resource: Attributes): Identity | undefined {
   const node = instance || text("k8s.pod.name") || text("host.name") || "unknown_node";
   if (Math.max(Buffer.byteLength(cluster), Buffer.byteLength(node)) > MAX_NAME_BYTES) return undefined;
   const source = instance ? [text("service.namespace"), cluster, instance, text("process.pid")] : resource;
-  return { cluster, node, source: keyFor(JSON.stringify(source)) };
+  const shown = Object.fromEntries(Object.entries(resource).filter(([key]) => !SECRET.includes(key)));
+  return { cluster, node, source: keyFor(JSON.stringify(source)), resource: shown };
 }
