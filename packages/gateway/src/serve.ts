@@ -8,6 +8,7 @@ import { addNodes } from "./api/nodes.ts";
 import { addOpenApi } from "./api/openapi.ts";
 import { addPermissions } from "./api/permissions.ts";
 import { addPipeline, type Pipeline } from "./api/pipeline.ts";
+import { addPressure } from "./api/pressure.ts";
 import { addProbes } from "./api/probes.ts";
 import { addQuery } from "./api/query.ts";
 import { addRestActions } from "./api/rest-actions.ts";
@@ -65,7 +66,8 @@ export async function serve(backend: Backend, ownMetrics: OwnMetrics, options: S
     addProbes(app, () => backend.trouble());
     addPermissions(app, tokens);
     addPipeline(app, backend);
-    for (const addRoutes of [addRestActions, addIndexing, addUsage, addQuery, addNodes]) addRoutes(app, backend);
+    for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])
+      addRoutes(app, backend);
     if (options.console) await addConsoleFiles(app, options.console);
   }
 

@@ -45,6 +45,14 @@ test("past the node limit, a 429 gives the shard's and the node's bytes and limi
   expect(pressure.bytes).toBe(8500);
 });
 
+test("a healthy shard may grow into what a sick one has claimed but does not use", () => {
+  const { start, refusal, clock } = setUp({ successTimeout: 1000, maxOutstanding: 0 });
+  start("stalled", 8500);
+  expect(refusal("healthy", 1000)).toBe("node_limits");
+  clock.now = 1001;
+  expect([refusal("healthy", 1000), refusal("healthy", 1400)]).toEqual([undefined, "node_limits"]);
+});
+
 test("an empty node takes anything within its limit, and replicas get half as much again", () => {
   const { start, refusal } = setUp();
   expect([refusal("a", 10_000), refusal("a", 10_001)]).toEqual([undefined, "node_limits"]);

@@ -211,7 +211,18 @@ export class IndexingPressure {
       growth = (growth ?? 0) + shortfall;
     }
     // An empty node takes whatever fits its limit: it will never have more room, so no retry would help.
-    return growth !== undefined && before > 0 && pool.claimed(shardsInUse) + growth > pool.limit ? noRoom() : undefined;
+    const excess = growth === undefined || before === 0 ? 0 : pool.claimed(shardsInUse) + growth - pool.limit;
+    return excess > 0 && excess > this.#unusedBySick(parts, role, pool, now) ? noRoom() : undefined;
+  }
+
+  /** A shard that took all the room before it showed as sick would otherwise keep the healthy ones out for good. */
+  #unusedBySick(parts: Parts, role: PressureRole, pool: Pool, now: number): number {
+    let unused = 0;
+    for (const tracker of this.#trackers.all()) {
+      if (parts.has(tracker) || tracker.lanes[role]?.sickness(now, this.#settings) === undefined) continue;
+      unused += Math.max(0, pool.limitOf(tracker) - tracker.bytes[pool.name]);
+    }
+    return unused;
   }
 
   #releaseOf(holding: Holding, mayGrow: boolean): Release {
