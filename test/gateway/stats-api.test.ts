@@ -314,7 +314,7 @@ test("lists nodes without their command lines, metrics, and every series for a s
   const scrape = async () => (await send(`${http}/metrics`)).text();
   await expect.poll(scrape).toMatch(/^outturn_items_total\{.*instance="n1".*\} 11$/m);
   expect(await scrape()).toMatch(/^outturn_gateway_exports_total\{.*transport="grpc".*\} 1$/m);
-  expect(JSON.stringify(nodes)).not.toContain("s3cret");
+  expect(JSON.stringify(nodes) + (await scrape())).not.toContain("s3cret");
   expect((await send(`${http}/api/nodes?pretty`)).text()).toMatch(/^\{\n {2}"nodes": \[\n.*\n\}\n$/s);
 });
 

@@ -5,9 +5,6 @@ import { isoTime } from "./answer.ts";
 import { nodeState, nodesIn } from "./envelope.ts";
 import { addRoute } from "./route.ts";
 
-/** Stock SDKs report their process's command line, where passwords are often found. */
-const WITHHELD: ReadonlySet<string> = new Set(["process.command_args", "process.command_line"]);
-
 const nodeSchema = z.object({
   cluster: z.string(),
   node: z.string(),
@@ -29,7 +26,7 @@ export function addNodes(app: FastifyInstance, reader: Reader): void {
         state,
         first_seen: isoTime(firstSeen),
         last_seen: isoTime(lastSeen),
-        resource: Object.fromEntries(Object.entries(resource).filter(([key]) => !WITHHELD.has(key))),
+        resource,
       })),
     }),
   });
