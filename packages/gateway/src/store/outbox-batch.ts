@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import type { Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { Attributes, Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
 import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./outbox-page.ts";
 import type { Change, Store } from "./store.ts";
 
@@ -110,12 +110,13 @@ export class KnownNames implements Names {
 
 /** Hands over a stored batch's entries, letting the event loop run between its pages. */
 export async function replay(store: Store, header: Header, entries: Entries, names: KnownNames): Promise<void> {
+  const sets = new Map<string, Attributes>();
   for (let page = 0; page < header.pages; page++) {
     await setImmediate();
     try {
       const bytes = store.get(PAGES, `${header.key}/${page}`);
       if (!bytes) throw new Error("The page is missing.");
-      names.learn(readPage(bytes, entries));
+      names.learn(readPage(bytes, entries, sets));
     } catch (cause) {
       throw new DamagedBatch(`Page ${page} of batch ${header.label} in the outbox cannot be read.`, { cause });
     }

@@ -68,7 +68,7 @@ class Merger implements Entries {
     return merged;
   }
 
-  /** Each page has objects of its own for the same attributes. */
+  /** Each batch has objects of its own for the same attributes. */
   #interned(attributes: Attributes): { number: number; attributes: Attributes } {
     let set = this.#byObject.get(attributes);
     if (!set) {

@@ -32,7 +32,8 @@ export interface Entries {
 export interface Dictionary {
   readonly metrics: [name: string, described: MetricDescription | null][];
   readonly nodes: [cluster: string, node: string | null, start: number][];
-  readonly attributes: Attributes[];
+  /** Each as its own JSON text, by which a reader knows a set that it has met on another page. */
+  readonly attributes: string[];
   /** Histograms and health changes, which rows point at in place of a number. */
   readonly objects: unknown[];
 }
@@ -40,7 +41,7 @@ export interface Dictionary {
 const attributeTexts = new WeakMap<Attributes, string>();
 
 function textOf(attributes: Attributes): string {
-  const text = attributeTexts.get(attributes) ?? JSON.stringify(attributes);
+  const text = attributeTexts.get(attributes) ?? JSON.stringify(JSON.stringify(attributes));
   attributeTexts.set(attributes, text);
   return text;
 }
@@ -131,11 +132,16 @@ function entryAt<T>(list: readonly T[], index: number): T {
   return entry;
 }
 
-/** Hands a page's entries over in their order, and returns the names that they use. */
-export function readPage(page: Uint8Array, entries: Entries): Dictionary {
+/** Hands a page's entries over in their order, and returns the names that they use. Adds to the `known` sets. */
+export function readPage(page: Uint8Array, entries: Entries, known: Map<string, Attributes>): Dictionary {
   const view = new DataView(page.buffer, page.byteOffset, page.byteLength);
   const rowsAt = 4 + view.getUint32(0, true);
   const dictionary: Dictionary = JSON.parse(new TextDecoder().decode(page.subarray(4, rowsAt)));
+  const sets = dictionary.attributes.map((text): Attributes => {
+    const attributes = known.get(text) ?? JSON.parse(text);
+    known.set(text, attributes);
+    return attributes;
+  });
   for (let at = rowsAt; at < page.length; at += ROW_BYTES) {
     const kind = view.getUint16(at, true);
     const figure = view.getFloat64(at + 16, true);
@@ -146,7 +152,7 @@ export function readPage(page: Uint8Array, entries: Entries): Dictionary {
     const metric = entryAt(dictionary.metrics, view.getUint16(at + 2, true))[0];
     const place = entryAt(dictionary.nodes, view.getUint16(at + 4, true));
     const [cluster, node] = [place[0], place[1] ?? undefined];
-    const attributes = entryAt(dictionary.attributes, view.getUint16(at + 6, true));
+    const attributes = entryAt(sets, view.getUint16(at + 6, true));
     let increase: number | Histogram = view.getFloat64(at + 8, true);
     let series: SeriesValue;
     if (kind % ENDED === KINDS.histogram) {

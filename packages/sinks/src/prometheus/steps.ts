@@ -28,7 +28,9 @@ function emptied(histogram: Histogram): Histogram {
 
 function zeroOf(series: SeriesValue | undefined): SeriesValue | undefined {
   if (series?.type === "histogram") return { ...series, value: emptied(series.value) };
-  return series?.type === "counter" ? { ...series, value: 0 } : undefined;
+  if (series?.type !== "counter") return undefined;
+  const { metric, cluster, node, attributes } = series;
+  return { metric, cluster, node, attributes, type: "counter", value: 0 };
 }
 
 function isFirst(record: OutturnRecord): boolean {

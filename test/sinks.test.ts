@@ -1,0 +1,97 @@
+// Sinks as a user meets them: through the built command and the documented examples.
+import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { promisify } from "node:util";
+import Ajv from "ajv";
+import { expect, test } from "vitest";
+import { Batches, counter, OTHER_TYPES } from "../packages/sinks/src/contract/batches.ts";
+import { freePort } from "./servers/index.js";
+import { CountingNode } from "./support/counting-node.ts";
+import { startGatewayWith, sumOfDistinct } from "./support/gateway-command.ts";
+import { startReceiver } from "./support/sinks.ts";
+
+const run = promisify(execFile);
+const isRecord = new Ajv({ strictTypes: false }).compile(JSON.parse(readFileSync("docs/record.schema.json", "utf8")));
+const byIndex = ({ attributes }) => attributes.index;
+
+test("the schema takes each type of record, and refuses one that lacks a key", () => {
+  for (const record of new Batches().next([counter({ status: 400 }, 1), ...OTHER_TYPES]).records) {
+    expect(isRecord(record)).toBe(true);
+    const needless = Object.keys(record).filter((key) => isRecord({ ...record, [key]: undefined }));
+    expect(needless).toEqual(record.type === "health" ? ["previous"] : []);
+  }
+});
+
+test("the page shows the webhook and its test as they are, and that test passes", async () => {
+  const page = readFileSync("docs/sinks.md", "utf8");
+  for (const file of ["webhook-sink.js", "webhook-sink.check.js"]) {
+    expect(page).toContain(`\`\`\`js\n${readFileSync(`examples/${file}`, "utf8")}\`\`\``);
+  }
+  const { stdout } = await run(process.execPath, ["--test", "--test-reporter=tap", "examples/webhook-sink.check.js"]);
+  expect(stdout).toContain("# pass 7\n# fail 0\n");
+});
+
+test("the webhook gets its filtered records through a failure, which /api/sinks shows", async () => {
+  const receiver = await startReceiver(() => ({ status: 503 }));
+  const filter = { include: [{ index: "logs" }] };
+  const hook = { type: "module", module: resolve("examples/webhook-sink.js"), options: { url: receiver.url }, filter };
+  const gateway = await startGatewayWith({ hook, out: { type: "stdout" } });
+  await new CountingNode("c", "n1").count("logs", 3).count("users", 4).push(gateway.urls.http);
+
+  await expect.poll(() => sumOfDistinct(gateway.records(), byIndex)).toEqual({ logs: 3, users: 4 });
+  expect(gateway.records().filter((record) => !isRecord(record))).toEqual([]);
+  await expect.poll(gateway.sinks).toMatchObject([
+    { name: "hook", state: "retrying", last_error: { message: "The webhook answered 503." } },
+    { name: "out", state: "ok" },
+  ]);
+  receiver.answer = () => ({});
+  const taken = () => receiver.requests.flatMap(({ status, body }) => (status === 200 ? JSON.parse(body) : []));
+  await expect.poll(() => sumOfDistinct(taken(), byIndex)).toEqual({ logs: 3 });
+});
+
+test("with stdout closed the gateway carries on, and its next run prints what was owed", async () => {
+  const gateway = await startGatewayWith({ stdout: { type: "stdout" } });
+  gateway.child.stdout.destroy();
+  const node = new CountingNode("c", "n1");
+  await node.count("logs", 3).push(gateway.urls.http);
+  await expect.poll(gateway.sinks).toMatchObject([{ state: "retrying" }]);
+  expect(await node.count("logs", 4).push(gateway.urls.http)).toBe(true);
+  expect(await gateway.stop()).toBe(0);
+
+  const next = await gateway.again();
+  await expect.poll(() => sumOfDistinct(next.records(), byIndex)).toEqual({ logs: 7 });
+});
+
+test.each(["cumulative", "delta"])(
+  "a gateway forwards %s values to another, exactly, across kills",
+  async (temporality) => {
+    let far = await startGatewayWith({ stdout: { type: "stdout" } }, { http: await freePort() });
+    let near = await startGatewayWith({ far: { type: "otlp", url: far.urls.http, temporality } });
+    const rows = async () => (await far.get("/api/query?metric=outturn.items&by=cluster,node")).rows;
+    const node = new CountingNode("c", "n1");
+    await node.count("logs", 3).push(near.urls.http);
+    await expect.poll(rows).toMatchObject([{ key: { cluster: "c", node: "n1" }, value: 3 }]);
+
+    await far.stop("SIGKILL");
+    node.restart();
+    await node.count("logs", 4).push(near.urls.http);
+    await near.stop("SIGKILL");
+    [near, far] = await Promise.all([near.again(), far.again()]);
+    await node.count("users", 20).push(near.urls.http);
+    await expect.poll(rows).toMatchObject([{ value: 27 }]);
+    expect(await near.sinks()).toMatchObject([{ dropped_records: 0 }]);
+    expect(Object.keys((await far.get("/_nodes/stats/rest_actions")).nodes)).toEqual(["n1"]);
+  },
+);
+
+test("importing the sinks loads no client library", async () => {
+  const script = `
+    import { createRequire } from "node:module";
+    import "outturn/sinks";
+    const loaded = () => Object.keys(createRequire(import.meta.url).cache).some((path) => /kafkajs|snappy|undici|protobufjs/.test(path));
+    const before = loaded();
+    await import("kafkajs");
+    console.log(before, loaded());`;
+  expect((await run(process.execPath, ["--input-type=module", "-e", script], { env: {} })).stdout).toBe("false true\n");
+});
