@@ -33,7 +33,7 @@ test("the Collector reads every kind of series, and gets neither sums nor the ga
   const sink = await open();
   await sink.send(asNewest(batch, { others }));
 
-  const times = { startTimeUnixNano: nanoseconds(batch.nodes[0].start), timeUnixNano: nanoseconds(batch.time) };
+  const times = { startTimeUnixNano: nanoseconds(batch.nodes[0].start - 1), timeUnixNano: nanoseconds(batch.time) };
   await expect
     .poll(() => pointsOf(cluster))
     .toMatchObject([

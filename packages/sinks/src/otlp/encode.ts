@@ -90,8 +90,9 @@ export class OtlpEncoder {
   #resource(list: [SeriesValue, ...SeriesValue[]]): object {
     const time = Date.parse(this.#batch.time);
     const begun = this.#temporality === "delta" ? undefined : this.#starts.get(nodeKeyOf(list[0]));
-    // A start that equals the time would say that the past is unknown.
-    const start = Math.min(begun ?? Date.parse(this.#batch.since), time - 1);
+    // Always a millisecond early: a start that equals the time says that the past is unknown, and one that
+    // differs between batches makes the total count anew.
+    const start = begun === undefined ? Date.parse(this.#batch.since) : begun - 1;
     const [from, to] = [nanoseconds(start), nanoseconds(time)];
     const metrics = groupBy(list, (series) => `${fieldOf(series)} ${series.metric}`).map((own) => ({
       name: own[0].metric,
