@@ -156,7 +156,7 @@ export type OtlpSettings = z.output<typeof otlp>;
 
 const custom = z.strictObject({
   type: z.literal("module").describe("Loads a sink of your own."),
-  module: z.string().min(1).describe("A path, or the name of a package installed beside the configuration."),
+  module: z.string().min(1).describe("A path, or the name of a package installed in the working directory."),
   options: z.record(z.string(), z.unknown()).default({}).describe("What the module's default export is called with."),
   ...everySink,
 });
