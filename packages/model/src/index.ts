@@ -2,6 +2,7 @@ export * from "./batch.ts";
 export * from "./error-types.ts";
 export * from "./errors.ts";
 export * from "./fold-index.ts";
+export * from "./health.ts";
 export * from "./histogram.ts";
 export * from "./log.ts";
 export * from "./metrics.ts";
