@@ -61,9 +61,16 @@ export async function testPartition({
   processors = [],
   now = 1_800_000_000_000,
   openStore = undefined,
+  sinkDown = false,
 } = {}) {
   const batches = new Map();
-  const sink = { everySeries: true, send: async (batch) => void batches.set(batch.id, batch) };
+  const sink = {
+    everySeries: true,
+    async send(batch) {
+      if (sinkDown) throw new Error("The sink is down.");
+      batches.set(batch.id, batch);
+    },
+  };
   const logged = [];
   const note = (_, message) => logged.push(message);
   const rig = {

@@ -61,7 +61,6 @@ export class Partition implements Intake, Reader {
   #timer: NodeJS.Timeout | undefined;
   /** A checkpoint that is cut and not yet on disk. No other is cut until it is. */
   #uncommitted: { readonly changes: readonly Change[]; readonly committed: () => void } | undefined;
-  #stalled = false;
   #trouble: string | undefined;
   #pendingBytes = 0;
   #checkpointSeconds = 0;
@@ -99,8 +98,8 @@ export class Partition implements Intake, Reader {
 
   async ingest(request: Uint8Array): Promise<Receipt> {
     if (this.#closing) throw new OutturnError("OUTTURN_UNAVAILABLE", "The gateway is stopping.");
-    // A journal that cannot be trimmed must not go on growing.
-    if (this.#stalled) throw this.#refusal("store", this.#trouble ?? "");
+    // Until a checkpoint gets through, since a journal that cannot be trimmed must not go on growing.
+    if (this.#trouble) throw this.#refusal("store", this.#trouble);
     if (this.#pendingBytes > 0 && this.#pendingBytes + request.length > this.#options.limits.pending) {
       throw this.#refusal("overload", "The gateway is behind: more exports are waiting than limits.pending allows.");
     }
@@ -110,7 +109,6 @@ export class Partition implements Intake, Reader {
       try {
         await this.#journalAndCount(request, decoded);
       } catch (error) {
-        this.#setTrouble(messageOf(error));
         throw this.#refusal("store", messageOf(error));
       } finally {
         this.#pendingBytes -= request.length;
@@ -162,7 +160,7 @@ export class Partition implements Intake, Reader {
   close(): Promise<void> {
     this.#closing ??= (async () => {
       clearTimeout(this.#timer);
-      if (this.#stalled) await this.checkpoint();
+      if (this.#trouble) await this.checkpoint();
       await this.checkpoint();
       await this.#tidying;
       await this.#delivery.close();
@@ -186,8 +184,7 @@ export class Partition implements Intake, Reader {
   #journalAndCount(request: Uint8Array, decoded: Export): Promise<void> {
     const arrival = this.#clock();
     const appended = this.#journal.append(request, arrival);
-    // Its failure is dealt with when its turn comes.
-    appended.catch(() => {});
+    appended.catch((error: unknown) => this.#setTrouble(messageOf(error)));
     return this.#inTurn(async () => {
       const offset = await appended;
       if (this.#pace.due) await this.#pace.rest();
@@ -210,24 +207,23 @@ export class Partition implements Intake, Reader {
       // When checkpoints take longer than the interval, exports still get as much time as they do.
       const took = performance.now() - began;
       this.#schedule(
-        this.#stalled ? Math.min(interval, RETRY_MS) : Math.max(interval - took, Math.min(took, interval)),
+        this.#trouble ? Math.min(interval, RETRY_MS) : Math.max(interval - took, Math.min(took, interval)),
       );
     }, delay);
   }
 
   async #checkpoint(): Promise<void> {
     const began = performance.now();
+    // A cut that throws is half done, and no later one may follow it. The next start recovers from the journal.
     const uncommitted = this.#uncommitted ?? (await this.#inTurn(() => this.#cut()));
     this.#uncommitted = uncommitted;
     try {
       await this.store.commit(uncommitted.changes);
     } catch (error) {
-      this.#stalled = true;
       this.#setTrouble(messageOf(error));
       return;
     }
     this.#uncommitted = undefined;
-    this.#stalled = false;
     this.#setTrouble(undefined);
     uncommitted.committed();
     this.#checkpointSeconds = (performance.now() - began) / 1000;
