@@ -6,6 +6,7 @@ import { type MessageListener, MessageReader, type Obstacle } from "../http/mess
 import { engineError, headOf } from "../http/own-reply.ts";
 import type { Dial, DialListener } from "./dial.ts";
 import { OwnReplies } from "./own-replies.ts";
+import { reclaim } from "./reclaim.ts";
 import { type RequestPath, Requests } from "./requests.ts";
 import { type Loss, Turn, type TurnParts } from "./turn.ts";
 
@@ -54,6 +55,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     this.#requests = new Requests(client, this);
     client.on("data", (bytes) => {
       parts.traffic.requestBytes += bytes.length;
+      reclaim(bytes.length);
       this.#requests.receive(bytes);
       this.#closeIfDrained();
     });
@@ -134,6 +136,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
 
   onReplyBytes(bytes: Buffer): void {
     this.#parts.traffic.replyBytes += bytes.length;
+    reclaim(bytes.length);
     // A busy client would otherwise send its next request into a connection that is closing.
     const last = this.#draining && this.#turns.length === 1 && this.#requests.idle && this.#betweenReplies;
     if (this.#client.writable && !this.#client.write(last ? withClose(bytes) : bytes)) this.#upstream?.pause();

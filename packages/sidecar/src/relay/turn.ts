@@ -1,6 +1,7 @@
 import type { Exchange } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import type { OwnReply } from "../http/own-reply.ts";
+import { inSlices } from "./reclaim.ts";
 import type { Admit, Fate, Ticket } from "./ticket.ts";
 import type { Traffic } from "./traffic.ts";
 
@@ -24,6 +25,7 @@ export class Turn {
   readonly #began = performance.now();
   #exchange: Exchange | undefined;
   #ticket: Ticket | undefined;
+  #replyCompressed = false;
   #open = true;
 
   constructor(head: Head, { observe, admit, traffic }: TurnParts, wake: () => void) {
@@ -53,8 +55,8 @@ export class Turn {
 
   requestBody(bytes: Buffer): void {
     try {
-      this.#ticket?.body(bytes);
-      this.#exchange?.requestBody(bytes);
+      if (this.head.contentEncoding === undefined) this.#showRequest(bytes);
+      else inSlices(bytes, (slice) => this.#showRequest(slice));
     } catch (error) {
       this.#traffic.observerFailed(error);
     }
@@ -79,6 +81,7 @@ export class Turn {
 
   reply(head: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
     this.answered = true;
+    this.#replyCompressed = head.contentEncoding !== undefined;
     try {
       this.#exchange?.reply(head.status, head.contentType, head.contentEncoding);
     } catch (error) {
@@ -88,7 +91,8 @@ export class Turn {
 
   replyBody(bytes: Buffer): void {
     try {
-      this.#exchange?.replyBody(bytes);
+      if (this.#replyCompressed) inSlices(bytes, (slice) => this.#exchange?.replyBody(slice));
+      else this.#exchange?.replyBody(bytes);
     } catch (error) {
       this.#traffic.observerFailed(error);
     }
@@ -111,5 +115,10 @@ export class Turn {
     } catch (error) {
       this.#traffic.observerFailed(error);
     }
+  }
+
+  #showRequest(bytes: Buffer): void {
+    this.#ticket?.body(bytes);
+    this.#exchange?.requestBody(bytes);
   }
 }

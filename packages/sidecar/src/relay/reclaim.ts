@@ -1,0 +1,40 @@
+// Every large read and every inflated piece is a new buffer outside the heap. They are garbage at once, but so little
+// heap goes with them that V8 lets 30 to 60 MB gather before it collects. A collection of the young generation is cheap,
+// so one is asked for much sooner. test/sidecar/memory.test.ts fails without this on Node 24.
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+
+const LOOK_EVERY_BYTES = 1024 * 1024;
+const MOST_GARBAGE_BYTES = 8 * 1024 * 1024;
+
+let collect: ((options: { type: "minor" }) => void) | undefined;
+let sinceLook = 0;
+let lowest = Number.POSITIVE_INFINITY;
+
+/** To be told of buffers that were just used. `bytes` may be an upper bound. */
+export function reclaim(bytes: number): void {
+  sinceLook += bytes;
+  if (sinceLook < LOOK_EVERY_BYTES) return;
+  sinceLook = 0;
+  const outside = getHeapStatistics().external_memory;
+  lowest = Math.min(lowest, outside);
+  if (outside - lowest < MOST_GARBAGE_BYTES) return;
+  lowest = outside;
+  if (collect === undefined) {
+    setFlagsFromString("--expose-gc");
+    collect = runInNewContext("globalThis.gc") ?? ((): void => {});
+  }
+  collect?.({ type: "minor" });
+}
+
+const COMPRESSED_SLICE = 4096;
+const HIGHEST_DEFLATE_RATIO = 1032;
+
+/** Hands a compressed body on in slices, since one read of it may inflate to 64 MB. */
+export function inSlices(bytes: Buffer, inflate: (slice: Buffer) => void): void {
+  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE) {
+    const slice = bytes.subarray(from, from + COMPRESSED_SLICE);
+    inflate(slice);
+    reclaim(slice.length * HIGHEST_DEFLATE_RATIO);
+  }
+}
