@@ -1,10 +1,11 @@
 // Sinks as a user meets them: through the built command and the documented examples.
 import { execFile } from "node:child_process";
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { promisify } from "node:util";
 import Ajv from "ajv";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Batches, counter, OTHER_TYPES } from "../packages/sinks/src/contract/batches.ts";
 import { freePort } from "./servers/index.js";
 import { CountingNode } from "./support/counting-node.ts";
@@ -61,6 +62,26 @@ test("with stdout closed the gateway carries on, and its next run prints what wa
 
   const next = await gateway.again();
   await expect.poll(() => sumOfDistinct(next.records(), byIndex)).toEqual({ logs: 7 });
+});
+
+test("a reader that stops reading holds up neither ingest nor shutdown, and misses nothing", async () => {
+  const gateway = await startGatewayWith({ stdout: { type: "stdout", timeout: "100ms" } });
+  gateway.child.stdout.pause();
+  const node = new CountingNode("c", "n1");
+  for (let n = 0; n < 400; n++) node.count(`${"long-".repeat(30)}${n}`);
+  const isStuck = async () => {
+    for (const index of Object.keys(node.totals)) node.count(index);
+    expect(await node.push(gateway.urls.http)).toBe(true);
+    return (await gateway.sinks())[0].lag.batches > 5;
+  };
+  await vi.waitUntil(isStuck, { timeout: 60_000, interval: 100 });
+  gateway.child.kill("SIGTERM");
+  expect(await once(gateway.child, "exit")).toEqual([0, null]);
+  gateway.child.stdout.resume();
+  await gateway.exited;
+
+  const next = await gateway.again();
+  await expect.poll(() => sumOfDistinct([...gateway.records(), ...next.records()], byIndex)).toEqual(node.totals);
 });
 
 test.each(["cumulative", "delta"])(

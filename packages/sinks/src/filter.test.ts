@@ -19,15 +19,15 @@ test.each([
   [{ include: [{ metric: "outturn.*" }], exclude: [{ index: ".*" }] }, [0, 1, 4]],
   [{ exclude: [{ index: "*" }] }, [3, 4]],
   [{ include: [{ constructor: "*" }] }, []],
-])("the filter %j", (settings, kept) => {
-  const { records } = filterOf({ include: [], exclude: [], ...settings })(batch);
+])("the filter %j", async (settings, kept) => {
+  const { records } = await filterOf({ include: [], exclude: [], ...settings })(batch);
   expect(records).toEqual(kept.map((position) => batch.records[position]));
 });
 
 test("a filter applies to sums, ended series and the snapshot too", async () => {
   const sums = batch.records.slice(0, 2).map((record) => ({ ...record, node: undefined }));
   const whole = asNewest({ ...batch, sums, ended: batch.records });
-  const part = filterOf({ include: [{ status: 429 }], exclude: [] })(whole);
+  const part = await filterOf({ include: [{ status: 429 }], exclude: [] })(whole);
   const current = [];
   for await (const page of part.current.series()) current.push(...page);
   expect([part.sums.length, part.ended.length, current.length]).toEqual([1, 1, 2]);

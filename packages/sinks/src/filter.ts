@@ -1,5 +1,8 @@
+import { setImmediate } from "node:timers/promises";
 import { type Batch, type SeriesName, type SeriesValue, wildcard } from "@outturn/model";
 import type { FilterSettings } from "./settings.ts";
+
+const TESTS_AT_ONCE = 10_000;
 
 type Subject = SeriesName & { readonly type: string };
 type Test = (subject: Subject) => boolean;
@@ -22,18 +25,27 @@ function testOf(rule: Rule): Test {
   return (subject) => conditions.every((holds) => holds(subject));
 }
 
+async function kept<T extends Subject>(subjects: readonly T[], keeps: Test): Promise<T[]> {
+  const list: T[] = [];
+  for (let start = 0; start < subjects.length; start += TESTS_AT_ONCE) {
+    if (start > 0) await setImmediate();
+    list.push(...subjects.slice(start, start + TESTS_AT_ONCE).filter(keeps));
+  }
+  return list;
+}
+
 /** The function that cuts a batch down to what one sink wants. Records keep their ids. */
-export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) => Batch {
-  if (include.length === 0 && exclude.length === 0) return (batch) => batch;
+export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) => Promise<Batch> {
+  if (include.length === 0 && exclude.length === 0) return async (batch) => batch;
   const [wanted, unwanted] = [include.map(testOf), exclude.map(testOf)];
   const keeps: Test = (subject) =>
     (wanted.length === 0 || wanted.some((fits) => fits(subject))) && !unwanted.some((fits) => fits(subject));
 
-  return ({ current, ...batch }) => ({
+  return async ({ current, ...batch }) => ({
     ...batch,
-    records: batch.records.filter(keeps),
-    sums: batch.sums.filter(keeps),
-    ended: batch.ended.filter(keeps),
+    records: await kept(batch.records, keeps),
+    sums: await kept(batch.sums, keeps),
+    ended: await kept(batch.ended, keeps),
     current: current && {
       metrics: current.metrics,
       nodes: current.nodes,

@@ -14,7 +14,7 @@ export interface NamedSink {
   readonly sink: Sink;
   /** The deadline of one send, in milliseconds. */
   readonly timeout: number;
-  readonly filter: (batch: Batch) => Batch;
+  readonly filter: (batch: Batch) => Promise<Batch>;
 }
 
 interface Surroundings {

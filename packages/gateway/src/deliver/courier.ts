@@ -118,7 +118,8 @@ export class Courier {
     let records = header.records;
     try {
       const current = this.#current?.time === header.time ? this.#current.snapshot : undefined;
-      const batch = filter({ ...(await readBatch(this.#outbox.store, header)), partition: this.#partition, current });
+      const stored = await readBatch(this.#outbox.store, header);
+      const batch = await filter({ ...stored, partition: this.#partition, current });
       records = batch.records.length;
       const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
       if (records === 0 && !others) return;

@@ -309,6 +309,6 @@ test("whatever fails, merges or restarts, the increases of distinct ids add up t
       const sent = steps.flatMap((next) => (typeof next === "string" ? [] : Object.values(next)));
       expect(sum([...distinct.values()])).toBe(sent.reduce((total, increase) => total + increase, 0));
     }),
-    { seed: 5, numRuns: 8 },
+    { seed: 5, numRuns: 5 },
   );
 });

@@ -1,5 +1,4 @@
 import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
-import { groupBy, nodeKeyOf, OtlpEncoder } from "../otlp/encode.ts";
 import { halves, seriesOf } from "../series.ts";
 import type { KafkaMessage } from "./client.ts";
 
@@ -19,7 +18,8 @@ export function jsonPacker(): Packer {
 }
 
 /** One export for each node. It holds totals, so that a message that comes twice does no harm. */
-export function otlpPacker(batch: Batch): Packer {
+export async function otlpPacker(batch: Batch): Promise<Packer> {
+  const { groupBy, nodeKeyOf, OtlpEncoder } = await import("../otlp/encode.ts");
   const encoder = new OtlpEncoder(batch, "cumulative");
   const parcelOf = (key: string, list: readonly SeriesValue[]): Parcel => ({
     key,

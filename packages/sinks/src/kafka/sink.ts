@@ -24,7 +24,7 @@ export class KafkaSink implements Sink {
   }
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {
-    const pack = this.#settings.format === "json" ? jsonPacker() : otlpPacker(batch);
+    const pack = this.#settings.format === "json" ? jsonPacker() : await otlpPacker(batch);
     const progress = this.#progress.of(batch);
     while (progress.sent < batch.records.length) {
       const records = batch.records.slice(progress.sent, progress.sent + RECORDS_AT_ONCE);
