@@ -69,7 +69,7 @@ export function memoryLog() {
 }
 
 /** The series of one metric in Prometheus's text format, each as its labels and `value`. */
-export function seriesIn(text, name) {
+function seriesIn(text, name) {
   return [...text.matchAll(new RegExp(`^${name}(?:\\{(.*)\\})? (\\S+)$`, "gm"))].map(([, labels = "", value]) => ({
     ...Object.fromEntries([...labels.matchAll(/(\w+)="([^"]*)"/g)].map(([, key, label]) => [key, label])),
     value: Number(value),

@@ -5,14 +5,14 @@ import { unescape as percentDecode } from "node:querystring";
 import type { ClientTls } from "@outturn/model/settings";
 import type { SidecarSettings } from "./settings.ts";
 
-export interface ProbeOptions {
+interface ProbeOptions {
   readonly method?: string | undefined;
   /** Sent as JSON. */
   readonly body?: unknown;
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface ProbeReply {
+interface ProbeReply {
   readonly status: number;
   /** Undefined if the body is not JSON. */
   readonly json: unknown;
