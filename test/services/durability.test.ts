@@ -48,5 +48,6 @@ test("a store that cannot grow gives 503, and recovers without a restart", async
   }
   expect(await gateway.stop()).toBe(0);
   expect(gateway.stderr).toContain("The store cannot be written");
-  expect(gateway.records().reduce((sum, { increase }) => sum + increase, 0)).toBe(200 * time);
+  const counts = gateway.records().filter(({ metric }) => metric !== "outturn.health.status");
+  expect(counts.reduce((sum, { increase }) => sum + increase, 0)).toBe(200 * time);
 });

@@ -1,14 +1,17 @@
 import { hostname } from "node:os";
 import { OutturnError } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
+import { startHealth } from "./health/health.ts";
 import { OwnMetrics } from "./own-metrics.ts";
 import { openPartition } from "./partition.ts";
 import { type Gateway, type ServeOptions, serve } from "./serve.ts";
+import { type HealthSettings, healthSettings } from "./settings/health.ts";
 import type { Processor } from "./settings/processors.ts";
 import { unguardedListeners } from "./settings.ts";
 
 export interface GatewayOptions extends ServeOptions {
   readonly processors: Processor[];
+  readonly health?: HealthSettings | undefined;
   /** Whoever opened them closes them, after the gateway. */
   readonly sinks: NamedSink[];
 }
@@ -20,14 +23,28 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   if (faults.length > 0) throw new OutturnError("OUTTURN_CONFIG_INVALID", faults.join("\n"));
 
   const { data, interval, limits, outboxLimit } = settings;
-  const ownMetrics = new OwnMetrics(hostname());
+  const node = hostname();
+  const ownMetrics = new OwnMetrics(node);
   const partition = await openPartition({ data, interval, limits, outboxLimit, processors, sinks, ownMetrics, log });
+  const starting = startHealth(partition, {
+    node,
+    settings: options.health ?? healthSettings.parse({}),
+    ownMetrics,
+    log,
+  });
+  const closeStore = (): Promise<void> =>
+    starting
+      .then(
+        (health) => health.close(),
+        () => {},
+      )
+      .finally(() => partition.close());
   try {
-    const served = await serve(partition, ownMetrics, options);
+    const served = await serve(partition, ownMetrics, options, await starting);
     let closed: Promise<void> | undefined;
-    return { ...served, close: () => (closed ??= served.close().finally(() => partition.close())) };
+    return { ...served, close: () => (closed ??= served.close().finally(closeStore)) };
   } catch (error) {
-    await partition.close();
+    await closeStore();
     throw error;
   }
 }

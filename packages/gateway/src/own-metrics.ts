@@ -1,7 +1,7 @@
 import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
 
 /** The `cluster` of the gateway's own series, which is `job` in Prometheus. */
-const OWN_CLUSTER = "outturn-gateway";
+export const OWN_CLUSTER = "outturn-gateway";
 
 type Reading = readonly [attributes: Attributes, value: number];
 

@@ -2,7 +2,9 @@ import { randomBytes } from "node:crypto";
 import type { Log } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { Tokens } from "./access/tokens.ts";
+import { addComponents } from "./api/components.ts";
 import { addConsoleFiles } from "./api/console-files.ts";
+import { addHealth } from "./api/health.ts";
 import { addIndexing } from "./api/indexing.ts";
 import { addNodes } from "./api/nodes.ts";
 import { addOpenApi } from "./api/openapi.ts";
@@ -14,6 +16,7 @@ import { addQuery } from "./api/query.ts";
 import { addRestActions } from "./api/rest-actions.ts";
 import { addUsage } from "./api/usage.ts";
 import { serveGrpc } from "./grpc-server.ts";
+import type { Health } from "./health/health.ts";
 import { serveHttp } from "./http-server.ts";
 import type { Reader } from "./ledger/reader.ts";
 import type { Listening } from "./listen.ts";
@@ -21,7 +24,7 @@ import type { OwnMetrics } from "./own-metrics.ts";
 import type { Intake } from "./receive/intake.ts";
 import { addOtlpRoutes } from "./receive/otlp-http.ts";
 import { Receiver } from "./receive/receiver.ts";
-import { metricsSignal } from "./receive/signal.ts";
+import { logsSignal, metricsSignal } from "./receive/signal.ts";
 import { isLoopback } from "./settings/access.ts";
 import type { AccessSettings, GatewaySettings } from "./settings.ts";
 
@@ -48,16 +51,23 @@ export interface Gateway {
 }
 
 /** Opens the listeners. If one fails, none stays open. */
-export async function serve(backend: Backend, ownMetrics: OwnMetrics, options: ServeOptions): Promise<Gateway> {
+export async function serve(
+  backend: Backend,
+  ownMetrics: OwnMetrics,
+  options: ServeOptions,
+  health?: Health,
+): Promise<Gateway> {
   const { settings, access, log } = options;
   const tokens = new Tokens(access);
-  const receiver = new Receiver([metricsSignal(backend)], settings.receive, ownMetrics, log);
+  const signals = [metricsSignal(backend), ...(health ? [logsSignal(health.intake)] : [])];
+  const receiver = new Receiver(signals, settings.receive, ownMetrics, log);
   const common = { timeout: settings.receive.timeout, ownMetrics, log };
   const open: Listening[] = [];
   const urls: { http?: string; grpc?: string } = {};
 
   function addRoutesForNodes(app: FastifyInstance): void {
     addOtlpRoutes(app, receiver);
+    health?.lines.addRoute(app);
   }
 
   async function addAllRoutes(app: FastifyInstance): Promise<void> {
@@ -68,6 +78,10 @@ export async function serve(backend: Backend, ownMetrics: OwnMetrics, options: S
     addPipeline(app, backend);
     for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])
       addRoutes(app, backend);
+    if (health) {
+      addHealth(app, health);
+      addComponents(app, backend, health.reader);
+    }
     if (options.console) await addConsoleFiles(app, options.console);
   }
 

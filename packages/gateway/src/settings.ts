@@ -4,6 +4,7 @@ import { limitsSettings } from "./settings/ledger.ts";
 import { receiveSettings } from "./settings/receive.ts";
 
 export { type AccessSettings, accessSettings, unguardedListeners } from "./settings/access.ts";
+export { healthSettings } from "./settings/health.ts";
 export { processorsSettings } from "./settings/processors.ts";
 
 export const gatewaySettings = z

@@ -1,6 +1,17 @@
 export type { Action, Category, Group, Operation, Outcome, StatusName, Verdict } from "@outturn/model";
 export { statusCode, statusName } from "@outturn/model";
+export {
+  type Component,
+  type ComponentInfo,
+  ComponentStats,
+  type Counter,
+  type StatOptions,
+} from "./components/stats.ts";
 export { environmentNames } from "./export/environment.ts";
+export type { Check, CheckContext, CheckReply } from "./health/check.ts";
+export { type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
+export { HealthMonitor } from "./health/monitor.ts";
+export type { CheckOptions } from "./health/plugin.ts";
 export type { Instrument, Report } from "./instrument.ts";
 export type { OutturnOptions, TlsOptions } from "./options.ts";
 export { createOutturn, type Outturn } from "./outturn.ts";

@@ -1,6 +1,7 @@
 import type { MeterProvider } from "@opentelemetry/api";
 import type { IMetricReader } from "@opentelemetry/sdk-metrics";
-import type { Attributes, Log } from "@outturn/model";
+import type { Attributes, HealthTiming, Log } from "@outturn/model";
+import type { HealthMonitor } from "./health/monitor.ts";
 import type { Classify } from "./record/errors.ts";
 import type { Recorder } from "./record/recorder.ts";
 
@@ -38,6 +39,10 @@ export interface OutturnOptions {
   readonly readers?: readonly IMetricReader[] | undefined;
   /** One that already counts, or that has other limits. */
   readonly recorder?: Recorder | undefined;
+  /** How the components' health checks are timed, under the names of the configuration's `health` section. */
+  readonly health?: Partial<HealthTiming> | undefined;
+  /** One that already checks. Whoever made it stops it. */
+  readonly monitor?: HealthMonitor | undefined;
   /** Maps the application's own errors to a status and a reason. */
   readonly classify?: Classify | undefined;
   /** A pino logger, or anything like it. By default, lines on stderr. */

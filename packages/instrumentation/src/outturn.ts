@@ -1,7 +1,13 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import { messageOf } from "@outturn/model";
+import { type Component, ComponentStats } from "./components/stats.ts";
 import { pushSettings } from "./export/push-settings.ts";
 import { Reporting } from "./export/reporting.ts";
+import { fastifyHealth, type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
+import { HealthMonitor, timingOf } from "./health/monitor.ts";
+import type { CheckOptions } from "./health/plugin.ts";
+import { HealthPush } from "./health/push.ts";
 import { type AnyRequest, Exchanges } from "./hooks/exchanges.ts";
 import {
   type ExpressErrorMiddleware,
@@ -44,6 +50,13 @@ export interface Outturn {
   /** The attempt of a request that a hook counts, to record items on. */
   attemptOf(request: AnyRequest): Attempt;
 
+  /** Registers a part of the application, whose health is then checked. It can declare stats too. */
+  component(id: string, options?: CheckOptions): Component;
+  /** Serves the components' health endpoints, for `app.use` or a `node:http` handler. */
+  readonly health: HealthEndpoints;
+  /** The same for `app.register`. */
+  readonly fastifyHealth: FastifyPlugin;
+
   /** Adds metrics to every export. Returns a function that takes them out again. */
   observe(...instruments: Instrument[]): () => void;
   /** What an export would hold now. */
@@ -58,11 +71,17 @@ export interface Outturn {
 export function createOutturn(options: OutturnOptions = {}): Outturn {
   const log = safeLog(options.log);
   const troubles = new Troubles(log);
-  const settings = pushSettings(options, (fault) => log.error({ code: "OUTTURN_CONFIG_INVALID" }, fault));
+  const complain = (fault: string): void => log.error({ code: "OUTTURN_CONFIG_INVALID" }, fault);
+  const settings = pushSettings(options, complain);
   const recorder = options.recorder ?? new Recorder();
   const counting = { recorder, troubles, classify: options.classify };
   const exchanges = new Exchanges(counting);
   const reporting = new Reporting(options, settings, recorder, troubles);
+  const monitor = options.monitor ?? new HealthMonitor(timingOf(options.health, complain));
+  const healthPush = new HealthPush(monitor, reporting.links, settings, troubles);
+  const stats = new ComponentStats((instrument) => reporting.observe([instrument]), complain);
+  reporting.observe([healthPush.dropped]);
+  reporting.alsoFlush = (signal): Promise<void> => healthPush.flush(signal);
 
   return {
     cluster: settings.cluster,
@@ -77,9 +96,22 @@ export function createOutturn(options: OutturnOptions = {}): Outturn {
     http: (server, actionOf) => exchanges.watchServer(server, actionOf),
     watch: (request, response, action) => exchanges.watch(request, response, action),
     attemptOf: (request) => exchanges.attemptOf(request),
+    component(id, checks): Component {
+      try {
+        monitor.add(id, checks);
+      } catch (error) {
+        complain(messageOf(error));
+      }
+      return stats.of(id);
+    },
+    health: healthEndpoints(monitor),
+    fastifyHealth: fastifyHealth(monitor),
     observe: (...instruments) => reporting.observe(instruments),
     collect: () => reporting.collect(),
     flush: () => reporting.flush(),
-    shutdown: () => reporting.shutdown(),
+    shutdown(): Promise<boolean> {
+      if (!options.monitor) monitor.stop();
+      return reporting.shutdown().finally(() => healthPush.stop());
+    },
   };
 }

@@ -9,6 +9,9 @@ export type HealthMessage = (typeof HEALTH_MESSAGES)[number];
 export type CheckType = (typeof CHECK_TYPES)[number];
 export type TriggerType = (typeof TRIGGER_TYPES)[number];
 
+/** A plugin's id stands in URL paths and in labels. */
+export const PLUGIN_ID = /^\w[\w.:-]{0,127}$/;
+
 /** Names with their states, one pair to an object: `[{"mail": "not available"}]`. */
 export type NamedStates = readonly Readonly<Record<string, string>>[];
 
@@ -81,7 +84,7 @@ export const HEALTH_EVENT = {
 } as const;
 
 /** Where a node listens for triggers: one JSON object a line, and an empty line now and then as a sign of life. */
-export const TRIGGER_LINE = { path: "/api/health/triggers", heartbeat: 20_000 } as const;
+export const TRIGGER_LINE = { path: "/api/health/triggers", type: "application/x-ndjson", heartbeat: 20_000 } as const;
 
 /** The gateway's request for a manual check. `timeout` is in milliseconds. */
 export interface HealthTrigger {

@@ -1,4 +1,5 @@
 export * from "./batch.ts";
+export * from "./components.ts";
 export * from "./error-types.ts";
 export * from "./errors.ts";
 export * from "./fold-index.ts";

@@ -1,5 +1,9 @@
 export { countClient, type SearchClient } from "./clients.ts";
+export { SecurityAnalytics } from "./components/security-analytics.ts";
 export type { Abort, Exchange } from "./exchange.ts";
+export { EngineChecks } from "./health/engine.ts";
+export { PluginTraffic } from "./health/plugin-traffic.ts";
+export { watchTarget } from "./health/target.ts";
 export { Observer, type ObserverOptions } from "./observer.ts";
 export type { Route } from "./routes/route.ts";
 export { Router, type RouterOptions } from "./routes/router.ts";

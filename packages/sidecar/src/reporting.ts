@@ -1,5 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { createOutturn, environmentNames, type Instrument, type Outturn, Recorder } from "@outturn/instrumentation";
+import {
+  createOutturn,
+  environmentNames,
+  type HealthMonitor,
+  type Instrument,
+  type Outturn,
+  Recorder,
+} from "@outturn/instrumentation";
 import type { Log } from "@outturn/model";
 import { fallbackNames, learnNames, type Names } from "./names.ts";
 import type { Probe } from "./probe.ts";
@@ -12,6 +19,7 @@ export interface ReportingOptions {
   readonly probe: Probe;
   readonly closing: AbortSignal;
   readonly instruments: readonly Instrument[];
+  readonly monitor?: HealthMonitor | undefined;
 }
 
 const CHECK_MS = 250;
@@ -32,6 +40,8 @@ export class Reporting {
   readonly #gateways: readonly string[] | undefined;
   readonly #given: { readonly cluster: string | undefined; readonly node: string | undefined };
   readonly #retired: Promise<void>;
+  /** The metrics that were added on the way, each with what takes it out of the exports again. */
+  readonly #added = new Map<Instrument, (() => void)[]>();
   #recorder = new Recorder();
   #push: Outturn | undefined;
   /** Shows an outage that began before the upstream could tell its names. */
@@ -54,6 +64,16 @@ export class Reporting {
     if (this.#push !== undefined) return this.#push.collect();
     this.#preview ??= this.#observed(this.#create(undefined, []));
     return this.#preview.collect();
+  }
+
+  /** Adds a metric to every export. Returns a function that takes it out again. */
+  observe(instrument: Instrument): () => void {
+    const stops = [this.#push, this.#preview].flatMap((outturn) => outturn?.observe(instrument) ?? []);
+    this.#added.set(instrument, stops);
+    return () => {
+      this.#added.delete(instrument);
+      for (const stop of stops) stop();
+    };
   }
 
   /** Exports once more. `closing` must have been signalled. */
@@ -100,11 +120,13 @@ export class Reporting {
     const names = learned ?? fallbackNames(settings.upstream);
     const { cluster = names.cluster, node = names.node } = this.#given;
     const { interval, gatewayTls: tls } = settings;
-    return createOutturn({ cluster, node, gateway, interval, token, tls, log, recorder: this.#recorder });
+    const monitor = gateway?.length === 0 ? undefined : this.#options.monitor;
+    return createOutturn({ cluster, node, gateway, interval, token, tls, log, recorder: this.#recorder, monitor });
   }
 
   #observed(outturn: Outturn): Outturn {
     for (const instrument of this.#options.instruments) outturn.observe(instrument);
+    for (const [instrument, stops] of this.#added) stops.push(outturn.observe(instrument));
     return outturn;
   }
 }

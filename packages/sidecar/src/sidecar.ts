@@ -3,6 +3,7 @@ import type { Server } from "node:http";
 import type { Log } from "@outturn/model";
 import { Observer } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
+import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { listen } from "./listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamPeer } from "./probe.ts";
@@ -15,6 +16,8 @@ import type { SidecarSettings } from "./settings.ts";
 
 export interface SidecarOptions {
   readonly settings: SidecarSettings;
+  /** Without it, nothing is checked. */
+  readonly health?: SidecarHealthSettings | undefined;
   /** The gateway's ingest token. */
   readonly token?: string | undefined;
   readonly log: Log;
@@ -54,7 +57,7 @@ function metricsPage(reporting: Reporting): AdminRoute {
   });
 }
 
-export async function startSidecar({ settings, token, log }: SidecarOptions): Promise<Sidecar> {
+export async function startSidecar({ settings, health, token, log }: SidecarOptions): Promise<Sidecar> {
   const stop = new AbortController();
   const closing = stop.signal;
   setMaxListeners(0, closing);
@@ -63,7 +66,16 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
   const traffic = new Traffic(log);
   const admission = new Admission({ settings, probe, log, closing });
   const instruments = [...traffic.instruments(), ...admission.instruments];
-  const reporting = new Reporting({ settings, token, log, probe, closing, instruments });
+  const checks = health && startHealth({ settings, health, log, closing, observe: (one) => reporting.observe(one) });
+  const reporting: Reporting = new Reporting({
+    settings,
+    token,
+    log,
+    probe,
+    closing,
+    instruments,
+    monitor: checks?.monitor,
+  });
   let relay: Relay | undefined;
   let admin: Server | undefined;
   let closed: Promise<void> | undefined;
@@ -77,7 +89,8 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
 
   try {
     const { routes, engine, scan } = settings;
-    const observe = observing(new Observer({ recorder: reporting.recorder, log, routes, engine, scan }), log);
+    const recorder = checks?.watching(reporting.recorder) ?? reporting.recorder;
+    const observe = observing(new Observer({ recorder, log, routes, engine, scan }), log);
     const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
     relay = new Relay({ dial, observe, admit: admission.admit, traffic, host }, settings.tls);
     const adminRoutes = [
@@ -85,6 +98,7 @@ export async function startSidecar({ settings, token, log }: SidecarOptions): Pr
       // Not tied to the upstream: while that is down, the 502s are what there is to count.
       page("/readyz", () => (closed ? { status: 503, body: "shutting down\n" } : { status: 200, body: "ok\n" })),
       metricsPage(reporting),
+      ...(checks ? [checks.route] : []),
     ];
     admin = adminServer(adminRoutes, settings.adminTls, log);
     return {

@@ -18,7 +18,8 @@ export async function serve(roles: readonly Role[], sources: Sources): Promise<v
       const { startSidecar } = await import("@outturn/sidecar");
       const local = await gateway?.openLocal();
       const settings = { ...config.sidecar, gateway: [...(local ? [local.url] : []), ...config.sidecar.gateway] };
-      const sidecar = keep(await startSidecar({ settings, token: local?.token ?? config.access.ingestToken, log }));
+      const token = local?.token ?? config.access.ingestToken;
+      const sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
       process.on("SIGHUP", () => void reload(sidecar, sources, log));
       urls = { ...urls, ...sidecar.urls };
     }

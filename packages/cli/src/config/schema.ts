@@ -1,4 +1,4 @@
-import { accessSettings, gatewaySettings, processorsSettings } from "@outturn/gateway/settings";
+import { accessSettings, gatewaySettings, healthSettings, processorsSettings } from "@outturn/gateway/settings";
 import { sidecarSettings } from "@outturn/sidecar/settings";
 import { sinksSettings } from "@outturn/sinks/settings";
 import { z } from "zod";
@@ -8,6 +8,7 @@ export const configSchema = z.strictObject({
   gateway: gatewaySettings,
   processors: processorsSettings,
   sinks: sinksSettings,
+  health: healthSettings,
   access: accessSettings,
 });
 
@@ -16,8 +17,8 @@ export type Section = keyof Config;
 
 /** The sections that each role reads. One file can serve both: a role does not open the other's files or variables. */
 export const SECTIONS = {
-  sidecar: ["sidecar", "access"],
-  gateway: ["gateway", "processors", "sinks", "access"],
+  sidecar: ["sidecar", "health", "access"],
+  gateway: ["gateway", "processors", "sinks", "health", "access"],
 } as const satisfies Record<string, readonly Section[]>;
 
 export type Role = keyof typeof SECTIONS;

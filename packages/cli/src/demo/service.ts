@@ -30,6 +30,17 @@ export function createService(outturn: Outturn, { queueSize }: ServiceOptions): 
     return { result: exists ? "updated" : "created" };
   }
 
+  let pushedBackAt = Number.NEGATIVE_INFINITY;
+  const store = outturn.component("store", { check: () => ({ description: `It holds ${prices.size} documents.` }) });
+  store.gauge("documents", () => prices.size);
+  outturn.component("write-queue", {
+    dependsOn: ["store"],
+    check: () => ({
+      description: `It takes ${queueSize} writes of a bulk.`,
+      trouble: Date.now() - pushedBackAt < 60_000 ? "Writes were pushed back in the last minute." : undefined,
+    }),
+  });
+
   const app = fastify();
   app.register(outturn.fastify);
 
@@ -40,6 +51,7 @@ export function createService(outturn: Outturn, { queueSize }: ServiceOptions): 
       index: write.index,
       ...(position < queueSize ? apply(write) : { error: "rejected_execution_exception" }),
     }));
+    if (items.length > queueSize) pushedBackAt = Date.now();
     for (const item of items) outturn.attemptOf(request).item(item);
     return { errors: items.some((item) => item.error), items };
   });

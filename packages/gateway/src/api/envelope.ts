@@ -56,7 +56,7 @@ export async function nodesIn(reader: Reader, cluster = "*"): Promise<NodeStatus
   return nodes.sort((a, b) => order(a.cluster, b.cluster) || order(a.node, b.node));
 }
 
-function nodeFilter(ids: readonly string[]): (node: NodeStatus) => boolean {
+export function nodeFilter(ids: readonly string[]): (node: NodeStatus) => boolean {
   const tests = ids.map((id) => ({ fits: wildcard(id), qualified: id.includes("/") }));
   return ({ cluster, node }) =>
     tests.some(({ fits, qualified }) => fits(node) || (qualified && fits(`${cluster}/${node}`)));

@@ -22,6 +22,10 @@ export function metricsSignal(intake: Intake): Signal {
   return { name: "metrics", title: "Metrics", rejectedField: "rejectedDataPoints", intake };
 }
 
+export function logsSignal(intake: Intake): Signal {
+  return { name: "logs", title: "Logs", rejectedField: "rejectedLogRecords", intake };
+}
+
 export function encode(type: string, message: object, encoding: Encoding): Buffer {
   if (encoding === "json") return Buffer.from(JSON.stringify(message));
   const schema = MESSAGES.lookupType(type);

@@ -23,6 +23,8 @@ export interface GatewayReply {
 export class GatewayLink {
   /** The gateway's address without credentials, for messages. */
   readonly name: string;
+  /** The last post ended with neither an answer nor a refusal. */
+  hanging = false;
   readonly #metrics: URL;
   readonly #headers: Readonly<Record<string, string>>;
   readonly #transport: typeof http | typeof https;
@@ -54,10 +56,12 @@ export class GatewayLink {
     return new Promise((resolve, reject) => {
       const request = this.request(path, { method: "POST", headers: payload.headers, signal });
       request.on("error", (error: NodeJS.ErrnoException) => {
+        this.hanging = signal.aborted || error.code === "ETIMEDOUT";
         if (request.reusedSocket && error.code === "ECONNRESET") resolve(this.post(path, payload, signal));
         else reject(error);
       });
       request.on("response", (response) => {
+        this.hanging = false;
         const chunks: Buffer[] = [];
         let length = 0;
         response.on("data", (chunk: Buffer) => {

@@ -13,6 +13,8 @@ import type { PushSettings } from "./push-settings.ts";
 
 /** Takes the counts to the gateways, the application's provider and any readers, from start-up to goodbye. */
 export class Reporting {
+  /** What else goes out with a flush or a goodbye, within the same time. */
+  alsoFlush: ((signal: AbortSignal) => Promise<void>) | undefined;
   readonly #options: OutturnOptions;
   readonly #settings: PushSettings;
   readonly #recorder: Recorder;
@@ -125,6 +127,7 @@ export class Reporting {
       return false;
     };
     const others = [
+      ...(this.alsoFlush ? [this.alsoFlush(deadline.signal)] : []),
       ...readers.map(async (reader) => reader[readersDo]()),
       ...(meterProvider ? [flushProvider(meterProvider)] : []),
     ];

@@ -1,0 +1,52 @@
+import type { HealthEntry, Log } from "@outturn/model";
+import type { OwnMetrics } from "../own-metrics.ts";
+import type { Partition } from "../partition.ts";
+import type { Intake } from "../receive/intake.ts";
+import type { HealthSettings } from "../settings/health.ts";
+import { manualCheck } from "./manual-check.ts";
+import type { HealthReader } from "./reader.ts";
+import { HealthResults } from "./results.ts";
+import { SelfChecks } from "./self-checks.ts";
+import { TriggerLines } from "./trigger-lines.ts";
+
+/** All that the listeners need for health. */
+export interface Health {
+  readonly intake: Intake;
+  readonly reader: HealthReader;
+  readonly lines: TriggerLines;
+  checkNow(): Promise<HealthEntry[]>;
+}
+
+export interface HealthOptions {
+  /** The gateway's own name. */
+  readonly node: string;
+  readonly settings: HealthSettings;
+  readonly ownMetrics: OwnMetrics;
+  readonly log: Log;
+}
+
+/** Health for a gateway with one partition. Close it before that partition. */
+export async function startHealth(
+  partition: Partition,
+  { node, settings, ownMetrics, log }: HealthOptions,
+): Promise<Health & { close(): Promise<void> }> {
+  const results = new HealthResults(partition, { retention: settings.retention, log });
+  const record = (entries: readonly HealthEntry[]): Promise<void> => results.recordOwn(entries);
+  const selfChecks = new SelfChecks({ node, settings, ownMetrics, subject: partition, record });
+  const lines = new TriggerLines();
+  ownMetrics.gauge("outturn.gateway.trigger_lines", "Nodes that listen for manual checks", "{connection}", () => [
+    [{}, lines.size],
+  ]);
+  await selfChecks.run("Startup");
+  const timeout = settings.requestTimeOutSeconds * 1000;
+  return {
+    intake: results,
+    reader: results,
+    lines,
+    checkNow: manualCheck({ timeout, lines, reader: results, checkSelf: () => selfChecks.run("Manual") }),
+    close(): Promise<void> {
+      selfChecks.stop();
+      return results.close();
+    },
+  };
+}

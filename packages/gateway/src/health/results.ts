@@ -1,0 +1,216 @@
+import { randomUUID } from "node:crypto";
+import { type HealthEntry, type Log, messageOf, OutturnError } from "@outturn/model";
+import { Pace } from "../ledger/pace.ts";
+import type { NodeStatus } from "../ledger/reader.ts";
+import { DAY, MINUTE } from "../ledger/time.ts";
+import type { Contribution, Partition } from "../partition.ts";
+import type { Intake, Receipt } from "../receive/intake.ts";
+import { parseJson } from "../store/checkpoint.ts";
+import { sweep, WHOLE_NODE } from "./absence.ts";
+import { Board, type NodeBoard, nodeKey } from "./board.ts";
+import { decodeReports, type Report } from "./decode-logs.ts";
+import { madeEntry, matcher } from "./entry.ts";
+import { History, placed } from "./history.ts";
+import type { CurrentEntry, HealthFilter, HealthReader, HistoryQuestion, Stored } from "./reader.ts";
+import { Runs } from "./runs.ts";
+
+/** The results that are stored but not yet in a checkpoint, from which a restart rebuilds their changes of colour. */
+const JOURNAL = "health-journal";
+/** How many of its own entries the gateway holds while the store cannot be written. */
+const MOST_UNSAVED = 10_000;
+
+export interface ResultsOptions {
+  readonly retention: number;
+  readonly log: Log;
+  readonly clock?: (() => number) | undefined;
+}
+
+type Host = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
+
+/** The health results of one partition's nodes: their history, their latest state, and what the sinks get of them. */
+export class HealthResults implements Intake, HealthReader {
+  readonly #partition: Host;
+  readonly #options: ResultsOptions;
+  readonly #clock: () => number;
+  readonly #openedAt: number;
+  readonly #history: History;
+  readonly #board: Board;
+  readonly #runs = new Runs();
+  #journalled: string[] = [];
+  #unsaved: Stored[] = [];
+  #expiring: Promise<void> | undefined;
+  #expiredAt = 0;
+  #closed = false;
+
+  /** Make it before the partition's first checkpoint, and close it before the partition. */
+  constructor(partition: Host, options: ResultsOptions) {
+    this.#partition = partition;
+    this.#options = options;
+    this.#clock = options.clock ?? Date.now;
+    this.#openedAt = this.#clock();
+    this.#history = new History(partition.store);
+    this.#board = new Board(partition.store);
+    for (const { key, value } of partition.store.range(JOURNAL)) this.#take(key, ...parseJson<[Report, number]>(value));
+    partition.contribute((now, nodes) => this.#cut(now, nodes));
+  }
+
+  /** Takes an ExportLogsServiceRequest, and resolves once its results are durable. */
+  async ingest(request: Uint8Array): Promise<Receipt> {
+    const trouble = this.#closed ? "The gateway is stopping." : this.#partition.trouble();
+    if (trouble) throw new OutturnError("OUTTURN_UNAVAILABLE", trouble);
+    const arrival = this.#clock();
+    const reasons = new Set<string>();
+    let rejectedPoints = 0;
+    const reject = (reason: string): void => {
+      rejectedPoints++;
+      reasons.add(reason);
+    };
+    const fresh: (Stored & { report: Report })[] = [];
+    for (const report of decodeReports(request, reject)) {
+      const objection = this.#objectionTo(report.entry, arrival);
+      const stored = placed(report.entry, report.id);
+      if (objection) reject(objection);
+      else if (!this.#history.has(stored)) fresh.push({ ...stored, report });
+    }
+    if (fresh.length > 0) {
+      const journal = fresh.map(({ cursor, report }) => ({
+        table: JOURNAL,
+        key: cursor,
+        value: Buffer.from(JSON.stringify([report, arrival])),
+      }));
+      await this.#partition.store.commit(this.#history.add(fresh).concat(journal));
+      for (const { cursor, report } of fresh) this.#take(cursor, report, arrival);
+    }
+    return { rejectedPoints, message: [...reasons].join(" ") };
+  }
+
+  /** Takes the gateway's checks of itself. They show at once, since they may be saying that the store has failed. */
+  recordOwn(entries: readonly HealthEntry[]): Promise<void> {
+    for (const entry of entries) this.#board.set(entry, true);
+    return this.#save(entries);
+  }
+
+  async latest(filter: HealthFilter): Promise<CurrentEntry[]> {
+    const fits = matcher(filter);
+    const standings = (await this.#present()).flatMap(([{ plugins }]) => [...plugins.values()]);
+    return standings.filter(({ entry }) => fits(entry)).map(({ entry, since }) => ({ ...entry, since }));
+  }
+
+  async startups(filter: HealthFilter): Promise<HealthEntry[]> {
+    const standings = (await this.#present()).flatMap(([{ plugins }]) => [...plugins.values()]);
+    return standings.flatMap(({ startup }) => startup ?? []).filter(matcher(filter));
+  }
+
+  async history(question: HistoryQuestion): Promise<Stored[]> {
+    const from = Math.max(question.from ?? 0, this.#clock() - this.#options.retention);
+    return this.#history.page({ ...question, from });
+  }
+
+  async owing(run: string): Promise<number> {
+    const asked = (await this.#present()).filter(([node, state]) => isAsked(node) && state !== "silent");
+    return asked.filter(([{ cluster, node }]) => !this.#runs.isComplete(run, nodeKey(cluster, node))).length;
+  }
+
+  async settle(run: string, askedAt: number): Promise<HealthEntry[]> {
+    const now = this.#clock();
+    const answered: HealthEntry[] = [];
+    const missing: HealthEntry[] = [];
+    for (const [node, state] of await this.#present()) {
+      const key = nodeKey(node.cluster, node.node);
+      const entries = this.#runs.answer(run, key)?.entries;
+      answered.push(...(entries?.values() ?? []));
+      if (node.own || this.#runs.isComplete(run, key) || (!isAsked(node) && state !== "silent")) continue;
+      const verdict = {
+        indicator: "RED",
+        triggerType: "Manual",
+        statusCode: state === "silent" ? 503 : 504,
+        requestTimestamp: new Date(askedAt).toISOString(),
+        responseTime: Math.max(0, now - askedAt) / 1000,
+        responseDescription: `The node ${state === "silent" ? "is silent and " : ""}did not reply to a manual check.`,
+      } as const;
+      for (const [id, { entry }] of node.plugins) if (!entries?.has(id)) missing.push(madeEntry(entry, now, verdict));
+    }
+    this.#runs.end(run);
+    for (const entry of missing) this.#board.presume(entry);
+    await this.#save(missing);
+    return answered.concat(missing);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#expiring;
+  }
+
+  #objectionTo(entry: HealthEntry, now: number): string | undefined {
+    const time = Date.parse(entry.timestamp);
+    if (time < now - this.#options.retention) return "A result is older than health.retention.";
+    // Retention would not delete it, and it would head every page until its time came.
+    if (time > now + DAY) return "A result is dated more than a day ahead. Check the node's clock.";
+    if (entry.pluginId === WHOLE_NODE) return `The plugin id ${WHOLE_NODE} is the gateway's own.`;
+    return this.#board.hasRoomFor(entry) ? undefined : "There is no room for another plugin.";
+  }
+
+  #take(cursor: string, report: Report, arrival: number): void {
+    this.#board.report(report, arrival);
+    this.#runs.note(report);
+    this.#journalled.push(cursor);
+  }
+
+  /** The nodes that have not left, each with its state if it is listed. */
+  async #present(): Promise<[NodeBoard, NodeStatus["state"] | undefined][]> {
+    const states = byKey(await this.#partition.nodes());
+    return [...this.#board.nodes].flatMap(([key, node]) => {
+      const state = states.get(key)?.state;
+      return state === "left" ? [] : [[node, state]];
+    });
+  }
+
+  async #save(entries: readonly HealthEntry[]): Promise<void> {
+    if (entries.length === 0) return;
+    const stored = entries.map((entry) => placed(entry, randomUUID()));
+    await this.#partition.store.commit(this.#history.add(stored)).catch(() => {
+      this.#unsaved = this.#unsaved.concat(stored).slice(-MOST_UNSAVED);
+    });
+  }
+
+  #cut(now: number, nodes: readonly NodeStatus[]): Contribution {
+    const listed = byKey(nodes);
+    const made = sweep(this.#board, listed, now, this.#openedAt).map((entry) => placed(entry, randomUUID()));
+    const { records, readings, changes } = this.#board.cut((key) => listed.has(key));
+    const history = this.#history.add(this.#unsaved.concat(made));
+    const trimmed = this.#journalled.map((key) => ({ table: JOURNAL, key, value: null }));
+    [this.#unsaved, this.#journalled] = [[], []];
+    const committed = (): void => {
+      this.#expiring ??= this.#expire().finally(() => {
+        this.#expiring = undefined;
+      });
+    };
+    return { records, readings, changes: changes.concat(history, trimmed), committed };
+  }
+
+  async #expire(): Promise<void> {
+    const { retention, log } = this.#options;
+    if (Math.abs(this.#clock() - this.#expiredAt) < Math.min(MINUTE, retention)) return;
+    this.#expiredAt = this.#clock();
+    const pace = new Pace();
+    try {
+      while (!this.#closed) {
+        const changes = this.#history.expire(this.#expiredAt - retention);
+        if (changes.length === 0) return;
+        await this.#partition.store.commit(changes);
+        if (pace.due) await pace.rest();
+      }
+    } catch (error) {
+      log.warn({ reason: messageOf(error) }, "old health results could not be deleted");
+    }
+  }
+}
+
+function byKey(nodes: readonly NodeStatus[]): Map<string, NodeStatus> {
+  return new Map(nodes.map((status) => [nodeKey(status.cluster, status.node), status]));
+}
+
+/** Whether a node has checks that a trigger would run. */
+function isAsked({ own, plugins }: NodeBoard): boolean {
+  return !own && plugins.size > Number(plugins.has(WHOLE_NODE));
+}

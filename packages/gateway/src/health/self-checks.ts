@@ -1,0 +1,89 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
+import type { SinkStatus } from "../deliver/status.ts";
+import { OWN_CLUSTER, type OwnMetrics } from "../own-metrics.ts";
+import type { Partition } from "../partition.ts";
+import type { HealthSettings } from "../settings/health.ts";
+import { GAUGE } from "./board.ts";
+import { madeEntry, type Verdict } from "./entry.ts";
+
+/** A sink that is this many seconds behind is unwell, even if no send has failed yet. */
+const FAR_BEHIND = 60;
+
+export interface SelfCheckOptions {
+  readonly node: string;
+  readonly settings: HealthSettings;
+  readonly ownMetrics: OwnMetrics;
+  readonly subject: Pick<Partition, "store" | "trouble" | "sinks">;
+  record(entries: readonly HealthEntry[]): Promise<void>;
+}
+
+function verdictOfSink({ type, state, lag, last_error }: SinkStatus): Verdict {
+  const behind = lag.seconds >= FAR_BEHIND;
+  const indicator = state === "retrying" && behind ? "RED" : state !== "ok" || behind ? "YELLOW" : "GREEN";
+  const doing = {
+    ok: behind ? `It is ${Math.round(lag.seconds)} s behind.` : "It takes its batches.",
+    retrying: `Sends fail and are retried: ${last_error?.message}`,
+    dropping: `It refuses records: ${last_error?.message}`,
+  };
+  const statusCode = indicator === "RED" ? 503 : 200;
+  return { indicator, statusCode, responseDescription: doing[state], customMessage: { type, lag } };
+}
+
+/** The gateway's checks of its store and of each sink. */
+export class SelfChecks {
+  readonly #options: SelfCheckOptions;
+  readonly #latest = new Map<string, HealthEntry>();
+  readonly #timer: NodeJS.Timeout;
+  readonly #removeGauge: () => void;
+
+  constructor(options: SelfCheckOptions) {
+    this.#options = options;
+    this.#timer = setInterval(
+      () => void this.run("Time-Based"),
+      options.settings.triggerIntervalSeconds * 1000,
+    ).unref();
+    this.#removeGauge = options.ownMetrics.gauge(METRICS.healthStatus, GAUGE.description, GAUGE.unit, () =>
+      Array.from(this.#latest, ([plugin, { indicator }]) => [{ plugin }, INDICATORS.indexOf(indicator)] as const),
+    );
+  }
+
+  async run(triggerType: TriggerType): Promise<HealthEntry[]> {
+    const { node, subject, record } = this.#options;
+    const requestTimestamp = new Date().toISOString();
+    const verdicts = new Map([["store", await this.#checkStore()]]);
+    for (const sink of subject.sinks()) verdicts.set(`sink:${sink.name}`, verdictOfSink(sink));
+    const entries = Array.from(verdicts, ([pluginId, verdict]) => {
+      const last = this.#latest.get(pluginId) ?? { cluster: OWN_CLUSTER, nodeId: node, pluginId };
+      const startup = triggerType === "Startup" && {
+        healthCheckType: "Startup" as const,
+        ...(verdict.indicator !== "RED" && { responseMessage: "Initialized" as const, startupTime: requestTimestamp }),
+      };
+      return madeEntry(last, Date.now(), { triggerType, requestTimestamp, ...startup, ...verdict });
+    });
+    for (const entry of entries) this.#latest.set(entry.pluginId, entry);
+    // A store that hangs must not hold up the answer which says so.
+    const recorded = record(entries);
+    if (verdicts.get("store")?.indicator === "GREEN") await recorded;
+    return entries;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#removeGauge();
+  }
+
+  async #checkStore(): Promise<Verdict> {
+    const { subject, settings } = this.#options;
+    const timeout = settings.requestTimeOutSeconds * 1000;
+    const began = performance.now();
+    const write = subject.store.commit([{ table: "health-probe", key: "store", value: Buffer.from(String(began)) }]);
+    const fault = await Promise.race([
+      write.then(() => subject.trouble(), messageOf),
+      sleep(timeout, `A write did not finish in ${timeout} ms.`, { ref: false }),
+    ]);
+    const responseTime = Math.round((performance.now() - began) * 1000) / 1e6;
+    if (fault) return { indicator: "RED", statusCode: 503, responseTime, responseDescription: fault };
+    return { indicator: "GREEN", statusCode: 200, responseTime, responseDescription: "A write reached the disk." };
+  }
+}

@@ -1,0 +1,74 @@
+import type { ServerResponse } from "node:http";
+import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
+import type { FastifyInstance } from "fastify";
+import { Refusal } from "../refusal.ts";
+
+const MOST_LINES = 20_000;
+/** A node that leaves this much unread is cut off. */
+const MOST_UNREAD = 64 * 1024;
+/** With less of a run left, in milliseconds, a check would fail for want of time alone. */
+const LEAST_TIME_LEFT = 100;
+
+/** The connections that nodes hold to this gateway, on which it asks for checks. It knows nothing of the answers. */
+export class TriggerLines {
+  readonly #lines = new Set<ServerResponse>();
+  #standing: { readonly run: string; readonly until: number } | undefined;
+
+  get size(): number {
+    return this.#lines.size;
+  }
+
+  /** Asks every connected node, and any that connects before the time-out, as nodes do after a restart. */
+  ask(trigger: HealthTrigger): void {
+    this.#standing = { run: trigger.run, until: performance.now() + trigger.timeout };
+    for (const line of this.#lines) write(line, JSON.stringify(trigger));
+  }
+
+  /** The run is over, so a node that connects now is not asked. */
+  withdraw(run: string): void {
+    if (this.#standing?.run === run) this.#standing = undefined;
+  }
+
+  addRoute(app: FastifyInstance): void {
+    const own = new Set<ServerResponse>();
+    let closing = false;
+    const heartbeat = setInterval(() => {
+      for (const line of own) write(line, "");
+    }, TRIGGER_LINE.heartbeat).unref();
+    app.addHook("preClose", async () => {
+      closing = true;
+      clearInterval(heartbeat);
+      for (const line of own) line.destroy();
+    });
+    app.get(TRIGGER_LINE.path, {
+      config: { needs: "ingest" },
+      exposeHeadRoute: false,
+      schema: {
+        summary: "A node's standing request, on which the gateway asks for manual checks",
+        response: {
+          200: { description: "One trigger a line", content: { [TRIGGER_LINE.type]: { schema: { type: "string" } } } },
+        },
+      },
+      handler: (_request, reply): void => {
+        if (closing) throw new Refusal("unavailable", "The gateway is stopping.");
+        if (this.size >= MOST_LINES) throw new Refusal("overloaded", `${MOST_LINES} nodes are connected already.`);
+        const line = reply.hijack().raw;
+        if (line.destroyed) return;
+        for (const lines of [own, this.#lines]) lines.add(line.once("close", () => lines.delete(line)));
+        // nginx would hold the triggers back in its buffer.
+        line.writeHead(200, {
+          "content-type": TRIGGER_LINE.type,
+          "cache-control": "no-store",
+          "x-accel-buffering": "no",
+        });
+        const timeout = Math.floor((this.#standing?.until ?? 0) - performance.now());
+        write(line, timeout >= LEAST_TIME_LEFT ? JSON.stringify({ run: this.#standing?.run, timeout }) : "");
+      },
+    });
+  }
+}
+
+function write(line: ServerResponse, text: string): void {
+  if (line.writableLength > MOST_UNREAD) line.destroy();
+  else line.write(`${text}\n`);
+}

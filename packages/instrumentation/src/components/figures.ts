@@ -1,0 +1,62 @@
+import { componentMetric, type DeclaredStat, OTHER } from "@outturn/model";
+import type { Instrument } from "../instrument.ts";
+
+const MOST_KEYS = 500;
+const LONGEST_KEY = 200;
+/** A gateway holds a gauge for five minutes after its last reading, so a key that has gone reads 0 for longer. */
+const FAREWELL_MS = 600_000;
+
+/** A number; numbers by key, for a name with `*`; or undefined while there is no source for the figure. */
+export type Reading = number | Readonly<Record<string, number>> | ReadonlyMap<string, number> | undefined;
+
+/** Adds to a key's value. Keys past the limit share `_other`. */
+export function addTo(values: Map<string, number>, key: string, amount: number): void {
+  const own = key.slice(0, LONGEST_KEY);
+  const kept = values.has(own) || values.size < MOST_KEYS ? own : OTHER;
+  values.set(kept, (values.get(kept) ?? 0) + amount);
+}
+
+/** One figure of a component, as a metric. */
+export class Figure {
+  readonly declared: DeclaredStat;
+  readonly instrument: Instrument;
+  /** Whether it had a value at its last reading. Undefined if it has never had one. */
+  supplied: boolean | undefined;
+  readonly #lastSeen = new Map<string, number>();
+
+  constructor(declared: DeclaredStat, about: Pick<Instrument, "description" | "unit">, read: () => Reading) {
+    const { component, stat, kind, scope } = declared;
+    this.declared = declared;
+    this.instrument = {
+      ...about,
+      name: componentMetric(component, stat),
+      // Counters are added up over nodes on their way to the sinks, which would multiply a cluster's figure.
+      kind: scope === "cluster" ? "gauge" : kind,
+      read: (report): void => {
+        this.supplied &&= false;
+        const reading = read();
+        if (reading === undefined) return;
+        if (stat.includes("*") === (typeof reading === "number"))
+          throw new Error("give numbers by key for a name with *, and one number for any other name");
+        if (typeof reading === "number") report(reading, { scope });
+        else for (const [key, value] of this.#byKey(reading)) report(value, { scope, key });
+        if (typeof reading !== "number" || Number.isFinite(reading)) this.supplied = true;
+      },
+    };
+  }
+
+  #byKey(reading: Exclude<Reading, number | undefined>): Map<string, number> {
+    const now = performance.now();
+    const values = new Map<string, number>();
+    for (const [key, value] of reading instanceof Map ? reading : Object.entries(reading)) {
+      if (Number.isFinite(value)) addTo(values, String(key), value);
+    }
+    for (const key of values.keys()) this.#lastSeen.set(key, now);
+    for (const [key, seen] of this.#lastSeen) {
+      if (values.has(key)) continue;
+      if (now - seen > FAREWELL_MS || this.#lastSeen.size > 2 * MOST_KEYS) this.#lastSeen.delete(key);
+      values.set(key, 0);
+    }
+    return values;
+  }
+}

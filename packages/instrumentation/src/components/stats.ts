@@ -1,0 +1,144 @@
+import { COMPONENT_METRICS, componentMetric, type DeclaredStat, messageOf } from "@outturn/model";
+import type { Instrument } from "../instrument.ts";
+import { addTo, Figure, type Reading } from "./figures.ts";
+
+const STAT_NAME = /^[a-z]\w*(\.\w+)*(\.\*(\.\w+)*)?$/i;
+const ENVELOPE = /^(state|cluster_name|cluster_uuid|timestamp|status|plugin_enabled|roles|nodes)(\.|$)/;
+const MOST_FIGURES = 100;
+
+export interface StatOptions {
+  /** A `cluster` figure is the same on every node, and is not added up. By default `node`. */
+  readonly scope?: DeclaredStat["scope"] | undefined;
+  /** Shown only with `?include_advanced_metrics`. */
+  readonly advanced?: boolean | undefined;
+  readonly description?: string | undefined;
+  readonly unit?: string | undefined;
+}
+
+export interface Counter {
+  /** `key` is for a name with `*`. An amount that is negative or no number is passed over. */
+  add(amount?: number, key?: string): void;
+}
+
+/** What the advanced stats say of a component besides its figures. What is not given is left out. */
+export interface ComponentInfo {
+  readonly enabled?: boolean | undefined;
+  readonly roles?: readonly string[] | undefined;
+  readonly clusterUuid?: string | undefined;
+  /** The id of the health check that gives its `status`, if that is not the component's own. */
+  readonly plugin?: string | undefined;
+}
+
+/** A name is the figure's place in the answer, such as `notes.total`. In `by_type.*.total`, a key takes the `*`. */
+export interface Component {
+  gauge(name: string, read: () => Reading, options?: StatOptions): void;
+  counter(name: string, options?: StatOptions): Counter;
+  describe(info: ComponentInfo): void;
+}
+
+interface Described {
+  info: ComponentInfo;
+  readonly figures: Figure[];
+}
+
+/** Two figures cannot stand in one place of the answer, nor one inside the other, nor a key beside a fixed name. */
+function clash(a: string, b: string): boolean {
+  const [ours, theirs] = [a.split("."), b.split(".")];
+  const fork = ours.findIndex((part, position) => part !== theirs[position]);
+  return fork < 0 || fork >= theirs.length || ours[fork] === "*" || theirs[fork] === "*";
+}
+
+/** The stats of a node's components, as instruments. A wrong declaration is reported and passed over. */
+export class ComponentStats {
+  readonly #components = new Map<string, Described>();
+  readonly #metrics = new Set<string>();
+  readonly #observe: (instrument: Instrument) => () => void;
+  readonly #complain: (fault: string) => void;
+  #stopDeclaring: (() => void) | undefined;
+
+  constructor(observe: (instrument: Instrument) => () => void, complain: (fault: string) => void) {
+    this.#observe = observe;
+    this.#complain = complain;
+  }
+
+  of(id: string): Component {
+    const declare = (kind: DeclaredStat["kind"], stat: string, read: () => Reading, options?: StatOptions): void => {
+      try {
+        const { scope = "node", advanced, description = `${stat} of ${id}`, unit } = options ?? {};
+        this.#add(new Figure({ component: id, stat, kind, scope, advanced: !!advanced }, { description, unit }, read));
+      } catch (error) {
+        this.#complain(`The stat "${stat}" of "${id}" is left out: ${messageOf(error)}`);
+      }
+    };
+    return {
+      gauge: (name, read, options) => declare("gauge", name, read, options),
+      counter(name, options): Counter {
+        const keyed = String(name).includes("*");
+        const totals = new Map<string, number>();
+        declare("counter", name, () => (keyed ? totals : (totals.get("") ?? 0)), options);
+        return {
+          add(amount = 1, key = ""): void {
+            if (Number.isFinite(amount) && amount >= 0) addTo(totals, keyed ? String(key) : "", amount);
+          },
+        };
+      },
+      describe: (info): void => {
+        const described = this.#described(id);
+        described.info = { ...described.info, ...info };
+      },
+    };
+  }
+
+  #described(id: string): Described {
+    if (this.#components.size === 0) this.#observe(this.#infos());
+    const described = this.#components.get(id) ?? { info: {}, figures: [] };
+    this.#components.set(id, described);
+    return described;
+  }
+
+  #add(figure: Figure): void {
+    const { component, stat, scope } = figure.declared;
+    const metric = componentMetric(component, stat);
+    if (!STAT_NAME.test(stat) || stat.length > 100) throw new Error("write words joined by dots, with at most one *.");
+    if (ENVELOPE.test(stat)) throw new Error("the advanced stats use that name themselves.");
+    if (scope !== "node" && scope !== "cluster") throw new Error(`the scope "${scope}" is neither node nor cluster.`);
+    const { figures } = this.#described(component);
+    const other = figures.find(({ declared }) => clash(declared.stat, stat));
+    if (other || this.#metrics.has(metric)) throw new Error(`it clashes with "${other?.declared.stat ?? metric}".`);
+    if (figures.length >= MOST_FIGURES) throw new Error(`a component has at most ${MOST_FIGURES}.`);
+    figures.push(figure);
+    this.#metrics.add(metric);
+    this.#observe(figure.instrument);
+    // Instruments are read in order, and this one tells what the figures' readings found.
+    this.#stopDeclaring?.();
+    this.#stopDeclaring = this.#observe(this.#declarations());
+  }
+
+  #infos(): Instrument {
+    return {
+      name: COMPONENT_METRICS.info,
+      kind: "gauge",
+      description: "1 while a component is enabled on a node, else 0",
+      read: (report): void => {
+        for (const [component, { info }] of this.#components) {
+          const { enabled = true, roles, clusterUuid, plugin = component } = info;
+          const known = { ...(roles && { roles: roles.join() }), ...(clusterUuid && { cluster_uuid: clusterUuid }) };
+          report(Number(enabled), { component, plugin, ...known });
+        }
+      },
+    };
+  }
+
+  #declarations(): Instrument {
+    return {
+      name: COMPONENT_METRICS.declared,
+      kind: "gauge",
+      description: "1 while a node has a source for a figure of a component, else 0",
+      read: (report): void => {
+        for (const { figures } of this.#components.values()) {
+          for (const { declared, supplied } of figures) if (supplied !== undefined) report(Number(supplied), declared);
+        }
+      },
+    };
+  }
+}

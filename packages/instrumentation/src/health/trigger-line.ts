@@ -1,0 +1,75 @@
+import type { ClientRequest, IncomingMessage } from "node:http";
+import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
+import type { GatewayLink } from "../export/gateway-link.ts";
+import { Retry } from "./retry.ts";
+
+const LONGEST_LINE = 4096;
+/** For a receiver that has no such route, such as a Collector. */
+const PAUSE_WHEN_ABSENT = 300_000;
+
+function triggerIn(line: string): HealthTrigger | undefined {
+  try {
+    const { run, timeout } = JSON.parse(line);
+    return typeof run === "string" && run.length <= 64 && timeout >= 1 ? { run, timeout } : undefined;
+  } catch {
+    // A heartbeat, or something that only a later release knows.
+    return undefined;
+  }
+}
+
+/** The node's own connection to one gateway, on which that gateway asks for manual checks. */
+export class TriggerLine {
+  readonly #link: GatewayLink;
+  readonly #timeout: number;
+  readonly #onTrigger: (trigger: HealthTrigger) => void;
+  readonly #retry: Retry;
+  #request: ClientRequest | undefined;
+
+  constructor(link: GatewayLink, timeout: number, onTrigger: (trigger: HealthTrigger) => void) {
+    this.#link = link;
+    this.#timeout = timeout;
+    this.#onTrigger = onTrigger;
+    this.#retry = new Retry(link, () => this.#dial());
+    this.#retry.later(1);
+  }
+
+  stop(): void {
+    this.#retry.stop();
+    this.#request?.destroy();
+  }
+
+  #dial(): void {
+    const request = this.#link.request(TRIGGER_LINE.path, { method: "GET" });
+    const unanswered = setTimeout(() => request.destroy(), this.#timeout).unref();
+    let absent = false;
+    this.#request = request;
+    // The exports tell the log when a gateway is away, and `close` follows every error.
+    request.on("error", () => {});
+    request.on("close", () => {
+      clearTimeout(unanswered);
+      this.#retry.later(absent ? PAUSE_WHEN_ABSENT : undefined);
+    });
+    request.on("response", (response) => {
+      clearTimeout(unanswered);
+      response.on("error", () => {});
+      absent = response.statusCode === 404 || response.statusCode === 405;
+      if (response.headers["content-type"] === TRIGGER_LINE.type) this.#listen(response);
+      else request.destroy();
+    });
+    request.end();
+  }
+
+  #listen(response: IncomingMessage): void {
+    const silence = setTimeout(() => response.destroy(), 2.5 * TRIGGER_LINE.heartbeat).unref();
+    let rest = "";
+    this.#retry.succeeded();
+    response.on("close", () => clearTimeout(silence));
+    response.setEncoding("utf8").on("data", (text: string) => {
+      silence.refresh();
+      const lines = (rest + text).split("\n");
+      rest = lines.pop() ?? "";
+      if (rest.length > LONGEST_LINE) response.destroy();
+      for (const trigger of lines.map(triggerIn)) if (trigger) this.#onTrigger(trigger);
+    });
+  }
+}

@@ -1,0 +1,78 @@
+import type { CheckReply, HealthMonitor } from "@outturn/instrumentation";
+import type { CheckType } from "@outturn/model";
+import { type Ask, listOf, membersOf, type Reply, shared, textOf, unanswered, unexpected } from "./ask.ts";
+import { askEndpoint, endpointVerdict, healthIn } from "./endpoint.ts";
+
+/** Dashboards has about sixty. */
+const MOST_PARTS = 200;
+
+export interface Target {
+  readonly id: string;
+  readonly deep: boolean;
+  /** Its targets are relative to the base URL. */
+  readonly ask: Ask;
+}
+
+function verdictOfState(json: unknown, version: string | undefined): CheckReply {
+  const { state, message, title } = membersOf(json);
+  const description = textOf(message) ?? textOf(title) ?? "";
+  const common = { description, version, customMessage: { evidence: ["/api/status"] } };
+  if (state === "green") return common;
+  if (state === "yellow") return { ...common, trouble: description || "It reports yellow." };
+  return { ...common, message: state === "uninitialized" ? "Initializing" : "Error" };
+}
+
+/** What `/api/status` of OpenSearch Dashboards says, by the suffix of each id. Undefined for any other reply. */
+function dashboardsIn(reply: Reply): Map<string, CheckReply> | undefined {
+  const { status, version } = membersOf(reply.json);
+  const { overall, statuses } = membersOf(status);
+  if (!Array.isArray(statuses) || (reply.status >= 300 && reply.status < 400)) return undefined;
+  const parts = new Map([["", verdictOfState(overall, textOf(membersOf(version).number))]]);
+  for (const one of listOf(statuses).slice(0, MOST_PARTS)) {
+    // Such as `plugin:charts@2.19.0` and `core:savedObjects@2.19.0`.
+    const [name = "", own] = (textOf(membersOf(one).id) ?? "").replace(/^plugin:/, "").split("@");
+    if (name) parts.set(`:${name.replace(/[^\w.:-]/g, "_").slice(0, 64)}`, verdictOfState(one, own));
+  }
+  return parts;
+}
+
+/** Checks a configured service by its health endpoints, or as Dashboards with an entry for each of its plugins. */
+export function watchTarget(
+  monitor: HealthMonitor,
+  { id, deep, ask }: Target,
+  complain: (fault: unknown) => void,
+): void {
+  const status = shared(() => ask("/api/status"));
+  const known = new Set([""]);
+  let kind: "endpoints" | "dashboards" | undefined;
+
+  function part(suffix: string, reply: Reply): CheckReply {
+    const parts = dashboardsIn(reply);
+    if (!parts) return unexpected("/api/status", reply);
+    for (const found of parts.keys()) {
+      if (known.has(found) || known.size > MOST_PARTS) continue;
+      known.add(found);
+      try {
+        monitor.add(id + found, { deep, check: () => status().then((next) => part(found, next), unanswered) });
+      } catch (error) {
+        complain(error);
+      }
+    }
+    return parts.get(suffix) ?? { message: "Error", description: "/api/status no longer lists it." };
+  }
+
+  async function check(type: CheckType): Promise<CheckReply> {
+    if (kind === "dashboards") return part("", await status());
+    const reply = await askEndpoint(ask, "/api/health", id, type);
+    if (healthIn(reply)) kind = "endpoints";
+    // Dashboards answers an unknown path with 404, or with 400 if it is a POST.
+    if (kind !== undefined || (reply.status !== 404 && reply.status !== 400)) return endpointVerdict(reply);
+    const second = await status();
+    if (!dashboardsIn(second))
+      return second.status === 404 ? endpointVerdict(reply) : unexpected("/api/status", second);
+    kind = "dashboards";
+    return part("", second);
+  }
+
+  monitor.add(id, { deep, check: ({ type }) => check(type).catch(unanswered) });
+}

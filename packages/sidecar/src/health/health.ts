@@ -1,0 +1,80 @@
+import {
+  ComponentStats,
+  HealthMonitor,
+  healthEndpoints,
+  type Instrument,
+  type Recorder,
+} from "@outturn/instrumentation";
+import { type HealthTiming, type Log, messageOf } from "@outturn/model";
+import type { ClientTls } from "@outturn/model/settings";
+import { EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
+import type { AdminRoute } from "../admin.ts";
+import { type Probe, prober, upstreamPeer } from "../probe.ts";
+import type { SidecarSettings } from "../settings.ts";
+
+/** The part of the `health` section that a sidecar reads. */
+export interface SidecarHealthSettings extends HealthTiming {
+  readonly targets: readonly {
+    readonly id: string;
+    readonly url: string;
+    readonly deep: boolean;
+    readonly tls?: ClientTls | undefined;
+  }[];
+}
+
+export interface HealthOptions {
+  readonly settings: SidecarSettings;
+  readonly health: SidecarHealthSettings;
+  readonly log: Log;
+  readonly closing: AbortSignal;
+  /** Adds a metric to the sidecar's exports, and returns the function that takes it out again. */
+  observe(instrument: Instrument): () => void;
+}
+
+type Counting = Pick<Recorder, "request" | "item">;
+
+export interface SidecarHealth {
+  readonly monitor: HealthMonitor;
+  readonly route: AdminRoute;
+  /** The recorder, with the requests of plugins' routes also taken as evidence. */
+  watching(recorder: Counting): Counting;
+}
+
+/** Checks the engine, its plugins and the targets. The probes have connections of their own, and are never counted. */
+export function startHealth({ settings, health, log, closing, observe }: HealthOptions): SidecarHealth {
+  const monitor = new HealthMonitor(health);
+  const timeout = health.requestTimeOutSeconds * 1000;
+  const complain = (fault: unknown): void => log.warn({ cause: messageOf(fault) }, "a plugin is not checked");
+  // Before the probes are cut off, or their failure would be reported as the engine's.
+  closing.addEventListener("abort", () => monitor.stop());
+
+  for (const { id, url, deep, tls } of health.targets) {
+    const probe = prober({ url, tls, timeout }, closing);
+    const base = new URL(url).pathname.replace(/\/$/, "");
+    const ask: Probe = (target, options) => probe(base + target, options);
+    watchTarget(monitor, { id, deep, ask }, complain);
+  }
+
+  const traffic = new PluginTraffic();
+  const ask = prober({ ...upstreamPeer(settings), timeout }, closing);
+  const component = new ComponentStats(observe, complain).of(SecurityAnalytics.ID);
+  // A little under the interval, so that each timed round gathers and a burst of manual checks does not.
+  const analytics = new SecurityAnalytics(component, ask, health.triggerIntervalSeconds * 800, log);
+  if (settings.engine)
+    new EngineChecks(monitor, { ask, traffic, complain, onLook: (look) => void analytics.refresh(look) });
+
+  const endpoints = healthEndpoints(monitor);
+  return {
+    monitor,
+    route: async (_path, request, response) => endpoints(request, response),
+    watching: ({ request, item }) => ({
+      item,
+      request(action, verdict, seconds): void {
+        request(action, verdict, seconds);
+        if (action.group !== "plugin") return;
+        traffic.note(action, verdict);
+        analytics.note(action, verdict);
+      },
+    }),
+  };
+}
