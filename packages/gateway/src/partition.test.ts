@@ -162,6 +162,17 @@ test("a contribution is committed with its checkpoint, or not at all", async () 
   ]);
 });
 
+test("a gauge that the gateway keeps setting does not hold its node in the list", async () => {
+  const rig = await testPartition();
+  await rig.send("n1", items(1, 1));
+  const reading = { metric: "g", cluster: "prod", node: "n1", attributes: {}, value: 2, unit: "", description: "" };
+  rig.partition.contribute(() => ({ records: [], readings: [reading], changes: [] }));
+  await rig.pass(3000);
+  expect(await rig.total("g")).toBe(2);
+  await rig.pass(601);
+  expect([await rig.states(), await rig.rows("g")]).toEqual([{}, []]);
+});
+
 test("no stored value is too large for a Kafka message, however large the series", async () => {
   const rig = await testPartition();
   const bounds = Array.from({ length: 1000 }, (_, i) => i + 0.5);

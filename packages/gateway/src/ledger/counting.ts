@@ -10,7 +10,7 @@ import { identityOf } from "./identity.ts";
 import { intervalOf, noteReport } from "./liveness.ts";
 import type { Node, Nodes } from "./nodes.ts";
 import { hasRoom } from "./overflow.ts";
-import type { Shapes } from "./shapes.ts";
+import { DROPPED, type Shapes } from "./shapes.ts";
 import type { Source, SourceStream, Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
 import { isLate, MINUTE, NANOS, SECOND } from "./time.ts";
@@ -88,7 +88,7 @@ class ReportCount {
     const point = this.#point;
     const shape = shapes.of(id, this.#node.header.cluster, metric, points, row);
     if (!shape) return "bad_attributes";
-    if (shape.targets.length === 0 && shape.requests.length === 0) return undefined;
+    if (shape === DROPPED) return undefined;
 
     point.start = points.start(row, source.header.epoch);
     point.time = points.time(row, source.header.epoch);

@@ -82,6 +82,7 @@ export async function select(
 
   // Counts move between the list and the departed, so the one is taken and the other read with no pause between.
   const listed = [...nodes.listed.values()];
+  const { lastId } = nodes;
   const wantsDeparted = grouping.wantsNode(undefined);
   if (wantsDeparted) for (const page of nodes.departed.pages) addPage(grouping, page, undefined, frame !== undefined);
   const names = new Map<number, string | null>();
@@ -98,7 +99,7 @@ export async function select(
     const sums = new WindowSums(window);
     await windows.read(selection.metric, window.since, (entry) => {
       const node = names.get(entry.node);
-      if (node === null || (node === undefined && !wantsDeparted)) return;
+      if (node === null || (node === undefined && (!wantsDeparted || entry.node > lastId))) return;
       const group = grouping.groupOf(catalog.at(entry.kind) as Kind);
       const sum = group?.byNode.get(grouping.byNode ? node : undefined);
       if (sum && wanted(sum)) sums.add(sum, entry);

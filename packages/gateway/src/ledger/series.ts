@@ -131,6 +131,9 @@ export class SeriesTable {
   }
 
   set(slot: number, value: number, reported: number): void {
+    const { values, last } = this.pages[Math.floor(slot / PAGE)] as SeriesPage;
+    // A node leaves the list only when it is unchanged, so setting the same again must not count as a change.
+    if (Object.is(values[slot % PAGE], value) && last[slot % PAGE] === reported) return;
     const page = this.#change(slot);
     page.values[slot % PAGE] = value;
     page.last[slot % PAGE] = reported;

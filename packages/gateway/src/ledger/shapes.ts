@@ -12,6 +12,8 @@ type Written = [cluster: string, scope: string, metric: string, form: Form, delt
 const NONE: Kind[] = [];
 /** How much unused matter is put up with before a sweep is worth its while. */
 const SLACK = 5000;
+/** The cache has more, as it also spares the series that processors drop from being decoded again. */
+const CACHE_SLACK = 200_000;
 
 /** A stream but for its source, as it arrives. All the sources that have such a stream share one Shape. */
 export interface Shape {
@@ -22,6 +24,9 @@ export interface Shape {
   readonly requests: Kind[];
   streams: number;
 }
+
+/** Stands for all that count towards nothing. */
+export const DROPPED: Shape = { key: "", targets: NONE, requests: NONE, streams: 0 };
 
 export class Shapes {
   readonly #catalog: Catalog;
@@ -58,7 +63,11 @@ export class Shapes {
     let attributes = decodeAttributes(points.wire, from, to, metric.attributeField);
     if (!attributes) return undefined;
     if (quantile !== undefined) attributes = inOrder([...Object.entries(attributes), ["quantile", quantile]]);
-    const shape = this.named(JSON.stringify([cluster, scope, name, form, delta, attributes] satisfies Written));
+    let shape = this.named(JSON.stringify([cluster, scope, name, form, delta, attributes] satisfies Written));
+    if (shape.targets.length + shape.requests.length === 0) {
+      if (shape.streams === 0) this.#byKey.delete(shape.key);
+      shape = DROPPED;
+    }
     this.#cache.set(id, points.wire.view, from, to, shape);
     return shape;
   }
@@ -87,7 +96,8 @@ export class Shapes {
 
   /** Lets go of what no stream uses, once that is most of it. Returns whether it did. */
   sweep(): boolean {
-    if (Math.max(this.#byKey.size, this.#cache.size, this.#metricIds.size) <= 2 * this.#inUse + SLACK) return false;
+    const held = Math.max(this.#byKey.size - SLACK, this.#metricIds.size - SLACK, this.#cache.size - CACHE_SLACK);
+    if (held <= 2 * this.#inUse) return false;
     for (const shape of this.#byKey.values()) if (shape.streams === 0) this.#byKey.delete(shape.key);
     this.#metricIds.clear();
     this.#cache = new ShapeCache();

@@ -11,7 +11,7 @@ export const SILENT: MetricDescription = {
   description: "1 while a node is silent, else 0.",
 };
 
-export interface SettledNode extends NodeResource {
+interface SettledNode extends NodeResource {
   readonly pages: readonly Values[];
   readonly silent: boolean;
 }

@@ -8,7 +8,7 @@ export const DAY = 24 * HOUR;
 export const NANOS = 1e6;
 
 /** How long a node stays in the list, and a source in memory, after it was last heard. */
-export const LISTED_FOR = HOUR;
+export const LISTED_FOR = 60 * MINUTE;
 /** How long both stay on disk. */
 export const REMEMBERED_FOR = 7 * DAY;
 

@@ -64,6 +64,19 @@ test("a change of processors counts nothing twice", async () => {
   expect(await rig.by("m", "new")).toEqual({ undefined: 10, x: 2 });
 });
 
+test("a dropped series takes no room, and carries on when it is no longer dropped", async () => {
+  const rig = await testPartition();
+  const send = (time) =>
+    rig.send("n1", cumulative("m", point(0, time, time)), cumulative(`new${time}`, point(0, time, 1)));
+  await send(5);
+  await rig.restart({ processors: [{ drop: { metric: "*" } }] });
+  await send(10);
+  expect([await rig.total("m"), await rig.total("outturn.ledger.streams")]).toEqual([5, 2]);
+  await rig.restart();
+  await send(15);
+  expect(await rig.total("m")).toBe(15);
+});
+
 test("the example in the docs does what they say", async () => {
   const page = readFileSync(new URL("../../../../docs/processors.md", import.meta.url), "utf8");
   const rig = await testPartition(parse(/```yaml\n(.*?)```/s.exec(page)[1]));

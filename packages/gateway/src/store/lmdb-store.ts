@@ -58,8 +58,9 @@ class LmdbStore implements Store {
       keyEncoding: "binary",
       overlappingSync: false,
       eventTurnBatching: false,
-      // Address space only. Each time that the map grows, the old one stays mapped and counts as resident.
-      mapSize: 2 ** 34,
+      // Each time that the map grows, the old one stays mapped and counts as resident. A large one costs only
+      // address space, except on Windows, where the file takes its size.
+      mapSize: process.platform === "win32" ? 2 ** 24 : 2 ** 34,
     });
   }
 
