@@ -1,12 +1,15 @@
 // Writes the files that are made from code. With --check it writes nothing, and fails if one is out of date.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { runtimeDependencies } from "./runtime-dependencies.js";
 import { editorSchema, referenceTables } from "./settings-reference.js";
 import { root } from "./tools.js";
 
 const MARKER = "<!-- `npm run generate` writes the rest of this page. -->";
 
 const FILES = {
+  "package.json": (text) =>
+    `${JSON.stringify({ ...JSON.parse(text), dependencies: runtimeDependencies() }, null, 2)}\n`,
   "docs/outturn.schema.json": editorSchema,
   "docs/configuration.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${referenceTables()}\n`,
 };

@@ -30,10 +30,17 @@ export function setUp() {
     .update(readFileSync(join(root, "package-lock.json")))
     .digest("hex");
   if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== lock) {
-    console.error("Installing dependencies ...");
-    run("npm", ["ci", "--include=dev", "--ignore-scripts"], { quiet: true, shell: process.platform === "win32" });
+    console.error("Installing dependencies, which takes about half a minute ...");
+    run("npm", ["ci", "--include=dev", "--ignore-scripts", "--prefer-offline"], {
+      quiet: true,
+      shell: process.platform === "win32",
+    });
     writeFileSync(stamp, lock);
   }
+  build();
+}
+
+export function build() {
   console.error("Building ...");
   run(process.execPath, [join(root, "scripts", "build.js")], { quiet: true });
 }

@@ -55,6 +55,18 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "node"] },
   },
   {
+    name: "pressure",
+    value: "mode",
+    help: "indexing pressure: off (the default), shadow or enforce",
+    settings: { sidecar: ["sidecar", "pressure", "mode"] },
+  },
+  {
+    name: "pressure-limit",
+    value: "size",
+    help: "the write bytes that may be in flight (default 256mb)",
+    settings: { sidecar: ["sidecar", "pressure", "limit"] },
+  },
+  {
     name: "http",
     value: "listener",
     help: "OTLP over HTTP, the APIs and the console (default 4318)",

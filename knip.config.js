@@ -1,0 +1,14 @@
+import { runtimeDependencies } from "./scripts/runtime-dependencies.js";
+
+export default {
+  // A type that an exported signature names must be exported too, for the declarations.
+  ignoreExportsUsedInFile: { interface: true, type: true },
+  workspaces: {
+    ".": {
+      entry: [".ci/tally.js", "test/servers/{index,shared,fetch}.js", "examples/*.js", "bench/*.js"],
+      // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.
+      ignoreDependencies: [...Object.keys(runtimeDependencies()), "turbo", "@swc/core"],
+    },
+    "packages/cli": { entry: ["src/main.ts"] },
+  },
+};
