@@ -1,0 +1,7 @@
+# One gateway. It needs the Secret outturn-tokens: see docs/deployment.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [gateway.yaml, service.yaml]
+configMapGenerator:
+  - name: outturn-gateway
+    files: [outturn.yaml]

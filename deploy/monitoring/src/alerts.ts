@@ -1,0 +1,251 @@
+import {
+  aggregate,
+  CLUSTER_ITEMS,
+  CLUSTER_REQUESTS,
+  compareWithPeers,
+  FAILED,
+  GATEWAYS,
+  HEALTH,
+  ITEMS,
+  type Labels,
+  NODE_AND_ACTION,
+  orZero,
+  RECENT,
+  REQUESTS,
+  recent,
+  Series,
+  SILENT,
+  stateOf,
+} from "./promql.ts";
+
+/** Fewer failures than this in RECENT raise no alert, however large their share. */
+const FEWEST_FAILURES = 10;
+
+interface Alert {
+  readonly name: string;
+  readonly severity: "critical" | "warning";
+  readonly expr: string;
+  /** The labels of the expression's result. */
+  readonly by: Labels;
+  readonly hold: string;
+  readonly summary: string;
+  readonly description: string;
+}
+
+/** A template's query of `text`, in which each `%q` takes one of the alert's labels, safely quoted. */
+function queryOf(text: string, labels: Labels): string {
+  return `printf \`${text}\` ${labels.map((label) => `$labels.${label}`).join(" ")} | query`;
+}
+
+const matchersOf = (labels: Labels): string[] => labels.map((label) => `${label}=%q`);
+
+/** Lists the three largest shares of an alert's failures, each with its node and reason. */
+function worstOf(failures: Series, by: Labels): string {
+  const counts = recent(failures.where(...matchersOf(by)), ["instance", "action", "status", "reason"]);
+  const line =
+    '{{ .Labels.action }} on {{ .Labels.instance }}: {{ .Value | printf "%.0f" }} with {{ .Labels.status }}{{ with .Labels.reason }} {{ . }}{{ end }}';
+  return `Most frequent in the last ${RECENT}:{{ range ${queryOf(`sort_desc(topk(3, ${counts} > 0))`, by)} }}\n- ${line}{{ end }}`;
+}
+
+const SUBJECTS = {
+  requests: { sums: CLUSTER_REQUESTS, ofNodes: REQUESTS, label: "action", words: "{{ $labels.action }} requests" },
+  items: {
+    sums: CLUSTER_ITEMS,
+    ofNodes: ITEMS,
+    label: "index",
+    words: "items{{ with $labels.index }} for {{ . }}{{ end }}",
+  },
+};
+
+function shareAlert(
+  name: string,
+  severity: Alert["severity"],
+  rule: { of: keyof typeof SUBJECTS; where: string[]; over: number; hold: string; says: string },
+): Alert {
+  const { sums, ofNodes, label, words } = SUBJECTS[rule.of];
+  const by = ["job", label];
+  return {
+    name,
+    severity,
+    expr: `(${recent(sums.where(...rule.where), by)} >= ${FEWEST_FAILURES}) / ${recent(sums, by)} > ${rule.over}`,
+    by,
+    hold: rule.hold,
+    summary: `{{ $labels.job }}: {{ $value | humanizePercentage }} of ${words} ${rule.says}`,
+    description: worstOf(ofNodes.where(...rule.where), by),
+  };
+}
+
+const is = (outcome: string): string[] => [`outcome="${outcome}"`];
+
+const ALL = "instance_action:outturn_requests:increase5m";
+const FAILING = "instance_action:outturn_requests_failed:increase5m";
+const RECORDS = [
+  { record: ALL, expr: recent(REQUESTS, NODE_AND_ACTION) },
+  { record: FAILING, expr: orZero(recent(REQUESTS.where(FAILED), NODE_AND_ACTION), ALL) },
+];
+
+const silent = `${stateOf(SILENT, ["job", "instance"])} == 1`;
+
+const TRAFFIC: Alert[] = [
+  shareAlert("OutturnServerErrors", "critical", {
+    of: "requests",
+    where: is("server_error"),
+    over: 0.01,
+    hold: "2m",
+    says: "get a server error",
+  }),
+  shareAlert("OutturnClientErrors", "warning", {
+    of: "requests",
+    where: is("client_error"),
+    over: 0.1,
+    hold: "10m",
+    says: "get a client error",
+  }),
+  shareAlert("OutturnRequestsRejected", "warning", {
+    of: "requests",
+    where: is("rejected"),
+    over: 0.01,
+    hold: "5m",
+    says: "are rejected with 429",
+  }),
+  shareAlert("OutturnPartialResults", "warning", {
+    of: "requests",
+    where: [...is("partial"), 'reason!="item_failures"'],
+    over: 0.01,
+    hold: "5m",
+    says: "get a 2xx with failed shards or a time-out",
+  }),
+  shareAlert("OutturnItemServerErrors", "critical", {
+    of: "items",
+    where: is("server_error"),
+    over: 0.01,
+    hold: "2m",
+    says: "get a server error",
+  }),
+  shareAlert("OutturnItemClientErrors", "warning", {
+    of: "items",
+    where: is("client_error"),
+    over: 0.01,
+    hold: "10m",
+    says: "get a client error",
+  }),
+  shareAlert("OutturnItemsRejected", "warning", {
+    of: "items",
+    where: is("rejected"),
+    over: 0.01,
+    hold: "5m",
+    says: "are rejected with 429",
+  }),
+];
+
+const NODES: Alert[] = [
+  {
+    name: "OutturnNodeOutOfLine",
+    severity: "warning",
+    expr: compareWithPeers(FAILING, ALL).outOfLine,
+    by: NODE_AND_ACTION,
+    hold: "5m",
+    summary:
+      "{{ $labels.job }}: {{ $value | humanizePercentage }} of {{ $labels.action }} requests fail on {{ $labels.instance }}, far more than on its peers",
+    description: worstOf(REQUESTS.where(FAILED), NODE_AND_ACTION),
+  },
+  {
+    name: "OutturnNodeSilent",
+    severity: "critical",
+    expr: silent,
+    by: ["job", "instance"],
+    hold: "2m",
+    summary: "{{ $labels.job }}: {{ $labels.instance }} has stopped reporting",
+    description: "It crashed, hangs or cannot reach the gateway. Its failures are not being seen.",
+  },
+  {
+    name: "OutturnPluginRed",
+    severity: "critical",
+    // Every plugin of a silent node is RED, and one alert for that is enough.
+    expr: `${stateOf(HEALTH.where('job!="outturn-gateway"'), ["job", "instance", "plugin"])} == 2 unless on (job, instance) ${silent}`,
+    by: ["job", "instance", "plugin"],
+    hold: "2m",
+    summary: "{{ $labels.job }}: {{ $labels.plugin }} is RED on {{ $labels.instance }}",
+    description: "The gateway's /api/health has the check's message.",
+  },
+];
+
+const GATEWAY = ["instance", "replica"];
+const SINK = [...GATEWAY, "sink"];
+const NAME = "{{ $labels.instance }}{{ with $labels.replica }} ({{ . }}){{ end }}";
+const replicas = (window: string): string =>
+  `group by (replica) (last_over_time(${GATEWAYS.where('replica!=""')}[${window}]))`;
+
+const PIPELINE: Alert[] = [
+  {
+    name: "OutturnSinkLagging",
+    severity: "warning",
+    expr: `${aggregate("max", SINK, "outturn_sink_lag_seconds")} > 120`,
+    by: SINK,
+    hold: "3m",
+    summary: `The sink {{ $labels.sink }} of gateway ${NAME} is {{ $value | humanizeDuration }} behind`,
+    description: "Its records wait on the gateway's disk. The gateway's /api/sinks has the last error.",
+  },
+  {
+    name: "OutturnSinkDropping",
+    severity: "warning",
+    expr: `${aggregate("sum", [...SINK, "reason"], `increase(outturn_sink_dropped_records_total[${RECENT}])`)} > 0`,
+    by: [...SINK, "reason"],
+    hold: "1m",
+    summary: `The sink {{ $labels.sink }} of gateway ${NAME} has lost records: {{ $labels.reason }}`,
+    description: "They will not be sent again. The gateway's log and /api/sinks say why.",
+  },
+  {
+    name: "OutturnExportsRefused",
+    severity: "warning",
+    expr: `${aggregate("sum", [...GATEWAY, "result"], `increase(${new Series("outturn_gateway_exports_total", 'result!="accepted"')}[${RECENT}])`)} > 0`,
+    by: [...GATEWAY, "result"],
+    hold: "10m",
+    summary: `Gateway ${NAME} keeps refusing exports, or parts of them: {{ $labels.result }}`,
+    description: "Some senders' counts are missing or late. The gateway's log says why.",
+  },
+  {
+    name: "OutturnGatewayAbsent",
+    severity: "critical",
+    expr: `absent_over_time(${GATEWAYS}[90s])`,
+    by: [],
+    hold: "1m",
+    summary: "No gateway writes to Prometheus",
+    description:
+      "No other Outturn alert can be trusted. The gateway is down, or its /api/sinks says why it cannot write.",
+  },
+  {
+    name: "OutturnReplicaAbsent",
+    severity: "warning",
+    expr: `${replicas("1h")} unless ${replicas("90s")}`,
+    by: ["replica"],
+    hold: "3m",
+    summary: "The gateway {{ $labels.replica }} of a pair has stopped writing to Prometheus",
+    description: "The pair has no spare until it is back.",
+  },
+];
+
+/** An alert's start is when it fired. Prometheus keeps the earlier time at which its condition began in a series. */
+function sinceOf({ name, by }: Alert): string {
+  const began = `max(${new Series("ALERTS_FOR_STATE", `alertname="${name}"`, ...matchersOf(by))})`;
+  return `{{ range ${queryOf(began, by)} }}{{ .Value | humanizeTimestamp }}{{ end }}`;
+}
+
+function ruleOf(alert: Alert): object {
+  const { name, expr, hold, severity, summary, description } = alert;
+  return {
+    alert: name,
+    expr,
+    for: hold,
+    labels: { severity },
+    annotations: { summary, description, since: sinceOf(alert) },
+  };
+}
+
+export const rules = {
+  groups: [
+    { name: "outturn-traffic", rules: TRAFFIC.map(ruleOf) },
+    { name: "outturn-nodes", rules: [...RECORDS, ...NODES.map(ruleOf)] },
+    { name: "outturn-pipeline", rules: PIPELINE.map(ruleOf) },
+  ],
+};
