@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, describe, expect, inject, test } from "vitest";
+import { describe, expect, inject, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { buildKustomize, promqlClient } from "../servers/index.js";
 import { fetchLinters } from "../servers/linters.js";
@@ -10,10 +10,7 @@ import { runTool } from "../servers/tools.js";
 import { scratchFolder } from "../support/command.ts";
 import { freeAddress, hostOf, image, read, readYaml, root, Site } from "../support/deployment.ts";
 
-let linters;
-beforeAll(async () => {
-  linters = await fetchLinters();
-});
+const linters = await fetchLinters();
 
 /** Sends one bad search through a sidecar, and waits for its count in the shared Prometheus. */
 async function expectCounted(sidecar, labels) {
@@ -79,7 +76,7 @@ describe("Kubernetes", () => {
   test.each(["base", "example"])("%s builds, and fits the API's schemas", async (folder) => {
     const file = join(scratchFolder(), "built.yaml");
     const text = await build(folder);
-    const validate = () => runTool(linters.kubernetesValidate, ["--strict", file]);
+    const validate = () => runTool(linters.python, [linters.kubernetesValidate, "--strict", file]);
     writeFileSync(file, text);
     expect((await validate()).match(/Validated/g)).toHaveLength(parseAllDocuments(text).length);
     writeFileSync(file, text.replace("livenessProbe", "livenesProbe"));
