@@ -78,7 +78,7 @@ describe("Kubernetes", () => {
     const text = await build(folder);
     const validate = () => runTool(linters.python, [linters.kubernetesValidate, "--strict", file]);
     writeFileSync(file, text);
-    expect((await validate()).match(/Validated/g)).toHaveLength(parseAllDocuments(text).length);
+    expect((await validate()).match(/passed for resource/g)).toHaveLength(parseAllDocuments(text).length);
     writeFileSync(file, text.replace("livenessProbe", "livenesProbe"));
     await expect(validate()).rejects.toThrow(/livenesProbe/);
   });

@@ -116,6 +116,7 @@ interface Column {
   readonly states?: States;
 }
 
+const COLOURED = { id: "custom.cellOptions", value: { type: common.TableCellDisplayMode.ColorText } };
 const NODE_LINK = {
   title: "Open this node",
   url: `/d/outturn-node?var-node=${variable("__value.text:percentencode")}&${["cluster:queryparam", "datasource:queryparam", "__url_time_range"].map(variable).join("&")}`,
@@ -144,6 +145,8 @@ export function table(
     })
     .sortBy([new common.TableSortByFieldStateBuilder().displayName(columns[0].heading).desc(true)])
     .filterable(true)
+    // Without a scheme of its own, a coloured cell that no state names would turn red above 80.
+    .colorScheme(new grafana.FieldColorBuilder().mode(grafana.FieldColorModeId.Fixed).fixedColor("text"))
     .noValue(about.empty)
     // Grafana would also put the text of an empty table into each empty cell.
     .overrideByRegexp(".*", [{ id: "noValue", value: "-" }])
@@ -152,7 +155,7 @@ export function table(
     panel.overrideByName(heading, [
       { id: "unit", value: unit },
       ...(unit === "short" ? [{ id: "decimals", value: 0 }] : []),
-      ...(states ? [{ id: "mappings", value: named(states) }] : []),
+      ...(states ? [{ id: "mappings", value: named(states) }, COLOURED] : []),
     ]);
   }
   return panel;
