@@ -5,7 +5,13 @@ export default {
   ignoreExportsUsedInFile: { interface: true, type: true },
   workspaces: {
     ".": {
-      entry: [".ci/tally.js", "test/servers/{index,shared,fetch}.js", "examples/*.js", "bench/*.js"],
+      entry: [
+        ".ci/tally.js",
+        "test/servers/{index,shared,fetch}.js",
+        "examples/*.js",
+        "bench/*.js",
+        "deploy/{health-check,compose/traffic}.js",
+      ],
       // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.
       ignoreDependencies: [...Object.keys(runtimeDependencies()), "turbo", "@swc/core"],
     },

@@ -2,6 +2,7 @@
 import { buildCollector } from "./collector.js";
 import { fetchKafka } from "./kafka.js";
 import { buildKustomize } from "./kustomize.js";
+import { fetchLinters } from "./linters.js";
 import { fetchOpenSearch } from "./opensearch.js";
 import { fetchPrometheus } from "./prometheus.js";
 import { pythonWith } from "./python.js";
@@ -10,7 +11,15 @@ import { fetchVictoriaMetrics } from "./victoria-metrics.js";
 // Each Go build keeps to one package at a time, so two lanes suit a small machine.
 const LANES = [
   [buildCollector, buildKustomize],
-  [fetchOpenSearch, fetchKafka, fetchPrometheus, fetchVictoriaMetrics, pythonWith, () => fetchPrometheus(3)],
+  [
+    fetchOpenSearch,
+    fetchKafka,
+    fetchPrometheus,
+    fetchVictoriaMetrics,
+    pythonWith,
+    fetchLinters,
+    () => fetchPrometheus(3),
+  ],
 ];
 
 async function runLane(steps) {

@@ -54,7 +54,7 @@ export class Site {
   /** Fails on an address that has no stand-in, so that nothing listens or calls outside the test. */
   move(text) {
     const paths = Object.keys(this.places).filter((place) => place.startsWith("/"));
-    return text.replace(new RegExp(`${paths.join("|")}|[\\w.-]+:\\d{2,5}\\b`, "g"), (place) => {
+    return text.replace(new RegExp(`(?<![\\w./])(?:${paths.join("|")})|[\\w.-]+:\\d{2,5}\\b`, "g"), (place) => {
       expect(Object.keys(this.places)).toContain(place);
       return this.places[place];
     });
