@@ -29,7 +29,7 @@ export interface PartitionOptions extends LedgerOptions {
 }
 
 /** What another part of the gateway adds to a checkpoint. All of it is committed with that checkpoint, or none. */
-interface Contribution {
+export interface Contribution {
   readonly records: readonly Omit<HealthRecord, "v" | "id">[];
   readonly readings: readonly Reading[];
   readonly changes: readonly Change[];

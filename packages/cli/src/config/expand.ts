@@ -4,7 +4,7 @@ const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
 
 /**
  * Fills in each variable that a value names, with its fallback if it has one. It works on parsed values, so a
- * variable's text can never change the file's structure. Keys left empty are dropped, as if not written.
+ * variable's text can never change the file's structure. A section left empty counts as not written.
  */
 export function expand(
   tree: unknown,
@@ -14,7 +14,7 @@ export function expand(
 ): unknown {
   if (Array.isArray(tree)) return tree.map((item, index) => expand(item, env, unset, [...path, index]));
   if (isMap(tree)) {
-    const written = Object.entries(tree).filter(([, value]) => value !== null);
+    const written = Object.entries(tree).filter(([, value]) => value !== null || path.length > 0);
     return Object.fromEntries(written.map(([key, value]) => [key, expand(value, env, unset, [...path, key])]));
   }
   if (typeof tree !== "string") return tree;

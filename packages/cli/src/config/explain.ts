@@ -35,6 +35,7 @@ export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, 
       if (value === undefined) return say(`is missing. Write one of ${list}.`);
       return say(`"${value}" is not one of ${list}.${suggest(String(value), choices.map(String))}`);
     };
+    if (value === null) return say("is empty. Give it a value, or take the key out.");
     switch (issue.code) {
       case "unrecognized_keys":
         return issue.keys.map((key) => ({

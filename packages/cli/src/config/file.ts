@@ -10,6 +10,13 @@ export interface ConfigFile {
   locate(path: Path): string;
 }
 
+/** What pasting and editors leave behind. YAML's own errors for these point elsewhere, or say nothing of the cause. */
+const SLIPS = [
+  { pattern: /^ *\t\s*[^\s#]/, message: "the line is indented with a tab. Use spaces." },
+  { pattern: /^```/, message: "this is a Markdown fence. Take the line out." },
+  { pattern: /^[ -]*(\w+: *)?\u00a0/, message: "the line has a no-break space. Type a plain one.", always: true },
+];
+
 /** Reads a YAML file, or returns the faults that keep it from being read. */
 export function readConfigFile(name: string): ConfigFile | Fault[] {
   const lines = new LineCounter();
@@ -17,8 +24,11 @@ export function readConfigFile(name: string): ConfigFile | Fault[] {
   try {
     // Pretty errors would quote the line, which may hold a secret.
     const options = { lineCounter: lines, prettyErrors: false, merge: true };
-    const document = parseDocument(decodeText(readFileSync(name)), options);
+    const text = decodeText(readFileSync(name));
+    const document = parseDocument(text, options);
     const problems = [...document.errors, ...document.warnings];
+    const slips = slipsIn(text, name, problems.length > 0);
+    if (slips.length > 0) return slips;
     if (problems.length > 0) {
       return problems.map(({ pos, message, code }) => ({
         where: at(pos[0]),
@@ -31,6 +41,13 @@ export function readConfigFile(name: string): ConfigFile | Fault[] {
     const message = messageOf(error);
     return [{ where: name, message: error instanceof ReferenceError ? withoutQuotedSource(message) : message }];
   }
+}
+
+function slipsIn(text: string, name: string, unreadable: boolean): Fault[] {
+  return text.split("\n").flatMap((line, index) => {
+    const slip = SLIPS.find(({ pattern, always }) => (always || unreadable) && pattern.test(line));
+    return slip ? { where: `${name}:${index + 1}`, message: slip.message } : [];
+  });
 }
 
 function withoutQuotedSource(message: string): string {

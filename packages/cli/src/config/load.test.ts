@@ -117,7 +117,10 @@ describe("faults", () => {
     ["a missing upstream", {}, /^--upstream: is missing/],
     ["a variable", { env: { OUTTURN_UPSTREAM: "localhost:9200" } }, /^OUTTURN_UPSTREAM: "localhost:9200" is not a URL/],
     ["a repeated key", { file: "sidecar: {}\nsidecar: {}" }, /^outturn.yaml:2: Map keys must be unique/],
-    ["a tab", { file: "sidecar:\n\tupstream: x" }, /^outturn.yaml:2: Tabs are not allowed/],
+    ["a tab", { file: "sidecar:\n\tupstream: x" }, /^outturn.yaml:2: the line is indented with a tab/],
+    ["a no-break space", { file: "sidecar:\n  upstream:\u00a0x" }, /^outturn.yaml:2: the line has a no-break space/],
+    ["a Markdown fence", { file: "```yaml\nsidecar: {}\n```" }, /^outturn.yaml:1: this is a Markdown fence/],
+    ["a key left empty", { file: "sidecar:\n  upstream: http://a\n  node:" }, /^outturn.yaml:3 sidecar.node: is empty/],
     ["a file that is a list", { file: "- a" }, /^outturn.yaml:1: must be a map/],
     ["a missing file", { flags: { config: "no-such.yaml" } }, /^no-such.yaml: ENOENT/],
     [
