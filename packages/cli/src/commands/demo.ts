@@ -59,6 +59,7 @@ async function startNodes(gateway: string, interval: number, log: Log, keep: Kee
 function introduction(gateway: string): string[] {
   return [
     "DEMO: three nodes of an example service, under generated traffic. No OpenSearch is involved.",
+    `  Console:     ${gateway}/`,
     `  Requests:    ${gateway}/_nodes/stats/rest_actions?pretty`,
     `  Bulk items:  ${gateway}/_nodes/stats/indices/indexing?reason_view&pretty`,
     "  Real job:    npm start -- --upstream http://localhost:9200   (installed: outturn run --upstream ...)",

@@ -1,13 +1,24 @@
+import { fileURLToPath } from "node:url";
 import { type Gateway, startGateway } from "@outturn/gateway";
 import type { Log } from "@outturn/model";
 import { closeSinks, openSinks } from "@outturn/sinks";
 import type { ConfigFor } from "../config/load.ts";
 import type { Keep } from "../lifetime.ts";
 
+/** Where the build puts the page: dist/console, beside dist/cli. */
+const CONSOLE = fileURLToPath(new URL("../../console", import.meta.url));
+
 export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: Log, keep: Keep): Promise<Gateway> {
   const sinks = await openSinks(config.sinks, { log, baseDir: process.cwd() });
   keep({ close: () => closeSinks(sinks, log) });
   return keep(
-    await startGateway({ settings: config.gateway, processors: config.processors, access: config.access, sinks, log }),
+    await startGateway({
+      settings: config.gateway,
+      processors: config.processors,
+      access: config.access,
+      console: CONSOLE,
+      sinks,
+      log,
+    }),
   );
 }

@@ -1,0 +1,73 @@
+import type { Filters } from "../view.ts";
+import type { Client } from "./client.ts";
+
+/** A row of `/api/query`. Times are in milliseconds since 1970. */
+export interface Row {
+  readonly key: Readonly<Record<string, string | undefined>>;
+  readonly value: number;
+  readonly first?: number | undefined;
+  readonly last?: number | undefined;
+  readonly points?: readonly Point[] | undefined;
+  readonly p99?: number | undefined;
+}
+
+/** What was gained in the step that starts at `time`. */
+export interface Point {
+  readonly time: number;
+  readonly value: number;
+}
+
+export interface Question {
+  readonly metric: string;
+  readonly by: readonly string[];
+  /** Names that must match exactly. */
+  readonly only?: Filters;
+  readonly outcomes?: readonly string[];
+  readonly duration?: string;
+  readonly step?: string;
+  /** Asks for the largest rows only. That others are left out is then no news. */
+  readonly limit?: number;
+}
+
+interface Answer {
+  readonly truncated?: true;
+  readonly rows: readonly {
+    readonly key: Readonly<Record<string, string | number | boolean>>;
+    readonly value: number | null;
+    readonly first_seen: string | null;
+    readonly last_seen: string | null;
+    readonly points?: readonly { readonly time: string; readonly value: number }[];
+    readonly quantiles?: Readonly<Record<string, number | null>>;
+  }[];
+}
+
+/**
+ * In the gateway's patterns a comma parts values and `*` is any text, while names such as `logs-*` hold both. So the
+ * gateway is asked for a little more, by the filtered keys too, and the exact match is made here.
+ */
+export async function query(client: Client, question: Question): Promise<Row[]> {
+  const { metric, by, only = {}, outcomes, duration, step, limit } = question;
+  const exact = Object.entries(only).filter((entry): entry is [string, string] => entry[1] !== undefined);
+  const { rows, truncated } = await client.get<Answer>("api/query", {
+    metric,
+    by: [...new Set([...by, ...exact.map(([key]) => key)])].join(","),
+    where: [
+      ...exact.map(([key, value]) => `${key}:${value.replaceAll(",", "*")}`),
+      ...(outcomes ? [`outcome:${outcomes.join(",")}`] : []),
+    ],
+    duration,
+    step,
+    limit: limit?.toString(),
+  });
+  if (truncated && limit === undefined) client.truncated = true;
+  return rows
+    .map((row) => ({
+      key: Object.fromEntries(Object.entries(row.key).map(([key, value]) => [key, String(value)])),
+      value: row.value ?? 0,
+      first: row.first_seen ? Date.parse(row.first_seen) : undefined,
+      last: row.last_seen ? Date.parse(row.last_seen) : undefined,
+      points: row.points?.map(({ time, value }) => ({ time: Date.parse(time), value })),
+      p99: row.quantiles?.["0.99"] ?? undefined,
+    }))
+    .filter((row) => exact.every(([key, value]) => row.key[key] === value));
+}

@@ -1,0 +1,81 @@
+import { printable } from "@outturn/model";
+import type { JSX } from "preact";
+import { needed, type SinkStatus } from "../api/fleet.ts";
+import { bytes, count, span } from "../format.ts";
+import { Card, type Column, Finding, Table } from "../parts/card.tsx";
+import { Mark } from "../parts/marks.tsx";
+import { Ago, Name } from "../parts/text.tsx";
+import { sinkState } from "../rules/notices.ts";
+import type { Loader } from "../shown.ts";
+
+const STATES = {
+  ok: { tone: "good", says: "is up to date" },
+  behind: { tone: "warn", says: "is behind. What it is owed is kept on disk." },
+  retrying: { tone: "bad", says: "is failing. What it is owed is kept on disk and tried again." },
+  dropping: { tone: "bad", says: "refused records of its last batch for good." },
+} as const;
+
+export const loadSinks: Loader = () => async (_client, fleet) => <Sinks sinks={needed((await fleet).sinks)} />;
+
+function idOf({ name, partition }: SinkStatus): string {
+  return JSON.stringify([name, partition]);
+}
+
+const COLUMNS: readonly Column<SinkStatus>[] = [
+  {
+    title: "Sink",
+    cell: ({ name, type, partition }) => (
+      <>
+        <Name text={name} />
+        <small>{printable(partition === undefined ? type : `${type}, partition ${partition}`)}</small>
+      </>
+    ),
+  },
+  { title: "State", cell: (sink) => <Mark tone={STATES[sinkState(sink)].tone}>{sinkState(sink)}</Mark> },
+  { title: "Lag", class: "number", cell: ({ lag }) => span(lag.seconds * 1000) },
+  { title: "Batches owed", class: "number", cell: ({ lag }) => `${count(lag.batches)} (${bytes(lag.bytes)})` },
+  { title: "Records sent", class: "number", cell: ({ sent }) => count(sent.records) },
+  { title: "Dropped", class: "number", cell: (sink) => count(sink.dropped_records) },
+  { title: "Retries", class: "number", cell: ({ retries }) => count(retries) },
+  { title: "Merged", class: "number", cell: (sink) => count(sink.merged_batches) },
+  { title: "Last success", cell: (sink) => <Ago time={sink.last_success} /> },
+  {
+    title: "Last error",
+    class: "wide",
+    cell: ({ last_error: error }) => (
+      <>
+        <Name text={error?.message} />
+        <small>{error && <Ago time={error.time} />}</small>
+      </>
+    ),
+  },
+];
+
+function Sinks({ sinks }: { readonly sinks: readonly SinkStatus[] }): JSX.Element {
+  const troubled = sinks.filter((sink) => sinkState(sink) !== "ok");
+  // In a fleet a sink has a line for each partition, and one sentence is enough.
+  const named = [...new Map(troubled.map((sink) => [sink.name, STATES[sinkState(sink)]]))];
+  return (
+    <>
+      {named.map(([name, { tone, says }]) => (
+        <Finding key={name} tone={tone}>
+          <p class="lead">
+            <Name text={name} /> {says}
+          </p>
+        </Finding>
+      ))}
+      <Card
+        title="Delivery"
+        hint="Lag is the age of the oldest batch that a sink is owed. Counts are since the gateway started."
+      >
+        <Table
+          label="Sinks"
+          columns={COLUMNS}
+          rows={sinks}
+          idOf={idOf}
+          empty="This gateway has no sink. Add one with --sink, such as --sink prometheus=URL."
+        />
+      </Card>
+    </>
+  );
+}

@@ -1,0 +1,62 @@
+import type { JSX } from "preact";
+import { clock } from "../format.ts";
+import type { Lane, Period, Spell } from "../rules/health.ts";
+import { useShown } from "../shown.ts";
+import { Card, type Column, Table } from "./card.tsx";
+import { INDICATOR_TONES } from "./marks.tsx";
+import { Clock, Name, NodeName } from "./text.tsx";
+
+/** How many spells a screen reader is told of. */
+const SPELLS_TOLD = 5;
+
+interface Props {
+  readonly lanes: readonly Lane[];
+  readonly period: Period;
+  readonly wholeFrom: number;
+}
+
+export function Timeline({ lanes, period, wholeFrom }: Props): JSX.Element {
+  const { now } = useShown();
+  const part = (length: number): string => `${(100 * length) / (period.to - period.from)}%`;
+  const words = ({ indicator, from, to }: Spell): string =>
+    `${indicator} from ${clock(from, now)} to ${clock(to, now)}`;
+  const columns: Column<Lane>[] = [
+    { title: "Node", cell: ({ entry }) => <NodeName cluster={entry.cluster} node={entry.nodeId} /> },
+    { title: "Plugin", cell: ({ entry }) => <Name text={entry.pluginId} to={{ plugin: entry.pluginId }} /> },
+    {
+      class: "wide",
+      title: (
+        <span class="ruler">
+          <Clock time={period.from} /> <Clock time={(period.from + period.to) / 2} /> <Clock time={period.to} />
+        </span>
+      ),
+      cell: ({ spells }) => (
+        <span class="lane" role="img" aria-label={spells.slice(-SPELLS_TOLD).map(words).join(", ")}>
+          {spells.map((spell, i) => (
+            <span
+              key={i}
+              class={INDICATOR_TONES[spell.indicator]}
+              title={words(spell)}
+              style={{ right: part(period.to - spell.to), width: part(spell.to - spell.from) }}
+            />
+          ))}
+        </span>
+      ),
+    },
+  ];
+  const sparse =
+    wholeFrom > 0 && ` Before ${clock(wholeFrom, now)} there are too many checks to show all: choose a node.`;
+  return (
+    <Card title="Timeline" hint={<>GREEN is a thin line, YELLOW a hatched bar, RED a tall one.{sparse}</>}>
+      <div class="timeline">
+        <Table
+          label="Health over time"
+          columns={columns}
+          rows={lanes}
+          idOf={({ id }) => id}
+          empty="No check in this period."
+        />
+      </div>
+    </Card>
+  );
+}

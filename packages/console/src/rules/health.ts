@@ -1,0 +1,106 @@
+import { type HealthEntry, INDICATORS, type Indicator, type LatestHealth } from "@outturn/model";
+import { lengthOf, type View } from "../view.ts";
+
+export type Latest = LatestHealth["healthStatus"][number];
+
+export interface Period {
+  readonly from: number;
+  readonly to: number;
+}
+
+/** `from` and `to` where the view has them, and otherwise its window. */
+export function periodOf({ filters, window }: View, now: number): Period {
+  const to = Date.parse(filters.to ?? "") || now;
+  return { from: Date.parse(filters.from ?? "") || to - lengthOf(window), to };
+}
+
+function worstOf(indicators: readonly Indicator[]): number {
+  return indicators.reduce((worst, indicator) => Math.max(worst, INDICATORS.indexOf(indicator)), 0);
+}
+
+export interface Grid {
+  readonly cluster: string;
+  readonly plugins: readonly string[];
+  readonly nodes: readonly { readonly node: string; readonly entries: ReadonlyMap<string, Latest> }[];
+}
+
+/** A grid for each cluster, since clusters have different plugins. The least healthy nodes come first. */
+export function gridsOf(latest: readonly Latest[]): Grid[] {
+  const clusters = new Map<string, Map<string, Map<string, Latest>>>();
+  for (const entry of latest) {
+    const nodes = clusters.get(entry.cluster) ?? new Map<string, Map<string, Latest>>();
+    nodes.set(entry.nodeId, (nodes.get(entry.nodeId) ?? new Map()).set(entry.pluginId, entry));
+    clusters.set(entry.cluster, nodes);
+  }
+  const rank = (entries: Map<string, Latest>): number => worstOf([...entries.values()].map((entry) => entry.indicator));
+  return Array.from(clusters, ([cluster, nodes]) => ({
+    cluster,
+    plugins: [...new Set([...nodes.values()].flatMap((entries) => [...entries.keys()]))].sort(),
+    nodes: Array.from(nodes, ([node, entries]) => ({ node, entries })).sort(
+      (a, b) => rank(b.entries) - rank(a.entries),
+    ),
+  }));
+}
+
+/** The dependencies and indices that are not as they should be. */
+export function troublesOf({ dependencies, indices }: HealthEntry): string[] {
+  return [...dependencies, ...indices]
+    .flatMap((states) => Object.entries(states))
+    .filter(([, state]) => !["available", "loaded", "green"].includes(state))
+    .map(([name, state]) => `${name}: ${state}`);
+}
+
+export interface Spell extends Period {
+  readonly indicator: Indicator;
+}
+
+export interface Lane {
+  readonly id: string;
+  readonly entry: HealthEntry;
+  readonly spells: readonly Spell[];
+}
+
+/** Entries of a period. All from `wholeFrom` on are among them, and before that only some. */
+export interface Logged {
+  readonly entries: readonly HealthEntry[];
+  readonly wholeFrom: number;
+}
+
+export function laneId({ cluster, nodeId, pluginId }: HealthEntry): string {
+  return JSON.stringify([cluster, nodeId, pluginId]);
+}
+
+/**
+ * Each plugin's colours over a period, the least healthy first. A check's colour lasts until the next check. Where that
+ * one may be missing from the entries, the check is only a moment, so that no colour is shown for a time not known.
+ */
+export function lanesOf({ entries, wholeFrom }: Logged, latest: readonly Latest[], period: Period): Lane[] {
+  const lanes = new Map<string, { entry: HealthEntry; checks: Spell[]; present?: Spell }>();
+  for (const entry of latest) {
+    const present = { from: Date.parse(entry.since), to: period.to, indicator: entry.indicator };
+    lanes.set(laneId(entry), { entry, checks: [], present });
+  }
+  for (const entry of entries) {
+    const lane = lanes.get(laneId(entry)) ?? { entry, checks: [] };
+    const time = Date.parse(entry.timestamp);
+    lane.checks.push({ from: time, to: time, indicator: entry.indicator });
+    lanes.set(laneId(entry), lane);
+  }
+  const rank = ({ spells }: Lane): number => worstOf(spells.map(({ indicator }) => indicator));
+  return Array.from(lanes, ([id, { entry, checks, present }]) => {
+    const past = checks.filter(({ from }) => !present || from < present.from).sort((a, b) => a.from - b.from);
+    const lasting = past.map((check, i) =>
+      check.from < wholeFrom ? check : { ...check, to: (past[i + 1] ?? present ?? check).from },
+    );
+    const spells: Spell[] = [];
+    for (const { from, to, indicator } of present ? [...lasting, present] : lasting) {
+      if (from > period.to) continue;
+      const before = spells.at(-1);
+      const start = before?.indicator === indicator && before.to >= from ? spells.pop()?.from : undefined;
+      spells.push({ from: Math.max(start ?? from, period.from), to: Math.min(to, period.to), indicator });
+    }
+    return { id, entry, spells };
+  })
+    .filter(({ spells }) => spells.length > 0)
+    .sort((a, b) => rank(b) - rank(a));
+}

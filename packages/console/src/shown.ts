@@ -1,0 +1,37 @@
+import { type ComponentChildren, createContext } from "preact";
+import { useContext } from "preact/hooks";
+import type { Client } from "./api/client.ts";
+import type { Fleet } from "./api/fleet.ts";
+import { type View, viewOf } from "./view.ts";
+
+/** Makes the loader of a page's content for one view. `fleet` is being loaded for the frame at the same time. */
+export type Loader = (view: View) => (client: Client, fleet: Promise<Fleet>) => Promise<ComponentChildren>;
+
+/** What holds for everything on the page. */
+export interface Shown {
+  readonly view: View;
+  /** When it was loaded, by the gateway's clock. */
+  readonly now: number;
+  /** Part of the fleet or of an answer is missing, so a count is only a lower bound. */
+  readonly incomplete: boolean;
+  /** A later load has failed. */
+  readonly stale: boolean;
+  /** There are several clusters, so a name alone does not say which node is meant. */
+  readonly manyClusters: boolean;
+  readonly token: string | undefined;
+  refresh(): void;
+}
+
+export const ShownContext = createContext<Shown>({
+  view: viewOf(""),
+  now: 0,
+  incomplete: false,
+  stale: false,
+  manyClusters: false,
+  token: undefined,
+  refresh() {},
+});
+
+export function useShown(): Shown {
+  return useContext(ShownContext);
+}

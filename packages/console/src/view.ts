@@ -1,0 +1,74 @@
+// What the page shows. All of it is in the URL's fragment, so a link shares it and the server never sees it.
+import { parseDuration } from "@outturn/model";
+
+export const PAGES = ["overview", "nodes", "health", "pressure", "sinks"] as const;
+export type Page = (typeof PAGES)[number];
+
+/** Past an hour the gateway keeps slots of five minutes, so those steps are multiples of that. */
+export const WINDOWS = {
+  "1m": { step: "2s", refresh: 2000, words: "minute" },
+  "5m": { step: "5s", refresh: 2000, words: "5 minutes" },
+  "15m": { step: "15s", refresh: 5000, words: "15 minutes" },
+  "1h": { step: "1m", refresh: 10_000, words: "hour" },
+  "6h": { step: "5m", refresh: 30_000, words: "6 hours" },
+  "24h": { step: "20m", refresh: 60_000, words: "24 hours" },
+} as const;
+export type WindowName = keyof typeof WINDOWS;
+const DEFAULT_WINDOW = "5m";
+
+/** The filters that name something. The others place the health log in time. */
+export const NAMING = ["cluster", "node", "action", "index", "outcome", "reason", "plugin", "indicator"] as const;
+const FILTERS = [...NAMING, "from", "to", "after"] as const;
+type FilterKey = (typeof FILTERS)[number];
+export type Filters = { readonly [key in FilterKey]?: string | undefined };
+
+/** The filters that each page applies. A link to another page drops the rest. */
+const FILTERS_OF: Readonly<Record<Page, readonly FilterKey[]>> = {
+  overview: ["cluster", "node", "action", "index", "outcome", "reason"],
+  nodes: ["cluster", "action", "index", "outcome", "reason"],
+  health: ["cluster", "node", "plugin", "indicator", "from", "to", "after"],
+  pressure: ["cluster", "node"],
+  sinks: [],
+};
+
+export interface View {
+  readonly page: Page;
+  readonly window: WindowName;
+  readonly filters: Filters;
+}
+
+/** A change of view. A filter that is given as undefined is taken away. */
+export type Change = Filters & { readonly page?: Page; readonly window?: WindowName };
+
+export function lengthOf(window: WindowName): number {
+  return parseDuration(window) ?? 0;
+}
+
+/** Whatever is unknown in the fragment is ignored, so an old or mangled link still opens. */
+export function viewOf(fragment: string): View {
+  const [, path, query] = /^#?\/?([^?]*)\??(.*)$/s.exec(fragment) ?? [];
+  const given = new URLSearchParams(query);
+  const page = PAGES.find((name) => name === path) ?? "overview";
+  const window = given.get("window") ?? "";
+  return {
+    page,
+    window: Object.hasOwn(WINDOWS, window) ? (window as WindowName) : DEFAULT_WINDOW,
+    filters: Object.fromEntries(FILTERS_OF[page].flatMap((key) => (given.has(key) ? [[key, given.get(key)]] : []))),
+  };
+}
+
+export function linkTo(view: View, change: Change = {}): string {
+  // A place in the health log belongs to one view.
+  const { page = view.page, window = view.window, ...filters } = { ...view.filters, after: undefined, ...change };
+  const query = new URLSearchParams(window === DEFAULT_WINDOW ? {} : { window });
+  for (const key of FILTERS_OF[page]) {
+    const value = filters[key];
+    if (value !== undefined) query.set(key, value);
+  }
+  return `#/${page}${query.size > 0 ? `?${query}` : ""}`;
+}
+
+/** Whether something with these names passes the filters on them. */
+export function passes(filters: Filters, names: Filters): boolean {
+  return NAMING.every((key) => !(key in names) || filters[key] === undefined || filters[key] === names[key]);
+}
