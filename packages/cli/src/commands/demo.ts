@@ -48,7 +48,14 @@ function temporaryFolder(keep: Keep): string {
 
 async function startNodes(gateway: string, interval: number, log: Log, keep: Keep): Promise<void> {
   for (const [node, queueSize] of Object.entries(QUEUE_SIZES)) {
-    const outturn = createOutturn({ cluster: "demo", node, gateway, interval, log });
+    const outturn = createOutturn({
+      cluster: "demo",
+      node,
+      gateway,
+      interval,
+      health: { triggerIntervalSeconds: 3 },
+      log,
+    });
     keep({ close: async () => void (await outturn.shutdown()) });
     const service = keep(createService(outturn, { queueSize }));
     const url = await service.listen({ host: "127.0.0.1", port: 0 });

@@ -16,6 +16,7 @@ export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: L
       settings: config.gateway,
       processors: config.processors,
       access: config.access,
+      health: config.health,
       console: CONSOLE,
       sinks,
       log,
