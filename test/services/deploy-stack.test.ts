@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { get } from "node:http";
+import { get, request } from "node:http";
 import { join } from "node:path";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { promqlClient, startPrometheus } from "../servers/index.js";
@@ -87,14 +87,24 @@ async function causeTrouble({ gateway, sidecar, prometheus, addNode }) {
   const bulk = (size) => `{"index":{"_index":"trial-logs"}}\n{"text":"${"x".repeat(size)}"}\n`;
   const [down, full, crashed] = await Promise.all([
     addNode("down", [], { "opensearch:9200": await freeAddress() }),
-    addNode("full", ["--pressure=enforce", "--pressure-limit=1kb"]),
+    addNode("full", ["--pressure=enforce", "--pressure-limit=256kb"]),
     addNode("crashed", []),
   ]);
   for (let sent = 0; sent < 150; sent++) {
     await Promise.all([down, sidecar].map(({ urls }) => send(`${urls.listen}/trial-logs/_count`, "{}")));
   }
   await send(`${down.urls.listen}/_bulk`, bulk(1));
-  await send(`${full.urls.listen}/_bulk`, bulk(5000));
+  // A write that never ends holds most of the room.
+  const headers = { "content-type": "application/json", "content-length": 200_000 };
+  const stalled = request(`${full.urls.listen}/_bulk`, { method: "POST", headers }).on("error", () => {});
+  onTestFinished(() => void stalled.destroy());
+  stalled.write(bulk(100_000));
+  await expect
+    .poll(async () => (await fetch(`${full.urls.admin}/metrics`)).text())
+    .toMatch(/^outturn_pressure_node_memory.*\} 200000$/m);
+  expect(await send(`${full.urls.listen}/trial-logs/_doc`, JSON.stringify({ text: "x".repeat(100_000) }))).toContain(
+    "rejected_execution_exception",
+  );
   await send(
     `${sidecar.urls.listen}/_bulk?filter_path=took`,
     `${bulk(1)}{"update":{"_index":"trial-logs","_id":"no"}}\n{"doc":{}}\n`,
@@ -234,7 +244,8 @@ test("the trial stack fills every panel, and a pair or a fleet of gateways would
     const shown = {};
     // The pipeline's panels are about the gateways themselves.
     for (const { name, expr } of panelQueries(job).filter((each) => !each.name.startsWith("outturn-pipeline"))) {
-      const rows = await layouts.query(expr, { time });
+      // Among equals, the top ten are a matter of chance.
+      const rows = await layouts.query(expr.replace("topk(10,", "topk(100000,"), { time });
       expect(rows, name).not.toEqual([]);
       for (const {
         metric: { job: _, ...labels },
