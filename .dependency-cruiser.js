@@ -33,7 +33,8 @@ export default {
   ],
   options: {
     parser: "swc",
-    exclude: "\\.test\\.ts$",
+    // Its parser cannot read JSX, so biome.json holds the console's components to the same rule.
+    exclude: "\\.(test\\.ts|tsx)$",
     doNotFollow: "node_modules",
     enhancedResolveOptions: {
       exportsFields: ["exports"],

@@ -3,6 +3,7 @@ import { runtimeDependencies } from "./scripts/runtime-dependencies.js";
 export default {
   // A type that an exported signature names must be exported too, for the declarations.
   ignoreExportsUsedInFile: { interface: true, type: true },
+  ignoreBinaries: ["prlimit", "systemd-analyze"],
   workspaces: {
     ".": {
       entry: [
@@ -15,6 +16,9 @@ export default {
       // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.
       ignoreDependencies: [...Object.keys(runtimeDependencies()), "turbo", "@swc/core"],
     },
-    "packages/cli": { entry: ["src/main.ts"] },
+    "packages/cli": {
+      // scripts/settings-reference.js reads the built copies of the last two.
+      entry: ["src/main.ts", "src/config/{flags,explain}.ts"],
+    },
   },
 };
