@@ -10,6 +10,7 @@ export default {
         ".ci/tally.js",
         "test/servers/{index,shared,fetch}.js",
         "examples/*.js",
+        "bench/{node,gateway}/*.js",
         "bench/*.js",
         "deploy/{health-check,compose/traffic}.js",
       ],

@@ -15,13 +15,23 @@ async function receiver() {
       if (request.url !== "/v1/metrics") return response.writeHead(404).end();
       const [{ resource, scopeMetrics }] = (await json(request)).resourceMetrics;
       const name = (key) => resource.attributes.find((entry) => entry.key === key).value.stringValue;
-      const total = (metric) => {
+      const points = (metric) => {
         const found = scopeMetrics[0].metrics.find((entry) => entry.name === metric);
-        return ((found?.sum ?? found?.gauge)?.dataPoints ?? []).reduce((sum, point) => sum + point.asDouble, 0);
+        return (found?.sum ?? found?.gauge)?.dataPoints ?? [];
       };
+      const total = (metric) => points(metric).reduce((sum, point) => sum + point.asDouble, 0);
       const key = `${name("service.name")}/${name("service.instance.id")}`;
       const exports = (sources[key]?.exports ?? 0) + 1;
-      sources[key] = { requests: total("outturn.requests"), left: !total("outturn.node.export_interval"), exports };
+      // By its own time, as in the gateway: one that was given up may still arrive after the goodbye.
+      const time = BigInt(points("outturn.node.export_interval")[0].timeUnixNano);
+      if (time >= (sources[key]?.time ?? 0n)) {
+        sources[key] = {
+          requests: total("outturn.requests"),
+          left: !total("outturn.node.export_interval"),
+          exports,
+          time,
+        };
+      }
       response.writeHead(200, { "content-type": "application/json" }).end("{}");
     }),
   );

@@ -19,7 +19,7 @@ const start = Date.now() - rounds * ROUND_MS;
 const data = mkdtempSync(join(tmpdir(), "outturn-bench-"));
 
 async function startGateway() {
-  const bin = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
+  const bin = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
   const args = [bin, "gateway", "--http", "0", "--grpc", "off", "--data", data];
   const child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "pipe"] });
   for await (const line of createInterface({ input: child.stderr })) {
