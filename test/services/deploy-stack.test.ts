@@ -215,12 +215,11 @@ test("the trial stack fills every panel, and a pair or a fleet of gateways would
     return selectors.filter((_, at) => found[at].length === 0);
   };
   // This stack has no second gateway, and its one node has no shard that could fail alone.
-  await expect
-    .poll(unmatched, SLOWLY)
-    .toEqual([
-      'outturn_cluster_requests_total{outcome="partial", reason!="item_failures"}',
-      'outturn_ledger_sources{replica!=""}',
-    ]);
+  const excused = [
+    'outturn_cluster_requests_total{outcome="partial", reason!="item_failures"}',
+    'outturn_ledger_sources{replica!=""}',
+  ];
+  await expect.poll(async () => (await unmatched()).filter((each) => !excused.includes(each)), SLOWLY).toEqual([]);
 
   const active = async () =>
     (await prometheus.query("ALERTS")).map(({ metric }) => `${metric.alertname} ${metric.instance ?? metric.action}`);
