@@ -161,6 +161,15 @@ describe("rest_actions", () => {
   });
 });
 
+test("an item that was not seen does not pass for a success in doc_status", async () => {
+  const hidden = counter("outturn.items", [[item("index", "logs-*", 200, "unknown", "filtered"), 4]]);
+  const { get } = await withTraffic(exportOf("prod", "n3", [hidden]));
+  for (const view of ["", "?code_view"]) {
+    const { nodes } = await get(`/_nodes/n3/stats/indices/indexing${view}`);
+    expect(nodes.n3.indices.indexing.doc_status).toEqual({ unknown: 4 });
+  }
+});
+
 describe("the envelope", () => {
   const summary = ({ cluster_name, nodes, totals }) => [
     cluster_name,

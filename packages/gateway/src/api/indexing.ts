@@ -15,7 +15,8 @@ function indexing(rows: readonly Row[], byCode: boolean, byReason: boolean): Tre
   const operations = branch(tree, "indices", "indexing", "operations");
   for (const operation of WRITES) branch(operations, operation);
   for (const { key, value } of rows) {
-    const code = String(key.status ?? "unknown");
+    // An item that was not seen has the request's status, and must not pass for a success.
+    const code = String((key.outcome !== "unknown" && key.status) || "unknown");
     const reason = String(key.reason ?? "_none");
     for (const counts of [docStatus, branch(operations, String(key.operation))]) {
       if (byReason) add(byCode ? branch(counts, code) : counts, reason, value);
@@ -53,7 +54,9 @@ export function addIndexing(app: FastifyInstance, reader: Reader): void {
       if (codes) where.push({ key: "status", patterns: codes });
       if (index) where.push({ key: "index", patterns: index });
       return nodeStats(reader, scope, {
-        selections: [{ metric: METRICS.items, by: ["operation", "status", ...(byReason ? ["reason"] : [])], where }],
+        selections: [
+          { metric: METRICS.items, by: ["operation", "status", "outcome", ...(byReason ? ["reason"] : [])], where },
+        ],
         build: ([rows = []]) => indexing(rows, byCode, byReason),
       });
     },

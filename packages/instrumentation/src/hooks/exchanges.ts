@@ -15,7 +15,9 @@ function settle(attempt: Attempt, response: ServerResponse): void {
     attempt.end(unrouted && !attempt.failure ? NO_ROUTE : response.statusCode);
     return;
   }
-  if (response.errored && !attempt.failure) attempt.fail(response.errored);
+  // Newer Nodes give a reply that was still queued an error of their own when the client leaves.
+  const leftInQueue = response.socket === null && response.req.socket.destroyed;
+  if (response.errored && !leftInQueue && !attempt.failure) attempt.fail(response.errored);
   attempt.end(attempt.failure ?? CLIENT_CLOSED);
 }
 
