@@ -1,0 +1,75 @@
+// Twenty minutes of bulks through a sidecar, beside 50 other nodes of which one is replaced every ten seconds.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readdirSync, statSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { request } from "undici";
+import { figure, report } from "../measure.js";
+import { startGateway, startProbed } from "./parts/gateway.js";
+import { exportsOf, sendRound } from "./parts/load.js";
+import { startReceiver } from "./parts/receiver.js";
+
+const [MINUTES, NODES, SERIES, ITEMS, BULKS_A_SECOND] = [20, 50, 100, 50, 40];
+const items = Array.from({ length: ITEMS }, (_, i) => ({
+  index: {
+    _index: `logs-${i % 5}`,
+    ...(i % 10 ? { status: 201, result: "created" } : { status: 400, error: { type: "mapper_parsing_exception" } }),
+  },
+}));
+const reply = JSON.stringify({ errors: true, items });
+const body = '{"index":{"_index":"logs"}}\n{"a":1}\n'.repeat(ITEMS);
+const upstream = createServer((incoming, response) => {
+  incoming
+    .resume()
+    .on("end", () =>
+      response.setHeader("content-type", "application/json").end(incoming.url === "/_bulk" ? reply : "{}"),
+    );
+});
+await once(upstream.listen(0, "127.0.0.1"), "listening");
+
+const receiver = await startReceiver();
+const gateway = await startGateway({ sinks: { out: { type: "prometheus", url: receiver.url } } });
+const sidecar = await startProbed([
+  ...["sidecar", "--upstream", `http://127.0.0.1:${upstream.address().port}`, "--gateway", gateway.url],
+  ...["--listen", "0", "--admin", "off", "--cluster", "soak", "--node", "n1"],
+]);
+const exportOf = exportsOf({ series: SERIES });
+const bulk = async () =>
+  (
+    await request(`${sidecar.urls.listen}/_bulk`, {
+      method: "POST",
+      headers: { "content-type": "application/x-ndjson" },
+      body,
+    })
+  ).body.dump();
+
+const readings = { sidecar: [], gateway: [], folder: [] };
+for (let second = 1; second <= MINUTES * 60; second++) {
+  const exporting = second % 5 === 0 && sendRound(gateway.url, exportOf, NODES, second / 5, Math.floor(second / 10));
+  await Promise.all([sleep(1000), exporting, ...Array.from({ length: BULKS_A_SECOND }, bulk)]);
+  if (second % 300 > 0) continue;
+  readings.sidecar.push((await sidecar.probe(true)).bytes);
+  readings.gateway.push((await gateway.probe(true)).bytes);
+  readings.folder.push(
+    readdirSync(gateway.data).reduce((sum, name) => sum + statSync(join(gateway.data, name)).size, 0),
+  );
+}
+await sidecar.stop();
+assert.equal(await gateway.total("outturn.items"), MINUTES * 60 * BULKS_A_SECOND * ITEMS);
+await gateway.stop();
+receiver.close();
+upstream.close().closeAllConnections();
+
+const each = (bytes) => `${bytes.map((one) => figure(one / 2 ** 20)).join(", ")} MB`;
+for (const part of ["sidecar", "gateway"]) {
+  const bytes = readings[part];
+  report({
+    work: `The ${part}'s heap and buffers after 5, 10, 15 and 20 minutes`,
+    ours: each(bytes),
+    target: "flat, within 10%",
+    met: bytes.at(-1) < bytes[0] * 1.1,
+  });
+}
+report({ work: "The data folder at the same times", ours: each(readings.folder) });
