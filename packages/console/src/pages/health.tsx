@@ -67,10 +67,10 @@ function Cell({ entry }: { readonly entry: Latest | undefined }): JSX.Element {
   const { cluster, nodeId: node, pluginId: plugin, indicator, since, responseMessage, responseDescription } = entry;
   return (
     <a class={`cell ${INDICATOR_TONES[indicator]}`} href={linkTo(view, { cluster, node, plugin })}>
-      <Mark tone={INDICATOR_TONES[indicator]}>{indicator}</Mark>{" "}
-      <span class="muted">
+      <Mark tone={INDICATOR_TONES[indicator]}>{indicator}</Mark>
+      <small>
         since <Clock time={since} />
-      </span>
+      </small>
       {indicator !== "GREEN" && (
         <small>
           <Name text={troublesOf(entry).join(", ") || responseDescription || responseMessage} />

@@ -46,7 +46,7 @@ function optionsOf(outcomes: readonly Failed[], width: number, onStep: (step?: n
     width,
     height: HEIGHT,
     ms: 1,
-    padding: [8, 8, 0, 0],
+    padding: [8, 18, 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
     hooks: { setCursor: [({ cursor }) => onStep(cursor.idx ?? undefined)] },
@@ -59,7 +59,7 @@ function optionsOf(outcomes: readonly Failed[], width: number, onStep: (step?: n
         ...axis,
         size: 24,
         gap: 2,
-        space: 64,
+        space: 54,
         grid: { show: false },
         values: (_plot, times, _axis, _space, step) =>
           times.map((time) => clock(time, time).slice(0, step < 60_000 ? 8 : 5)),

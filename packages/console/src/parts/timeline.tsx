@@ -27,7 +27,7 @@ export function Timeline({ lanes, period, wholeFrom }: Props): JSX.Element {
       class: "wide",
       title: (
         <span class="ruler">
-          <Clock time={period.from} /> <Clock time={(period.from + period.to) / 2} /> <Clock time={period.to} />
+          <Clock time={period.from} /> <Clock time={period.to} />
         </span>
       ),
       cell: ({ spells }) => (

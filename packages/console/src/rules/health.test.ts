@@ -24,14 +24,14 @@ test.each([
   expect(spells.map(({ indicator, from, to }) => `${indicator} ${from}-${to}`).join(", ")).toBe(expected);
 });
 
-test("each cluster has a grid, with its least healthy node first", () => {
+test("each cluster has a grid, with its least healthy node and plugin first", () => {
   const grids = gridsOf([
     since(0, "GREEN"),
-    { ...since(0, "RED"), nodeId: "n2", pluginId: "__proto__" },
+    { ...since(0, "RED"), nodeId: "n2", pluginId: "store" },
     { ...since(0, "GREEN"), cluster: "test" },
   ]);
   expect(grids).toMatchObject([
-    { cluster: "prod", plugins: ["__proto__", "mail"], nodes: [{ node: "n2" }, { node: "n1" }] },
+    { cluster: "prod", plugins: ["store", "mail"], nodes: [{ node: "n2" }, { node: "n1" }] },
     { cluster: "test", plugins: ["mail"] },
   ]);
 });
@@ -46,6 +46,10 @@ test.each([
   [
     { from: iso(1000), to: iso(2000) },
     { from: 1000, to: 2000 },
+  ],
+  [
+    { from: iso(1000), to: iso(900_000) },
+    { from: 1000, to: 100_000 },
   ],
   [{ from: "whenever" }, { from: 40_000, to: 100_000 }],
 ])("the period of %j", (filters, period) => {

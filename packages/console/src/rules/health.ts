@@ -8,10 +8,10 @@ export interface Period {
   readonly to: number;
 }
 
-/** `from` and `to` where the view has them, and otherwise its window. */
+/** `from` and `to` where the view has them, and otherwise its window. It ends now at the latest. */
 export function periodOf({ filters, window }: View, now: number): Period {
-  const to = Date.parse(filters.to ?? "") || now;
-  return { from: Date.parse(filters.from ?? "") || to - lengthOf(window), to };
+  const to = Math.min(Date.parse(filters.to ?? "") || now, now);
+  return { from: Math.min(Date.parse(filters.from ?? "") || to - lengthOf(window), to - 1), to };
 }
 
 function worstOf(indicators: readonly Indicator[]): number {
@@ -24,7 +24,7 @@ export interface Grid {
   readonly nodes: readonly { readonly node: string; readonly entries: ReadonlyMap<string, Latest> }[];
 }
 
-/** A grid for each cluster, since clusters have different plugins. The least healthy nodes come first. */
+/** A grid for each cluster, since clusters have different plugins. The least healthy nodes and plugins come first. */
 export function gridsOf(latest: readonly Latest[]): Grid[] {
   const clusters = new Map<string, Map<string, Map<string, Latest>>>();
   for (const entry of latest) {
@@ -33,9 +33,13 @@ export function gridsOf(latest: readonly Latest[]): Grid[] {
     clusters.set(entry.cluster, nodes);
   }
   const rank = (entries: Map<string, Latest>): number => worstOf([...entries.values()].map((entry) => entry.indicator));
+  const pluginRank = (nodes: Map<string, Map<string, Latest>>, plugin: string): number =>
+ worstOf([...nodes.values()].flatMap((entries) => entries.get(plugin)?.indicator ?? []));
   return Array.from(clusters, ([cluster, nodes]) => ({
     cluster,
-    plugins: [...new Set([...nodes.values()].flatMap((entries) => [...entries.keys()]))].sort(),
+    plugins: [...new Set([...nodes.values()].flatMap((entries) => [...entries.keys()]))]
+.sort()
+.sort((a, b) => pluginRank(nodes, b) - pluginRank(nodes, a)),
     nodes: Array.from(nodes, ([node, entries]) => ({ node, entries })).sort(
       (a, b) => rank(b.entries) - rank(a.entries),
     ),

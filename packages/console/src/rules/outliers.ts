@@ -16,7 +16,7 @@ export interface Sample {
   readonly requests: number;
 }
 
-export function rateOf({ failed, total }: Sample): number {
+function rateOf({ failed, total }: Sample): number {
   return Math.min(1, failed / total);
 }
 
