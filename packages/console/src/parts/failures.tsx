@@ -100,14 +100,15 @@ export function FailureSentence({ failure }: Props): JSX.Element {
         )}
       </p>
       <p class="muted">
-        The most frequent failure now: status {key.status} on <Total value={failure.count} /> {kind} ({percent(share)})
+        The most frequent failure now, <Course failure={failure} />. Status {key.status} on{" "}
+        <Total value={failure.count} /> {kind} ({percent(share)})
         {key.index !== undefined && (
           <>
             {" "}
             of <Name text={key.index} />
           </>
         )}
-        , <Course failure={failure} />.
+        {" in this window."}
       </p>
     </>
   );

@@ -34,12 +34,12 @@ export function gridsOf(latest: readonly Latest[]): Grid[] {
   }
   const rank = (entries: Map<string, Latest>): number => worstOf([...entries.values()].map((entry) => entry.indicator));
   const pluginRank = (nodes: Map<string, Map<string, Latest>>, plugin: string): number =>
- worstOf([...nodes.values()].flatMap((entries) => entries.get(plugin)?.indicator ?? []));
+    worstOf([...nodes.values()].flatMap((entries) => entries.get(plugin)?.indicator ?? []));
   return Array.from(clusters, ([cluster, nodes]) => ({
     cluster,
     plugins: [...new Set([...nodes.values()].flatMap((entries) => [...entries.keys()]))]
-.sort()
-.sort((a, b) => pluginRank(nodes, b) - pluginRank(nodes, a)),
+      .sort()
+      .sort((a, b) => pluginRank(nodes, b) - pluginRank(nodes, a)),
     nodes: Array.from(nodes, ([node, entries]) => ({ node, entries })).sort(
       (a, b) => rank(b.entries) - rank(a.entries),
     ),
