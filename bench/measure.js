@@ -7,6 +7,9 @@ import { basename, join } from "node:path";
 import { createInterface } from "node:readline";
 import { root } from "../scripts/tools.js";
 
+// Each folder and each process of a benchmark has a handler that cleans it up.
+process.setMaxListeners(0);
+
 /** Prints one row of the table. Leave `met` out where there is no target, or where the peer is missing. */
 export function report({ work, ours, peer = "", target = "", met }) {
   const result = met === undefined ? "" : met ? "met" : "**missed**";

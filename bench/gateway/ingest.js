@@ -1,5 +1,5 @@
 // OTLP protobuf in and remote write out, against an OpenTelemetry Collector with its disk queue.
-import { buildCollector, startCollector } from "../../test/servers/index.js";
+import { buildCollector, startCollector } from "../../test/servers/collector.js";
 import { cpuOf, figure, interleaved, median, report, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
@@ -13,14 +13,13 @@ async function outturn(url) {
 }
 
 function collector(endpoint, delta) {
-  const sending_queue = { enabled: true, storage: "file_storage", num_consumers: 1, queue_size: 1000 };
   const processors = delta ? { delta_to_cumulative: {} } : {};
   return startCollector({
-    extensions: { file_storage: { directory: "queue", create_directory: true, fsync: true } },
     processors,
-    exporters: { prometheus_remote_write: { endpoint, sending_queue } },
+    exporters: {
+      prometheus_remote_write: { endpoint, wal: { directory: "queue", buffer_size: 20, truncate_frequency: "1s" } },
+    },
     service: {
-      extensions: ["file_storage"],
       pipelines: {
         metrics: { receivers: ["otlp"], processors: Object.keys(processors), exporters: ["prometheus_remote_write"] },
       },
