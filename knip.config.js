@@ -17,6 +17,7 @@ export default {
       // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.
       ignoreDependencies: [...Object.keys(runtimeDependencies()), "turbo", "@swc/core"],
     },
+    "packages/sidecar": { entry: ["src/workers/worker.ts"] },
     "packages/cli": {
       // scripts/settings-reference.js reads the built copies of the last two.
       entry: ["src/main.ts", "src/config/{flags,explain}.ts"],

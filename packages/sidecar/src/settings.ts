@@ -73,7 +73,10 @@ const pressure = z
 
 export type PressureSettings = z.output<typeof pressure>;
 
-export const sidecarSettings = z.strictObject({
+export const PRESSURE_NEEDS_ONE_WORKER =
+  "Indexing pressure needs one process to see all of a node's writes. Use one worker, or turn pressure off.";
+
+const sidecarKeys = z.strictObject({
   upstream: upstream.describe("The node to relay to. A user and password in the URL serve only the sidecar's probes."),
   upstreamTls: clientTls.optional().describe("TLS to an https upstream."),
   rewriteHost: z
@@ -106,9 +109,15 @@ export const sidecarSettings = z.strictObject({
   routes: routesSettings.describe("Names for the actions of further routes."),
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
+  workers: z.int().min(1).max(64).default(1).describe("How many processes relay. They report as one node."),
   shutdownTimeout: duration()
     .prefault("20s")
     .describe("How long a shutdown waits for the requests in flight before it cuts them off."),
+});
+
+export const sidecarSettings = sidecarKeys.refine(({ workers, pressure }) => workers === 1 || pressure.mode === "off", {
+  path: ["workers"],
+  message: PRESSURE_NEEDS_ONE_WORKER,
 });
 
 export type SidecarSettings = z.output<typeof sidecarSettings>;

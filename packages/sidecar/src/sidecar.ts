@@ -1,18 +1,15 @@
 import { setMaxListeners } from "node:events";
 import type { Server } from "node:http";
 import type { Log } from "@outturn/model";
-import { Observer } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { listen } from "./listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamPeer } from "./probe.ts";
-import { dialer } from "./relay/dial.ts";
-import { Relay } from "./relay/relay.ts";
-import { Traffic } from "./relay/traffic.ts";
-import type { Observe } from "./relay/turn.ts";
+import { instrumentsOf, sumOfFigures } from "./relay/figures.ts";
+import { type OpenRelay, openRelay } from "./relay/open.ts";
 import { Reporting } from "./reporting.ts";
-import type { SidecarSettings } from "./settings.ts";
+import { PRESSURE_NEEDS_ONE_WORKER, type SidecarSettings } from "./settings.ts";
 
 export interface SidecarOptions {
   readonly settings: SidecarSettings;
@@ -32,22 +29,6 @@ export interface Sidecar {
   close(): Promise<void>;
 }
 
-const SNIFF_WARNING =
-  "a client asked for the nodes' addresses. If it is sniffing, it will bypass the sidecar and go uncounted. " +
-  "Turn sniffing off in the client, or point the node's http.publish_host and http.publish_port at the sidecar";
-
-function observing(observer: Observer, log: Log): Observe {
-  let warned = false;
-  return (head) => {
-    const exchange = observer.begin(head.method, head.target, head.contentType, head.contentEncoding);
-    if (exchange.route.sniff && !warned) {
-      warned = true;
-      log.warn({}, SNIFF_WARNING);
-    }
-    return exchange;
-  };
-}
-
 function metricsPage(reporting: Reporting): AdminRoute {
   return page("/metrics", async () => {
     // Loaded at the first scrape, since most sidecars only push.
@@ -61,11 +42,10 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const stop = new AbortController();
   const closing = stop.signal;
   setMaxListeners(0, closing);
-  const dial = dialer(settings);
   const probe = prober(upstreamPeer(settings), closing);
-  const traffic = new Traffic(log);
   const admission = new Admission({ settings, probe, log, closing });
-  const instruments = [...traffic.instruments(), ...admission.instruments];
+  let relay: OpenRelay | undefined;
+  const instruments = [...instrumentsOf(() => relay?.figures() ?? sumOfFigures([])), ...admission.instruments];
   const checks = health && startHealth({ settings, health, log, closing, observe: (one) => reporting.observe(one) });
   const reporting: Reporting = new Reporting({
     settings,
@@ -76,23 +56,20 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     instruments,
     monitor: checks?.monitor,
   });
-  let relay: Relay | undefined;
   let admin: Server | undefined;
   let closed: Promise<void> | undefined;
 
   async function shutDown(): Promise<void> {
-    await relay?.close(settings.shutdownTimeout);
+    await relay?.close();
     stop.abort();
     await reporting.close();
     admin?.close().closeAllConnections();
   }
 
   try {
-    const { routes, engine, scan } = settings;
     const recorder = checks?.watching(reporting.recorder) ?? reporting.recorder;
-    const observe = observing(new Observer({ recorder, log, routes, engine, scan }), log);
-    const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
-    relay = new Relay({ dial, observe, admit: admission.admit, traffic, host }, settings.tls);
+    const open = settings.workers > 1 ? (await import("./workers/pool.ts")).openWorkers : openRelay;
+    relay = await open({ settings, recorder, admit: admission.admit, log });
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
       // Not tied to the upstream: while that is down, the 502s are what there is to count.
@@ -103,10 +80,11 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     admin = adminServer(adminRoutes, settings.adminTls, log);
     return {
       urls: {
-        listen: settings.listen ? await listen(relay.server, settings.listen, "listen", log) : undefined,
+        listen: relay.url,
         admin: settings.admin ? await listen(admin, settings.admin, "admin", log) : undefined,
       },
       reload(next): void {
+        if (settings.workers > 1 && next.pressure.mode !== "off") throw new Error(PRESSURE_NEEDS_ONE_WORKER);
         admission.configure(next.pressure);
         log.info({ mode: next.pressure.mode, limit: next.pressure.limit }, "applied the pressure settings");
       },

@@ -67,6 +67,12 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "pressure", "limit"] },
   },
   {
+    name: "workers",
+    value: "number",
+    help: "how many processes relay (default 1)",
+    settings: { sidecar: ["sidecar", "workers"] },
+  },
+  {
     name: "http",
     value: "listener",
     help: "OTLP over HTTP, the APIs and the console (default 4318)",

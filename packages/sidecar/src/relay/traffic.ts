@@ -1,6 +1,6 @@
-import type { Instrument } from "@outturn/instrumentation";
 import { type Log, messageOf } from "@outturn/model";
 import type { Obstacle } from "../http/message-reader.ts";
+import type { Figures } from "./figures.ts";
 
 /** The relay's own figures, and the log lines for what goes wrong in it. */
 export class Traffic {
@@ -47,47 +47,16 @@ export class Traffic {
     if (before === 0) this.#log.warn({ reason }, "a connection cannot be read as HTTP/1: the rest of it passes unread");
   }
 
-  instruments(): Instrument[] {
-    return [
-      {
-        name: "outturn.sidecar.connections",
-        kind: "gauge",
-        description: "Open client connections",
-        read: (report) => report(this.connections),
+  figures(): Figures {
+    const { connections, requestsInFlight, requestBytes, replyBytes } = this;
+    return {
+      now: { connections, requestsInFlight },
+      bytes: { request: requestBytes, reply: replyBytes },
+      unobserved: Object.fromEntries(this.#unobserved),
+      faults: {
+        ...(this.#failedHandshakes > 0 && { tls_handshake: this.#failedHandshakes }),
+        ...(this.#observerFaults > 0 && { observer: this.#observerFaults }),
       },
-      {
-        name: "outturn.sidecar.requests_in_flight",
-        kind: "gauge",
-        description: "Requests whose reply is not complete",
-        read: (report) => report(this.requestsInFlight),
-      },
-      {
-        name: "outturn.sidecar.bytes",
-        kind: "counter",
-        unit: "By",
-        description: "Bytes read from clients and from the upstream",
-        read: (report) => {
-          report(this.requestBytes, { direction: "request" });
-          report(this.replyBytes, { direction: "reply" });
-        },
-      },
-      {
-        name: "outturn.sidecar.unobserved_connections",
-        kind: "counter",
-        description: "Connections that were relayed unread from some point on",
-        read: (report) => {
-          for (const [reason, count] of this.#unobserved) report(count, { reason });
-        },
-      },
-      {
-        name: "outturn.sidecar.faults",
-        kind: "counter",
-        description: "Failed TLS handshakes of clients, and exceptions in the observer",
-        read: (report) => {
-          if (this.#failedHandshakes > 0) report(this.#failedHandshakes, { kind: "tls_handshake" });
-          if (this.#observerFaults > 0) report(this.#observerFaults, { kind: "observer" });
-        },
-      },
-    ];
+    };
   }
 }

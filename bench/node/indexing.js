@@ -1,0 +1,59 @@
+// Bulks of 1,000 log lines into the real node, two at a time, through the sidecar and without it.
+import assert from "node:assert/strict";
+import { request } from "undici";
+import { startOpenSearch } from "../../test/servers/index.js";
+import { figure, interleaved, median, report, residentOf, spread } from "../measure.js";
+import { startSidecar } from "./parts/servers.js";
+
+const [DOCUMENTS, BULKS, WARM_UP, ROUNDS] = [1000, 30, 6, 15];
+const line = (_, i) =>
+  `{"index":{}}\n${JSON.stringify({ time: 1_800_000_000_000 + i, host: `web-${i % 40}`, status: 200 + (i % 5), message: `GET /products/${i * 7919} answered in ${i % 97} ms for a customer in region ${i % 13}` })}\n`;
+const body = Buffer.from(Array.from({ length: DOCUMENTS }, line).join(""));
+
+const node = await startOpenSearch({ fullSpeed: true });
+const sidecar = await startSidecar(node.url);
+
+/** Thousands of documents a second, into a fresh index. */
+async function rate(url) {
+  await fetch(`${node.url}/logs`, { method: "PUT" });
+  let left = BULKS;
+  const sender = async () => {
+    while (left-- > 0)
+      await (
+        await request(`${url}/logs/_bulk`, {
+          method: "POST",
+          headers: { "content-type": "application/x-ndjson" },
+          body,
+        })
+      ).body.arrayBuffer();
+  };
+  const began = performance.now();
+  await Promise.all([sender(), sender()]);
+  const took = performance.now() - began;
+  await fetch(`${node.url}/logs/_refresh`);
+  assert.equal((await (await fetch(`${node.url}/logs/_count`)).json()).count, BULKS * DOCUMENTS);
+  await fetch(`${node.url}/logs`, { method: "DELETE" });
+  return (BULKS * DOCUMENTS) / took;
+}
+
+const sides = { ours: () => rate(sidecar.url), direct: () => rate(node.url) };
+await interleaved(WARM_UP, sides);
+const { ours, direct } = await interleaved(ROUNDS, sides);
+const peak = residentOf(sidecar.pid, "VmHWM");
+assert.equal(await sidecar.finish("outturn.items"), (WARM_UP + ROUNDS) * BULKS * DOCUMENTS);
+await node.close();
+
+const share = 100 * median(ours.map((value, round) => value / direct[round]));
+report({
+  work: "Documents a second into OpenSearch",
+  ours: spread(ours, "k"),
+  peer: `direct ${spread(direct, "k")}: ${figure(share)}%`,
+  target: "95%",
+  met: share >= 95,
+});
+report({
+  work: "Peak resident memory under that load",
+  ours: `${figure(peak)} MB`,
+  target: "under 90 MB",
+  met: peak < 90,
+});

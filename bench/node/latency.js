@@ -1,0 +1,41 @@
+// The 99th percentile at a steady 1,000 requests a second, which go out whether or not earlier ones are answered.
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Pool } from "undici";
+import { figure, interleaved, median, report, spread } from "../measure.js";
+import { needs, startSidecar, startUpstream } from "./parts/servers.js";
+
+const [REQUESTS, WARM_UP, ROUNDS] = [3000, 2, 5];
+needs("nginx");
+const upstream = (await startUpstream()).url;
+const sidecar = await startSidecar(upstream);
+const pools = [new Pool(sidecar.url), new Pool(upstream)];
+
+async function percentile(pool) {
+  const timed = async () => {
+    const began = performance.now();
+    const { statusCode, body } = await pool.request({ method: "GET", path: "/logs/_search" });
+    await body.dump();
+    assert.equal(statusCode, 200);
+    return performance.now() - began;
+  };
+  const times = [];
+  for (const began = performance.now(); times.length < REQUESTS; await sleep(1)) {
+    while (times.length < Math.min(REQUESTS, performance.now() - began)) times.push(timed());
+  }
+  return (await Promise.all(times)).sort((a, b) => a - b)[REQUESTS * 0.99];
+}
+
+const sides = { ours: () => percentile(pools[0]), direct: () => percentile(pools[1]) };
+await interleaved(WARM_UP, sides);
+const { ours, direct } = await interleaved(ROUNDS, sides);
+await Promise.all(pools.map((pool) => pool.close()));
+assert.equal(await sidecar.finish("outturn.requests"), (WARM_UP + ROUNDS) * REQUESTS);
+const added = median(ours) - median(direct);
+report({
+  work: "99th percentile at 1,000 requests a second",
+  ours: spread(ours, "ms"),
+  peer: `direct ${spread(direct, "ms")}: ${figure(added)} ms added`,
+  target: "under 1 ms added",
+  met: added < 1,
+});

@@ -1,0 +1,63 @@
+// A small search through each proxy, from wrk on 32 connections. Also the sidecar's memory and its start.
+import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
+import { runTool } from "../../test/servers/tools.js";
+import { cpuOf, figure, interleaved, median, report, residentOf, spread, startCommand } from "../measure.js";
+import { needs, startNginxProxy, startServer, startSidecar, startUpstream } from "./parts/servers.js";
+
+needs("nginx", "wrk");
+const upstream = (await startUpstream()).url;
+const fastifyProxy = fileURLToPath(new URL("parts/fastify-proxy.js", import.meta.url));
+const proxies = {
+  ours: await startSidecar(upstream),
+  nginx: await startNginxProxy(upstream),
+  fastify: await startServer((port) => [process.execPath, fastifyProxy, port, upstream]),
+};
+
+const answered = { ours: 0, nginx: 0, fastify: 0 };
+async function microseconds(side) {
+  const { pid, url } = proxies[side];
+  const before = cpuOf(pid);
+  const output = await runTool("wrk", ["-t1", "-c32", "-d2s", `${url}/logs/_search`]);
+  assert.doesNotMatch(output, /Non-2xx|Socket errors/);
+  const requests = Number(/(\d+) requests in/.exec(output)[1]);
+  answered[side] += requests;
+  return (1e6 * (cpuOf(pid) - before)) / requests;
+}
+const sides = Object.fromEntries(Object.keys(proxies).map((side) => [side, () => microseconds(side)]));
+await interleaved(2, sides);
+const { ours, nginx, fastify } = await interleaved(5, sides);
+const peak = residentOf(proxies.ours.pid, "VmHWM");
+
+const starts = [];
+for (let run = 0; run < 7; run++) {
+  const began = performance.now();
+  const sidecar = await startCommand([...proxies.ours.args, "--node", "starting"]);
+  starts.push(performance.now() - began);
+  await sidecar.stop();
+}
+// wrk leaves up to one request unanswered on each connection, and those are counted too.
+const beyond = (await proxies.ours.finish("outturn.requests")) - answered.ours;
+assert.ok(beyond >= 0 && beyond <= 7 * 32, `The sidecar counted ${beyond} more than wrk.`);
+
+const row = { work: "CPU to relay and count a small request", ours: spread(ours, "µs") };
+const [overNginx, underFastify] = [median(ours) / median(nginx), median(fastify) / median(ours)];
+report({
+  ...row,
+  peer: `nginx ${spread(nginx, "µs")}: ${figure(overNginx)}x its CPU`,
+  target: "at most 3x",
+  met: overNginx <= 3,
+});
+report({
+  ...row,
+  peer: `@fastify/http-proxy ${spread(fastify, "µs")}: ${figure(underFastify)}x less`,
+  target: "4x less",
+  met: underFastify >= 4,
+});
+report({
+  work: "Peak resident memory under that load",
+  ours: `${figure(peak)} MB`,
+  target: "under 90 MB",
+  met: peak < 90,
+});
+report({ work: "From start to ready", ours: spread(starts, "ms"), target: "under 500 ms", met: median(starts) < 500 });

@@ -1,0 +1,63 @@
+// A healthy index's throughput through a sidecar that holds 7 of its 8 MB for a stalled one, and through one that does not.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
+import { request } from "undici";
+import { figure, interleaved, median, report, spread, startCommand } from "../measure.js";
+
+const body = `{"index":{}}\n${JSON.stringify({ text: "x".repeat(50_000) })}\n`;
+// A stand-in node, whose writes take 5 ms, or for ever.
+const upstream = createServer((incoming, response) => {
+  const answer = () =>
+    response.setHeader("content-type", "application/json").end('{"errors":false,"items":[{"index":{"status":201}}]}');
+  incoming.resume().on("end", () => incoming.url === "/stalled/_bulk" || setTimeout(answer, 5));
+});
+await once(upstream.listen(0, "127.0.0.1"), "listening");
+
+const args = [
+  "sidecar",
+  "--upstream",
+  `http://127.0.0.1:${upstream.address().port}`,
+  "--listen",
+  "0",
+  "--admin",
+  "off",
+  "--pressure",
+  "enforce",
+  "--pressure-limit",
+  "8mb",
+];
+const [burdened, free] = await Promise.all([startCommand(args), startCommand(args)]);
+async function bulk({ urls }, index) {
+  const reply = await request(`${urls.listen}/${index}/_bulk`, {
+    method: "POST",
+    headers: { "content-type": "application/x-ndjson" },
+    body,
+  });
+  return (await reply.body.json()).items[0].index.status;
+}
+
+for (let i = 0; i < 146; i++) bulk(burdened, "stalled").catch(() => {});
+// Past the default successTimeout.
+await sleep(12_000);
+assert.equal(await bulk(burdened, "stalled"), 429);
+
+async function rate(sidecar) {
+  const began = performance.now();
+  const sender = async () => {
+    for (let i = 0; i < 60; i++) assert.equal(await bulk(sidecar, "healthy"), 201);
+  };
+  await Promise.all(Array.from({ length: 4 }, sender));
+  return 240_000 / (performance.now() - began);
+}
+const { ours, peer } = await interleaved(9, { ours: () => rate(burdened), peer: () => rate(free) });
+const share = (100 * median(ours)) / median(peer);
+report({
+  work: "A healthy index beside a stalled one",
+  ours: spread(ours, "bulks/s"),
+  peer: `none stalled ${spread(peer, "bulks/s")}: ${figure(share)}%`,
+  target: "90%",
+  met: share >= 90,
+});
+process.exit();

@@ -1,0 +1,59 @@
+import type { Instrument } from "@outturn/instrumentation";
+
+type Counts = Readonly<Record<string, number>>;
+
+/** A relay's own figures, as plain data, so that those of several workers can be added up. */
+export interface Figures {
+  /** Gauges. The rest are counters, by the value of their one attribute. */
+  readonly now: Counts;
+  readonly bytes: Counts;
+  readonly unobserved: Counts;
+  readonly faults: Counts;
+}
+
+export function sumOfFigures(all: readonly Partial<Figures>[]): Figures {
+  const sum = (part: keyof Figures): Counts => {
+    const total: Record<string, number> = {};
+    for (const [key, count] of all.flatMap((one) => Object.entries(one[part] ?? {})))
+      total[key] = (total[key] ?? 0) + count;
+    return total;
+  };
+  return { now: sum("now"), bytes: sum("bytes"), unobserved: sum("unobserved"), faults: sum("faults") };
+}
+
+export function instrumentsOf(figures: () => Figures): Instrument[] {
+  const gauge = (name: string, description: string, key: string): Instrument => ({
+    name,
+    kind: "gauge",
+    description,
+    read: (report) => report(figures().now[key] ?? 0),
+  });
+  const counter = (name: string, description: string, part: keyof Figures, attribute: string): Instrument => ({
+    name,
+    kind: "counter",
+    description,
+    read(report): void {
+      for (const [value, count] of Object.entries(figures()[part])) report(count, { [attribute]: value });
+    },
+  });
+  return [
+    gauge("outturn.sidecar.connections", "Open client connections", "connections"),
+    gauge("outturn.sidecar.requests_in_flight", "Requests whose reply is not complete", "requestsInFlight"),
+    {
+      ...counter("outturn.sidecar.bytes", "Bytes read from clients and from the upstream", "bytes", "direction"),
+      unit: "By",
+    },
+    counter(
+      "outturn.sidecar.unobserved_connections",
+      "Connections that were relayed unread from some point on",
+      "unobserved",
+      "reason",
+    ),
+    counter(
+      "outturn.sidecar.faults",
+      "Failed TLS handshakes of clients, exceptions in the observer and lost workers",
+      "faults",
+      "kind",
+    ),
+  ];
+}

@@ -1,0 +1,54 @@
+import type { Log } from "@outturn/model";
+import { Observer, type ObserverOptions } from "@outturn/opensearch";
+import { listen } from "../listen.ts";
+import type { SidecarSettings } from "../settings.ts";
+import type { RelayParts } from "./connection.ts";
+import { dialer } from "./dial.ts";
+import type { Figures } from "./figures.ts";
+import { Relay } from "./relay.ts";
+import { Traffic } from "./traffic.ts";
+import type { Observe } from "./turn.ts";
+
+export interface RelayOptions {
+  readonly settings: SidecarSettings;
+  readonly recorder: ObserverOptions["recorder"];
+  readonly admit?: RelayParts["admit"];
+  readonly log: Log;
+}
+
+/** The clients' listener, whether this process serves it or several workers do. */
+export interface OpenRelay {
+  readonly url: string | undefined;
+  figures(): Figures;
+  /** Finishes the requests in flight. Their counts are then in the recorder. */
+  close(): Promise<void>;
+}
+
+const SNIFF_WARNING =
+  "a client asked for the nodes' addresses. If it is sniffing, it will bypass the sidecar and go uncounted. " +
+  "Turn sniffing off in the client, or point the node's http.publish_host and http.publish_port at the sidecar";
+
+function observing(observer: Observer, log: Log): Observe {
+  let warned = false;
+  return (head) => {
+    const exchange = observer.begin(head.method, head.target, head.contentType, head.contentEncoding);
+    if (exchange.route.sniff && !warned) {
+      warned = true;
+      log.warn({}, SNIFF_WARNING);
+    }
+    return exchange;
+  };
+}
+
+export async function openRelay({ settings, recorder, admit, log }: RelayOptions): Promise<OpenRelay> {
+  const { routes, engine, scan } = settings;
+  const traffic = new Traffic(log);
+  const observe = observing(new Observer({ recorder, log, routes, engine, scan }), log);
+  const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
+  const relay = new Relay({ dial: dialer(settings), observe, admit, traffic, host }, settings.tls);
+  return {
+    url: settings.listen ? await listen(relay.server, settings.listen, "listen", log) : undefined,
+    figures: () => traffic.figures(),
+    close: () => relay.close(settings.shutdownTimeout),
+  };
+}

@@ -1,0 +1,69 @@
+// A process that only relays. What it counts goes to the first process.
+import { type Log, messageOf, OutturnError } from "@outturn/model";
+import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
+import type { SidecarSettings } from "../settings.ts";
+import type { News, Order, Outcomes } from "./messages.ts";
+
+const HAND_OVER_EVERY_MS = 50;
+const MOST_HELD = 200_000;
+
+let held: Outcomes = { requests: [], items: [] };
+let starting: Promise<OpenRelay> | undefined;
+let handingOver = false;
+
+function tell(news: News): Promise<void> {
+  return new Promise((resolve) => process.send?.(news, () => resolve()));
+}
+
+/** The relay takes a throw for a fault of its observer, which it counts and logs. */
+function hold<T>(list: T[], outcome: T): void {
+  if (held.requests.length + held.items.length >= MOST_HELD) throw new Error("the first process takes no counts");
+  list.push(outcome);
+}
+
+const recorder: RelayOptions["recorder"] = {
+  request: (action, verdict, seconds) => hold(held.requests, [action, verdict, seconds]),
+  item: (action, operation, index, verdict, count) => hold(held.items, [action, operation, index, verdict, count]),
+};
+
+function lineAt(level: keyof Log): Log["info"] {
+  return (fields, message) => void tell({ type: "log", level, fields, message });
+}
+
+async function handOver(relay: OpenRelay): Promise<void> {
+  const outcomes = held;
+  held = { requests: [], items: [] };
+  handingOver = true;
+  await tell({ type: "counted", outcomes, figures: relay.figures() });
+  handingOver = false;
+}
+
+async function start(settings: SidecarSettings): Promise<OpenRelay> {
+  const log = { debug: lineAt("debug"), info: lineAt("info"), warn: lineAt("warn"), error: lineAt("error") };
+  try {
+    const relay = await openRelay({ settings, recorder, log });
+    setInterval(() => handingOver || handOver(relay), HAND_OVER_EVERY_MS);
+    await tell({ type: "listening", url: relay.url });
+    return relay;
+  } catch (error) {
+    const code = error instanceof OutturnError ? error.code : "OUTTURN_LISTEN_FAILED";
+    await tell({ type: "failed", code, message: messageOf(error) });
+    process.exit(1);
+  }
+}
+
+async function stop(): Promise<void> {
+  const relay = await starting;
+  await relay?.close();
+  if (relay) await handOver(relay);
+  process.exit(0);
+}
+
+// A terminal and systemd signal the whole group. The first process says when to stop.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+process.on("message", (order: Order) => {
+  if (order.type === "start") starting = start(order.settings);
+  else void stop();
+});
+// A message that came before this module was loaded would have been lost.
+void tell({ type: "waiting" });
