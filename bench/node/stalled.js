@@ -1,4 +1,4 @@
-// A healthy index's throughput through a sidecar that holds 7 of its 8 MB for a stalled one, and through one that does not.
+// A healthy index's throughput through a sidecar that holds most of its 8 MB for a stalled one, and through one that does not.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
@@ -38,10 +38,13 @@ async function bulk({ urls }, index) {
   return (await reply.body.json()).items[0].index.status;
 }
 
-for (let i = 0; i < 146; i++) bulk(burdened, "stalled").catch(() => {});
-// Past the default successTimeout.
+const stall = () => bulk(burdened, "stalled").catch(() => {});
+for (let i = 0; i < 125; i++) stall();
+// Past the default successTimeout. A shard is judged only when it next outgrows its limit.
 await sleep(12_000);
-assert.equal(await bulk(burdened, "stalled"), 429);
+for (let more = 0; (await Promise.race([stall(), sleep(100)])) !== 429; more++) {
+  assert.ok(more < 40, "the stalled index was never refused");
+}
 
 async function rate(sidecar) {
   const began = performance.now();
