@@ -46,13 +46,17 @@ export const COMMANDS: readonly CommandSpec[] = [
   {
     name: "gateway",
     summary: "Receive counts, keep exact totals, answer queries and deliver to the sinks.",
-    examples: ["--data /var/lib/outturn", "--sink stdout --sink kafka=localhost:9092/outturn"],
+    examples: [
+      "--data /var/lib/outturn",
+      "--sink stdout --sink kafka=localhost:9092/outturn",
+      "--from kafka=localhost:9092/otlp_metrics",
+    ],
     ...serving("gateway"),
   },
   {
     name: "demo",
     summary: "Run a gateway and a small example service under generated traffic.",
-    flags: [...flagsOf(["gateway"]), LOG_LEVEL],
+    flags: [...flagsOf(["gateway"]).filter(({ settings }) => settings.gateway?.[1] !== "from"), LOG_LEVEL],
     examples: ["", "--http 8080 --sink stdout"],
     run: async (sources) => (await import("./commands/demo.ts")).demo(sources),
   },

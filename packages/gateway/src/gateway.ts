@@ -1,26 +1,20 @@
 import { hostname } from "node:os";
-import { OutturnError } from "@outturn/model";
-import type { NamedSink } from "@outturn/sinks";
+import { type Log, OutturnError } from "@outturn/model";
 import { startHealth } from "./health/health.ts";
 import { OwnMetrics } from "./own-metrics.ts";
 import { openPartition } from "./partition.ts";
-import { type Gateway, type ServeOptions, serve } from "./serve.ts";
-import { type HealthSettings, healthSettings } from "./settings/health.ts";
-import type { Processor } from "./settings/processors.ts";
+import { type Gateway, type GatewayOptions, serve } from "./serve.ts";
+import type { FleetSettings } from "./settings/fleet.ts";
+import { healthSettings } from "./settings/health.ts";
 import { unguardedListeners } from "./settings.ts";
-
-export interface GatewayOptions extends ServeOptions {
-  readonly processors: Processor[];
-  readonly health?: HealthSettings | undefined;
-  /** Whoever opened them closes them, after the gateway. */
-  readonly sinks: NamedSink[];
-}
 
 /** Opens the store and then the listeners. `close` answers what is in flight, cuts a last batch and delivers it. */
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { settings, access, processors, sinks, log } = options;
   const faults = unguardedListeners(settings, access).map(({ key, message }) => `gateway.${key}: ${message}`);
   if (faults.length > 0) throw new OutturnError("OUTTURN_CONFIG_INVALID", faults.join("\n"));
+
+  if (settings.from) return (await import("./fleet/fleet.ts")).startFleetGateway(options, settings.from);
 
   const { data, interval, limits, outboxLimit } = settings;
   const node = hostname();
@@ -47,4 +41,9 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     await closeStore();
     throw error;
   }
+}
+
+/** Says how a fleet's topics stand, and rejects if Kafka does not answer or a gateway would refuse them. */
+export async function checkFleet(settings: FleetSettings, log: Log): Promise<string> {
+  return (await import("./fleet/layout.ts")).checkFleet(settings, log);
 }

@@ -1,2 +1,2 @@
-export { type GatewayOptions, startGateway } from "./gateway.ts";
-export type { Gateway } from "./serve.ts";
+export { checkFleet, startGateway } from "./gateway.ts";
+export type { Gateway, GatewayOptions } from "./serve.ts";

@@ -15,6 +15,8 @@ export class OwnMetrics {
   readonly #readers = new Set<{ metric: string; type: "counter" | "gauge"; read: () => Iterable<Reading> }>();
   readonly #counters = new Map<string, Map<string, [Attributes, number]>>();
 
+  #gauges = new Map<string, SeriesValue>();
+
   constructor(node: string) {
     this.#node = node;
   }
@@ -39,6 +41,14 @@ export class OwnMetrics {
     this.descriptions[metric] = { description, unit };
     this.#readers.add(reader);
     return () => this.#readers.delete(reader);
+  }
+
+  /** The gauges that were there at the last call, and are gone. */
+  ended(): SeriesValue[] {
+    const before = this.#gauges;
+    const gauges = this.series().filter(({ type }) => type === "gauge");
+    this.#gauges = new Map(gauges.map((gauge) => [JSON.stringify([gauge.metric, gauge.attributes]), gauge]));
+    return [...before].flatMap(([key, gauge]) => (this.#gauges.has(key) ? [] : gauge));
   }
 
   series(): SeriesValue[] {

@@ -1,5 +1,13 @@
-import { type HealthRecord, type Log, METRICS, messageOf, OutturnError, type Snapshot } from "@outturn/model";
-import type { NamedSink } from "@outturn/sinks";
+import {
+  type HealthRecord,
+  type Log,
+  METRICS,
+  messageOf,
+  OutturnError,
+  type SeriesValue,
+  type Snapshot,
+} from "@outturn/model";
+import type { Exposed, NamedSink } from "@outturn/sinks";
 import { Delivery } from "./deliver/delivery.ts";
 import type { SinkStatus } from "./deliver/status.ts";
 import { Ledger, type LedgerOptions, type Reading } from "./ledger/ledger.ts";
@@ -24,15 +32,21 @@ export interface PartitionOptions extends LedgerOptions {
   readonly outboxLimit: number;
   readonly ownMetrics: OwnMetrics;
   readonly log: Log;
+  /**
+   * Its number in a fleet. There Kafka is the journal, exports come in by `take`, and queries see only what a
+   * checkpoint has committed. The gateway's own metrics are left to its partition with no number.
+   */
+  readonly partition?: string | undefined;
   /** With a clock of its own, a partition has no timer, and its owner calls `checkpoint`. */
   readonly clock?: (() => number) | undefined;
 }
 
 /** What another part of the gateway adds to a checkpoint. All of it is committed with that checkpoint, or none. */
 export interface Contribution {
-  readonly records: readonly Omit<HealthRecord, "v" | "id">[];
-  readonly readings: readonly Reading[];
-  readonly changes: readonly Change[];
+  readonly records?: readonly Omit<HealthRecord, "v" | "id">[];
+  readonly readings?: readonly Reading[];
+  readonly ended?: readonly SeriesValue[];
+  readonly changes?: readonly Change[];
   readonly committed?: (() => void) | undefined;
 }
 
@@ -49,6 +63,8 @@ export class Partition implements Intake, Reader {
   readonly #clock: () => number;
   readonly #ledger: Ledger;
   readonly #journal: Journal;
+  /** The gateway's own metrics, if it is this partition that shows them. */
+  readonly #shown: OwnMetrics | undefined;
   readonly #delivery: Delivery;
   readonly #metrics: LedgerMetrics;
   readonly #contributors: Contributor[] = [];
@@ -89,11 +105,17 @@ export class Partition implements Intake, Reader {
     this.#ledger = ledger;
     this.#delivery = delivery;
     this.#journal = new Journal(store, ledger.offset);
-    this.#metrics = new LedgerMetrics(options.ownMetrics, () => ({
+    this.#shown = this.#inFleet ? undefined : options.ownMetrics;
+    this.#metrics = new LedgerMetrics(options.ownMetrics, options.partition, () => ({
       ...ledger.sizes,
       pending: this.#pendingBytes,
       checkpoint: this.#checkpointSeconds,
     }));
+  }
+
+  /** The offset that `take` was last given. */
+  get offset(): number {
+    return this.#ledger.offset;
   }
 
   async ingest(request: Uint8Array): Promise<Receipt> {
@@ -118,24 +140,37 @@ export class Partition implements Intake, Reader {
     return decoded.rejections.receipt();
   }
 
+  /** Counts an export that is durable elsewhere. The next checkpoint holds the offset together with its counts. */
+  take(request: Uint8Array, offset: number): Promise<void> {
+    return this.#inTurn(async () => {
+      if (this.#pace.due) await this.#pace.rest();
+      const decoded = decodeExport(request);
+      this.#metrics.counted(this.#ledger.count(decoded, this.#clock(), offset));
+      this.#metrics.rejected(decoded.rejections);
+    });
+  }
+
   async nodes(): Promise<NodeStatus[]> {
     return this.#ledger.nodes(this.#clock());
   }
 
   async metrics(): Promise<string[]> {
-    const own = Object.keys(this.#options.ownMetrics.descriptions);
+    const own = Object.keys(this.#shown?.descriptions ?? {});
     return [...new Set([...this.#ledger.metrics(), METRICS.nodeSilent, ...own])].sort();
   }
 
   select(selection: Selection): Promise<Row[]> {
-    const { ownMetrics } = this.#options;
-    const own = Object.hasOwn(ownMetrics.descriptions, selection.metric) ? ownMetrics.series() : [];
-    return this.#ledger.select(selection, own, this.#clock());
+    const own = this.#shown && Object.hasOwn(this.#shown.descriptions, selection.metric) ? this.#shown.series() : [];
+    return this.#ledger.select(selection, own, this.#clock(), this.#inFleet);
   }
 
   /** The totals of the last committed checkpoint. They stay as they are for as long as the snapshot is held. */
   snapshot(): Snapshot {
-    return snapshotOf(this.#ledger.settled, this.#options.ownMetrics);
+    return snapshotOf(this.#ledger.settled, this.#shown);
+  }
+
+  snapshots(): Exposed[] {
+    return [{ snapshot: this.snapshot(), partition: this.#options.partition }];
   }
 
   sinks(): SinkStatus[] {
@@ -162,12 +197,27 @@ export class Partition implements Intake, Reader {
       clearTimeout(this.#timer);
       if (this.#trouble) await this.checkpoint();
       await this.checkpoint();
-      await this.#tidying;
-      await this.#delivery.close();
-      this.#metrics.close();
-      await this.store.close();
+      await this.#release(this.#delivery.close());
     })();
     return this.#closing;
+  }
+
+  /** Stops at once, with no last checkpoint or send, for a partition that another gateway may have by now. */
+  abandon(): Promise<void> {
+    clearTimeout(this.#timer);
+    const stopped = this.#delivery.close(0);
+    this.#closing ??= this.#release(stopped);
+    return this.#closing;
+  }
+
+  get #inFleet(): boolean {
+    return this.#options.partition !== undefined;
+  }
+
+  async #release(delivered: Promise<void>): Promise<void> {
+    await Promise.allSettled([this.#checkpointing, this.#turn, this.#tidying, delivered]);
+    this.#metrics.close();
+    await this.store.close();
   }
 
   async #replay(): Promise<void> {
@@ -241,14 +291,16 @@ export class Partition implements Intake, Reader {
       startOf: (cluster, node) => ledger.startOf(cluster, node) ?? now,
     });
     const contributions = this.#contributors.map((contributor) => contributor(now, ledger.nodes(now)));
-    for (const { records, readings } of contributions) {
+    for (const { records = [], readings = [], ended = [] } of contributions) {
+      for (const series of ended) draft.end(series);
       for (const record of records) draft.health(record);
       for (const reading of readings) ledger.set(reading);
     }
     const { writes, committed } = await ledger.cut(now, draft);
-    const contributed = contributions.flatMap(({ changes }) => changes);
+    const contributed = contributions.flatMap(({ changes = [] }) => changes);
+    const trimmed = this.#inFleet ? [] : this.#journal.trim(ledger.offset);
     return {
-      changes: writes.concat(contributed, this.#delivery.append(draft), this.#journal.trim(ledger.offset)),
+      changes: writes.concat(contributed, this.#delivery.append(draft), trimmed),
       committed: () => {
         committed();
         this.#delivery.committed(() => this.snapshot());
@@ -269,7 +321,8 @@ export class Partition implements Intake, Reader {
 
   #setTrouble(trouble: string | undefined): void {
     const { log } = this.#options;
-    if (trouble && !this.#trouble) log.error({ reason: trouble }, "refusing exports until the store works again");
+    if (trouble && !this.#trouble && !this.#inFleet)
+      log.error({ reason: trouble }, "refusing exports until the store works again");
     if (!trouble && this.#trouble) log.info({}, "the store works again");
     this.#trouble = trouble;
   }

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Log } from "@outturn/model";
+import type { NamedSink } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import { Tokens } from "./access/tokens.ts";
 import { addComponents } from "./api/components.ts";
@@ -26,12 +27,16 @@ import { addOtlpRoutes } from "./receive/otlp-http.ts";
 import { Receiver } from "./receive/receiver.ts";
 import { logsSignal, metricsSignal } from "./receive/signal.ts";
 import { isLoopback } from "./settings/access.ts";
+import type { HealthSettings } from "./settings/health.ts";
+import type { Processor } from "./settings/processors.ts";
 import type { AccessSettings, GatewaySettings } from "./settings.ts";
 
 /** All that the listeners need of what is behind them. */
 export interface Backend extends Intake, Reader, Pipeline {
   /** Why exports are being refused just now, if they are. */
   trouble(): string | undefined;
+  /** Adds what it needs of its own to the API, before the other routes. */
+  extend?(app: FastifyInstance): void;
 }
 
 export interface ServeOptions {
@@ -40,6 +45,13 @@ export interface ServeOptions {
   readonly log: Log;
   /** A folder of static files to serve at `/`, without a token. */
   readonly console?: string | undefined;
+}
+
+export interface GatewayOptions extends ServeOptions {
+  readonly processors: Processor[];
+  readonly health?: HealthSettings | undefined;
+  /** Whoever opened them closes them, after the gateway. */
+  readonly sinks: NamedSink[];
 }
 
 export interface Gateway {
@@ -71,6 +83,7 @@ export async function serve(
   }
 
   async function addAllRoutes(app: FastifyInstance): Promise<void> {
+    backend.extend?.(app);
     await addOpenApi(app);
     addRoutesForNodes(app);
     addProbes(app, () => backend.trouble());

@@ -1,9 +1,11 @@
 import { duration, listener, serverTls, size } from "@outturn/model/settings";
 import { z } from "zod";
+import { fleetSettings } from "./settings/fleet.ts";
 import { limitsSettings } from "./settings/ledger.ts";
 import { receiveSettings } from "./settings/receive.ts";
 
 export { type AccessSettings, accessSettings, unguardedListeners } from "./settings/access.ts";
+export { fleetOfSpec } from "./settings/fleet.ts";
 export { healthSettings } from "./settings/health.ts";
 export { processorsSettings } from "./settings/processors.ts";
 
@@ -16,11 +18,16 @@ export const gatewaySettings = z
     interval: duration("10ms", "1m")
       .prefault("5s")
       .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),
+    from: fleetSettings.optional().describe("Makes this gateway one of a fleet on Kafka."),
     limits: limitsSettings,
     outboxLimit: size("1kb")
       .prefault("256mb")
       .describe("How far a sink may fall behind before its oldest batches are merged."),
     receive: receiveSettings.describe("Limits on the exports in flight."),
+  })
+  .refine(({ from, http }) => !from || http, {
+    path: ["http"],
+    message: "It cannot be off in a fleet, whose gateways ask each other through it.",
   })
   .prefault({});
 export type GatewaySettings = z.output<typeof gatewaySettings>;

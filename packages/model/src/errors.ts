@@ -7,6 +7,7 @@ export const ERRORS = {
   OUTTURN_STORE_LOCKED: "Another process has the data folder",
   OUTTURN_STORE_DAMAGED: "The store cannot be read",
   OUTTURN_STORE_TOO_NEW: "A newer release wrote the store",
+  OUTTURN_FLEET_MISMATCH: "A fleet's topics are not as it needs them",
   OUTTURN_PRESSURE_REJECTED: "Indexing pressure refused an operation",
   OUTTURN_NO_ANSWER: "A command got no counts from the gateway",
 } as const;

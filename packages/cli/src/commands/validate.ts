@@ -1,3 +1,4 @@
+import { checkFleet } from "@outturn/gateway";
 import { messageOf, printable } from "@outturn/model";
 import { withoutSecrets } from "@outturn/model/settings";
 import { checkGateway, checkUpstream } from "@outturn/sidecar";
@@ -14,6 +15,13 @@ export async function validate(sources: Sources): Promise<void> {
   const log = createLog("error");
   const sinks = roles.includes("gateway") ? await openSinks(config.sinks, { log, baseDir: process.cwd() }) : [];
   const checks = sinks.map((sink): Check => [`sink ${sink.name}`, () => checkSink(sink)]);
+  const from = roles.includes("gateway") ? config.gateway.from : undefined;
+  if (from) {
+    checks.unshift([
+      `Kafka at ${from.brokers.join(",")}`,
+      async () => ({ ok: true, message: await checkFleet(from, log) }),
+    ]);
+  }
   if (roles.includes("sidecar")) {
     const { sidecar, access } = config;
     checks.unshift(

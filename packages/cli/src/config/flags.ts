@@ -1,4 +1,5 @@
 // Each flag and variable, and the setting that it stands for.
+import { fleetOfSpec } from "@outturn/gateway/settings";
 import { messageOf } from "@outturn/model";
 import { sinkOfSpec } from "@outturn/sinks/settings";
 import type { Environment, Fault, Override, Path } from "./layer.ts";
@@ -98,6 +99,24 @@ export const FLAGS: readonly Flag[] = [
     settings: { gateway: ["sinks"] },
   },
   {
+    name: "from",
+    value: "spec",
+    help: "kafka=BROKERS/TOPIC: join a fleet of gateways, which also reads OTLP from that topic",
+    settings: { gateway: ["gateway", "from"] },
+  },
+  {
+    name: "group",
+    value: "name",
+    help: "the fleet's consumer group (default outturn-TOPIC)",
+    settings: { gateway: ["gateway", "from", "group"] },
+  },
+  {
+    name: "advertise",
+    value: "url",
+    help: "where the fleet's other gateways reach this one (default: its --http address)",
+    settings: { gateway: ["gateway", "from", "advertise"] },
+  },
+  {
     name: "interval",
     value: "duration",
     help: "how often counts are pushed (default 5s)",
@@ -134,12 +153,26 @@ export function overridesOf(roles: readonly Role[], given: Given, env: Environme
     const text = env[origin]?.trim();
     const written = given.get(flag.name) ?? (text && flag.repeatable ? text.split(/\s+/) : text || undefined);
     if (written === undefined) continue;
+    if (flag.name === "from") {
+      overrides.push(...fleetOf(String(written), origin, faults));
+      continue;
+    }
     const value = flag.name === "sink" ? sinksOf(written as string[], origin, faults) : written;
     for (const path of roles.map((role) => flag.settings[role])) {
       if (path) overrides.push({ path, value, origin });
     }
   }
   return overrides;
+}
+
+/** Two overrides, so that the file's other keys, such as `sasl`, stay. */
+function fleetOf(spec: string, origin: string, faults: Fault[]): Override[] {
+  try {
+    return Object.entries(fleetOfSpec(spec)).map(([key, value]) => ({ path: ["gateway", "from", key], value, origin }));
+  } catch (error) {
+    faults.push({ where: origin, message: messageOf(error) });
+    return [];
+  }
 }
 
 function sinksOf(specs: readonly string[], origin: string, faults: Fault[]): Record<string, unknown> {

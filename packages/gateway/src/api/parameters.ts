@@ -34,6 +34,7 @@ export const slidingWindow = duration("1ms", "24h")
 export const COMMON = {
   cluster: text.optional().describe("Only this cluster. `*` stands for any text."),
   pretty: flag.describe("Indent the answer."),
+  allow_incomplete: flag.describe("In a fleet, answer even if a part of it is missing, and name that in `incomplete`."),
 };
 
 export function inCluster(cluster: string | undefined): Condition[] {

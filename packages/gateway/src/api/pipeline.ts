@@ -1,14 +1,14 @@
 import { Readable } from "node:stream";
-import type { Snapshot } from "@outturn/model";
-import { EXPOSITION_TYPE, exposition } from "@outturn/sinks";
+import { EXPOSITION_TYPE, type Exposed, exposition } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { SinkStatus } from "../deliver/status.ts";
 import { addRoute } from "./route.ts";
 
 export interface Pipeline {
-  sinks(): SinkStatus[];
-  snapshot(): Snapshot;
+  sinks(): SinkStatus[] | Promise<SinkStatus[]>;
+  /** One for each ledger in this process. */
+  snapshots(): readonly Exposed[];
 }
 
 const sinkSchema = z.looseObject({
@@ -30,7 +30,7 @@ export function addPipeline(app: FastifyInstance, pipeline: Pipeline): void {
     url: "/api/sinks",
     summary: "How each sink is doing",
     answer: z.object({ sinks: z.array(sinkSchema) }).describe("The sinks"),
-    handle: () => ({ sinks: pipeline.sinks() }),
+    handle: async () => ({ sinks: await pipeline.sinks() }),
   });
   app.get("/metrics", {
     config: { needs: "read" },
@@ -38,6 +38,6 @@ export function addPipeline(app: FastifyInstance, pipeline: Pipeline): void {
       summary: "Every current series, for Prometheus to scrape",
       response: { 200: { description: "The text format", content: { "text/plain": { schema: { type: "string" } } } } },
     },
-    handler: (_request, reply) => reply.type(EXPOSITION_TYPE).send(Readable.from(exposition(pipeline.snapshot()))),
+    handler: (_request, reply) => reply.type(EXPOSITION_TYPE).send(Readable.from(exposition(pipeline.snapshots()))),
   });
 }

@@ -15,7 +15,7 @@ export interface Route<Query extends z.ZodRawShape, Path extends z.ZodRawShape> 
   /** `read` unless given. */
   readonly needs?: Need;
   readonly path?: Path;
-  /** Besides `cluster` and `pretty`. */
+  /** Besides those that every route takes. */
   readonly query?: Query;
   /** For the document only: the handler checks `request.body`. */
   readonly body?: z.ZodType;
@@ -61,7 +61,9 @@ export function addRoute<
           ...readParameters(path, request.params as object),
           ...readParameters(query, request.query as object),
         } as Parameters<typeof route.handle>[0];
-        return sendJson(reply, await route.handle(input, request), input.pretty);
+        const answer = (): unknown => route.handle(input, request);
+        const judged = app.gaps ? app.gaps.judge(answer, input.allow_incomplete === true, reply) : answer();
+        return sendJson(reply, await judged, input.pretty);
       },
     });
   }

@@ -63,7 +63,9 @@ export class Courier {
 
   /** Sends what is left, until a send fails or the time is up. The rest waits for the next run. */
   async close(milliseconds: number): Promise<void> {
-    const timer = setTimeout(() => this.#stopped.abort(new Error("The gateway is stopping.")), milliseconds);
+    const stop = (): void => this.#stopped.abort(new Error("The gateway is stopping."));
+    const timer = setTimeout(stop, milliseconds);
+    if (milliseconds === 0) stop();
     this.#closing.abort();
     this.#wake();
     await Promise.all([this.#running, this.#merging]);
@@ -86,8 +88,9 @@ export class Courier {
         } else if (isLastTry) return;
         else await this.#news();
       } catch (error) {
+        if (this.#stopped.signal.aborted) return;
         this.#report.failed(error);
-        if (isLastTry || this.#stopped.signal.aborted) return;
+        if (isLastTry) return;
         const wait = backoff(++failures, error, Math.random());
         await sleep(wait, undefined, { signal: this.#closing.signal }).catch(() => {});
       }

@@ -6,7 +6,7 @@ import type { HealthSettings } from "../settings/health.ts";
 import { manualCheck } from "./manual-check.ts";
 import type { HealthReader } from "./reader.ts";
 import { HealthResults } from "./results.ts";
-import { SelfChecks } from "./self-checks.ts";
+import { type SelfCheckOptions, SelfChecks } from "./self-checks.ts";
 import { TriggerLines } from "./trigger-lines.ts";
 
 /** All that the listeners need for health. */
@@ -23,27 +23,36 @@ export interface HealthOptions {
   readonly settings: HealthSettings;
   readonly ownMetrics: OwnMetrics;
   readonly log: Log;
+  /** What the gateway's checks of itself look at, if that is more than the partition. */
+  readonly subject?: SelfCheckOptions["subject"] | undefined;
 }
 
-/** Health for a gateway with one partition. Close it before that partition. */
+export interface LocalHealth extends Health {
+  checkSelf(): Promise<HealthEntry[]>;
+  close(): Promise<void>;
+}
+
+/** The health of one partition's nodes and of the gateway itself. Close it before that partition. */
 export async function startHealth(
   partition: Partition,
-  { node, settings, ownMetrics, log }: HealthOptions,
-): Promise<Health & { close(): Promise<void> }> {
+  { node, settings, ownMetrics, log, subject = partition }: HealthOptions,
+): Promise<LocalHealth> {
   const results = new HealthResults(partition, { retention: settings.retention, log });
   const record = (entries: readonly HealthEntry[]): Promise<void> => results.recordOwn(entries);
-  const selfChecks = new SelfChecks({ node, settings, ownMetrics, subject: partition, record });
+  const selfChecks = new SelfChecks({ node, settings, ownMetrics, subject, record });
   const lines = new TriggerLines();
   ownMetrics.gauge("outturn.gateway.trigger_lines", "Nodes that listen for manual checks", "{connection}", () => [
     [{}, lines.size],
   ]);
   await selfChecks.run("Startup");
   const timeout = settings.requestTimeOutSeconds * 1000;
+  const checkSelf = (): Promise<HealthEntry[]> => selfChecks.run("Manual");
   return {
     intake: results,
     reader: results,
     lines,
-    checkNow: manualCheck({ timeout, lines, reader: results, checkSelf: () => selfChecks.run("Manual") }),
+    checkNow: manualCheck({ timeout, lines, reader: results, checkSelf }),
+    checkSelf,
     close(): Promise<void> {
       selfChecks.stop();
       return results.close();

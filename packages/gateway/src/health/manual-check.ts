@@ -6,18 +6,25 @@ import type { TriggerLines } from "./trigger-lines.ts";
 
 /** How long after its checks' time-out a node's results may take to arrive. */
 const GRACE = 2000;
-const LOOK_EVERY = 25;
 
 export interface ManualCheckOptions {
   /** For one check, in milliseconds. */
   readonly timeout: number;
   readonly lines: Pick<TriggerLines, "ask" | "withdraw">;
   readonly reader: Pick<HealthReader, "owing" | "settle">;
+  /** How often to look for the results, in milliseconds. */
+  readonly lookEvery?: number;
   checkSelf(): Promise<HealthEntry[]>;
 }
 
 /** Gives the function that checks everything now. Callers that come while a run is open share it. */
-export function manualCheck({ timeout, lines, reader, checkSelf }: ManualCheckOptions): () => Promise<HealthEntry[]> {
+export function manualCheck({
+  timeout,
+  lines,
+  reader,
+  lookEvery = 25,
+  checkSelf,
+}: ManualCheckOptions): () => Promise<HealthEntry[]> {
   let open: Promise<HealthEntry[]> | undefined;
 
   async function askNodes(): Promise<HealthEntry[]> {
@@ -26,7 +33,7 @@ export function manualCheck({ timeout, lines, reader, checkSelf }: ManualCheckOp
     const deadline = performance.now() + timeout + GRACE;
     lines.ask({ run, timeout });
     // Results come by way of the store, perhaps through another gateway, so that is where they are looked for.
-    while (performance.now() < deadline && (await reader.owing(run)) > 0) await sleep(LOOK_EVERY);
+    while (performance.now() < deadline && (await reader.owing(run)) > 0) await sleep(lookEvery);
     lines.withdraw(run);
     return reader.settle(run, askedAt);
   }

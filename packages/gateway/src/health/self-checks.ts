@@ -52,7 +52,10 @@ export class SelfChecks {
     const { node, subject, record } = this.#options;
     const requestTimestamp = new Date().toISOString();
     const verdicts = new Map([["store", await this.#checkStore()]]);
-    for (const sink of subject.sinks()) verdicts.set(`sink:${sink.name}`, verdictOfSink(sink));
+    // In a fleet a sink has a status for each partition, and the worst stands.
+    const ofSinks = subject.sinks().map((sink) => [`sink:${sink.name}`, verdictOfSink(sink)] as const);
+    ofSinks.sort(([, a], [, b]) => INDICATORS.indexOf(a.indicator) - INDICATORS.indexOf(b.indicator));
+    for (const [pluginId, verdict] of ofSinks) verdicts.set(pluginId, verdict);
     const entries = Array.from(verdicts, ([pluginId, verdict]) => {
       const last = this.#latest.get(pluginId) ?? { cluster: OWN_CLUSTER, nodeId: node, pluginId };
       const startup = triggerType === "Startup" && {

@@ -1,3 +1,4 @@
+import type { Attributes } from "@outturn/model";
 import type { OwnMetrics } from "../own-metrics.ts";
 import { REJECTIONS, type Rejections } from "../receive/rejections.ts";
 import type { Ledger } from "./ledger.ts";
@@ -28,7 +29,8 @@ export class LedgerMetrics {
   readonly #tallies: [keyof typeof TALLIES, Add][];
   readonly #gauges: (() => void)[];
 
-  constructor(own: OwnMetrics, sizes: () => Record<Size, number>) {
+  constructor(own: OwnMetrics, partition: string | undefined, sizes: () => Record<Size, number>) {
+    const attributes: Attributes = partition === undefined ? {} : { partition };
     this.#tallies = Object.entries(TALLIES).map(([key, [name, about]]) => [
       key as keyof typeof TALLIES,
       own.counter(name, about),
@@ -37,7 +39,7 @@ export class LedgerMetrics {
     const refused = own.counter("outturn.ledger.refused_exports", "Exports that senders were asked to send again");
     this.refused = (reason) => refused(1, { reason });
     this.#gauges = Object.entries(SIZES).map(([key, [name, about, unit]]) =>
-      own.gauge(name, about, unit, () => [[{}, sizes()[key as Size]]]),
+      own.gauge(name, about, unit, () => [[attributes, sizes()[key as Size]]]),
     );
     for (const [, add] of this.#tallies) add(0);
     for (const reason of Object.keys(REJECTIONS)) this.#rejected(0, { reason });

@@ -12,7 +12,7 @@ import { stateOf } from "./liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./nodes.ts";
 import { Pace } from "./pace.ts";
 import type { NodeStatus, Row, Selection } from "./reader.ts";
-import { select } from "./select.ts";
+import { type Holdings, select } from "./select.ts";
 import { type Changes, SeriesTable } from "./series.ts";
 import { Shapes } from "./shapes.ts";
 import { type Settled, SILENT } from "./snapshot.ts";
@@ -162,22 +162,30 @@ export class Ledger {
     return Array.from(this.#books.nodes.listed.values(), (node) => statusOf(node, now));
   }
 
-  /** `own` are the gateway's own series. */
-  select(selection: Selection, own: readonly SeriesValue[], now: number): Promise<Row[]> {
+  /** `own` are the gateway's own series. With `settledOnly`, what was counted since the last checkpoint is left out. */
+  select(selection: Selection, own: readonly SeriesValue[], now: number, settledOnly: boolean): Promise<Row[]> {
     const computed =
       selection.metric === METRICS.nodeSilent
         ? this.nodes(now).map((node) => silenceOf(node, node.state === "silent"))
         : own;
-    return select(
-      { catalog: this.#catalog, nodes: this.#books.nodes, windows: this.#windows },
-      selection,
-      computed,
-      now,
-    );
+    const series = settledOnly ? this.settled : this.#current();
+    return select({ catalog: this.#catalog, windows: this.#windows, ...series }, selection, computed, now);
+  }
+
+  #current(): Omit<Holdings, "catalog" | "windows"> {
+    const { listed, departed, lastId } = this.#books.nodes;
+    const nodes = Array.from(listed.values(), ({ header: { id, node }, series }) => ({
+      id,
+      node,
+      pages: series.pages,
+    }));
+    return { nodes, departed: departed.pages, lastNodeId: lastId };
   }
 
   #settle(now: number): Settled {
-    const nodes = Array.from(this.#books.nodes.listed.values(), ({ header, series }) => ({
+    const { listed, departed, lastId } = this.#books.nodes;
+    const nodes = Array.from(listed.values(), ({ header, series }) => ({
+      id: header.id,
       cluster: header.cluster,
       node: header.node,
       resource: header.resource,
@@ -185,6 +193,13 @@ export class Ledger {
       pages: series.settled,
       silent: stateOf(header.senders, now) === "silent",
     }));
-    return { metrics: this.#catalog.descriptions(), nodes, sums: this.#sums.settled };
+    return {
+      metrics: this.#catalog.descriptions(),
+      nodes,
+      sums: this.#sums.settled,
+      departed: departed.settled,
+      lastNodeId: lastId,
+      checkpoint: this.#head.number,
+    };
   }
 }

@@ -26,6 +26,10 @@ export interface Selection {
   readonly step?: number | undefined;
   /** Only this many rows, those with the highest values. With `step`, never more than hold a million points. */
   readonly limit?: number | undefined;
+  /** Only the rows with these keys, as an earlier answer to the same `by` gave them. */
+  readonly only?: readonly Attributes[] | undefined;
+  /** The end of the window, so that several ledgers cut it into the same steps. */
+  readonly now?: number | undefined;
 }
 
 export interface Row {

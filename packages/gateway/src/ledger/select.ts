@@ -1,10 +1,9 @@
 import type { SeriesValue } from "@outturn/model";
 import type { Catalog, Kind } from "./catalog.ts";
 import { Grouping, type Sum } from "./grouping.ts";
-import type { Nodes } from "./nodes.ts";
 import { Pace } from "./pace.ts";
 import type { Row, Selection } from "./reader.ts";
-import type { SeriesPage } from "./series.ts";
+import type { Values } from "./series.ts";
 import { DAY, HOUR } from "./time.ts";
 import { type Frame, WindowSums } from "./window-sums.ts";
 import type { Windows } from "./windows.ts";
@@ -13,8 +12,12 @@ const MAX_POINTS = 1_000_000;
 
 export interface Holdings {
   readonly catalog: Catalog;
-  readonly nodes: Nodes;
   readonly windows: Windows;
+  readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly Values[] }[];
+  readonly departed: readonly Values[];
+  readonly lastNodeId: number;
+  /** Leaves out the increases that came after the checkpoint of this number. */
+  readonly checkpoint?: number | undefined;
 }
 
 function frameOf({ duration, step }: Selection, interval: number, now: number): Frame | undefined {
@@ -27,7 +30,7 @@ function frameOf({ duration, step }: Selection, interval: number, now: number): 
 }
 
 /** In a window, counts come from the windows, and the page gives only the times at which they rose. */
-function addPage(grouping: Grouping, page: SeriesPage, node: string | undefined, windowed: boolean): void {
+function addPage(grouping: Grouping, page: Values, node: string | undefined, windowed: boolean): void {
   const { kinds, values } = page;
   for (let i = 0; i < values.length; i++) {
     const kind = kinds[i] as Kind;
@@ -64,14 +67,14 @@ function rowOf({ key, value, histogram, first, last, points }: Sum, frame: Frame
 
 /** `computed` are series that the gateway works out itself. Like gauges, they have a present value and no windows. */
 export async function select(
-  { catalog, nodes, windows }: Holdings,
+  { catalog, windows, nodes, departed, lastNodeId, checkpoint }: Holdings,
   selection: Selection,
   computed: readonly SeriesValue[],
   now: number,
 ): Promise<Row[]> {
   const pace = new Pace();
   const grouping = new Grouping(selection);
-  const frame = frameOf(selection, windows.interval, now);
+  const frame = frameOf(selection, windows.interval, selection.now ?? now);
   for (const series of computed) {
     const group = grouping.wantsNode(series.node) && grouping.groupOf(series);
     if (!group || series.type === "histogram") continue;
@@ -80,26 +83,24 @@ export async function select(
     sum.add(series.value, undefined);
   }
 
-  // Counts move between the list and the departed, so the one is taken and the other read with no pause between.
-  const listed = [...nodes.listed.values()];
-  const { lastId } = nodes;
+  // Counts move between the list and the departed, so these are read with no pause after the list was taken.
   const wantsDeparted = grouping.wantsNode(undefined);
-  if (wantsDeparted) for (const page of nodes.departed.pages) addPage(grouping, page, undefined, frame !== undefined);
+  if (wantsDeparted) for (const page of departed) addPage(grouping, page, undefined, frame !== undefined);
   const names = new Map<number, string | null>();
-  for (const { header, series } of listed) {
-    const wanted = grouping.wantsNode(header.node);
-    names.set(header.id, wanted ? header.node : null);
-    for (const page of wanted ? series.pages : []) {
-      addPage(grouping, page, header.node, frame !== undefined);
+  for (const { id, node, pages } of nodes) {
+    const wanted = grouping.wantsNode(node);
+    names.set(id, wanted ? node : null);
+    for (const page of wanted ? pages : []) {
+      addPage(grouping, page, node, frame !== undefined);
       if (pace.due) await pace.rest();
     }
   }
 
   const addWindow = async (window: Frame, wanted: (sum: Sum) => boolean): Promise<void> => {
     const sums = new WindowSums(window);
-    await windows.read(selection.metric, window.since, (entry) => {
+    await windows.read(selection.metric, window.since, checkpoint, (entry) => {
       const node = names.get(entry.node);
-      if (node === null || (node === undefined && (!wantsDeparted || entry.node > lastId))) return;
+      if (node === null || (node === undefined && (!wantsDeparted || entry.node > lastNodeId))) return;
       const group = grouping.groupOf(catalog.at(entry.kind) as Kind);
       const sum = group?.byNode.get(grouping.byNode ? node : undefined);
       if (sum && wanted(sum)) sums.add(sum, entry);
@@ -107,7 +108,8 @@ export async function select(
     sums.finish();
   };
   let limit = selection.limit ?? Infinity;
-  let chosen = grouping.sums;
+  const only = selection.only && new Set(selection.only.map((key) => JSON.stringify(key)));
+  let chosen = only ? grouping.sums.filter(({ key }) => only.has(JSON.stringify(key))) : grouping.sums;
   if (frame && selection.step !== undefined) {
     limit = Math.min(limit, Math.ceil(MAX_POINTS / frame.steps));
     if (chosen.length * frame.steps > MAX_POINTS) {

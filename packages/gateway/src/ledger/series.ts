@@ -13,21 +13,24 @@ export interface Values {
   readonly kinds: readonly Kind[];
   readonly values: readonly number[];
   readonly histograms: readonly (Histogram | undefined)[];
+  /** When a count first and last rose, or 0. These are shared with the page too. */
+  readonly first: readonly number[];
+  readonly last: readonly number[];
 }
 
-export class SeriesPage implements Values {
+class SeriesPage implements Values {
   readonly kinds: Kind[] = [];
   readonly values: number[] = [];
   readonly histograms: (Histogram | undefined)[] = [];
-  /** When a count first and last rose, or 0. For a gauge, `last` is when it was last reported. */
+  /** For a gauge, `last` is when it was last reported. */
   readonly first: number[] = [];
   readonly last: number[] = [];
   changed = true;
   /** The page as the last checkpoint left it. It is replaced, never changed, so a snapshot only has to hold it. */
-  settled: Values = { kinds: this.kinds, values: [], histograms: [] };
+  settled: Values = { kinds: this.kinds, values: [], histograms: [], first: this.first, last: this.last };
 
   settle(): void {
-    this.settled = { kinds: this.kinds, values: this.values.slice(), histograms: this.histograms.slice() };
+    this.settled = { ...this.settled, values: this.values.slice(), histograms: this.histograms.slice() };
   }
 }
 

@@ -12,6 +12,7 @@ export const SILENT: MetricDescription = {
 };
 
 interface SettledNode extends NodeResource {
+  readonly id: number;
   readonly pages: readonly Values[];
   readonly silent: boolean;
 }
@@ -21,13 +22,17 @@ export interface Settled {
   readonly metrics: Readonly<Record<string, MetricDescription>>;
   readonly nodes: readonly SettledNode[];
   readonly sums: readonly Values[];
+  readonly departed: readonly Values[];
+  readonly lastNodeId: number;
+  /** The checkpoint's number. */
+  readonly checkpoint: number;
 }
 
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
-export function snapshotOf({ metrics, nodes, sums }: Settled, ownMetrics: OwnMetrics): Snapshot {
-  const own = ownMetrics.series();
+export function snapshotOf({ metrics, nodes, sums }: Settled, ownMetrics: OwnMetrics | undefined): Snapshot {
+  const own = ownMetrics?.series() ?? [];
   return {
-    metrics: Object.assign(Object.create(null), metrics, ownMetrics.descriptions, { [METRICS.nodeSilent]: SILENT }),
+    metrics: Object.assign(Object.create(null), metrics, ownMetrics?.descriptions, { [METRICS.nodeSilent]: SILENT }),
     nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
     async *series(): AsyncIterable<readonly SeriesValue[]> {
       const pace = new Pace();

@@ -71,10 +71,15 @@ export class Windows {
     this.#committing = new Map();
   }
 
-  /** Visits, once each, the increases of a metric that arrived in a slot that ends after `since`. */
-  async read(metric: string, since: number, visit: (entry: WindowEntry) => void): Promise<void> {
+  /** Visits, once each, the increases of a metric that arrived in a slot that ends after `since`, up to a checkpoint if one is given. */
+  async read(
+    metric: string,
+    since: number,
+    upTo: number | undefined,
+    visit: (entry: WindowEntry) => void,
+  ): Promise<void> {
     while (this.#swapping) await this.#swapping;
-    const reading = this.#read(metric, since, visit);
+    const reading = this.#read(metric, since, upTo, visit);
     this.#reading.add(reading);
     await reading.finally(() => this.#reading.delete(reading));
   }
@@ -116,10 +121,17 @@ export class Windows {
     return true;
   }
 
-  async #read(metric: string, since: number, visit: (entry: WindowEntry) => void): Promise<void> {
+  async #read(
+    metric: string,
+    since: number,
+    upTo: number | undefined,
+    visit: (entry: WindowEntry) => void,
+  ): Promise<void> {
     const pace = new Pace();
-    const committed = this.#committed;
-    const inMemory = [...(this.#committing.get(metric) ?? []), ...(this.#open.get(metric) ?? [])];
+    const committed = upTo ?? this.#committed;
+    const inMemory = (upTo === undefined ? [this.#committing, this.#open] : []).flatMap(
+      (chunks) => chunks.get(metric) ?? [],
+    );
     for (const [slot, bytes] of inMemory.map((chunk) => [chunk.slot, chunk.bytes()] as const)) {
       if (slot + this.interval > since) readChunk(slot, bytes, visit);
       if (pace.due) await pace.rest();

@@ -15,6 +15,7 @@ import { messageOf, OutturnError } from "@outturn/model";
 import { open, type RootDatabase } from "lmdb";
 import { Pace } from "../ledger/pace.ts";
 import { checkForDamage, damaged } from "./damage.ts";
+import { Grouped } from "./grouped.ts";
 import { lockFolder } from "./lock.ts";
 import type { Change, KeyRange, Store } from "./store.ts";
 
@@ -22,12 +23,6 @@ const FORMAT = 1;
 const MAX_KEY_BYTES = 1978;
 /** A range is read this many keys at a time, so that no reader keeps old pages from being used again. */
 const KEYS_AT_A_TIME = 128;
-
-interface Commit {
-  readonly changes: readonly Change[];
-  readonly resolve: () => void;
-  readonly reject: (error: unknown) => void;
-}
 
 function keyOf(table: string, key: string): Buffer {
   return Buffer.from(`${table}\0${key}`);
@@ -40,13 +35,16 @@ function withChecksum(value: Uint8Array): Buffer {
   return sealed;
 }
 
+export function newIdentity(): Pick<Store, "id" | "createdAt"> {
+  return { id: randomBytes(6).readUIntBE(0, 6).toString(36), createdAt: Date.now() };
+}
+
 class LmdbStore implements Store {
-  id = randomBytes(6).readUIntBE(0, 6).toString(36);
-  createdAt = Date.now();
+  id = "";
+  createdAt = 0;
   readonly #database: RootDatabase<Buffer, Buffer>;
   readonly #unlock: () => Promise<void>;
-  #waiting: Commit[] = [];
-  #writing: Promise<void> | undefined;
+  readonly #commits = new Grouped<readonly Change[]>((commits) => this.#writeGroup(commits));
   #closing: Promise<void> | undefined;
 
   constructor(path: string, unlock: () => Promise<void>) {
@@ -101,38 +99,28 @@ class LmdbStore implements Store {
     // Checked here because a write that throws half way would leave its first half in the transaction.
     const long = changes.find(({ table, key }) => Buffer.byteLength(key) + table.length >= MAX_KEY_BYTES);
     if (long) return Promise.reject(new RangeError(`A key in the table "${long.table}" is too long.`));
-    return new Promise((resolve, reject) => {
-      this.#waiting.push({ changes, resolve, reject });
-      this.#writing ??= this.#writeWaiting();
-    });
+    return this.#commits.add(changes);
   }
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      await this.#writing;
+      await this.#commits.idle();
       await this.#database.close();
       await this.#unlock();
     })();
     return this.#closing;
   }
 
-  /** The commits that gather during one write to disk share the next. */
-  async #writeWaiting(): Promise<void> {
-    while (this.#waiting.length > 0) {
-      const group = this.#waiting;
-      this.#waiting = [];
-      try {
-        await this.#write(group.flatMap(({ changes }) => changes));
-        for (const { resolve } of group) resolve();
-      } catch (error) {
-        // LMDB hands over the true reason as a second promise.
-        const reason = (error as { commitError?: Promise<never> }).commitError;
-        const cause = (await reason?.catch((inner: unknown) => inner)) ?? error;
-        const message = `The store cannot be written: ${messageOf(cause)}. Check that its disk has room.`;
-        for (const { reject } of group) reject(new OutturnError("OUTTURN_UNAVAILABLE", message, { cause }));
-      }
+  async #writeGroup(commits: readonly (readonly Change[])[]): Promise<void> {
+    try {
+      await this.#write(commits.flat());
+    } catch (error) {
+      // LMDB hands over the true reason as a second promise.
+      const reason = (error as { commitError?: Promise<never> }).commitError;
+      const cause = (await reason?.catch((inner: unknown) => inner)) ?? error;
+      const message = `The store cannot be written: ${messageOf(cause)}. Check that its disk has room.`;
+      throw new OutturnError("OUTTURN_UNAVAILABLE", message, { cause });
     }
-    this.#writing = undefined;
   }
 
   async #write(changes: readonly Change[]): Promise<void> {
@@ -186,7 +174,9 @@ export async function openStore(folder: string): Promise<Store> {
     if (identity) Object.assign(store, JSON.parse(Buffer.from(identity).toString()));
     else if (finished) throw damaged(`${path} has lost its identity`);
     else {
-      const value = Buffer.from(JSON.stringify({ id: store.id, createdAt: store.createdAt }));
+      const fresh = newIdentity();
+      Object.assign(store, fresh);
+      const value = Buffer.from(JSON.stringify(fresh));
       await store.commit([{ table: "store", key: "identity", value }]);
     }
     if (!finished) {

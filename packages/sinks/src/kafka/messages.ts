@@ -1,6 +1,6 @@
 import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { KafkaMessage } from "../kafka-client/client.ts";
 import { halves, seriesOf } from "../series.ts";
-import type { KafkaMessage } from "./client.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */
 export interface Parcel extends KafkaMessage {

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Batch, type Log, messageOf } from "@outturn/model";
 import { untilAborted } from "../abort.ts";
+import { isTooLarge, isTopicUnready, KafkaClient } from "../kafka-client/client.ts";
 import { Progress } from "../progress.ts";
 import type { KafkaSettings } from "../settings.ts";
 import { PermanentError, type Sink } from "../sink.ts";
-import { isTooLarge, isTopicUnready, KafkaClient } from "./client.ts";
 import { bytesOf, jsonPacker, otlpPacker, type Parcel, partsOf } from "./messages.ts";
 
 /** kafkajs encodes a request in one go, so this bounds how long it holds the event loop. */

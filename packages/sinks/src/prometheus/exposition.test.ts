@@ -17,7 +17,7 @@ test("the lines of a name stand together, under one type, with text escaped", as
   ]);
   const others = [{ type: "counter", metric: "outturn.items", cluster, attributes: {}, value: 7 }];
   const { current } = asNewest(batch, { others, resource: { "host.name": "h" } });
-  expect((await text(exposition(current, { partition: "2" }))).replaceAll(cluster, "c")).toBe(
+  expect((await text(exposition([{ snapshot: current, partition: "2" }]))).replaceAll(cluster, "c")).toBe(
     String.raw`# HELP outturn_items_total Items, by outcome
 # TYPE outturn_items_total counter
 outturn_items_total{index="a\"\\\n",instance="n1",job="c"} 3

@@ -24,24 +24,36 @@ function openingOf({ labels }: LabelSet): string {
   return `${name}{${others.map((label) => `${labelText(label)},`).join("")}`;
 }
 
+/** One ledger's series. Its sums over nodes get the label `partition`, if it has one. */
+export interface Exposed {
+  readonly snapshot: Snapshot;
+  readonly partition?: string | undefined;
+}
+
+interface Group {
+  readonly family: Family;
+  readonly members: Map<Translator, SeriesValue[]>;
+}
+
 /** The series that remote write sends, in Prometheus's text format, as chunks of a response. */
-export async function* exposition(
-  snapshot: Snapshot,
-  { partition }: { readonly partition?: string | undefined } = {},
-): AsyncIterable<string> {
-  const translator = new Translator({}, partition);
-  const metrics = describeTargetInfo(snapshot.metrics);
+export async function* exposition(ledgers: readonly Exposed[]): AsyncIterable<string> {
+  const metrics = describeTargetInfo(
+    Object.fromEntries(ledgers.flatMap(({ snapshot }) => Object.entries(snapshot.metrics))),
+  );
 
   // The format wants the lines of one name together, and one type for the name: the first seen.
-  const groups = new Map<string, { family: Family; members: SeriesValue[] }>();
-  for await (const page of withTargetInfo(snapshot)) {
-    for (const series of page) {
-      const family = translator.familyOf(series, metrics);
-      const group = groups.get(family.name);
-      if (!group) groups.set(family.name, { family, members: [series] });
-      else if (group.family.type === family.type) group.members.push(series);
+  const groups = new Map<string, Group>();
+  for (const { snapshot, partition } of ledgers) {
+    const translator = new Translator({}, partition);
+    for await (const page of withTargetInfo(snapshot)) {
+      for (const series of page) {
+        const family = translator.familyOf(series, metrics);
+        if (!groups.has(family.name)) groups.set(family.name, { family, members: new Map() });
+        const { members, family: first } = groups.get(family.name) as Group;
+        if (first.type === family.type) members.get(translator)?.push(series) ?? members.set(translator, [series]);
+      }
+      await setImmediate();
     }
-    await setImmediate();
   }
 
   const openings = new WeakMap<LabelSet, string>();
@@ -53,11 +65,13 @@ export async function* exposition(
   };
   for (const { family, members } of groups.values()) {
     text = `# HELP ${family.name} ${escaped(family.help)}\n# TYPE ${family.name} ${family.type}\n`;
-    const pages = pagesOf(members, (series) => series);
-    for await (const chunk of regrouped(pages, SAMPLES_IN_A_CHUNK, sampleCountOf)) {
-      for (const series of chunk) translator.write(series, metrics, { float });
-      yield text;
-      text = "";
+    for (const [translator, list] of members) {
+      const pages = pagesOf(list, (series) => series);
+      for await (const chunk of regrouped(pages, SAMPLES_IN_A_CHUNK, sampleCountOf)) {
+        for (const series of chunk) translator.write(series, metrics, { float });
+        yield text;
+        text = "";
+      }
     }
   }
 }

@@ -1,9 +1,8 @@
-// The one module that knows kafkajs, which is no longer maintained and has to stay replaceable.
 import { createRequire } from "node:module";
 import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Log } from "@outturn/model";
-import kafkajs, { type Kafka, type Producer, type SASLOptions } from "kafkajs";
+import kafkajs, { type Admin, type Cluster, type Kafka, type Producer, type SASLOptions } from "kafkajs";
 import type { KafkaConnection } from "../settings.ts";
 
 // kafkajs 2.2.4 re-arms a timer for ever, each millisecond, to look at a queue that is empty. Whatever fills the
@@ -20,7 +19,7 @@ export interface KafkaMessage {
 }
 
 /** The broker's name for what went wrong, from wherever kafkajs has wrapped it. */
-function typeOf(error: unknown): string | undefined {
+export function typeOf(error: unknown): string | undefined {
   if (!(error instanceof Error)) return undefined;
   return (error as { type?: string }).type ?? typeOf(error.cause);
 }
@@ -80,9 +79,34 @@ export class KafkaClient {
 
   /** Logs in and asks for the cluster's brokers. */
   async ping(): Promise<void> {
+    await (await this.admin()).describeCluster();
+  }
+
+  async admin(): Promise<Admin> {
     const admin = this.#kafka.admin();
     await admin.connect();
-    await admin.describeCluster();
+    return admin;
+  }
+
+  /** The layer that sends single requests. kafkajs hands it only to a consumer's assigner, and that consumer never runs. */
+  cluster(): Cluster {
+    let found: Cluster | undefined;
+    this.#kafka.consumer({
+      groupId: "unused",
+      allowAutoTopicCreation: false,
+      partitionAssigners: [
+        (given) => {
+          found = given.cluster;
+          return kafkajs.PartitionAssigners.roundRobin(given);
+        },
+      ],
+    });
+    return found as Cluster;
+  }
+
+  /** The address from which this machine reaches the brokers. */
+  get localAddress(): string | undefined {
+    return [...this.#sockets].find((socket) => socket.localAddress)?.localAddress;
   }
 
   /** Ends every connection at once. kafkajs's own disconnect would wait for a broker that hangs. */
