@@ -363,3 +363,40 @@ tests:
               summary: No gateway writes to Prometheus
               description: No other Outturn alert can be trusted. The gateway is down, or its /api/sinks says why it cannot write.
               since: 1970-01-01 00:32:00 +0000 UTC
+
+  - name: a fleet loses a gateway and takes its partitions over, then cannot serve two, and falls behind
+    interval: 1m
+    input_series:
+      - { series: 'outturn_fleet_partitions{job="outturn-gateway", instance="g1", group="f"}', values: 4x40 }
+      - { series: 'outturn_fleet_partitions{job="outturn-gateway", instance="g2", group="f"}', values: 4x5 }
+      - {
+          series: 'outturn_fleet_owned_partitions{job="outturn-gateway", instance="g1", group="f", state="serving"}',
+          values: 2x6 4x12 2x20,
+        }
+      - {
+          series: 'outturn_fleet_owned_partitions{job="outturn-gateway", instance="g2", group="f", state="serving"}',
+          values: 2x5,
+        }
+      - {
+          series: 'outturn_fleet_lag{job="outturn-gateway", instance="g1", topic="f-exports", partition="0"}',
+          values: 0x6 5000 0x11 2000x20,
+        }
+    alert_rule_test:
+      - { alertname: OutturnFleetIncomplete, eval_time: 9m }
+      - { alertname: OutturnFleetLagging, eval_time: 13m }
+      - alertname: OutturnFleetIncomplete
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: critical, group: f }
+            exp_annotations:
+              summary: The fleet f does not serve 2 of its partitions
+              description: Their nodes' failures are not being seen. Kafka is away, or the gateways' logs say why.
+              since: 1970-01-01 00:20:00 +0000 UTC
+      - alertname: OutturnFleetLagging
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, topic: f-exports }
+            exp_annotations:
+              summary: 2000 messages wait in a partition of f-exports
+              description: Counts are late, and are lost if Kafka's retention ends first. Add gateways.
+              since: 1970-01-01 00:20:00 +0000 UTC

@@ -161,3 +161,23 @@ groups:
           summary: The gateway {{ $labels.replica }} of a pair has stopped writing to Prometheus
           description: The pair has no spare until it is back.
           since: '{{ range printf `max(ALERTS_FOR_STATE{alertname="OutturnReplicaAbsent", replica=%q})` $labels.replica | query }}{{ .Value | humanizeTimestamp }}{{ end }}'
+  - name: outturn-fleet
+    rules:
+      - alert: OutturnFleetIncomplete
+        expr: max by (group) (last_over_time(outturn_fleet_partitions[90s])) - sum by (group) (last_over_time(outturn_fleet_owned_partitions{state="serving"}[90s])) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The fleet {{ $labels.group }} does not serve {{ $value }} of its partitions
+          description: Their nodes' failures are not being seen. Kafka is away, or the gateways' logs say why.
+          since: '{{ range printf `max(ALERTS_FOR_STATE{alertname="OutturnFleetIncomplete", group=%q})` $labels.group | query }}{{ .Value | humanizeTimestamp }}{{ end }}'
+      - alert: OutturnFleetLagging
+        expr: max by (topic) (last_over_time(outturn_fleet_lag[90s])) > 1000
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} messages wait in a partition of {{ $labels.topic }}"
+          description: Counts are late, and are lost if Kafka's retention ends first. Add gateways.
+          since: '{{ range printf `max(ALERTS_FOR_STATE{alertname="OutturnFleetLagging", topic=%q})` $labels.topic | query }}{{ .Value | humanizeTimestamp }}{{ end }}'

@@ -73,7 +73,7 @@ test("Grafana is pointed at the stack's Prometheus and at the dashboards that ar
 describe("Kubernetes", () => {
   const build = async (folder) => runTool(await buildKustomize(), ["build", join(root, "deploy/kubernetes", folder)]);
 
-  test.each(["base", "example"])("%s builds, and fits the API's schemas", async (folder) => {
+  test.each(["base", "example", "fleet"])("%s builds, and fits the API's schemas", async (folder) => {
     const file = join(scratchFolder(), "built.yaml");
     const text = await build(folder);
     const validate = () => runTool(linters.python, [linters.kubernetesValidate, "--strict", file]);
@@ -81,6 +81,25 @@ describe("Kubernetes", () => {
     expect((await validate()).match(/passed for resource/g)).toHaveLength(parseAllDocuments(text).length);
     writeFileSync(file, text.replace("livenessProbe", "livenesProbe"));
     await expect(validate()).rejects.toThrow(/livenesProbe/);
+  });
+
+  test("the fleet's pods find each other on the overlay's settings", async () => {
+    const { kafka, prometheus } = inject("servers");
+    const objects = parseAllDocuments(await build("fleet")).map((document) => document.toJS());
+    const { replicas, template } = objects.find(({ kind }) => kind === "StatefulSet").spec;
+    const { data, metadata } = objects.find(({ kind }) => kind === "ConfigMap");
+    expect(template.spec.volumes[0].configMap.name).toBe(metadata.name);
+    const env = { OUTTURN_READ_TOKEN: "read", OUTTURN_GROUP: `overlay-${Date.now()}` };
+    async function startPod() {
+      const site = await Site.container({ "kafka:9092": kafka, "prometheus:9090": hostOf(prometheus) });
+      site.write("/etc/outturn/outturn.yaml", data["outturn.yaml"]);
+      return site.startImage(template.spec.containers[0].args, env);
+    }
+    const [pod] = await Promise.all(Array.from({ length: replicas }, startPod));
+    const url = `${pod.urls.http}/api/query?metric=outturn.fleet.owned_partitions&by=node&where=state:serving`;
+    const shares = async () =>
+      (await (await fetch(url, { headers: { authorization: "Bearer read" } })).json()).rows?.map(({ value }) => value);
+    await expect.poll(shares, { timeout: 120_000, interval: 250 }).toEqual([4, 4, 4]);
   });
 
   test("the gateway and the sidecar run as their pods say, and answer their probes", async () => {

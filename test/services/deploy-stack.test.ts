@@ -127,7 +127,7 @@ async function faultsOf({ name, panel, target, expr }, { query, queryRange }) {
     (key) => !key.startsWith("Value"),
   );
   const shown = [...columns, ...(target.legendFormat?.match(/(?<=\{\{)\w+/g) ?? [])].filter(
-    (label) => label !== "replica",
+    (label) => label !== "replica" && label !== "topic",
   );
   return shown
     .filter((label) => !result.some(({ metric }) => label in metric))
@@ -209,7 +209,9 @@ test("the trial stack fills every panel, and a pair or a fleet of gateways would
   const choices = dashboards.flatMap((board) =>
     board.templating.list.map(({ query }) => interpolate(query, board, cluster)),
   );
-  const selectors = [...new Set([...queries.map(({ expr }) => expr), ...choices, ...alerts].flatMap(selectorsOf))];
+  const named = [...new Set([...queries.map(({ expr }) => expr), ...choices, ...alerts].flatMap(selectorsOf))];
+  // Those of a fleet are tried on a real one, in fleet/answers.test.ts.
+  const selectors = named.filter((selector) => !selector.startsWith("outturn_fleet_"));
   const unmatched = async () => {
     const found = await Promise.all(selectors.map((selector) => prometheus.query(selector)));
     return selectors.filter((_, at) => found[at].length === 0);

@@ -62,6 +62,7 @@ export async function testPartition({
   now = 1_800_000_000_000,
   openStore = undefined,
   sinkDown = false,
+  partition = undefined,
 } = {}) {
   const batches = new Map();
   const sink = {
@@ -81,6 +82,7 @@ export async function testPartition({
     async start(changed = {}) {
       rig.partition = await Partition.open((await openStore?.()) ?? memoryStore(rig.disk, now), {
         interval: 5000,
+        partition,
         limits: limitsSettings.parse(limits),
         processors: processorsSettings.parse(changed.processors ?? processors),
         sinks: [{ name: "test", type: "test", sink, timeout: 30_000, filter: (batch) => batch }],

@@ -4,7 +4,7 @@ metadata:
   name: outturn-gateway
   labels: { app.kubernetes.io/name: outturn-gateway }
 spec:
-  # Do not raise this. Two such gateways behind one Service would count the same requests twice.
+  # Two such gateways behind one Service would count the same requests twice. For more, use ../fleet.
   replicas: 1
   serviceName: outturn-gateway
   selector:

@@ -225,6 +225,31 @@ const PIPELINE: Alert[] = [
   },
 ];
 
+// A gateway that died leaves its last values behind for five minutes, so only those of late are added up.
+const served = aggregate("sum", ["group"], 'last_over_time(outturn_fleet_owned_partitions{state="serving"}[90s])');
+const partitions = aggregate("max", ["group"], "last_over_time(outturn_fleet_partitions[90s])");
+
+const FLEET: Alert[] = [
+  {
+    name: "OutturnFleetIncomplete",
+    severity: "critical",
+    expr: `${partitions} - ${served} > 0`,
+    by: ["group"],
+    hold: "2m",
+    summary: "The fleet {{ $labels.group }} does not serve {{ $value }} of its partitions",
+    description: "Their nodes' failures are not being seen. Kafka is away, or the gateways' logs say why.",
+  },
+  {
+    name: "OutturnFleetLagging",
+    severity: "warning",
+    expr: `${aggregate("max", ["topic"], "last_over_time(outturn_fleet_lag[90s])")} > 1000`,
+    by: ["topic"],
+    hold: "5m",
+    summary: "{{ $value }} messages wait in a partition of {{ $labels.topic }}",
+    description: "Counts are late, and are lost if Kafka's retention ends first. Add gateways.",
+  },
+];
+
 /** An alert's start is when it fired. Prometheus keeps the earlier time at which its condition began in a series. */
 function sinceOf({ name, by }: Alert): string {
   const began = `max(${new Series("ALERTS_FOR_STATE", `alertname="${name}"`, ...matchersOf(by))})`;
@@ -247,5 +272,6 @@ export const rules = {
     { name: "outturn-traffic", rules: TRAFFIC.map(ruleOf) },
     { name: "outturn-nodes", rules: [...RECORDS, ...NODES.map(ruleOf)] },
     { name: "outturn-pipeline", rules: PIPELINE.map(ruleOf) },
+    { name: "outturn-fleet", rules: FLEET.map(ruleOf) },
   ],
 };

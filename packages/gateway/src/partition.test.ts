@@ -186,3 +186,17 @@ test("no stored value is too large for a Kafka message, however large the series
   await rig.send("n1", histogram("h", ...points));
   expect(await rig.total("h")).toBe(80 * 1001 * 2 ** 31);
 });
+
+test("in a fleet, queries see a count only once a checkpoint has committed it with its offset", async () => {
+  const rig = await testPartition({ partition: "3" });
+  const seen = async () => [await rig.total("work"), await rig.total("work", { duration: 60_000 })];
+  await rig.partition.take(exportOf("n1", cumulative("work", point(0, 1, 5))), 1_000_000);
+  expect(await seen()).toEqual([0, 0]);
+  await rig.pass(1);
+  await rig.partition.take(exportOf("n1", cumulative("work", point(0, 2, 8))), 1_000_001);
+  rig.partition.store.full = true;
+  await rig.pass(1);
+  expect(await seen()).toEqual([5, 5]);
+  await rig.crash();
+  expect([rig.partition.offset, ...(await seen())]).toEqual([1_000_000, 5, 5]);
+});

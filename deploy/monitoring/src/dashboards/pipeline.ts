@@ -139,6 +139,15 @@ export const pipeline: Board = {
       },
       unit: "bytes",
     }),
+    graph({
+      title: "Consumer lag",
+      description: "In a fleet, the Kafka messages that wait to be read. A single gateway has none.",
+      width: 24,
+      lines: {
+        [`${NAME} {{topic}}`]: `${level("sum", own("outturn_fleet_lag"), "topic")} or on (${GATEWAY.join(", ")}) 0 * ${level("max", GATEWAYS.where(...OWN))}`,
+      },
+      unit: "short",
+    }),
     timeline({
       title: "The gateways' own health",
       description: "The store and each sink.",

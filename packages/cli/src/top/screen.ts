@@ -4,7 +4,7 @@ import { renderOverview } from "./table.ts";
 
 const REFRESH = 2000;
 /** The lines of the table that are not failures. */
-const FRAME = 8;
+const FRAME = 9;
 
 /** Keeps the table on a terminal's second screen, between `header` and a line on how to leave, until closed. */
 export function showLive(

@@ -4,11 +4,13 @@ import type { Count, Overview } from "./overview.ts";
 const MAX_CELL = 40;
 
 /** The overview as lines of text, with at most `maxRows` kinds of failure, the most frequent first. */
-export function renderOverview({ duration, requests, items, nodes }: Overview, now: number, maxRows: number): string[] {
+export function renderOverview(overview: Overview, now: number, maxRows: number): string[] {
+  const { duration, missing = [], requests, items, nodes } = overview;
   const inState = (state: string): string[] =>
     nodes.filter((node) => node.state === state).map(({ node }) => cell(node));
   const silent = inState("silent");
   const heading = [
+    ...(missing.length > 0 ? [printable(`INCOMPLETE: the counts are too low, and lack ${missing.join(", ")}`)] : []),
     `Last ${duration}, nodes: ${inState("live").length} live${silent.length > 0 ? `, ${silent.length} silent (${silent.slice(0, 5).join(", ")})` : ""}`,
     `Requests: ${share(requests)}, ${total(requests.filter(({ key }) => key.outcome === "partial"))} of them inside a 2xx`,
     `Items:    ${share(items)}`,
@@ -17,7 +19,8 @@ export function renderOverview({ duration, requests, items, nodes }: Overview, n
   const failing = [...requests, ...items]
     .filter((count) => isFailure(count) && count.value > 0)
     .sort((a, b) => b.value - a.value);
-  if (failing.length === 0) return [...heading, "Nothing is failing."];
+  if (failing.length === 0)
+    return [...heading, missing.length > 0 ? "Nothing is failing in the rest." : "Nothing is failing."];
 
   const severalClusters = new Set([...requests, ...items].map(({ key }) => key.cluster)).size > 1;
   const rows = failing

@@ -1,3 +1,5 @@
+/** The page marks an answer that lacks a part of a fleet, so it need not be refused. */
+const INCOMPLETE_TOO = "allow_incomplete=true";
 const TIME_LIMIT = 15_000;
 
 export type Parameters = Readonly<Record<string, string | readonly string[] | undefined>>;
@@ -30,15 +32,15 @@ export class Client {
 
   /** `path` is relative to the page, which may be under a proxy's prefix. */
   get<T>(path: string, parameters: Parameters = {}): Promise<T> {
-    const query = new URLSearchParams();
+    const query = new URLSearchParams(INCOMPLETE_TOO);
     for (const [name, values = []] of Object.entries(parameters)) {
       for (const value of [values].flat()) query.append(name, value);
     }
-    return this.#ask(query.size > 0 ? `${path}?${query}` : path, TIME_LIMIT);
+    return this.#ask(`${path}?${query}`, TIME_LIMIT);
   }
 
   post<T>(path: string, body: object, timeLimit: number): Promise<T> {
-    return this.#ask(path, timeLimit, JSON.stringify(body));
+    return this.#ask(`${path}?${INCOMPLETE_TOO}`, timeLimit, JSON.stringify(body));
   }
 
   async #ask<T>(url: string, timeLimit: number, body?: string): Promise<T> {

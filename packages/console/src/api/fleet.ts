@@ -18,6 +18,8 @@ export interface SinkStatus {
   readonly name: string;
   readonly type: string;
   readonly partition?: string;
+  /** In a fleet, on the line for what a gateway says about itself. */
+  readonly gateway?: string;
   readonly state: "ok" | "retrying" | "dropping";
   readonly lag: { readonly batches: number; readonly bytes: number; readonly seconds: number };
   readonly sent: { readonly records: number };

@@ -17,17 +17,21 @@ const STATES = {
 
 export const loadSinks: Loader = () => async (_client, fleet) => <Sinks sinks={needed((await fleet).sinks)} />;
 
-function idOf({ name, partition }: SinkStatus): string {
-  return JSON.stringify([name, partition]);
+function idOf({ name, partition, gateway }: SinkStatus): string {
+  return JSON.stringify([name, partition, gateway]);
 }
 
 const COLUMNS: readonly Column<SinkStatus>[] = [
   {
     title: "Sink",
-    cell: ({ name, type, partition }) => (
+    cell: ({ name, type, partition, gateway }) => (
       <>
         <Name text={name} />
-        <small>{printable(partition === undefined ? type : `${type}, partition ${partition}`)}</small>
+        <small>
+          {printable(
+            [type, partition && `partition ${partition}`, gateway && `gateway ${gateway}`].filter(Boolean).join(", "),
+          )}
+        </small>
       </>
     ),
   },

@@ -17,7 +17,7 @@ export class FleetMetrics {
   readonly oversized: (points: number) => void;
   readonly tookOver: (partitions: number) => void;
 
-  constructor(own: OwnMetrics, standing: () => Standing) {
+  constructor(own: OwnMetrics, group: string, standing: () => Standing) {
     const skipped = own.counter("outturn.fleet.skipped_messages", "Kafka messages that were not counted, by reason");
     this.skipped = (messages, reason) => skipped(messages, { reason });
     this.oversized = own.counter("outturn.fleet.oversized_points", "Points too large for a Kafka message");
@@ -26,13 +26,13 @@ export class FleetMetrics {
     this.oversized(0);
     this.tookOver(0);
 
-    own.gauge("outturn.fleet.gateways", "Gateways in the group", "", () => [[{}, standing().gateways]]);
+    own.gauge("outturn.fleet.gateways", "Gateways in the group", "", () => [[{ group }, standing().gateways]]);
     own.gauge("outturn.fleet.partitions", "Partitions of the whole fleet", "", () => {
       const { partitions } = standing();
-      return partitions === undefined ? [] : [[{}, partitions]];
+      return partitions === undefined ? [] : [[{ group }, partitions]];
     });
     own.gauge("outturn.fleet.owned_partitions", "Partitions of this gateway, by state", "", () =>
-      (["serving", "restoring"] as const).map((state) => [{ state }, standing()[state]] as const),
+      (["serving", "restoring"] as const).map((state) => [{ group, state }, standing()[state]] as const),
     );
     own.gauge("outturn.fleet.lag", "Messages that wait in a partition which this gateway reads", "{message}", () =>
       standing().lags.flatMap(({ topic, partition, lag }) =>

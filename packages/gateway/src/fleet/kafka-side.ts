@@ -35,7 +35,9 @@ export class KafkaSide {
 
   constructor(options: KafkaSideOptions) {
     this.#options = options;
-    this.#metrics = new FleetMetrics(options.partition.ownMetrics, () => this.#standing());
+    this.#metrics = new FleetMetrics(options.partition.ownMetrics, namesOf(options.settings).group, () =>
+      this.#standing(),
+    );
   }
 
   /** Rejects if the topics are wrong. If Kafka is merely away, it resolves and goes on trying. */
