@@ -6,7 +6,7 @@ import { basename, join } from "node:path";
 import { root, setUp } from "../scripts/tools.js";
 
 /** Too long for a plain run. They run when named. */
-const LONG = ["soak", "health-history"];
+const LONG = ["soak", "health-history", "fleet"];
 
 const all = readdirSync(join(root, "bench"), { recursive: true }).filter((file) =>
   /^(node|gateway)[/\\][\w-]+\.js$/.test(file),

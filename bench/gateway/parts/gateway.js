@@ -14,12 +14,12 @@ export async function startProbed(args) {
   return { ...running, probe };
 }
 
-export async function startGateway({ data = scratch(), interval = "5s", sinks = {} } = {}) {
+export async function startGateway({ data = scratch(), interval = "5s", sinks = {}, from = undefined } = {}) {
   const config = join(scratch(), "outturn.yaml");
-  writeFileSync(config, JSON.stringify({ gateway: { http: 0, grpc: "off", data, interval }, sinks }));
+  writeFileSync(config, JSON.stringify({ gateway: { http: 0, grpc: "off", data, interval, from }, sinks }));
   const gateway = await startProbed(["gateway", "--config", config]);
   const url = gateway.urls.http;
   const get = async (path) => (await fetch(url + path)).json();
-  const total = async (metric) => (await get(`/api/query?metric=${metric}`)).rows[0]?.value ?? 0;
+  const total = async (metric) => (await get(`/api/query?metric=${metric}`)).rows?.[0]?.value ?? 0;
   return { ...gateway, url, data, get, total };
 }

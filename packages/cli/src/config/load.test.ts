@@ -45,6 +45,23 @@ describe("precedence", () => {
     expect((await load(["sidecar"], { ...input, flags: { cluster: "from-flag" } })).sidecar.cluster).toBe("from-flag");
   });
 
+  test("--from names the brokers and the topic, and the file's other keys for Kafka stay", async () => {
+    const file = "gateway: {from: {topic: old, partitions: 3}}";
+    const { gateway } = await load(["gateway"], { file, flags: { from: "kafka=a:1,b:2/new", group: "g" } });
+    expect(gateway.from).toMatchObject({ brokers: ["a:1", "b:2"], topic: "new", partitions: 3, group: "g" });
+  });
+
+  test.each([
+    [{ from: "a:1/t" }, '--from: "a:1/t" is not a topic to read. Write kafka=BROKERS/TOPIC.'],
+    [{ from: "kafka=a/t" }, '--from: "a" is not a broker. Write HOST:PORT, such as localhost:9092.'],
+    [
+      { from: "kafka=a:1/t", http: "off" },
+      "--http: It cannot be off in a fleet, whose gateways ask each other through it.",
+    ],
+  ])("a fleet with %j is refused", async (flags, fault) => {
+    expect(await faults(["gateway"], { flags })).toEqual([fault]);
+  });
+
   test("sinks on the command line replace the file's, and two of a kind get two names", async () => {
     const sink = ["prometheus=http://localhost:1/write", "prometheus=http://localhost:2/write"];
     const { sinks } = await load(["gateway"], { file: "sinks: {out: {type: stdout}}", flags: { sink } });

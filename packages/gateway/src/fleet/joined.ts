@@ -39,20 +39,27 @@ function merged(rows: readonly Row[]): Row[] {
   return [...byKey.values()];
 }
 
-/** A row that is cut off in one partition would be short in the sum. So the rows are chosen first, and then summed. */
+/** Rows that hold the largest. One that is cut off in any partition would be short in the sum, so few may be. */
+async function candidates(ask: Ask, selection: Selection): Promise<Row[]> {
+  const { by } = selection;
+  const all = { ...selection, limit: undefined };
+  if (!by.includes("cluster") || !by.includes("node")) return ask("select", all);
+  // A node's rows are whole in one partition. Those of the departed have no node, and are in all.
+  const [largest, departed] = await Promise.all([ask("select", selection), ask("select", { ...all, departed: true })]);
+  return largest.filter(({ key }) => key.node !== undefined).concat(departed);
+}
+
 async function select(ask: Ask, given: Selection): Promise<Row[]> {
   const selection = { ...given, now: Date.now() };
-  const { by, limit, step, duration } = selection;
+  const { limit, step, duration } = selection;
   if (limit === undefined) return merged(await ask("select", selection));
-  // A node is in one partition, so its rows are among the largest there if they are among the largest of all.
-  const byNode = by.includes("node");
   const window = step === undefined ? duration : (duration ?? HOUR);
-  const found = merged(
-    await ask("select", { ...selection, step: undefined, duration: window, limit: byNode ? limit : undefined }),
-  );
+  const found = merged(await candidates(ask, { ...selection, step: undefined, duration: window }));
   const largest = found.sort((a, b) => b.value - a.value).slice(0, limit);
-  if (step === undefined && !(byNode && found.length >= limit)) return largest;
-  return merged(await ask("select", { ...selection, only: largest.map(({ key }) => key) }));
+  // Steps are many, so they are asked for only once the rows are chosen.
+  return step === undefined
+    ? largest
+    : merged(await ask("select", { ...selection, only: largest.map(({ key }) => key) }));
 }
 
 export function joinedReader(ask: Ask): Reader {

@@ -39,11 +39,12 @@ export class Grouping {
   readonly #groups = new Map<string, Group>();
   readonly #ofSubject = new Map<Subject, Group | null>();
 
-  constructor({ metric, by, where }: Selection) {
+  constructor({ metric, by, where, departed }: Selection) {
     this.metric = metric;
     this.#keys = by.filter((key) => key !== "node");
     this.byNode = by.includes("node");
-    this.#tests = where.map(({ key, patterns }) => ({ key, holds: anyOf(patterns) }));
+    const tests = where.map(({ key, patterns }) => ({ key, holds: anyOf(patterns) }));
+    this.#tests = departed ? [...tests, { key: "node", holds: (node) => node === undefined }] : tests;
   }
 
   wantsNode(node: string | undefined): boolean {

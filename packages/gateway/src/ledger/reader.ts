@@ -28,6 +28,8 @@ export interface Selection {
   readonly limit?: number | undefined;
   /** Only the rows with these keys, as an earlier answer to the same `by` gave them. */
   readonly only?: readonly Attributes[] | undefined;
+  /** Only the counts of the nodes that are no longer listed. */
+  readonly departed?: boolean | undefined;
   /** The end of the window, so that several ledgers cut it into the same steps. */
   readonly now?: number | undefined;
 }

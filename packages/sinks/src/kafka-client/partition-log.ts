@@ -28,7 +28,7 @@ export interface Page {
 }
 
 /** The messages from an offset on, without the markers of transactions and what they aborted. */
-export function committedIn({ messages, abortedTransactions }: Fetched, from: number): LogMessage[] {
+function committedIn({ messages, abortedTransactions }: Fetched, from: number): LogMessage[] {
   const coming = abortedTransactions.toSorted((a, b) => Number(b.firstOffset) - Number(a.firstOffset));
   const aborting = new Set<string | undefined>();
   const committed: LogMessage[] = [];
