@@ -1,6 +1,7 @@
 // Builds each package, then gathers them in dist/, which is what users install.
 import { cpSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { bundleCommand } from "./bundle-command.js";
 import { linkPackages } from "./link-packages.js";
 import { root, runTool } from "./tools.js";
 
@@ -12,3 +13,4 @@ for (const name of readdirSync(join(root, "packages"))) {
   cpSync(join(root, "packages", name, "dist"), join(dist, name), { recursive: true });
 }
 linkPackages(dist);
+await bundleCommand(dist);

@@ -117,7 +117,7 @@ test("the sidecar command loads none of the gateway's dependencies", async () =>
   await fetch(sidecar.urls.listen);
   await sidecar.stop();
   const packages = new Set(readFileSync(loaded, "utf8").match(/(?<=node_modules\/)[^/]+/g));
-  expect(packages).toContain("zod");
+  expect(packages).toContain("pino");
   expect(
     ["fastify", "@fastify", "lmdb", "protobufjs", "kafkajs", "snappy", "undici"].filter((name) => packages.has(name)),
   ).toEqual([]);

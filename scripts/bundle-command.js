@@ -1,0 +1,24 @@
+// Node spends most of the sidecar's start, and a fifth of its memory, on loading some 450 small modules. So the command
+// is put together with the libraries that have most of them. The others stay apart, and load only where they are used.
+import { join } from "node:path";
+import { build } from "vite";
+
+/** Replaces cli/main.js. What it loads lies as deep as cli/commands, from where the console's folder is found. */
+export async function bundleCommand(dist) {
+  await build({
+    configFile: false,
+    logLevel: "warn",
+    ssr: { noExternal: [/^@opentelemetry\//, "zod", "commander"] },
+    build: {
+      ssr: true,
+      target: "node20",
+      outDir: dist,
+      emptyOutDir: false,
+      license: { fileName: "cli/bundle/licenses.txt" },
+      rolldownOptions: {
+        input: { "cli/main": join(dist, "cli/main.js"), "cli/bundle/worker": join(dist, "sidecar/workers/worker.js") },
+        output: { chunkFileNames: "cli/bundle/[name]-[hash].js" },
+      },
+    },
+  });
+}
