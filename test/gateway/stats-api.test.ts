@@ -199,9 +199,10 @@ describe("the envelope", () => {
 
   test("counts live and silent nodes, and keeps the departed in the totals", async () => {
     const nodes = ["live", "silent", "left"].map((state) => ({ cluster: "prod", node: state, state, firstSeen: 1000 }));
-    const row = (node, value) => ({ key: { cluster: "prod", node, action: "bulk_action" }, value, firstSeen: value });
-    const rows = [row("live", 1), row("silent", 10), row("left", 100), row(undefined, 5000)];
-    const { get } = await openListeners({ backend: { nodes: async () => nodes, select: async () => rows } });
+    const line = (node, value) => ({ node, columns: [0], values: [value], firstSeen: value });
+    const lines = [line("live", 1), line("silent", 10), line("left", 100), line(undefined, 5000)];
+    const tables = async () => [{ keys: [{ cluster: "prod", action: "bulk_action" }], lines }];
+    const { get } = await openListeners({ backend: { nodes: async () => nodes, tables } });
     const all = await get("/_nodes/usage");
     expect(all._nodes).toEqual({ total: 2, successful: 1, failed: 1 });
     expect(summary(all)).toEqual(["prod", ["left", "live", "silent"], 5111]);

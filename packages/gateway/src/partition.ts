@@ -13,7 +13,7 @@ import type { SinkStatus } from "./deliver/status.ts";
 import { Ledger, type LedgerOptions, type Reading } from "./ledger/ledger.ts";
 import { LedgerMetrics } from "./ledger/ledger-metrics.ts";
 import { Pace } from "./ledger/pace.ts";
-import type { NodeStatus, Reader, Row, Selection } from "./ledger/reader.ts";
+import type { NodeStatus, Reader, Row, Selection, Table } from "./ledger/reader.ts";
 import { snapshotOf } from "./ledger/snapshot.ts";
 import { MINUTE } from "./ledger/time.ts";
 import type { OwnMetrics } from "./own-metrics.ts";
@@ -162,6 +162,10 @@ export class Partition implements Intake, Reader {
   select(selection: Selection): Promise<Row[]> {
     const own = this.#shown && Object.hasOwn(this.#shown.descriptions, selection.metric) ? this.#shown.series() : [];
     return this.#ledger.select(selection, own, this.#clock(), this.#inFleet);
+  }
+
+  async tables(selection: Selection): Promise<Table[]> {
+    return [await this.#ledger.table(selection, this.#clock(), this.#inFleet)];
   }
 
   /** The totals of the last committed checkpoint. They stay as they are for as long as the snapshot is held. */

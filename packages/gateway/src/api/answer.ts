@@ -25,12 +25,27 @@ export function isoTime(time: number | undefined): string | null {
   return time === undefined ? null : new Date(time).toISOString();
 }
 
+/** A part of an answer that is written at once. Keeping a thousand nodes' trees until the end costs more than making them. */
+export class Written {
+  readonly json: string;
+
+  constructor(tree: Tree) {
+    this.json = jsonOf(tree);
+  }
+}
+
+const PLAIN_KEY = /^[\w.-]*$/;
+
 /** A tree may hold plain values, but a plain value holds no tree. */
 function jsonOf(value: unknown): string {
+  if (Number.isFinite(value)) return String(value);
+  if (value instanceof Written) return value.json;
   if (!(value instanceof Map)) return JSON.stringify(value) ?? "null";
-  let members = "";
-  for (const [key, member] of value) members += `${members ? "," : ""}${JSON.stringify(key)}:${jsonOf(member)}`;
-  return `{${members}}`;
+  const members: string[] = [];
+  value.forEach((member, key) => {
+    members.push(`${PLAIN_KEY.test(key) ? `"${key}"` : JSON.stringify(key)}:${jsonOf(member)}`);
+  });
+  return `{${members.join()}}`;
 }
 
 export function sendJson(reply: FastifyReply, answer: unknown, pretty = false): FastifyReply {

@@ -1,8 +1,9 @@
 // The envelope that all node stats share: which nodes are meant, how they are keyed, and their totals.
-import { wildcard } from "@outturn/model";
+import { type Attributes, wildcard } from "@outturn/model";
 import { z } from "zod";
-import type { NodeStatus, Reader, Row, Selection } from "../ledger/reader.ts";
-import type { Tree } from "./answer.ts";
+import { Pace } from "../ledger/pace.ts";
+import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
+import { type Tree, Written } from "./answer.ts";
 import { inCluster, names, patterns } from "./parameters.ts";
 import { prune } from "./prune.ts";
 
@@ -42,8 +43,8 @@ export interface Scope {
 
 /** What a route shows of a node, or of several nodes together. */
 export interface Section {
-  /** The envelope adds the cluster, the node and the window to each. */
-  readonly selections: readonly Pick<Selection, "metric" | "by" | "where">[];
+  /** The envelope adds the cluster, the node and the window to each. With `highest`, nodes' values are not added up. */
+  readonly selections: readonly (Pick<Selection, "metric" | "by" | "where"> & { readonly highest?: boolean })[];
   /** `rows` has a list for each selection, in which a key may come several times. */
   build(rows: readonly (readonly Row[])[], nodes: readonly NodeStatus[]): Tree;
 }
@@ -62,30 +63,64 @@ export function nodeFilter(ids: readonly string[]): (node: NodeStatus) => boolea
     tests.some(({ fits, qualified }) => fits(node) || (qualified && fits(`${cluster}/${node}`)));
 }
 
+/** A line, with the table that has its keys. */
+type Placed = readonly [table: Table, line: Line];
+
+function rowsOf(lines: readonly Placed[]): Row[] {
+  const rows: Row[] = [];
+  for (const [{ keys }, { columns, values, firstSeen }] of lines) {
+    for (let i = 0; i < values.length; i++) {
+      rows.push({ key: keys[columns[i] as number] as Attributes, value: values[i] as number, firstSeen });
+    }
+  }
+  return rows;
+}
+
+/** A row for each key of each table. */
+function totalsOf(lines: readonly Placed[], highest = false): Row[] {
+  const totals = new Map<Attributes, { key: Attributes; value: number; firstSeen: number | undefined }>();
+  for (const [{ keys }, { columns, values, firstSeen }] of lines) {
+    for (let i = 0; i < values.length; i++) {
+      const [key, value] = [keys[columns[i] as number] as Attributes, values[i] as number];
+      const total = totals.get(key);
+      if (!total) totals.set(key, { key, value, firstSeen });
+      else {
+        total.value = highest ? Math.max(total.value, value) : total.value + value;
+        if (firstSeen !== undefined && firstSeen < (total.firstSeen ?? Infinity)) total.firstSeen = firstSeen;
+      }
+    }
+  }
+  return [...totals.values()];
+}
+
 export async function nodeStats(reader: Reader, scope: Scope, section: Section): Promise<Tree> {
   const { cluster, ids, path, duration } = scope;
   const [listed, ...answers] = await Promise.all([
     nodesIn(reader, cluster),
     ...section.selections.map(({ metric, by, where }) =>
-      reader.select({ metric, by: ["cluster", "node", ...by], where: [...inCluster(cluster), ...where], duration }),
+      reader.tables({ metric, by: ["cluster", ...by], where: [...inCluster(cluster), ...where], duration }),
     ),
   ]);
-  const noRows = (): Row[][] => answers.map(() => []);
-  const chosen = (ids ? listed.filter(nodeFilter(ids)) : listed).map((status) => ({ status, rows: noRows() }));
-  const clusters = new Map(listed.map((status) => [status.cluster, new Map<unknown, Row[][]>()]));
-  for (const { status, rows } of chosen) clusters.get(status.cluster)?.set(status.node, rows);
+  const noLines = (): Placed[][] => answers.map(() => []);
+  const chosen = (ids ? listed.filter(nodeFilter(ids)) : listed).map((status) => ({ status, lines: noLines() }));
+  const named = answers.flat().flatMap(({ keys }) => keys.map((key) => String(key.cluster)));
+  const clusters = new Map(
+    [...listed.map((status) => status.cluster), ...named].map((name) => [name, new Map<unknown, Placed[][]>()]),
+  );
+  for (const { status, lines } of chosen) clusters.get(status.cluster)?.set(status.node, lines);
 
-  const totalRows = noRows();
-  answers.forEach((rows, position) => {
-    for (const row of rows) {
-      const name = String(row.key.cluster);
-      if (!clusters.has(name)) clusters.set(name, new Map());
-      const ofNode = clusters.get(name)?.get(row.key.node);
-      ofNode?.[position]?.push(row);
-      // The counts of the departed have no node, so they belong only to the totals of all nodes.
-      if (ofNode || !ids) totalRows[position]?.push(row);
+  const totalLines = noLines();
+  answers.forEach((tables, position) => {
+    for (const table of tables) {
+      for (const line of table.lines) {
+        const ofNode = clusters.get(String(table.keys[line.columns[0] as number]?.cluster))?.get(line.node);
+        ofNode?.[position]?.push([table, line]);
+        // The counts of the departed have no node, so they belong only to the totals of all nodes.
+        if (ofNode || !ids) totalLines[position]?.push([table, line]);
+      }
     }
   });
+  const totalRows = totalLines.map((lines, position) => totalsOf(lines, section.selections[position]?.highest));
 
   const build = (rows: Row[][], nodes: NodeStatus[]): Tree => {
     const tree = section.build(rows, nodes);
@@ -95,14 +130,17 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   const successful = statuses.filter(({ state }) => state === "live").length;
   const failed = statuses.filter(({ state }) => state === "silent").length;
   const several = clusters.size > 1;
-  const nodes = chosen.map(({ status, rows }): [string, Tree] => [
-    several ? `${status.cluster}/${status.node}` : status.node,
-    new Map([["state", status.state], ...build(rows, [status])]),
-  ]);
+  const nodes: Tree = new Map();
+  const pace = new Pace();
+  for (const { status, lines } of chosen) {
+    const tree = new Map([["state", status.state], ...build(lines.map(rowsOf), [status])]);
+    nodes.set(several ? `${status.cluster}/${status.node}` : status.node, new Written(tree));
+    if (pace.due) await pace.rest();
+  }
   return new Map<string, unknown>([
     ["_nodes", { total: successful + failed, successful, failed }],
     ["cluster_name", several ? "_all" : ([...clusters.keys()][0] ?? cluster ?? "_all")],
     ["totals", build(totalRows, statuses)],
-    ["nodes", new Map(nodes)],
+    ["nodes", nodes],
   ]);
 }

@@ -61,7 +61,7 @@ export function addPressure(app: FastifyInstance, reader: Reader): void {
     handle({ include_all: includeAll, top, ...scope }) {
       const metrics = top ? TOP_METRICS : ALL_METRICS;
       return nodeStats(reader, scope, {
-        selections: metrics.map((metric) => ({ metric, by: KEYS, where: [] })),
+        selections: metrics.map((metric) => ({ metric, by: KEYS, where: [], highest: HIGHEST_WINS.has(metric) })),
         build(rows) {
           const points = metrics.flatMap((metric, position) => pointsOf(metric, rows[position] ?? []));
           return treeOf({ shard_indexing_pressure: pressureStats(points, { includeAll, top }) });

@@ -67,6 +67,7 @@ export function joinedReader(ask: Ask): Reader {
     nodes: () => ask("nodes", null),
     metrics: async () => [...new Set(await ask("metrics", null))],
     select: (selection) => select(ask, selection),
+    tables: (selection) => ask("tables", { ...selection, now: Date.now() }),
   };
 }
 

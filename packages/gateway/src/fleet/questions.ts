@@ -17,6 +17,7 @@ export const QUESTIONS = {
   nodes: ({ partition }: Part, _: null) => partition.nodes(),
   metrics: ({ partition }: Part, _: null) => partition.metrics(),
   select: ({ partition }: Part, selection: Selection) => partition.select(selection),
+  tables: ({ partition }: Part, selection: Selection) => partition.tables(selection),
   sinks: ({ partition, gateway }: Part, _: null) =>
     partition.sinks().map((status) => ({ ...status, gateway: gateway?.name })),
   latest: ({ health }: Part, filter: HealthFilter) => health.latest(filter),

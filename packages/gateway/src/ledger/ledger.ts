@@ -11,12 +11,13 @@ import { type Books, countExport, type Tally } from "./counting.ts";
 import { stateOf } from "./liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./nodes.ts";
 import { Pace } from "./pace.ts";
-import type { NodeStatus, Row, Selection } from "./reader.ts";
+import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
 import { type Holdings, select } from "./select.ts";
 import { type Changes, SeriesTable } from "./series.ts";
 import { Shapes } from "./shapes.ts";
 import { type Settled, SILENT } from "./snapshot.ts";
 import { Sources } from "./sources.ts";
+import { tableOf } from "./table.ts";
 import { Totals } from "./totals.ts";
 import { Windows } from "./windows.ts";
 
@@ -168,18 +169,23 @@ export class Ledger {
       selection.metric === METRICS.nodeSilent
         ? this.nodes(now).map((node) => silenceOf(node, node.state === "silent"))
         : own;
-    const series = settledOnly ? this.settled : this.#current();
-    return select({ catalog: this.#catalog, windows: this.#windows, ...series }, selection, computed, now);
+    return select(this.#holdings(settledOnly), selection, computed, now);
   }
 
-  #current(): Omit<Holdings, "catalog" | "windows"> {
+  table(selection: Selection, now: number, settledOnly: boolean): Promise<Table> {
+    return tableOf(this.#holdings(settledOnly), selection, now);
+  }
+
+  #holdings(settledOnly: boolean): Holdings {
+    const shared = { catalog: this.#catalog, windows: this.#windows };
+    if (settledOnly) return { ...shared, ...this.settled };
     const { listed, departed, lastId } = this.#books.nodes;
     const nodes = Array.from(listed.values(), ({ header: { id, node }, series }) => ({
       id,
       node,
       pages: series.pages,
     }));
-    return { nodes, departed: departed.pages, lastNodeId: lastId };
+    return { ...shared, nodes, departed: departed.pages, lastNodeId: lastId };
   }
 
   #settle(now: number): Settled {

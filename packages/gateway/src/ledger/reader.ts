@@ -47,6 +47,21 @@ export interface Row {
   readonly points?: readonly (readonly [time: number, value: number])[] | undefined;
 }
 
+/** The values of one node of one cluster, or with no node those of the departed of any. A node may have several. */
+export interface Line {
+  readonly node: string | undefined;
+  firstSeen: number | undefined;
+  /** For each value, the position of its key. */
+  readonly columns: number[];
+  readonly values: number[];
+}
+
+/** Rows by node, without histograms or steps. */
+export interface Table {
+  readonly keys: readonly Attributes[];
+  readonly lines: readonly Line[];
+}
+
 /**
  * All that the API knows of the ledger. Questions and answers are plain data, and rows with one key add up,
  * so that the answers of several ledgers can be joined.
@@ -56,4 +71,6 @@ export interface Reader {
   /** The names of the metrics received. */
   metrics(): Promise<string[]>;
   select(selection: Selection): Promise<Row[]>;
+  /** One for each ledger. `by` holds `cluster`, and not `node`. */
+  tables(selection: Selection): Promise<Table[]>;
 }

@@ -1,0 +1,81 @@
+// The answer behind the node stats. A row object for each series of a thousand nodes costs several times what the
+// whole answer otherwise does, mostly in garbage collection, so a node's values are a list beside a list of keys.
+import type { Attributes } from "@outturn/model";
+import type { Kind } from "./catalog.ts";
+import { Grouping } from "./grouping.ts";
+import { Pace } from "./pace.ts";
+import type { Line, Selection, Table } from "./reader.ts";
+import { type Holdings, select } from "./select.ts";
+import type { Values } from "./series.ts";
+
+class Builder implements Table {
+  readonly keys: Attributes[] = [];
+  readonly lines: Line[] = [];
+  readonly #columns = new Map<unknown, number>();
+  /** For each column, the line that had it last, and where. */
+  readonly #lastLine: (Line | undefined)[] = [];
+  readonly #lastPlace: number[] = [];
+
+  begin(node: string | undefined): Line {
+    const line = { node, firstSeen: undefined, columns: [], values: [] };
+    this.lines.push(line);
+    return line;
+  }
+
+  /** `name` is the same for equal keys. */
+  add(line: Line, name: unknown, key: Attributes, value: number): void {
+    let column = this.#columns.get(name);
+    if (column === undefined) {
+      column = this.keys.push(key) - 1;
+      this.#columns.set(name, column);
+    }
+    if (this.#lastLine[column] === line) (line.values[this.#lastPlace[column] as number] as number) += value;
+    else {
+      this.#lastLine[column] = line;
+      this.#lastPlace[column] = line.values.push(value) - 1;
+      line.columns.push(column);
+    }
+  }
+}
+
+function addLine(table: Builder, grouping: Grouping, node: string | undefined, pages: readonly Values[]): void {
+  const line = table.begin(node);
+  let earliest = Infinity;
+  for (const { kinds, values, first } of pages) {
+    for (let i = 0; i < values.length; i++) {
+      const kind = kinds[i] as Kind;
+      const group = grouping.groupOf(kind);
+      const value = values[i] as number;
+      if (!group || (kind.type === "gauge" ? Number.isNaN(value) : value === 0)) continue;
+      table.add(line, group, group.key, value);
+      if (kind.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
+    }
+  }
+  if (earliest < Infinity) line.firstSeen = earliest;
+}
+
+/** `by` must hold `cluster`, and not `node`. */
+export async function tableOf(holdings: Holdings, selection: Selection, now: number): Promise<Table> {
+  const table = new Builder();
+  const pace = new Pace();
+  if (selection.duration === undefined) {
+    const grouping = new Grouping(selection);
+    addLine(table, grouping, undefined, holdings.departed);
+    for (const { node, pages } of holdings.nodes) {
+      addLine(table, grouping, node, pages);
+      if (pace.due) await pace.rest();
+    }
+  } else {
+    let line: Line | undefined;
+    for (const row of await select(holdings, { ...selection, by: ["node", ...selection.by] }, [], now)) {
+      const { node, ...key } = row.key;
+      if (!line || line.node !== node || table.keys[line.columns[0] as number]?.cluster !== key.cluster) {
+        line = table.begin(node as string | undefined);
+      }
+      table.add(line, JSON.stringify(key), key, row.value);
+      if (row.firstSeen !== undefined) line.firstSeen = Math.min(line.firstSeen ?? Infinity, row.firstSeen);
+      if (pace.due) await pace.rest();
+    }
+  }
+  return { keys: table.keys, lines: table.lines.filter(({ values }) => values.length > 0) };
+}
