@@ -51,7 +51,7 @@ export interface Contribution {
 }
 
 /** Asked at the start of every checkpoint, with the node list as it then stands. */
-export type Contributor = (now: number, nodes: readonly NodeStatus[]) => Contribution;
+export type Contributor = (now: number, nodes: readonly NodeStatus[]) => Contribution | Promise<Contribution>;
 
 /**
  * One ledger with its journal and its outbox. An export is counted only after it is in the journal, and exports are
@@ -294,11 +294,17 @@ export class Partition implements Intake, Reader {
       describe: (metric) => ledger.describe(metric),
       startOf: (cluster, node) => ledger.startOf(cluster, node) ?? now,
     });
-    const contributions = this.#contributors.map((contributor) => contributor(now, ledger.nodes(now)));
+    const contributions = await Promise.all(
+      this.#contributors.map((contributor) => contributor(now, ledger.nodes(now))),
+    );
+    const pace = new Pace();
     for (const { records = [], readings = [], ended = [] } of contributions) {
       for (const series of ended) draft.end(series);
       for (const record of records) draft.health(record);
-      for (const reading of readings) ledger.set(reading);
+      for (const reading of readings) {
+        ledger.set(reading);
+        if (pace.due) await pace.rest();
+      }
     }
     const { writes, committed } = await ledger.cut(now, draft);
     const contributed = contributions.flatMap(({ changes = [] }) => changes);

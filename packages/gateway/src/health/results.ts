@@ -173,13 +173,19 @@ export class HealthResults implements Intake, HealthReader {
     });
   }
 
-  #cut(now: number, nodes: readonly NodeStatus[]): Contribution {
+  async #cut(now: number, nodes: readonly NodeStatus[]): Promise<Contribution> {
+    const pace = new Pace();
     const listed = byKey(nodes);
-    const made = sweep(this.#board, listed, now, this.#openedAt).map((entry) => placed(entry, randomUUID()));
+    const made = sweep(this.#board, listed, now, this.#openedAt);
     const { records, readings, changes } = this.#board.cut((key) => listed.has(key));
-    const history = this.#history.add(this.#unsaved.concat(made));
+    const history = this.#history.add(this.#unsaved);
     const trimmed = this.#journalled.map((key) => ({ table: JOURNAL, key, value: null }));
     [this.#unsaved, this.#journalled] = [[], []];
+    // Thousands of nodes may fall silent at once.
+    for (let from = 0; from < made.length; from += 100) {
+      if (pace.due) await pace.rest();
+      history.push(...this.#history.add(made.slice(from, from + 100).map((entry) => placed(entry, randomUUID()))));
+    }
     const committed = (): void => {
       this.#expiring ??= this.#expire().finally(() => {
         this.#expiring = undefined;

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { damaged } from "./damage.ts";
 import type { Change, Store } from "./store.ts";
 
@@ -54,7 +54,7 @@ export function readJson<T>(store: Store, table: string, key: string): T | undef
 
 /** A key of fixed length and plain letters for a name of any kind. */
 export function keyFor(name: string): string {
-  return createHash("sha256").update(name).digest("hex").slice(0, 32);
+  return hash("sha256", name).slice(0, 32);
 }
 
 /** A whole number as a key that sorts as the number does. */
