@@ -46,7 +46,14 @@ export async function openListeners({ backend = {}, ...given } = {}) {
     ingested.push(Buffer.from(bytes));
     return { rejectedPoints: 0, message: "" };
   };
-  const standIn = { ingest, nodes: async () => [], select: async () => [], trouble: () => undefined, ...backend };
+  const standIn = {
+    ingest,
+    nodes: async () => [],
+    select: async () => [],
+    tables: async () => [],
+    trouble: () => undefined,
+    ...backend,
+  };
   const gateway = await serve(standIn, ownMetrics, options);
   onTestFinished(() => gateway.close());
   const own = (metric, attributes = {}) =>
