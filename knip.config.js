@@ -12,6 +12,7 @@ export default {
         "examples/*.js",
         "bench/{node,gateway}/*.js",
         "bench/*.js",
+        "bench/node/parts/{fastify-proxy,bare-relay}.js",
         "deploy/{health-check,compose/traffic}.js",
       ],
       // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.

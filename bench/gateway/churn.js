@@ -1,5 +1,7 @@
 // Nodes that report once and vanish. They stay listed for an hour, so the ledger runs here, on a clock of its own.
 import assert from "node:assert/strict";
+import { statSync } from "node:fs";
+import { join } from "node:path";
 import { OwnMetrics } from "../../dist/gateway/own-metrics.js";
 import { openPartition } from "../../dist/gateway/partition.js";
 import { gatewaySettings } from "../../dist/gateway/settings.js";
@@ -8,10 +10,12 @@ import { exportsOf } from "./parts/load.js";
 
 const [SERIES, AN_HOUR] = [50, 250];
 let now = Date.now();
-const partition = await openPartition({
-  ...gatewaySettings.parse({ data: scratch() }),
-  ...{ processors: [], sinks: [], ownMetrics: new OwnMetrics("bench"), log: console, clock: () => now },
-});
+const open = (data) =>
+  openPartition({
+    ...gatewaySettings.parse({ data }),
+    ...{ processors: [], sinks: [], ownMetrics: new OwnMetrics("bench"), log: console, clock: () => now },
+  });
+const partition = await open(scratch());
 const exportOf = exportsOf({ series: SERIES });
 
 let sent = 0;
@@ -35,4 +39,24 @@ report({
   ours: `${figure(tenth)} MB, ${figure(full)} MB`,
   target: "flat, within 10%",
   met: full < tenth * 1.1,
+});
+
+// Streams are kept for seven days, so only weeks can show where the store stops growing.
+const [NODES, STEPS_A_DAY] = [20, 288];
+const data = scratch();
+const ageing = await open(data);
+const sizes = [];
+for (let step = 1; step <= 20 * STEPS_A_DAY; step++) {
+  const first = Math.floor(step / 12);
+  await Promise.all(Array.from({ length: NODES }, (_, node) => ageing.ingest(exportOf(first + node, step))));
+  await ageing.checkpoint();
+  now += 86_400_000 / STEPS_A_DAY;
+  if (step % (5 * STEPS_A_DAY) === 0) sizes.push(statSync(join(data, "store.mdb")).size / 2 ** 20);
+}
+await ageing.close();
+report({
+  work: `The store after 5, 10, 15 and 20 simulated days of ${NODES} nodes, of which one is replaced each hour`,
+  ours: `${sizes.map(figure).join(", ")} MB`,
+  target: "flat after 10, within 10%",
+  met: sizes[3] < sizes[1] * 1.1,
 });

@@ -1,34 +1,12 @@
-// How long a page of the health history takes with a million entries stored. Run `npm run build` first.
-// Usage: node bench/health-history.js [entries]
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { mkdtempSync, rmSync, statSync } from "node:fs";
-import { cpus, tmpdir } from "node:os";
+// How long a page of the health history takes with a million entries stored, and with a tenth of that.
+import assert from "node:assert/strict";
+import { statSync } from "node:fs";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
-import { fileURLToPath } from "node:url";
+import { figure, median, report, spread } from "../measure.js";
+import { startGateway } from "./parts/gateway.js";
 
-const ENTRIES = Number(process.argv[2] ?? 1_000_000);
-const NODES = 50;
-const PLUGINS = 20;
-const ROUND_MS = 30_000;
-const ROUNDS_AT_A_TIME = 10;
-const RUNS = 21;
-const rounds = Math.ceil(ENTRIES / NODES / PLUGINS);
-const start = Date.now() - rounds * ROUND_MS;
-const data = mkdtempSync(join(tmpdir(), "outturn-bench-"));
-
-async function startGateway() {
-  const bin = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
-  const args = [bin, "gateway", "--http", "0", "--grpc", "off", "--data", data];
-  const child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "pipe"] });
-  for await (const line of createInterface({ input: child.stderr })) {
-    if (!line.includes('"msg":"ready"')) continue;
-    child.stderr.resume();
-    return { url: JSON.parse(line).urls.http, stop: () => child.kill() && once(child, "close") };
-  }
-  throw new Error("The gateway did not start. Run npm run build first.");
-}
+const [NODES, PLUGINS, ROUND_MS, ROUNDS_AT_A_TIME, RUNS] = [50, 20, 30_000, 10, 21];
+const start = Date.now() - 1000 * ROUND_MS;
 
 const keyValues = (attributes) =>
   Object.entries(attributes).map(([key, stringValue]) => ({ key, value: { stringValue } }));
@@ -57,7 +35,7 @@ function logRecord(round, node, plugin) {
   return { eventName: "outturn.health.result", body: { stringValue: JSON.stringify(result) } };
 }
 
-async function fill(url) {
+async function fill(url, rounds) {
   for (let first = 0; first < rounds; first += ROUNDS_AT_A_TIME) {
     const length = Math.min(ROUNDS_AT_A_TIME, rounds - first) * PLUGINS;
     const resourceLogs = Array.from({ length: NODES }, (_, node) => {
@@ -74,50 +52,40 @@ async function fill(url) {
   }
 }
 
-async function measure(url, query, expected) {
+async function timesOf(gateway, query) {
   const times = [];
   for (let run = 0; run < RUNS; run++) {
     const began = performance.now();
-    const { healthStatus } = await (await fetch(`${url}/api/health/logs?${query}`)).json();
+    assert.equal((await gateway.get(`/api/health/logs?${query}`)).healthStatus.length, 100);
     times.push(performance.now() - began);
-    if (healthStatus.length !== expected) throw new Error(`?${query} gave ${healthStatus.length}, not ${expected}.`);
   }
-  times.sort((a, b) => a - b);
-  return {
-    query,
-    entries: expected,
-    "median ms": +times[RUNS >> 1].toFixed(1),
-    "slowest ms": +times.at(-1).toFixed(1),
-  };
+  return times;
 }
 
-let gateway = await startGateway();
-try {
-  await fill(gateway.url);
-  await gateway.stop();
-  gateway = await startGateway();
-  await fetch(`${gateway.url}/livez`);
-  const one = "node=node-7&plugin=opensearch-plugin-3";
-  const pages = [
-    ["", 100],
-    [`to=${start + (rounds >> 1) * ROUND_MS}`, 100],
-    ["node=node-7", 100],
-    ["plugin=opensearch-plugin-3", 100],
-    [one, Math.min(100, rounds)],
-    ["indicator=RED", 100],
-    [`${one}&indicator=RED`, 1],
-    ["node=absent", 0],
-    ["limit=1000", 1000],
-  ];
-  const rows = [];
-  for (const [query, expected] of pages) rows.push(await measure(gateway.url, query, expected));
+for (const rounds of [100, 1000]) {
+  const filled = await startGateway();
+  await fill(filled.url, rounds);
+  await filled.stop();
+  const gateway = await startGateway({ data: filled.data });
+  const [node, plugin] = ["node=node-7", "plugin=opensearch-plugin-3"];
+  const pages = [];
+  for (const query of [
+    "",
+    `to=${start + (rounds / 2) * ROUND_MS}`,
+    node,
+    plugin,
+    `${node}&${plugin}`,
+    "indicator=RED",
+  ]) {
+    pages.push(await timesOf(gateway, query));
+  }
+  const [slowest] = pages.sort((a, b) => median(b) - median(a));
   const entries = rounds * NODES * PLUGINS;
-  const bytes = Math.round(statSync(join(data, "store.mdb")).size / entries);
-  console.log(
-    `${entries} entries, ${bytes} bytes each on disk. Node ${process.version}, ${cpus().length} x ${cpus()[0].model}.`,
-  );
-  console.table(rows);
-} finally {
+  report({
+    work: `A page of 100 among ${figure(entries)} health results, by the slowest of six filters`,
+    ours: `${spread(slowest, "ms")}; ${figure(statSync(join(filled.data, "store.mdb")).size / entries)} bytes each on disk`,
+    target: "median under 100 ms",
+    met: median(slowest) < 100,
+  });
   await gateway.stop();
-  rmSync(data, { recursive: true, force: true });
 }

@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { request } from "undici";
 import { startOpenSearch } from "../../test/servers/index.js";
-import { figure, interleaved, median, report, residentOf, spread } from "../measure.js";
+import { cpuOf, figure, interleaved, median, report, residentOf, spread } from "../measure.js";
 import { startSidecar } from "./parts/servers.js";
 
-const [DOCUMENTS, BULKS, WARM_UP, ROUNDS] = [1000, 30, 6, 15];
+const [DOCUMENTS, BULKS, WARM_UP, ROUNDS] = [1000, 30, 10, 61];
 const line = (_, i) =>
   `{"index":{}}\n${JSON.stringify({ time: 1_800_000_000_000 + i, host: `web-${i % 40}`, status: 200 + (i % 5), message: `GET /products/${i * 7919} answered in ${i % 97} ms for a customer in region ${i % 13}` })}\n`;
 const body = Buffer.from(Array.from({ length: DOCUMENTS }, line).join(""));
@@ -38,7 +38,9 @@ async function rate(url) {
 
 const sides = { ours: () => rate(sidecar.url), direct: () => rate(node.url) };
 await interleaved(WARM_UP, sides);
+const before = cpuOf(sidecar.pid);
 const { ours, direct } = await interleaved(ROUNDS, sides);
+const cpu = (1000 * (cpuOf(sidecar.pid) - before)) / (ROUNDS * BULKS);
 const peak = residentOf(sidecar.pid, "VmHWM");
 assert.equal(await sidecar.finish("outturn.items"), (WARM_UP + ROUNDS) * BULKS * DOCUMENTS);
 await node.close();
@@ -46,7 +48,7 @@ await node.close();
 const share = 100 * median(ours.map((value, round) => value / direct[round]));
 report({
   work: "Documents a second into OpenSearch",
-  ours: spread(ours, "k"),
+  ours: `${spread(ours, "k")}, at ${figure(cpu)} ms of CPU a bulk`,
   peer: `direct ${spread(direct, "k")}: ${figure(share)}%`,
   target: "95%",
   met: share >= 95,

@@ -7,14 +7,16 @@ import { needs, startNginxProxy, startServer, startSidecar, startUpstream } from
 
 needs("nginx", "wrk");
 const upstream = (await startUpstream()).url;
-const fastifyProxy = fileURLToPath(new URL("parts/fastify-proxy.js", import.meta.url));
+const startPart = (file) =>
+  startServer((port) => [process.execPath, fileURLToPath(new URL(`parts/${file}`, import.meta.url)), port, upstream]);
 const proxies = {
   ours: await startSidecar(upstream),
   nginx: await startNginxProxy(upstream),
-  fastify: await startServer((port) => [process.execPath, fastifyProxy, port, upstream]),
+  fastify: await startPart("fastify-proxy.js"),
+  bare: await startPart("bare-relay.js"),
 };
 
-const answered = { ours: 0, nginx: 0, fastify: 0 };
+const answered = { ours: 0, nginx: 0, fastify: 0, bare: 0 };
 async function microseconds(side) {
   const { pid, url } = proxies[side];
   const before = cpuOf(pid);
@@ -26,7 +28,7 @@ async function microseconds(side) {
 }
 const sides = Object.fromEntries(Object.keys(proxies).map((side) => [side, () => microseconds(side)]));
 await interleaved(2, sides);
-const { ours, nginx, fastify } = await interleaved(5, sides);
+const { ours, nginx, fastify, bare } = await interleaved(9, sides);
 const peak = residentOf(proxies.ours.pid, "VmHWM");
 
 const starts = [];
@@ -38,7 +40,7 @@ for (let run = 0; run < 7; run++) {
 }
 // wrk leaves up to one request unanswered on each connection, and those are counted too.
 const beyond = (await proxies.ours.finish("outturn.requests")) - answered.ours;
-assert.ok(beyond >= 0 && beyond <= 7 * 32, `The sidecar counted ${beyond} more than wrk.`);
+assert.ok(beyond >= 0 && beyond <= 11 * 32, `The sidecar counted ${beyond} more than wrk.`);
 
 const row = { work: "CPU to relay and count a small request", ours: spread(ours, "µs") };
 const [overNginx, underFastify] = [median(ours) / median(nginx), median(fastify) / median(ours)];
@@ -53,6 +55,10 @@ report({
   peer: `@fastify/http-proxy ${spread(fastify, "µs")}: ${figure(underFastify)}x less`,
   target: "4x less",
   met: underFastify >= 4,
+});
+report({
+  ...row,
+  peer: `a Node relay that reads nothing ${spread(bare, "µs")}: ${figure(median(ours) / median(bare))}x its CPU`,
 });
 report({
   work: "Peak resident memory under that load",

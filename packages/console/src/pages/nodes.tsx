@@ -34,7 +34,9 @@ export const loadNodes: Loader = (view) => async (client, fleet) => {
   if (nodes.length === 0) return <Welcome />;
   const chosen = nodes.filter((node) => passes(view.filters, { cluster: node.cluster }));
   const outliers = outliersOf(traffic);
-  return <Nodes lines={nodeLines(chosen, traffic, latencies, outliers)} traffic={traffic} outliers={outliers} />;
+  const { health } = await fleet;
+  const lines = nodeLines(chosen, traffic, latencies, outliers, health instanceof Error ? [] : health);
+  return <Nodes lines={lines} traffic={traffic} outliers={outliers} />;
 };
 
 function Findings({ lines, outliers }: Props): JSX.Element {

@@ -1,3 +1,4 @@
+import type { HealthEntry } from "@outturn/model";
 import type { NodeStatus } from "../api/fleet.ts";
 import type { Row } from "../api/query.ts";
 import type { Outlier } from "./outliers.ts";
@@ -24,7 +25,13 @@ export function nodeLines(
   { attempts, failures }: Traffic,
   latencies: readonly Row[],
   outliers: readonly Outlier[],
+  health: readonly HealthEntry[],
 ): NodeLine[] {
+  // A sidecar states no version, since its engine's may change under it. Its checks of the engine do.
+  const engines = health.filter(({ pluginId }) => pluginId === "opensearch");
+  const versions = new Map(
+    engines.map(({ cluster, nodeId, pluginVersion }) => [idOf({ cluster, node: nodeId }, NODE), pluginVersion]),
+  );
   const onNode = ({ requests, items }: ByKind<readonly Row[]>): ((key: Row["key"]) => ByKind<readonly Row[]>) => {
     const [requestsOn, itemsOn] = [indexBy(requests, NODE), indexBy(items, NODE)];
     return (key) => ({ requests: requestsOn(key), items: itemsOn(key) });
@@ -38,7 +45,7 @@ export function nodeLines(
       return {
         id: idOf(key, NODE),
         status,
-        version: status.resource["service.version"]?.toString(),
+        version: status.resource["service.version"]?.toString() ?? versions.get(idOf(key, NODE)),
         attempts: attemptsOn(key),
         failures: failed,
         reason: mainReason([...failed.items, ...failed.requests.filter((row) => row.key.reason !== "item_failures")]),
