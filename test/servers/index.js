@@ -1,7 +1,7 @@
 export { makeCertificates } from "./certificates.js";
 export { startCollector } from "./collector.js";
 export { freePort } from "./free-port.js";
-export { startKafka } from "./kafka.js";
+export { startKafka, startKafkaCluster } from "./kafka.js";
 export { buildKustomize } from "./kustomize.js";
 export { startOpenSearch } from "./opensearch.js";
 export { startPrometheus } from "./prometheus.js";

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -5,7 +6,7 @@ import { makeCertificates } from "./certificates.js";
 import { freePort } from "./free-port.js";
 import { classPathOf, jvmFlags } from "./java.js";
 import { Server } from "./server.js";
-import { requireTool } from "./tools.js";
+import { requireTool, runTool } from "./tools.js";
 
 const PROJECT = fileURLToPath(new URL("kafka", import.meta.url));
 
@@ -31,6 +32,20 @@ const ONE_SMALL_NODE = {
   "log.cleaner.dedupe.buffer.size": 2 * 1024 * 1024,
 };
 
+const ONE_OF_THREE = {
+  "default.replication.factor": 3,
+  "min.insync.replicas": 2,
+  "offsets.topic.replication.factor": 3,
+  "transaction.state.log.replication.factor": 3,
+  "transaction.state.log.min.isr": 2,
+  // So that every node coordinates some transactions.
+  "transaction.state.log.num.partitions": 3,
+  // A dead node is noticed, and one that is back leads again, in seconds.
+  "broker.heartbeat.interval.ms": 500,
+  "broker.session.timeout.ms": 3000,
+  "leader.imbalance.check.interval.seconds": 1,
+};
+
 /**
  * @typedef {object} SaslListener
  * @property {string[]} brokers
@@ -47,12 +62,21 @@ const ONE_SMALL_NODE = {
  * @param {{ username: string, password: string }} [options.sasl] Adds a SASL_SSL listener (PLAIN).
  * @param {string} [options.heap]
  * @param {boolean} [options.fullSpeed] The JVM's optimising compiler and G1, for benchmarks.
+ * @param {string} [options.clusterId] For a node that is one of several. By default it is a cluster of its own.
+ * @param {string} [options.controller] The address of its controller listener. By default a free one.
  * @returns {Promise<Server & { brokers: string[], sasl?: SaslListener }>}
  */
-export async function startKafka({ properties = {}, sasl, heap = "512m", fullSpeed = false } = {}) {
+export async function startKafka({
+  properties = {},
+  sasl,
+  heap = "512m",
+  fullSpeed = false,
+  clusterId,
+  controller,
+} = {}) {
   const java = requireTool("java");
   const classPath = await fetchKafka();
-  const listeners = { PLAINTEXT: await freeAddress(), CONTROLLER: await freeAddress() };
+  const listeners = { PLAINTEXT: await freeAddress(), CONTROLLER: controller ?? (await freeAddress()) };
   if (sasl) listeners.SASL_SSL = await freeAddress();
   let certificates;
 
@@ -70,6 +94,10 @@ export async function startKafka({ properties = {}, sasl, heap = "512m", fullSpe
     };
     await writeFile(file, asProperties(config));
     const flags = [...jvmFlags({ heap, fullSpeed }), `-Djava.io.tmpdir=${dir}`];
+    if (clusterId) {
+      const format = ["kafka.tools.StorageTool", "format", "--config", file, `--cluster-id=${clusterId}`];
+      await runTool(java, [...flags, "-cp", classPath, ...format], { cwd: dir });
+    }
     return {
       command: java,
       args: [...flags, "-cp", classPath, "Launcher", file, data],
@@ -87,6 +115,38 @@ export async function startKafka({ properties = {}, sasl, heap = "512m", fullSpe
       caFile: certificates.ca.certFile,
     },
   });
+}
+
+/**
+ * Starts three such nodes as one cluster, which keeps three replicas of everything and works while any two run.
+ * @param {object} [options]
+ * @param {Record<string, string | number | boolean>} [options.properties] Added to each server.properties.
+ * @returns {Promise<{ nodes: Server[], brokers: string[], close: () => Promise<unknown> }>} Node ids count from 1.
+ */
+export async function startKafkaCluster({ properties = {} } = {}) {
+  await fetchKafka();
+  const clusterId = randomBytes(16).toString("base64url");
+  const controllers = [await freeAddress(), await freeAddress(), await freeAddress()];
+  const voters = controllers.map((address, i) => `${i + 1}@${address}`);
+  const starts = await Promise.allSettled(
+    controllers.map((controller, i) => {
+      const own = { "node.id": i + 1, "controller.quorum.voters": voters };
+      return startKafka({
+        clusterId,
+        controller,
+        heap: "256m",
+        properties: { ...ONE_OF_THREE, ...own, ...properties },
+      });
+    }),
+  );
+  const nodes = starts.flatMap((start) => (start.status === "fulfilled" ? [start.value] : []));
+  const close = () => Promise.all(nodes.map((node) => node.close()));
+  const failed = starts.find((start) => start.status === "rejected");
+  if (failed) {
+    await close();
+    throw failed.reason;
+  }
+  return { nodes, brokers: nodes.flatMap((node) => node.brokers), close };
 }
 
 async function freeAddress() {

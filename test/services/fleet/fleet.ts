@@ -13,10 +13,14 @@ export function post(gateway, body, signal = "metrics") {
   return fetch(`${gateway.urls.http}/v1/${signal}`, { method: "POST", headers, body });
 }
 
-/** `from` and `gateway` are settings for all of the fleet's gateways, and the rest further sections. */
+/**
+ * `broker` is one address, or several with commas between. `from` and `gateway` are settings for all of the fleet's
+ * gateways, and the rest further sections.
+ */
 export function fleetOn(broker, { from = {}, gateway = {}, ...sections } = {}) {
   const topic = `otlp-${randomUUID().slice(0, 8)}`;
-  const kafka = new kafkajs.Kafka({ brokers: [broker], logLevel: kafkajs.logLevel.NOTHING, retry: { retries: 10 } });
+  const brokers = broker.split(",");
+  const kafka = new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, retry: { retries: 10 } });
   const connected = async (client) => {
     await client.connect();
     onTestFinished(() => client.disconnect());
