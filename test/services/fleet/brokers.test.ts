@@ -10,11 +10,11 @@ const PARTITIONS = 3;
 
 const sumOf = (values) => values.reduce((sum, value) => sum + value, 0);
 
-test("three brokers are stopped or killed in turn under load, and then the totals are restored from them", async () => {
+test("three brokers hang, stop or are killed in turn under load, and then the totals are restored from them", async () => {
   const kafka = await startKafkaCluster();
   onTestFinished(kafka.close);
   const fleet = fleetOn(kafka.brokers.join(","), {
-    from: { partitions: PARTITIONS, replicas: 3, sessionTimeout: "6s" },
+    from: { partitions: PARTITIONS, sessionTimeout: "6s" },
     gateway: { interval: "500ms" },
     sinks: { stdout: { type: "stdout" } },
   });
@@ -68,9 +68,12 @@ test("three brokers are stopped or killed in turn under load, and then the total
 
   const workers = [...Array.from({ length: SOURCES }, (_, number) => keepSending(number)), keepReading()];
   await flows();
-  for (const [i, signal] of ["SIGKILL", "SIGTERM", "SIGKILL"].entries()) {
-    await kafka.nodes[i].stop(signal);
+  // The one that hangs is the first that the gateways know.
+  for (const [i, signal] of ["SIGSTOP", "SIGTERM", "SIGKILL"].entries()) {
+    if (signal === "SIGSTOP") process.kill(kafka.nodes[i].pid, signal);
+    else await kafka.nodes[i].stop(signal);
     await flows();
+    await kafka.nodes[i].stop("SIGKILL");
     if (i === 2) break;
     await kafka.nodes[i].start();
     await healed();
@@ -84,6 +87,10 @@ test("three brokers are stopped or killed in turn under load, and then the total
   const heir = await fleet.start();
   await expect.poll(() => heir.by("outturn.items", "node"), SLOWLY).toEqual(counted);
   expect(await heir.stop()).toBe(0);
+
+  // A new fleet does not settle for the brokers that happen to be up.
+  const early = await fleetOn(kafka.brokers.join(",")).start();
+  await expect.poll(() => early.stderr, SLOWLY).toContain("is to have 3 replicas, and 2 brokers are up");
 
   const [seen, increases] = [new Map(), {}];
   for (const record of [...gateways, heir].flatMap((gateway) => gateway.records())) {

@@ -113,3 +113,22 @@ test("an export is cut to fit the topic's limit, and a point that never can is r
   const partial = await post(gateway, exportOf("big", cumulative("work", point(0, 1, -1))));
   expect(await partial.text()).toContain("Rejected points: 1");
 });
+
+test("a backlog that inflates far past limits.pending is passed on once", async () => {
+  const fleet = fleetOn(inject("servers").kafka, {
+    from: { partitions: undefined },
+    gateway: { limits: { pending: "100kb" } },
+  });
+  const admin = await fleet.admin();
+  await admin.createTopics({ topics: [{ topic: fleet.topic, numPartitions: 1 }], waitForLeaders: false });
+  const points = Array.from({ length: 300 }, (_, series) => point(0, 1, 1, { series }));
+  const messages = Array.from({ length: 200 }, (_, n) => ({
+    value: Buffer.from(exportOf(`n${n}`, delta("work", ...points))),
+  }));
+  await (await fleet.producer()).send({ topic: fleet.topic, messages, compression: 1 });
+  const gateway = await fleet.start();
+  await expect.poll(() => gateway.by("work", "cluster"), SLOWLY).toEqual({ prod: 60_000 });
+  const offsets = await admin.fetchTopicOffsets(fleet.exports);
+  expect([offsets.length, offsets.reduce((sum, { high }) => sum + Number(high), 0)]).toEqual([12, 200]);
+  expect(gateway.stderr.split("\n").filter((line) => line && !line.startsWith("{"))).toEqual([]);
+});

@@ -122,14 +122,13 @@ test("a cache that is stale or damaged gives the same totals", async () => {
 });
 
 test("a changed partition count is refused with an explanation, and its remedy works", async () => {
-  const fleet = fleetOn(inject("servers").kafka);
+  const fleet = fleetOn(inject("servers").kafka, { from: { sessionTimeout: "2s" } });
   expect(await fleet.run("validate")).toEqual({
     code: 0,
     output: expect.stringContaining("will make the fleet's topics"),
   });
   const first = await fleet.start();
   await count(first, 1);
-  expect(await first.stop()).toBe(0);
   expect(await fleet.run("gateway", { from: { partitions: 5 } })).toEqual({
     code: 1,
     output: expect.stringMatching(/partitions is 5, and this fleet is pinned to 4.*\n\(OUTTURN_FLEET_MISMATCH\)/),
@@ -151,6 +150,9 @@ test("a changed partition count is refused with an explanation, and its remedy w
     output: expect.stringMatching(/-exports has 6 partitions, and this fleet is pinned to 4\. .*count them twice/),
   });
 
+  // One that runs takes nothing more, so that what it has read is all there is.
+  await expect.poll(async () => (await post(first, exportOf("a"))).text(), SLOWLY).toContain("has 6 partitions");
+  expect(await first.stop()).toBe(0);
   await admin.deleteTopics({ topics: [fleet.exports] });
   await expect.poll(() => admin.listTopics()).not.toContain(fleet.exports);
   // The new topic has as many messages as the old one had, at the same offsets.
@@ -191,8 +193,9 @@ test("a gateway starts while Kafka is away, and a compacted topic restores the s
   const link = linkTo(broker, fleet.state);
   const end = await new PartitionLog(link, fleet.state, 0).end();
   const firstHead = async () =>
-    (await new PartitionLog(link, fleet.state, 0).read(0)).messages.find(({ key }) => String(key) === "ledger\0head")
-      ?.offset ?? Infinity;
+    (await new PartitionLog(link, fleet.state, 0, { compacted: true }).read(0)).messages.find(
+      ({ key }) => String(key) === "ledger\0head",
+    )?.offset ?? Infinity;
   await expect.poll(firstHead, SLOWLY).toBeGreaterThan(end);
   expect(await first.stop()).toBe(0);
   const second = await fleet.start();

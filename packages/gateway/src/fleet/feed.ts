@@ -33,7 +33,7 @@ export class Feed {
   async resumeIn(source: PartitionLog): Promise<number> {
     const [start, landmark] = [await source.start(), this.#landmark];
     if (!landmark) return this.#partition.offset;
-    const found = (await source.read(landmark.offset))?.messages[0];
+    const found = await source.messageAt(landmark.offset);
     return landmark.offset < start || found?.timestamp === landmark.timestamp ? this.#partition.offset : start;
   }
 

@@ -15,6 +15,7 @@ export interface Standing {
 export class FleetMetrics {
   readonly skipped: (messages: number, reason: (typeof SKIPS)[number]) => void;
   readonly oversized: (points: number) => void;
+  readonly failed: (times: number) => void;
   readonly tookOver: (partitions: number) => void;
 
   constructor(own: OwnMetrics, group: string, standing: () => Standing) {
@@ -22,6 +23,8 @@ export class FleetMetrics {
     this.skipped = (messages, reason) => skipped(messages, { reason });
     this.oversized = own.counter("outturn.fleet.oversized_points", "Points too large for a Kafka message");
     this.tookOver = own.counter("outturn.fleet.takeovers", "Partitions that were restored and served");
+    this.failed = own.counter("outturn.fleet.failures", "Times that work on a partition failed and began again");
+    this.failed(0);
     for (const reason of SKIPS) this.skipped(0, reason);
     this.oversized(0);
     this.tookOver(0);

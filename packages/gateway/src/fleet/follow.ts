@@ -36,13 +36,17 @@ export async function follow(from: number, follower: Follower): Promise<never> {
       await caughtUp?.();
       goal = Infinity;
     }
-    const page = await source.read(offset, WAIT_MS);
+    const page = await source.read(offset, WAIT_MS).catch((error: unknown) => {
+      progress.lag = undefined;
+      throw error;
+    });
     if (page) {
       progress.lag = Math.max(0, page.end - offset);
       await take(page.messages);
+      const stuck = page.next === offset;
       offset = page.next;
       [progress.offset, progress.lag] = [offset, Math.max(0, page.end - offset)];
-      if (progress.lag === 0) await sleep(LINGER_MS, undefined, { signal });
+      if (progress.lag === 0 || stuck) await sleep(LINGER_MS, undefined, { signal });
     } else {
       const start = await source.start();
       const expired = Math.max(0, start - offset);

@@ -1,16 +1,19 @@
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { Link, type LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
-import { Pace } from "../ledger/pace.ts";
 import { jsonToProtobuf } from "../receive/json-to-protobuf.ts";
 import { Refusal } from "../refusal.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
+import { batchesOf } from "./batches.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import { follow, type Progress } from "./follow.ts";
+import type { Layout } from "./layout.ts";
 import { persist, scoped } from "./persist.ts";
 import type { Router } from "./router.ts";
 
 /** How long skipping must have stopped before it is logged again. */
 const QUIET_MS = 60_000;
+/** How much is passed on at a time. One fetch may inflate to far more. */
+const SLICE_BYTES = 1024 * 1024;
 
 export interface ForwarderOptions {
   readonly settings: FleetSettings;
@@ -18,6 +21,7 @@ export interface ForwarderOptions {
   readonly maxSize: number;
   readonly metrics: FleetMetrics;
   readonly log: Log;
+  layout(): Layout;
   /** Where the group has got to in the partition. */
   offsetOf(partition: number): Promise<number | undefined>;
 }
@@ -51,6 +55,7 @@ export class Forwarder {
     this.#options = options;
     this.#running = persist((worked) => scoped(signal, (scope) => this.#forward(scope.signal, worked)), {
       log,
+      metrics: options.metrics,
       fields: { topic: settings.topic, partition },
       what: "cannot pass on a partition of the input topic; trying again",
       signal,
@@ -63,24 +68,20 @@ export class Forwarder {
   }
 
   async #forward(signal: AbortSignal, worked: () => void): Promise<never> {
-    const { settings, metrics, log, offsetOf } = this.#options;
+    const { settings, metrics, log, layout, offsetOf } = this.#options;
     const { progress } = this;
     const source = new PartitionLog(
       new Link(settings, [progress.topic], log, signal),
       progress.topic,
       progress.partition,
+      { compacted: layout().inputCompacted },
     );
     const from = progress.offset ?? (await offsetOf(progress.partition)) ?? (await source.start());
     const take = async (messages: readonly LogMessage[]): Promise<void> => {
-      const pace = new Pace();
-      const routed: Promise<unknown>[] = [];
-      for (const message of messages) {
-        const routing = this.#route(message);
-        routing.catch(() => {});
-        routed.push(routing);
-        if (pace.due) await pace.rest();
+      for (const slice of batchesOf(messages, SLICE_BYTES)) {
+        await Promise.all(slice.map((message) => this.#route(message)));
+        progress.offset = (slice.at(-1) as LogMessage).offset + 1;
       }
-      await Promise.all(routed);
       worked();
     };
     return follow(from, { source, progress, metrics, log, signal, take });
@@ -90,7 +91,7 @@ export class Forwarder {
     const { router, maxSize, metrics, log } = this.#options;
     try {
       if (!value) throw new Refusal("undecodable", "The message has no value.");
-      await router.route(protobufOf(value, maxSize), "metrics");
+      await router.route(protobufOf(value, maxSize), "metrics", true);
     } catch (error) {
       if (error instanceof OutturnError && error.code === "OUTTURN_UNAVAILABLE") throw error;
       metrics.skipped(1, error instanceof Refusal && error.reason === "too_large" ? "too_large" : "undecodable");

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "@outturn/model";
 import type { Progress } from "./follow.ts";
@@ -20,12 +20,14 @@ export class Holdings {
 
   /** The partitions of which there is a cache on disk. */
   cached(): number[] {
-    const { caches } = this.#options;
-    return existsSync(caches)
-      ? readdirSync(caches)
-          .filter((name) => /^\d+$/.test(name))
-          .map(Number)
-      : [];
+    try {
+      return readdirSync(this.#options.caches)
+        .filter((name) => /^\d+$/.test(name))
+        .map(Number);
+    } catch {
+      // There is none yet. Any other fault shows when a partition is opened.
+      return [];
+    }
   }
 
   progress(): Progress[] {

@@ -31,6 +31,8 @@ export class KafkaSide {
   readonly #stop = new AbortController();
   #router: Router | undefined;
   #fault: string | undefined = "The gateway has not reached Kafka yet.";
+  /** While the topics are wrong, nothing is added to them and what is there is counted. So they can be put right. */
+  #mismatch: string | undefined;
   #watching: Promise<void> | undefined;
 
   constructor(options: KafkaSideOptions) {
@@ -49,12 +51,11 @@ export class KafkaSide {
 
   /** Why exports are being refused, if they are. */
   trouble(): string | undefined {
-    return this.membership ? this.membership.trouble : this.#fault;
+    return this.membership ? (this.#mismatch ?? this.membership.trouble) : this.#fault;
   }
 
   async route(request: Uint8Array, subject: Subject): Promise<Receipt> {
-    const trouble = this.trouble();
-    if (trouble || !this.#router) throw new OutturnError("OUTTURN_UNAVAILABLE", trouble ?? "");
+    if (!this.#router) throw new OutturnError("OUTTURN_UNAVAILABLE", this.trouble() ?? "");
     return this.#router.route(request, subject);
   }
 
@@ -78,7 +79,7 @@ export class KafkaSide {
     try {
       const layout = await settleLayout(settings, partition.log, this.#stop.signal, this.layout);
       this.layout = layout;
-      this.#fault = undefined;
+      this.#fault = this.#mismatch = undefined;
       if (!this.membership) this.#join(contact, layout);
       return undefined;
     } catch (error) {
@@ -87,8 +88,10 @@ export class KafkaSide {
       const isNews = fault !== this.#fault && !this.#stop.signal.aborted;
       if (isNews && !this.membership && !isFinal)
         partition.log.error({ reason: fault }, "refusing exports until Kafka works");
-      if (isNews && isFinal && this.#watching) partition.log.error({ reason: fault }, "the fleet's topics are wrong");
+      if (isNews && isFinal && this.#watching)
+        partition.log.error({ reason: fault }, "refusing exports: the fleet's topics are wrong");
       this.#fault = fault;
+      if (isFinal) this.#mismatch = fault;
       return error;
     }
   }
@@ -99,7 +102,7 @@ export class KafkaSide {
     const topic = namesOf(settings).exports;
     const shared = { metrics: this.#metrics, layout: (): Layout => this.layout ?? first };
     const link = new Link(settings, [topic], log, this.#stop.signal);
-    this.#router = new Router({ ...shared, link, topic, pending: limits.pending });
+    this.#router = new Router({ ...shared, link, topic, pending: limits.pending, refusal: () => this.trouble() });
     this.membership = new Membership({
       ...shared,
       ...{ settings, partition, retention, maxSize, log },

@@ -30,6 +30,7 @@ interface Pin {
 
 export interface Layout extends Pin {
   readonly inputPartitions: number;
+  readonly inputCompacted: boolean;
   /** What a batch of the exports topic may hold before compression, with room for its framing. */
   readonly batchBytes: number;
   /** How long a cache stays good. After twice this, the deletions that it missed may be compacted away. */
@@ -54,7 +55,15 @@ async function makeMissing(
 ): Promise<void> {
   const names = namesOf(settings);
   const there = await topics.names();
-  const replicas = settings.replicas ?? Math.min(3, await topics.brokers());
+  const missing = wanted.filter((one) => !there.includes(one));
+  if (missing.length === 0) return;
+  const { up, known } = await topics.brokers();
+  const replicas = settings.replicas ?? Math.min(3, known);
+  if (replicas > up) {
+    throw new Error(
+      `The topic ${missing[0]} is to have ${replicas} replicas, and ${up} brokers are up. Start the rest, or lower gateway.from.replicas.`,
+    );
+  }
   const safe = { "min.insync.replicas": replicas > 2 ? "2" : "1", "unclean.leader.election.enable": "false" };
   const configs = {
     [names.input]: {},
@@ -69,7 +78,7 @@ async function makeMissing(
       "delete.retention.ms": String(2 * HOUR),
     },
   };
-  for (const name of wanted.filter((one) => !there.includes(one))) {
+  for (const name of missing) {
     await topics.create(name, partitions, replicas, configs[name] ?? {});
     while (!(await topics.names()).includes(name)) await sleep(50);
   }
@@ -78,7 +87,7 @@ async function makeMissing(
 async function readPin(link: Link, topic: string): Promise<Pin | undefined> {
   const log = new PartitionLog(link, topic, 0);
   if ((await log.end()) === 0) return undefined;
-  const first = (await log.read(0, 5000))?.messages[0];
+  const first = await log.messageAt(0);
   if (!first?.value || !String(first.key).startsWith(PIN)) {
     throw mismatch(`The topic ${topic} does not begin as a fleet's state does. Give this fleet another --group.`);
   }
@@ -113,7 +122,7 @@ function checkCounts(settings: FleetSettings, pinned: number, found: number): vo
   const anew = "or start a new fleet, with totals from zero, under another --group.";
   if (found !== pinned) {
     throw mismatch(
-      `The topic ${names.exports} has ${found} partitions, and this fleet is pinned to ${pinned}. ${why} Stop the gateways and delete that topic, which the next start makes again, ${anew}`,
+      `The topic ${names.exports} has ${found} partitions, and this fleet is pinned to ${pinned}. ${why} Wait until the gateways that run refuse exports and have no lag, since what is unread is lost. Then stop them and delete that topic, which the next start makes again, ${anew}`,
     );
   }
   if ((settings.partitions ?? pinned) !== pinned) {
@@ -143,10 +152,12 @@ export async function settleLayout(
       known ?? (await pinOf(new Link(settings, [names.state], log, done.signal), names.state, state.partitions));
     if (!known) await makeMissing(topics, settings, pin.partitions, [names.exports, names.input]);
     const exports = await topics.describe(names.exports);
+    const input = await topics.describe(names.input);
     checkCounts(settings, pin.partitions, exports.partitions);
     return {
       ...pin,
-      inputPartitions: (await topics.describe(names.input)).partitions,
+      inputPartitions: input.partitions,
+      inputCompacted: input.config["cleanup.policy"]?.includes("compact") === true,
       batchBytes: Math.floor(0.8 * Math.min(Number(exports.config["max.message.bytes"]), MEGABYTE)) - 128,
       cacheLife: Number(state.config["delete.retention.ms"]) / 2,
       localAddress: topics.localAddress,
@@ -171,6 +182,6 @@ export function checkFleet(settings: FleetSettings, log: Log): Promise<string> {
       pinned,
       there.includes(names.exports) ? (await topics.describe(names.exports)).partitions : pinned,
     );
-    return `answers, and the fleet has ${pinned} partitions`;
+    return `answers, and the fleet has ${pinned} partitions with a replication factor of ${state.replicas}`;
   }).finally(() => done.abort());
 }

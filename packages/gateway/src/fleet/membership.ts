@@ -32,7 +32,6 @@ interface News {
 
 interface MembershipOptions extends Omit<TenureOptions & ForwarderOptions, "confirm" | "offsetOf"> {
   readonly contact: Contact;
-  layout(): Layout;
 }
 
 /** This gateway's place in the consumer group, and the partitions and peers that come with it. */

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Log, messageOf } from "@outturn/model";
 import { backoff } from "../deliver/backoff.ts";
+import type { FleetMetrics } from "./fleet-metrics.ts";
 
 /** Hand-over time matters more here than sparing a broker that is away. */
 const MOST_FAILURES_COUNTED = 4;
@@ -11,7 +12,13 @@ const MOST_FAILURES_COUNTED = 4;
  */
 export async function persist(
   work: (worked: () => void) => Promise<void>,
-  { log, fields, what, signal }: { log: Log; fields: object; what: string; signal: AbortSignal },
+  {
+    log,
+    metrics,
+    fields,
+    what,
+    signal,
+  }: { log: Log; metrics: FleetMetrics; fields: object; what: string; signal: AbortSignal },
 ): Promise<void> {
   let [failures, logged] = [0, ""];
   const worked = (): void => {
@@ -22,6 +29,7 @@ export async function persist(
       return await work(worked);
     } catch (error) {
       if (signal.aborted) return;
+      metrics.failed(1);
       if (messageOf(error) !== logged) log.warn({ ...fields, cause: messageOf(error) }, what);
       logged = messageOf(error);
     }

@@ -22,6 +22,8 @@ interface RouterOptions {
   readonly pending: number;
   readonly metrics: FleetMetrics;
   layout(): Layout;
+  /** Why nothing may be written just now, if that is so. */
+  refusal(): string | undefined;
 }
 
 /** What the owner will reject whatever its ledger holds, so that the sender hears of it. Throws if it is no OTLP. */
@@ -48,10 +50,12 @@ export class Router {
     this.#options = options;
   }
 
-  /** As an Intake does, with Kafka for the disk. */
-  async route(request: Uint8Array, subject: Subject): Promise<Receipt> {
+  /** As an Intake does, with Kafka for the disk. A caller that is `bounded` limits what it has under way itself. */
+  async route(request: Uint8Array, subject: Subject, bounded = false): Promise<Receipt> {
     const { pending, metrics, layout } = this.#options;
-    if (this.#pending > 0 && this.#pending + request.length > pending) {
+    const refusal = this.#options.refusal();
+    if (refusal) throw new OutturnError("OUTTURN_UNAVAILABLE", refusal);
+    if (!bounded && this.#pending > 0 && this.#pending + request.length > pending) {
       throw new OutturnError("OUTTURN_UNAVAILABLE", "More exports wait for Kafka than limits.pending allows.");
     }
     const receipt = inspect(request, subject);

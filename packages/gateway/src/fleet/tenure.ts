@@ -57,7 +57,13 @@ export class Tenure {
     const what = "a partition is not served; trying again";
     const { log } = options.partition;
     this.#running = after.then(() =>
-      persist(attempt, { log, fields: { partition: number }, what, signal: this.#ending.signal }),
+      persist(attempt, {
+        log,
+        fields: { partition: number },
+        what,
+        signal: this.#ending.signal,
+        metrics: options.metrics,
+      }),
     );
   }
 
@@ -87,7 +93,7 @@ export class Tenure {
     const target = { transactionalId: `${group}-${number}`, topic, partition: number };
     const store = await ReplicatedStore.open({
       transactions: await Transactions.takeOver(link, target, confirm),
-      log: new PartitionLog(link, topic, number),
+      log: new PartitionLog(link, topic, number, { compacted: true }),
       folder: this.#folder,
       cacheLife,
       failed: (error) => scope.abort(error),

@@ -21,7 +21,7 @@ export const fleetSettings = z.strictObject({
     .min(1)
     .max(9)
     .optional()
-    .describe("The replicas of the topics that the fleet makes. By default 3, or as many as there are brokers."),
+    .describe("The replicas of the topics that the fleet makes. By default 3, or fewer in a smaller cluster."),
   sessionTimeout: duration("1s", "5m")
     .prefault("10s")
     .describe(

@@ -35,16 +35,23 @@ export function isTopicUnready(error: unknown): boolean {
   );
 }
 
+/** For each list of brokers, where to start. kafkajs would go back to the first, and wait there if it hangs. */
+const firstBrokers = new Map<string, number>();
+
 /** Connections to a cluster. After a failure, destroy it and make another: kafkajs does not always recover. */
 export class KafkaClient {
   readonly #kafka: Kafka;
   readonly #sockets = new Set<Socket>();
   #producer: Promise<Producer> | undefined;
+  readonly #tryAnotherFirst: () => void;
+  #answered = false;
   #destroyed = false;
 
   constructor({ brokers, clientId, sasl, tls }: KafkaConnection, log: Log) {
+    const first = firstBrokers.get(brokers.join()) ?? 0;
+    this.#tryAnotherFirst = (): void => void firstBrokers.set(brokers.join(), (first + 1) % brokers.length);
     this.#kafka = new kafkajs.Kafka({
-      brokers,
+      brokers: [...brokers.slice(first), ...brokers.slice(0, first)],
       clientId,
       sasl: sasl as SASLOptions | undefined,
       connectionTimeout: 10_000,
@@ -56,6 +63,9 @@ export class KafkaClient {
           ? connectTls({ host, port, ...tls, servername: tls.servername ?? (isIP(host) ? "" : host) }, onConnect)
           : connect({ host, port }, onConnect);
         this.#sockets.add(socket);
+        socket.once("data", () => {
+          this.#answered = true;
+        });
         return socket.setKeepAlive(true, 60_000).once("close", () => this.#sockets.delete(socket));
       },
       // Its own logger writes to stdout, among the records. Failures reach the caller as errors anyway.
@@ -111,6 +121,7 @@ export class KafkaClient {
 
   /** Ends every connection at once. kafkajs's own disconnect would wait for a broker that hangs. */
   destroy(): void {
+    if (!this.#destroyed && !this.#answered) this.#tryAnotherFirst();
     this.#destroyed = true;
     for (const socket of this.#sockets) socket.destroy(new Error("The client is closed."));
   }

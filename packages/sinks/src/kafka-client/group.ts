@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import kafkajs from "kafkajs";
 import { typeOf } from "./client.ts";
-import type { Link, Requests } from "./link.ts";
+import { ANSWER_WITHIN_MS, type Link, type Requests } from "./link.ts";
 
 const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
 const PROTOCOL = "outturn-1";
@@ -111,7 +111,15 @@ export class Group<About, News> {
   }
 
   #ask<T>(request: (coordinator: Requests) => Promise<T>, patience: number | undefined): Promise<T> {
-    return this.#link.ask(async (brokers) => request(await brokers.coordinatorOf("group", this.#options.id)), patience);
+    const { sessionTimeout } = this.#options;
+    // A join is answered when all members have joined, and whatever follows it on its connection waits for that.
+    const within = this.#mustJoin
+      ? sessionTimeout + ANSWER_WITHIN_MS
+      : Math.max(sessionTimeout / 3, 2 * LONGEST_BEAT_MS);
+    return this.#link.ask(async (brokers) => request(await brokers.coordinatorOf("group", this.#options.id)), {
+      patience,
+      within,
+    });
   }
 
   async #heartbeat(): Promise<void> {

@@ -1,12 +1,15 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Log } from "@outturn/model";
 import type { Broker, Cluster, KafkaMessage, Message, TopicOffsets } from "kafkajs";
-import { untilAborted } from "../abort.ts";
+import { withDeadline } from "../abort.ts";
 import type { KafkaConnection } from "../settings.ts";
 import { KafkaClient, typeOf } from "./client.ts";
 
-/** Long enough for a change of leader. Longer trouble is the caller's to deal with. */
-const PATIENCE_MS = 8000;
+/** Long enough for Kafka to give up on a broker and choose new leaders. Longer trouble is the caller's to deal with. */
+const PATIENCE_MS = 15_000;
+/** A broker that hangs keeps its connections open, so only time tells. */
+export const ANSWER_WITHIN_MS = 5000;
 const LONGEST_WAIT_MS = 500;
 
 type Send<Answer = unknown> = (request: object) => Promise<Answer>;
@@ -74,6 +77,14 @@ function passes(error: unknown): boolean {
   return name.startsWith("KafkaJS") && name !== "KafkaJSSASLAuthenticationError";
 }
 
+/** In milliseconds. */
+interface Timing {
+  /** For how long further tries are begun. */
+  readonly patience?: number | undefined;
+  /** How long one may take. */
+  readonly within?: number | undefined;
+}
+
 /** A way to the brokers of some topics. It makes its connections anew after a failure, until its signal aborts. */
 export class Link {
   readonly #connection: KafkaConnection;
@@ -87,24 +98,35 @@ export class Link {
     this.#topics = topics;
     this.#log = log;
     this.#signal = signal;
+    setMaxListeners(0, signal);
     signal.addEventListener("abort", () => this.#current?.client.destroy(), { once: true });
   }
 
   /** Runs `work` again while its failures are of the passing kind, so it must be safe to repeat. */
-  async ask<T>(work: (brokers: Brokers) => Promise<T>, patience: number = PATIENCE_MS): Promise<T> {
+  async ask<T>(
+    work: (brokers: Brokers) => Promise<T>,
+    { patience = PATIENCE_MS, within = ANSWER_WITHIN_MS }: Timing = {},
+  ): Promise<T> {
     const signal = this.#signal;
     const deadline = performance.now() + patience;
     for (let wait = 10; ; wait = Math.min(2 * wait, LONGEST_WAIT_MS)) {
       signal.throwIfAborted();
       this.#current ??= this.#connect();
       const current = this.#current;
-      let connected = false;
+      let [connected, settled] = [false, false];
+      const attempt = async (): Promise<T> => {
+        try {
+          const brokers = await current.brokers;
+          connected = true;
+          return await work(brokers);
+        } finally {
+          settled = true;
+        }
+      };
       try {
-        const brokers = await untilAborted(current.brokers, signal);
-        connected = true;
-        return await untilAborted(work(brokers), signal);
+        return await withDeadline(within, attempt, signal);
       } catch (error) {
-        const passing = passes(error);
+        const passing = !settled || passes(error);
         // The last transaction is still being closed, and nothing is wrong with the connection.
         if ((passing || !connected) && typeOf(error) !== "CONCURRENT_TRANSACTIONS") {
           current.client.destroy();

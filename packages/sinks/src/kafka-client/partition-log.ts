@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { typeOf } from "./client.ts";
 import { SNAPPY } from "./codecs.ts";
-import type { Fetched, Link, Requests } from "./link.ts";
+import { ANSWER_WITHIN_MS, type Fetched, type Link, type Requests } from "./link.ts";
 
 /** Before decompression. A broker sends a larger batch all the same, alone. */
 const FETCH_BYTES = 512 * 1024;
@@ -49,8 +50,10 @@ export class PartitionLog {
   readonly #link: Link;
   readonly #topic: string;
   readonly #partition: number;
+  readonly #compacted: boolean;
 
-  constructor(link: Link, topic: string, partition: number) {
+  constructor(link: Link, topic: string, partition: number, { compacted = false } = {}) {
+    this.#compacted = compacted;
     this.#link = link;
     this.#topic = topic;
     this.#partition = partition;
@@ -69,20 +72,33 @@ export class PartitionLog {
   read(from: number, wait = 0): Promise<Page | undefined> {
     const [topic, partition] = [this.#topic, this.#partition];
     const topics = [{ topic, partitions: [{ partition, fetchOffset: String(from), maxBytes: FETCH_BYTES }] }];
-    return this.#link.ask(async (brokers) => {
-      const leader = await brokers.leaderOf(topic, partition);
-      const answer = await leader.fetch({ topics, isolationLevel: 1, maxWaitTime: wait }).catch((error: unknown) => {
-        if (typeOf(error) !== "OFFSET_OUT_OF_RANGE" && (error as Error).name !== "KafkaJSOffsetOutOfRange") throw error;
-      });
-      if (!answer) return undefined;
-      const fetched = answer.responses[0]?.partitions[0];
-      // A broker that throttles answers with no partition.
-      if (!fetched) return { messages: [], next: from, end: from + 1 };
-      // kafkajs does not show a batch that compaction has emptied, so that is passed one offset at a time.
-      const least = from < Number(fetched.lastStableOffset) ? from + 1 : from;
-      const next = Math.max(least, Number(fetched.messages.at(-1)?.offset ?? -1) + 1);
-      return { messages: committedIn(fetched, from), next, end: Number(fetched.highWatermark) };
-    });
+    return this.#link.ask(
+      async (brokers) => {
+        const leader = await brokers.leaderOf(topic, partition);
+        const answer = await leader.fetch({ topics, isolationLevel: 1, maxWaitTime: wait }).catch((error: unknown) => {
+          if (typeOf(error) !== "OFFSET_OUT_OF_RANGE" && (error as Error).name !== "KafkaJSOffsetOutOfRange")
+            throw error;
+        });
+        if (!answer) return undefined;
+        const fetched = answer.responses[0]?.partitions[0];
+        // A broker that throttles answers with no partition.
+        if (!fetched) return { messages: [], next: from, end: from + 1 };
+        // kafkajs does not show a batch that compaction has emptied, so that is passed one offset at a time.
+        const least = this.#compacted && from < Number(fetched.lastStableOffset) ? from + 1 : from;
+        const next = Math.max(least, Number(fetched.messages.at(-1)?.offset ?? -1) + 1);
+        return { messages: committedIn(fetched, from), next, end: Number(fetched.highWatermark) };
+      },
+      { within: wait + ANSWER_WITHIN_MS },
+    );
+  }
+
+  /** The first committed message from an offset on, if there is one. A broker that throttles is asked until it tells. */
+  async messageAt(offset: number): Promise<LogMessage | undefined> {
+    for (let from = offset; ; await sleep(100)) {
+      const page = await this.read(from);
+      if (!page || page.messages.length > 0 || page.next >= page.end) return page?.messages[0];
+      from = page.next;
+    }
   }
 
   #offsetAt(timestamp: number): Promise<number> {
@@ -102,16 +118,19 @@ export function produce(
   batches: ReadonlyMap<number, readonly Written[]>,
   patience?: number,
 ): Promise<void> {
-  return link.ask(async (brokers) => {
-    const byLeader = new Map<Requests, { partition: number; messages: Written[] }[]>();
-    for (const [partition, messages] of batches) {
-      const leader = await brokers.leaderOf(topic, partition);
-      byLeader.set(leader, [...(byLeader.get(leader) ?? []), { partition, messages: [...messages] }]);
-    }
-    await Promise.all(
-      Array.from(byLeader, ([leader, partitions]) =>
-        leader.produce({ topicData: [{ topic, partitions }], compression: SNAPPY }),
-      ),
-    );
-  }, patience);
+  return link.ask(
+    async (brokers) => {
+      const byLeader = new Map<Requests, { partition: number; messages: Written[] }[]>();
+      for (const [partition, messages] of batches) {
+        const leader = await brokers.leaderOf(topic, partition);
+        byLeader.set(leader, [...(byLeader.get(leader) ?? []), { partition, messages: [...messages] }]);
+      }
+      await Promise.all(
+        Array.from(byLeader, ([leader, partitions]) =>
+          leader.produce({ topicData: [{ topic, partitions }], compression: SNAPPY }),
+        ),
+      );
+    },
+    { patience },
+  );
 }

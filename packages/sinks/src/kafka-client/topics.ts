@@ -8,6 +8,7 @@ const WITHIN_MS = 20_000;
 
 export interface TopicFacts {
   readonly partitions: number;
+  readonly replicas: number;
   /** The settings in force, the broker's defaults included. */
   readonly config: Readonly<Record<string, string | undefined>>;
 }
@@ -41,8 +42,15 @@ export class Topics {
     return this.#client.localAddress;
   }
 
-  async brokers(): Promise<number> {
-    return (await this.#admin.describeCluster()).brokers.length;
+  /** How many brokers are up, and how many the cluster is known to have, going by the replicas that it wants. */
+  async brokers(): Promise<{ up: number; known: number }> {
+    const { brokers } = await this.#admin.describeCluster();
+    const configNames = ["default.replication.factor", "offsets.topic.replication.factor"];
+    const resources = [{ type: kafkajs.ConfigResourceTypes.BROKER, name: String(brokers[0]?.nodeId), configNames }];
+    // Not every client may look at a broker's settings.
+    const answer = await this.#admin.describeConfigs({ resources, includeSynonyms: false }).catch(() => undefined);
+    const wanted = answer?.resources[0]?.configEntries.map(({ configValue }) => Number(configValue) || 0) ?? [];
+    return { up: brokers.length, known: Math.max(brokers.length, ...wanted) };
   }
 
   names(): Promise<string[]> {
@@ -55,6 +63,7 @@ export class Topics {
     const entries = (await this.#admin.describeConfigs({ resources, includeSynonyms: false })).resources[0];
     return {
       partitions: topics[0]?.partitions.length ?? 0,
+      replicas: topics[0]?.partitions[0]?.replicas.length ?? 0,
       config: Object.fromEntries(entries?.configEntries.map((entry) => [entry.configName, entry.configValue]) ?? []),
     };
   }
