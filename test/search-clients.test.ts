@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { Client as Elasticsearch } from "@elastic/elasticsearch";
 import { Client as OpenSearch } from "@opensearch-project/opensearch";
-import { Recorder } from "@outturn/instrumentation";
+import { createOutturn, Recorder } from "@outturn/instrumentation";
 import { countClient } from "@outturn/opensearch";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "./servers/free-port.js";
@@ -41,6 +41,21 @@ describe.each([
         [kind].map((row) => [row.count, row.index ?? row.action, row.status, row.outcome, row.reason].join(" ").trim());
     return { client, recorder, stop, rows };
   }
+
+  test("counts a call once when its client and a child are both counted", async () => {
+    const { client, recorder, rows } = counted(await standIn(answer(200, {})));
+    const child = client.child({});
+    countClient(child, { recorder });
+    await child.info();
+    expect(rows("requests")).toEqual(["1 main_action 200 success"]);
+  });
+
+  test("has its refused connect counted as unreachable by the library's `track` too", async () => {
+    const { client } = counted(`http://127.0.0.1:${await freePort()}`);
+    const outturn = createOutturn({ gateway: [] });
+    await expect(outturn.track("info", () => client.info())).rejects.toThrow();
+    expect(outturn.recorder.counts().requests).toMatchObject([{ status: 502, reason: "upstream_unreachable" }]);
+  });
 
   test("counts a compressed, filtered bulk made by a child", async () => {
     const { client, rows } = counted(await standIn(answer(200, FILTERED)), compressed);

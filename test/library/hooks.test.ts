@@ -95,6 +95,13 @@ describe.each(Object.keys(services))("%s", (kind) => {
     ]);
   });
 
+  test("counts a reply that the server breaks off against the server", async () => {
+    const { server, events, get, requests } = await serve(kind);
+    server.prependListener("request", (_, response) => events.on("hang", () => response.destroy()));
+    await expect(get("/hang")).rejects.toThrow();
+    await expect.poll(requests).toEqual([["get_hang_action", 500, "server_error", "server_closed", 1]]);
+  });
+
   test("counts a client that left, also for each request it had pipelined", async () => {
     const { port, events, requests } = await serve(kind);
     let arrived = 0;

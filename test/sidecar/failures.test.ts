@@ -193,3 +193,18 @@ test.each(["readRequestLine", "readHeader", "readStatusLine"])(
     expect(await relayTwice(quietExchange)).toMatchObject([{ level: "warn", reason: "fault" }]);
   },
 );
+
+test("a reply that the upstream gives early, and follows with a reset, reaches the client", async () => {
+  const refusal = "HTTP/1.1 413 Too Large\r\ncontent-length: 0\r\nconnection: close\r\n\r\n";
+  const server = createServer((socket) =>
+    socket.on("error", () => {}).once("data", () => socket.pause().write(refusal, () => socket.destroy())),
+  );
+  const sidecar = await sidecarWith({ upstream: await serve(server) });
+  const request = post("/a/_doc", "x".repeat(4_000_000));
+  for (let tries = 0; tries < 20; tries++) {
+    const client = await sidecar.dial();
+    await client.send(request);
+    await client.receives(refusal);
+  }
+  await until(sidecar.requests).toEqual({ "document_create_action_auto_id 413": 20 });
+});

@@ -356,3 +356,33 @@ test("bytes in flight return to zero after any mix of replies, aborts and resets
   expect(await sidecar.value("outturn_pressure_pauses_total")).toBeGreaterThan(0);
   expect(await sidecar.value("outturn_sidecar_faults_total")).toBe(0);
 });
+
+test("an upload that stalls counts only by what has come, and in full again once it moves", async () => {
+  const sidecar = await guarded({ limit: "1000000b", successTimeout: "200ms" });
+  const request = write("a", 900_000);
+  const sent = headOf(request).length + 70_000;
+  const client = await sidecar.send(request.slice(0, sent));
+  await until(sidecar.inFlight).toBe(70_000);
+  await sidecar.pass(write("b", 200_000));
+  await client.send(request.slice(sent));
+  await until(sidecar.inFlight).toBe(1_100_000);
+});
+
+test("one large write that is stuck does not keep other shards from the room that is left", async () => {
+  const sidecar = await guarded({ successTimeout: "50ms" });
+  await sidecar.pass(write("stuck", 9000));
+  await until(async () => (await sidecar.send(write("b", 500))) && sidecar.relayed.length).toBeGreaterThan(1);
+});
+
+test("a body that the sidecar has asked for is read as a body, although the engine refuses it early", async () => {
+  const sidecar = await guarded();
+  const request = post("/a/_doc", "x".repeat(100), EXPECT);
+  const client = await sidecar.send(headOf(request));
+  const node = await sidecar.arrival(0);
+  await node.send(reply(413));
+  await answers(client, 2);
+  await client.send("x".repeat(100) + get("/_cluster/health"));
+  await until(() => node.text).toContain("/_cluster/health");
+  await node.send(reply(200));
+  await until(sidecar.requests).toMatchObject({ "cluster_health_action 200": 1 });
+});

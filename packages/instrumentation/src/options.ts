@@ -48,3 +48,24 @@ export interface OutturnOptions {
   /** A pino logger, or anything like it. By default, lines on stderr. */
   readonly log?: Log | undefined;
 }
+
+const hasMethod = (value: unknown, name: string): boolean => typeof Object(value)[name] === "function";
+
+/** How each option that is one of the application's objects is known. */
+const OBJECTS = {
+  meterProvider: (value: unknown) => hasMethod(value, "getMeter"),
+  readers: (value: unknown) => Array.isArray(value) && value.every((one) => hasMethod(one, "setMetricProducer")),
+  recorder: (value: unknown) => hasMethod(value, "counts"),
+  monitor: (value: unknown) => hasMethod(value, "stop"),
+};
+
+/** The options without the objects that are not what they should be. */
+export function usableOptions(given: OutturnOptions | null, complain: (fault: string) => void): OutturnOptions {
+  const options: Record<string, unknown> = { ...given };
+  for (const [name, fits] of Object.entries(OBJECTS)) {
+    if (options[name] === undefined || fits(options[name])) continue;
+    complain(`${name}: it is not of the right type, and is passed over.`);
+    options[name] = undefined;
+  }
+  return options;
+}

@@ -17,7 +17,7 @@ import {
 } from "./hooks/express.ts";
 import { type FastifyPlugin, fastifyPlugin } from "./hooks/fastify.ts";
 import type { Instrument } from "./instrument.ts";
-import type { OutturnOptions } from "./options.ts";
+import { type OutturnOptions, usableOptions } from "./options.ts";
 import type { ActionLike } from "./record/actions.ts";
 import { Attempt } from "./record/attempt.ts";
 import { Recorder } from "./record/recorder.ts";
@@ -68,10 +68,11 @@ export interface Outturn {
 }
 
 /** Sets up counting and the push. A wrong option is logged and passed over. */
-export function createOutturn(options: OutturnOptions = {}): Outturn {
-  const log = safeLog(options.log);
+export function createOutturn(given: OutturnOptions = {}): Outturn {
+  const log = safeLog(given?.log);
   const troubles = new Troubles(log);
   const complain = (fault: string): void => log.error({ code: "OUTTURN_CONFIG_INVALID" }, fault);
+  const options = usableOptions(given, complain);
   const settings = pushSettings(options, complain);
   const recorder = options.recorder ?? new Recorder();
   const counting = { recorder, troubles, classify: options.classify };

@@ -31,6 +31,21 @@ export const CLIENT_CLOSED: Verdict = { status: 499, outcome: "client_error", re
 export const UPSTREAM_UNREACHABLE: Verdict = { status: 502, outcome: "server_error", reason: "upstream_unreachable" };
 export const UPSTREAM_RESET: Verdict = { status: 502, outcome: "server_error", reason: "upstream_reset" };
 
+const NEVER_CONNECTED = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|no living connections/i;
+
+/** What a connection error of the engines' official clients means. They give its cause only in the message. */
+export function lossOf({
+  name,
+  message,
+}: {
+  name?: unknown;
+  message?: unknown;
+}): "upstream_unreachable" | "upstream_reset" | undefined {
+  if (name === "NoLivingConnectionsError") return "upstream_unreachable";
+  if (name !== "ConnectionError") return undefined;
+  return NEVER_CONNECTED.test(String(message)) ? "upstream_unreachable" : "upstream_reset";
+}
+
 /** For a body that could not be read, or an item that a filter hid. `status` is the request's. */
 export function unknownVerdict(status: number, reason: "unreadable" | "filtered"): Verdict {
   return { status, outcome: "unknown", reason };

@@ -1,5 +1,5 @@
 // Counts the calls of the official OpenSearch and Elasticsearch JavaScript clients, from the events that both emit.
-import { messageOf } from "@outturn/model";
+import { lossOf } from "@outturn/model";
 import type { Abort, Exchange } from "./exchange.ts";
 import { Observer, type ObserverOptions } from "./observer.ts";
 
@@ -35,13 +35,12 @@ interface Attempts {
   unanswered: number;
 }
 
-const NEVER_CONNECTED = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|no living connections/;
+/** A child client emits its calls to its parent's listeners too. For each recorder, the first to see a call counts it. */
+const counters = new WeakMap<object, WeakMap<Call, Observer>>();
 
 function abortOf(error: unknown): Abort | undefined {
-  const name = error instanceof Error ? error.name : undefined;
-  if (name === "TimeoutError" || name === "RequestAbortedError") return "client_closed";
-  if (name !== "ConnectionError" && name !== "NoLivingConnectionsError") return undefined;
-  return NEVER_CONNECTED.test(messageOf(error)) ? "upstream_unreachable" : "upstream_reset";
+  if (!(error instanceof Error)) return undefined;
+  return error.name === "TimeoutError" || error.name === "RequestAbortedError" ? "client_closed" : lossOf(error);
 }
 
 function bytesOf(body: unknown): Buffer | undefined {
@@ -76,6 +75,8 @@ export function countClient(client: SearchClient, outturn: Pick<ObserverOptions,
   const events = "diagnostic" in client ? client.diagnostic : client;
   const observer = new Observer({ recorder: outturn.recorder });
   const underWay = new WeakMap<Call, Attempts>();
+  const counterOf = counters.get(outturn.recorder) ?? new WeakMap<Call, Observer>();
+  counters.set(outturn.recorder, counterOf);
 
   function finish(call: Call, error: unknown, attempts: Attempts | undefined, abort?: Abort): void {
     const seconds = attempts && (performance.now() - attempts.started) / 1000;
@@ -115,7 +116,8 @@ export function countClient(client: SearchClient, outturn: Pick<ObserverOptions,
   ).map(([event, handle]) => {
     const listener: CallListener = (error, call) => {
       try {
-        handle(error, call as Call);
+        if (!counterOf.has(call as Call)) counterOf.set(call as Call, observer);
+        if (counterOf.get(call as Call) === observer) handle(error, call as Call);
       } catch {
         // A listener that throws would fail the application's own call.
       }

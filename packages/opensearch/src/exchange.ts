@@ -27,12 +27,19 @@ const ABORTS = {
   upstream_reset: UPSTREAM_RESET,
 } as const;
 
+/** How many replies of the largest size may be held at once. */
+const MOST_HELD = 8;
+/** Only a shard that works gets as far as these. */
+const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
+
 export type Abort = keyof typeof ABORTS;
 
 /** What the exchanges of one observer share. */
 export interface Context {
   readonly recorder: Pick<Recorder, "request" | "item">;
   readonly limits: ScanLimits;
+  /** The bytes of replies that are held to be parsed. */
+  held: number;
   /** A body that mattered could not be read. */
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
@@ -76,6 +83,7 @@ export class Exchange {
   #replyEncoding: string | undefined;
   /** What is wanted of the reply's body, until its first byte comes. */
   #shape: Shape | undefined;
+  #held = 0;
   #readable = true;
   #counted = false;
   #reachedShards = false;
@@ -175,27 +183,50 @@ export class Exchange {
 
   #openReply(shape: Shape): void {
     this.#shape = undefined;
-    const { inflatedLimit, bufferLimit } = this.#context.limits;
     const reading = this.#reading;
     const format = formatOf(this.#replyType);
     if (!format) throw new RangeError("The body's Content-Type is not JSON, CBOR, SMILE or YAML.");
     const reader =
       format === "json"
         ? new Scanner(shape, reading)
-        : holding(format, bufferLimit, (document) => replay(document, shape, reading));
-    this.#reply = decoding(this.#replyEncoding, reader, inflatedLimit);
+        : holding({
+            format,
+            isSearch: reading instanceof ShardsReading,
+            claim: (bytes) => this.#hold(format, bytes),
+            onDocument: (document) => replay(document, shape, reading),
+          });
+    this.#reply = decoding(this.#replyEncoding, reader, this.#context.limits.inflatedLimit);
+  }
+
+  #hold(format: string, bytes: number): void {
+    const context = this.#context;
+    const { bufferLimit } = context.limits;
+    this.#held += bytes;
+    context.held += bytes;
+    if (this.#held > bufferLimit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
+    if (context.held > MOST_HELD * bufferLimit) throw new RangeError("Too many replies are held at once.");
+  }
+
+  #dropReply(): void {
+    this.#reply = undefined;
+    this.#context.held -= this.#held;
+    this.#held = 0;
   }
 
   #giveUp(error: unknown): void {
-    this.#reply = undefined;
+    this.#dropReply();
     this.#readable = false;
     if (this.#reading.status < 300) this.#context.unreadable(this.route, "reply", error);
   }
 
   #record(verdict: Verdict, replied: boolean, seconds: number | undefined): void {
     this.#counted = true;
-    this.#reachedShards = verdict.status < 300 || verdict.status === 409 || verdict.outcome === "success";
-    this.#reply = undefined;
+    this.#reachedShards =
+      verdict.status < 300 ||
+      verdict.status === 409 ||
+      verdict.outcome === "success" ||
+      (verdict.status === 400 && this.route.reads === "write" && MAPPING_ERROR.test(verdict.reason ?? ""));
+    this.#dropReply();
     this.#shape = undefined;
     this.#context.recorder.request(this.route.action, verdict, seconds);
     this.#reading.settle(verdict, replied);

@@ -467,3 +467,54 @@ test.each([
   exchange.end();
   expect(exchange.carriedOut).toBe(carriedOut);
 });
+
+test("a body that is no bulk is not parsed to its end", () => {
+  const line = ndjson([{ delete: { _index: "a", _id: "1" } }]);
+  const itemsAround = (stray) => observe("POST /_bulk", { sent: line + stray + line, status: 400, body: {} }).items;
+  expect(itemsAround("ab\n".repeat(100) + "\n".repeat(1000))).toEqual({ "delete a 400 client_error": 2 });
+  expect(itemsAround("ab\n".repeat(101))).toEqual({ "delete a 400 client_error": 1 });
+});
+
+test("a search in YAML is read only up to its hits", () => {
+  const body = dump(
+    { timed_out: true, _shards: { failed: 0 }, hits: { hits: Array(1000).fill({ hits: 1 }) } },
+    { noRefs: true },
+  );
+  const scan = { bufferLimit: 1000 };
+  expect(observe("GET /_search", { body, type: "application/yaml", scan }).request).toBe("200 partial timed_out");
+});
+
+test("the replies that are held at once have one limit, and give their room back however they end", () => {
+  const recorder = new Recorder();
+  const body = encode({ timed_out: false });
+  const observer = new Observer({ recorder, scan: { bufferLimit: body.length } });
+  const begin = () => {
+    const exchange = observer.begin("GET", "/_search");
+    exchange.reply(200, "application/cbor");
+    exchange.replyBody(body);
+    return exchange;
+  };
+  for (const exchange of Array.from({ length: 9 }, begin)) exchange.abort("client_closed");
+  for (const exchange of Array.from({ length: 9 }, begin)) exchange.end();
+  const counts = Object.fromEntries(recorder.counts().requests.map(({ outcome, count }) => [outcome, count]));
+  expect(counts).toEqual({ client_error: 9, success: 8, unknown: 1 });
+});
+
+test.each([
+  [{ took: 3 }, "200 unknown filtered"],
+  [{ task: "a:1" }, "200 success"],
+  [{ updated: 0 }, "200 success"],
+])("an update by query that answers %j is %s", (body, request) => {
+  expect(observe("POST /a/_update_by_query", { body }).request).toBe(request);
+});
+
+test.each([
+  ["mapper_parsing_exception", true],
+  ["index_closed_exception", false],
+])("a single write that gets %s has been to a working shard: %s", (type, carriedOut) => {
+  const exchange = new Observer({ recorder: new Recorder() }).begin("POST", "/a/_doc");
+  exchange.reply(400, "application/json");
+  exchange.replyBody(bytesOf({ error: { type } }));
+  exchange.end();
+  expect(exchange.carriedOut).toBe(carriedOut);
+});

@@ -19,6 +19,7 @@ export class Observer {
     this.#router = new Router(routing);
     this.#context = {
       recorder,
+      held: 0,
       limits: { ...DEFAULT_LIMITS, ...scan },
       unreadable({ action }, side, error): void {
         // A parser's message may quote a document, so only our own, which are RangeErrors, are logged.

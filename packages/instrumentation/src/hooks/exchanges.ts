@@ -4,6 +4,7 @@ import type { ActionLike } from "../record/actions.ts";
 import { Attempt, type Counting } from "../record/attempt.ts";
 
 const NO_ROUTE: Verdict = { status: 404, outcome: "client_error", reason: "no_route" };
+const SERVER_CLOSED: Verdict = { status: 500, outcome: "server_error", reason: "server_closed" };
 
 /** A request of `node:http` or Express, or Fastify's wrapper of one. */
 export type AnyRequest = IncomingMessage | { readonly raw: object };
@@ -18,7 +19,10 @@ function settle(attempt: Attempt, response: ServerResponse): void {
   // Newer Nodes give a reply that was still queued an error of their own when the client leaves.
   const leftInQueue = response.socket === null && response.req.socket.destroyed;
   if (response.errored && !leftInQueue && !attempt.failure) attempt.fail(response.errored);
-  attempt.end(attempt.failure ?? CLIENT_CLOSED);
+  // A client that leaves ends or resets the connection. With neither, it was this side that broke it off.
+  const { socket, httpVersionMajor } = response.req;
+  const cutHere = httpVersionMajor === 1 && socket?.readableEnded === false && !socket.errored;
+  attempt.end(attempt.failure ?? (cutHere ? SERVER_CLOSED : CLIENT_CLOSED));
 }
 
 /** The HTTP requests being served, each with its attempt. Every server hook is built on this. */

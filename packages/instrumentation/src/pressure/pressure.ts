@@ -219,7 +219,11 @@ export class IndexingPressure {
   #unusedBySick(parts: Parts, role: PressureRole, pool: Pool, now: number): number {
     let unused = 0;
     for (const tracker of this.#trackers.all()) {
-      if (parts.has(tracker) || tracker.lanes[role]?.sickness(now, this.#settings) === undefined) continue;
+      const lane = tracker.lanes[role];
+      // A few large writes can hold all the room, and never be enough of them to count as a sickness.
+      const stuck =
+        lane?.bytes && (lane.waited(now) > this.#settings.successTimeout || lane.sickness(now, this.#settings));
+      if (parts.has(tracker) || !stuck) continue;
       unused += Math.max(0, pool.limitOf(tracker) - tracker.bytes[pool.name]);
     }
     return unused;

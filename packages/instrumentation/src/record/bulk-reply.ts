@@ -1,4 +1,4 @@
-import { type Operation, type Verdict, verdictOfItem } from "@outturn/model";
+import { type Operation, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
 
 const WRITES: readonly Operation[] = ["index", "create", "update", "delete"];
 
@@ -32,7 +32,12 @@ export function readBulkReply(
     const result = textOf(item.result);
     const failureStore = item.failure_store === "used";
     const errorType = textOf(fieldsOf(item.error)?.type);
-    visit(operation, textOf(item._index), verdictOfItem({ status, failed, errorType, result, failureStore }));
+    const told = failed || failureStore || status !== undefined || result !== undefined;
+    const verdict = told
+      ? verdictOfItem({ status, failed, errorType, result, failureStore })
+      : unknownVerdict(200, "filtered");
+    readable &&= told || typeof body.errors === "boolean";
+    visit(operation, textOf(item._index), verdict);
   }
   return { readable, errors };
 }

@@ -1,5 +1,6 @@
 import {
   CLIENT_CLOSED,
+  lossOf,
   outcomeOfStatus,
   type StatusName,
   statusCode,
@@ -30,7 +31,13 @@ interface ErrorFields {
 const TIMED_OUT: Verdict = { status: 504, outcome: "server_error", reason: "timeout" };
 const VERDICT_BY_CODE: ReadonlyMap<unknown, Verdict> = new Map([
   ["AbortError", CLIENT_CLOSED],
+  ["RequestAbortedError", CLIENT_CLOSED],
   ["TimeoutError", TIMED_OUT],
+  ["UND_ERR_HEADERS_TIMEOUT", TIMED_OUT],
+  ["UND_ERR_BODY_TIMEOUT", TIMED_OUT],
+  ["UND_ERR_CONNECT_TIMEOUT", UPSTREAM_UNREACHABLE],
+  ["upstream_unreachable", UPSTREAM_UNREACHABLE],
+  ["upstream_reset", UPSTREAM_RESET],
   ["ETIMEDOUT", TIMED_OUT],
   ["ECONNREFUSED", UPSTREAM_UNREACHABLE],
   ["ENOTFOUND", UPSTREAM_UNREACHABLE],
@@ -68,7 +75,7 @@ export function verdictOfError(error: unknown, classify?: Classify): Verdict {
     stated === undefined
       ? (VERDICT_BY_CODE.get(fields.code) ??
         VERDICT_BY_CODE.get(fields.cause?.code) ??
-        VERDICT_BY_CODE.get(fields.name))
+        VERDICT_BY_CODE.get(lossOf(fields) ?? fields.name))
       : undefined;
   const reason = own?.reason ?? known?.reason ?? typeOf(fields);
   const status = failing(own?.status) ?? stated ?? known?.status ?? statusOfErrorType(reason);

@@ -126,3 +126,20 @@ test("bad input is logged once, never thrown, and the request is still counted",
   ]);
   expect(log.warn.mock.calls[0][1]).toContain('"upsert" is none of index, create');
 });
+
+test("an item whose status a filter removed is unknown, and so is a request with nothing left to judge by", () => {
+  const { track, requests, items } = setUp();
+  track("a", (attempt) => attempt.items({ items: [{ index: { _id: "1" } }] }));
+  expect([requests()[0][1], items()]).toEqual(["unknown", [[200, "unknown", "filtered", 1]]]);
+});
+
+test.each([{ readers: 5 }, { recorder: {} }, { monitor: 1 }, { meterProvider: {} }])(
+  "%j is named and passed over",
+  async (options) => {
+    const error = vi.fn();
+    const { track, requests, shutdown } = setUp({ ...options, log: { error } });
+    track("a", () => {});
+    await shutdown();
+    expect([requests().length, error.mock.calls[0][1]]).toEqual([1, expect.stringContaining(Object.keys(options)[0])]);
+  },
+);

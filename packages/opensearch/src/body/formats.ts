@@ -28,19 +28,34 @@ export function parse(format: Format, bytes: Buffer): unknown {
   }
 }
 
-/** Holds a whole body, up to a limit, and parses it at its end. */
-export function holding(format: Format, limit: number, onDocument: (document: unknown) => void): BodyReader {
+/** In YAML, only a key of the top level begins a line. */
+const YAML_HITS = "\nhits:";
+
+interface Holding {
+  readonly format: Format;
+  /** What is wanted of a search comes before its hits. */
+  readonly isSearch: boolean;
+  /** Throws if so many more bytes may not be held. */
+  claim(bytes: number): void;
+  onDocument(document: unknown): void;
+}
+
+/** Holds a whole body, and parses it at its end. */
+export function holding({ format, isSearch, claim, onDocument }: Holding): BodyReader {
   const pieces: Buffer[] = [];
-  let size = 0;
-  return {
+  const reader = {
     done: false,
     write(bytes: Buffer): void {
-      size += bytes.length;
-      if (size > limit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
-      pieces.push(Buffer.from(bytes));
+      if (reader.done) return;
+      const hits = isSearch && format === "yaml" ? bytes.indexOf(YAML_HITS) : -1;
+      const wanted = hits < 0 ? bytes : bytes.subarray(0, hits);
+      claim(wanted.length);
+      pieces.push(Buffer.from(wanted));
+      reader.done = hits >= 0;
     },
     end(): void {
       onDocument(parse(format, Buffer.concat(pieces)));
     },
   };
+  return reader;
 }

@@ -1,4 +1,4 @@
-import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
+import { type Operation, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
 import { asFields, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
 import { countOf, ERROR, errorOf, statusOf, textOf } from "./fields.ts";
 import { type CountItems, Reading } from "./reading.ts";
@@ -9,6 +9,7 @@ const TOTALS = { created: "created", updated: "updated", deleted: "deleted", noo
 const SHAPE = fields({
   ...Object.fromEntries(Object.keys(TOTALS).map((total) => [total, SCALAR])),
   error: ERROR,
+  task: SCALAR,
   timed_out: SCALAR,
   version_conflicts: SCALAR,
   failures: { each: fields({ index: SCALAR, status: SCALAR, cause: ERROR, reason: ERROR }) },
@@ -58,6 +59,14 @@ export class ByQueryReading extends Reading {
       timedOut: top.timed_out === true,
       shardFailures: this.#shardFailures,
     };
+  }
+
+  override verdict(readable: boolean): Verdict {
+    const verdict = super.verdict(readable);
+    const told = [...Object.keys(TOTALS), "task"].some((key) => this.top?.[key] !== undefined);
+    return told || verdict.outcome !== "success" || verdict.status >= 300
+      ? verdict
+      : unknownVerdict(verdict.status, "filtered");
   }
 
   override settle(): void {

@@ -7,6 +7,8 @@ import { Templates, viewOf } from "../json/templates.ts";
 
 /** An id has at most 512 bytes and an index name 255, so only a mistake is longer. */
 const LONGEST_LINE = 16 * 1024;
+/** Each costs a parse that throws, and the engine refuses the whole bulk at the first. */
+const MOST_STRAY_LINES = 100;
 
 export const WRITES = ["index", "create", "update", "delete"] as const satisfies readonly Operation[];
 export type Write = (typeof WRITES)[number];
@@ -48,6 +50,7 @@ export class ActionLineReader implements BodyReader {
   /** The line whose document is being passed over. */
   #open: ActionLine | undefined;
   #bytes = 0;
+  #strayLines = 0;
 
   constructor(options: ActionLineOptions) {
     const { format, details } = options;
@@ -60,6 +63,11 @@ export class ActionLineReader implements BodyReader {
   write(bytes: Buffer): void {
     const view = viewOf(bytes);
     for (let at = 0; at < bytes.length; ) {
+      if (bytes[at] === this.#separator && !this.#open && !this.#begun) {
+        this.#bytes++;
+        at++;
+        continue;
+      }
       const templates = this.#open || this.#begun ? undefined : this.#templates;
       const matchEnd = templates ? templates.match(bytes, view, at) : -1;
       const matches = matchEnd >= 0 && bytes[matchEnd] === this.#separator;
@@ -76,6 +84,7 @@ export class ActionLineReader implements BodyReader {
       } else {
         const line = this.#read(this.#joined(bytes.subarray(at, end)));
         if (line) templates?.learn(bytes, at, end, line);
+        else if (++this.#strayLines > MOST_STRAY_LINES) throw new RangeError("The body's lines are not a bulk's.");
         this.#openItem(line);
       }
       at = end + 1;

@@ -34,6 +34,7 @@ export class WriteTicket implements Ticket, Pausable {
   #unreserve: (() => void) | undefined;
   #release: Release | undefined;
   #deadline: NodeJS.Timeout | undefined;
+  #watchingUpload: NodeJS.Timeout | undefined;
 
   constructor(head: Head, route: Route, accounts: Accounts, wake: () => void) {
     const { pressure, pauses, layouts, inflatedLimit } = accounts;
@@ -86,9 +87,10 @@ export class WriteTicket implements Ticket, Pausable {
 
   end(whole: boolean): void {
     this.#body = whole ? "whole" : "broken";
+    clearInterval(this.#watchingUpload);
     this.#plan.end();
     if (this.#state === "admitted") {
-      if (this.#plan.isBulk || this.#length === undefined) this.#correct();
+      if (this.#plan.isBulk || this.#accounted !== this.#length) this.#correct();
     } else if (whole) {
       this.decide();
     } else if (this.#state === "paused" || this.#state === "undecided") {
@@ -107,11 +109,13 @@ export class WriteTicket implements Ticket, Pausable {
       this.#accounted = this.bytes;
       this.#release = pressure.startAll(this.#plan.shares(this.#accounted), { force });
       this.#lines = undefined;
+      if (this.#body === "arriving" && this.bytes > this.#received + FIRST_PART_BYTES) this.#watchUpload();
     });
   }
 
   close(succeeded: boolean): void {
     this.#stopWaiting(this.#state === "admitted" ? "admitted" : "over");
+    clearInterval(this.#watchingUpload);
     this.#release?.(succeeded ? "succeeded" : "failed");
     this.#release = undefined;
     this.#lines = undefined;
@@ -165,9 +169,18 @@ export class WriteTicket implements Ticket, Pausable {
     this.#unreserve = undefined;
   }
 
+  /** An upload that stalls or trickles counts only by what has come, until it moves again. */
+  #watchUpload(): void {
+    let before = this.#received;
+    this.#watchingUpload = setInterval(() => {
+      if (this.#received - before < FIRST_PART_BYTES) this.#correct(this.#received || 1);
+      before = this.#received;
+    }, this.#accounts.pressure.settings.successTimeout);
+  }
+
   /** Replaces the estimate from the first part with what has been read since. */
-  #correct(): void {
-    this.#accounted = this.bytes;
+  #correct(bytes: number = this.bytes): void {
+    this.#accounted = bytes;
     this.#release?.resize(this.#plan.shares(this.#accounted));
   }
 }

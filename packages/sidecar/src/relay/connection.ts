@@ -39,6 +39,8 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   readonly #turns: Turn[] = [];
   #upstream: Socket | undefined;
   #connected = false;
+  /** A write has taken the news of a reset, so the reading will end as if in good order. */
+  #wasReset = false;
   /** Why no more replies can come. */
   #loss: Loss | undefined;
   #repliesBlind = false;
@@ -134,6 +136,10 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     this.#parts.traffic.upstreamConnected();
   }
 
+  onWriteRefused(): void {
+    this.#wasReset = true;
+  }
+
   onReplyBytes(bytes: Buffer): void {
     this.#parts.traffic.replyBytes += bytes.length;
     reclaim(bytes.length);
@@ -156,7 +162,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     turn?.reply(head);
     this.#saidLast = head.last;
     this.#parts.traffic.product ??= head.product;
-    if (turn?.head.expectsContinue && !head.last && (head.status === 413 || head.status === 417)) {
+    if (turn?.head.expectsContinue && !turn.refusable && !head.last && (head.status === 413 || head.status === 417)) {
       this.#requests.expectationFailed(turn);
     }
     if (head.status === 101 || (turn?.head.method === "CONNECT" && head.status < 300)) {
@@ -188,7 +194,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   #dial(): Socket {
     const upstream = this.#parts.dial(this);
     upstream.on("drain", () => this.#requests.resume());
-    upstream.on("end", () => this.#upstreamEnded(false));
+    upstream.on("end", () => this.#upstreamEnded(this.#wasReset));
     upstream.on("error", (error) => {
       if (!this.#connected) this.#parts.traffic.upstreamFailed(error);
     });
