@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "./servers/index.js";
 import { scratchFolder, spawnOutturn, startOutturn } from "./support/command.ts";
+import { cumulative, exportOf, point } from "./support/exports.ts";
 
 async function finished(args, options = {}) {
   const outturn = spawnOutturn(args, options);
@@ -38,6 +39,7 @@ describe("bad input exits 2 and names", () => {
       /--interval: "5" has no unit.*\n--sink: .*nowhere/,
     ],
     ["a sink module that is not there", ["gateway", ...GATEWAY, "--sink", "./absent.js"], /absent\.js/],
+    ["an empty data folder", ["gateway", "--data", ""], /--data: It is empty/],
     ["a wrong log level", ["gateway", "--log-level", "loud"], /--log-level: "loud"/],
     ["a wrong window", ["top", "--duration", "2d"], /--duration: "2d" is not between/],
   ])("%s", async (_, args, message) => {
@@ -142,4 +144,32 @@ test("`validate` says which servers answer", async () => {
     expect.stringMatching(/^FAILED +sink away: .*ECONNREFUSED/),
   ]);
   expect((await finished(["validate", "--config", config, "--offline"])).code).toBe(0);
+});
+
+test("`top` finds a few failures among more series than one answer holds", async () => {
+  const { urls } = await startOutturn(["gateway", ...GATEWAY, "--interval", "1m"]);
+  const fine = Array.from({ length: 10_001 }, (_, index) => point(0, 1, 1000, { outcome: "success", index }));
+  const body = exportOf(
+    "n1",
+    cumulative("outturn.items", ...fine, point(0, 1, 9, { outcome: "rejected", status: 429 })),
+  );
+  await fetch(`${urls.http}/v1/metrics`, {
+    method: "POST",
+    headers: { "content-type": "application/x-protobuf" },
+    body,
+  });
+  expect((await finished(["top", "--gateway", urls.http])).stdout).toMatch(
+    /Items: +10,001,009, 9 failed.* 429 +rejected/s,
+  );
+});
+
+test("a rejection that a sink module forgets to await is logged, and the gateway goes on", async () => {
+  const module = join(scratchFolder(), "careless.mjs");
+  writeFileSync(
+    module,
+    'export default () => ({ everySeries: true, send() { Promise.reject(new Error("forgot")); } });',
+  );
+  const gateway = await startOutturn(["gateway", ...GATEWAY, "--interval", "50ms", "--sink", module]);
+  await expect.poll(() => gateway.stderr.match(/forgot/g)?.length).toBeGreaterThan(1);
+  expect(await gateway.stop()).toBe(0);
 });

@@ -9,6 +9,7 @@ import { expect, test, vi } from "vitest";
 import { Batches, counter, OTHER_TYPES } from "../packages/sinks/src/contract/batches.ts";
 import { freePort } from "./servers/index.js";
 import { CountingNode } from "./support/counting-node.ts";
+import { buckets, exportOf, histogram, point } from "./support/exports.ts";
 import { startGatewayWith, sumOfDistinct } from "./support/gateway-command.ts";
 import { startReceiver } from "./support/sinks.ts";
 
@@ -115,4 +116,28 @@ test("importing the sinks loads no client library", async () => {
     await import("kafkajs");
     console.log(before, loaded());`;
   expect((await run(process.execPath, ["--input-type=module", "-e", script], { env: {} })).stdout).toBe("false true\n");
+});
+
+test("a gateway that is forwarded a stock HTTP metric does not count its requests a second time", async () => {
+  const downstream = await startGatewayWith({});
+  const filter = { exclude: [{ metric: "outturn.requests" }] };
+  const upstream = await startGatewayWith({ next: { type: "otlp", url: downstream.urls.http, filter } });
+  const request = point(0, 1, buckets([1], [100, 0]), {
+    "http.request.method": "GET",
+    "http.response.status_code": 200,
+  });
+  const body = exportOf("web", histogram("http.server.request.duration", request));
+  await fetch(`${upstream.urls.http}/v1/metrics`, {
+    method: "POST",
+    headers: { "content-type": "application/x-protobuf" },
+    body,
+  });
+  const totals = (gateway) =>
+    Promise.all(
+      ["http.server.request.duration", "outturn.requests"].map(
+        async (metric) => (await gateway.get(`/api/query?metric=${metric}`)).rows[0]?.value,
+      ),
+    );
+  expect(await totals(upstream)).toEqual([100, 100]);
+  await expect.poll(() => totals(downstream)).toEqual([100, undefined]);
 });

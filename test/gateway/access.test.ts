@@ -4,7 +4,7 @@ import { credentials } from "@grpc/grpc-js";
 import { describe, expect, test } from "vitest";
 import { accessSettings, gatewaySettings, unguardedListeners } from "../../packages/gateway/src/settings.ts";
 import { makeCertificates } from "../servers/certificates.js";
-import { scratchFolder } from "../support/command.ts";
+import { scratchFolder, spawnOutturn } from "../support/command.ts";
 import { call, decode, openGateway, openListeners, post, send } from "./support.ts";
 
 const access = { ingestToken: "s3cret-in", readToken: "s3cret-read", operateToken: "s3cret-op" };
@@ -201,12 +201,18 @@ describe("TLS", () => {
 
   test("a key that does not fit its certificate is a fault of the configuration", async () => {
     const { server, client } = await makeCertificates(scratchFolder());
-    await expect(
-      openListeners({ settings: { tls: { cert: server.certFile, key: client.keyFile } } }),
-    ).rejects.toMatchObject({
-      code: "OUTTURN_CONFIG_INVALID",
-      message: expect.stringMatching(/^gateway\.tls: .*mismatch/),
-    });
+    const cwd = scratchFolder();
+    writeFileSync(
+      join(cwd, "o.yaml"),
+      JSON.stringify({ gateway: { http: 0, grpc: "off", tls: { cert: server.certFile, key: client.keyFile } } }),
+    );
+    for (const command of [["gateway"], ["validate", "--offline"]]) {
+      const outturn = spawnOutturn([...command, "--config", "o.yaml"], { cwd });
+      expect([await outturn.exited, outturn.stderr]).toEqual([
+        2,
+        expect.stringMatching(/gateway\.tls: .*another certificate's/),
+      ]);
+    }
   });
 });
 

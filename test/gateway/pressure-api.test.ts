@@ -46,6 +46,7 @@ test("totals add bytes up, but not times or modes", async () => {
     enabled: true,
     enforced: true,
     total_rejections_breakup: { node_limits: 1 },
+    total_rejections_breakup_shadow_mode: { node_limits: 1 },
     stats: { "[logs][0]": { memory: { current: { coordinating_in_bytes: 1200 } } } },
   });
   expect(idleShard(totals).last_successful_timestamp).toEqual(

@@ -210,6 +210,15 @@ describe("the envelope", () => {
     expect(summary(await get("/_nodes/l*/usage"))).toEqual(["prod", ["left", "live"], 101]);
   });
 
+  test("a cluster whose nodes have all departed does not change the keys of the rest", async () => {
+    const nodes = async () => [{ cluster: "prod", node: "n1", state: "live", firstSeen: 1 }];
+    const keys = ["old", "prod"].map((cluster) => ({ cluster, action: "bulk_action" }));
+    const lines = [undefined, "n1"].map((node, column) => ({ node, columns: [column], values: [1] }));
+    const { get } = await openListeners({ backend: { nodes, tables: async () => [{ keys, lines }] } });
+    expect(summary(await get("/_nodes/usage"))).toEqual(["_all", ["n1"], 2]);
+    expect(summary(await get("/_nodes/n1/usage"))).toEqual(["prod", ["n1"], 1]);
+  });
+
   test("a window leaves out what is older", async () => {
     const { get } = await withTraffic();
     expect((await get("/_nodes/usage?duration=24h")).totals.rest_actions.bulk_action).toBe(11);

@@ -1,3 +1,4 @@
+import { createWriteStream } from "node:fs";
 import { type Log, OutturnError, printable } from "@outturn/model";
 import { pino } from "pino";
 import type { Sources } from "./config/load.ts";
@@ -19,9 +20,11 @@ export function logLevel({ given, env }: Sources, fallback: string): string {
 
 /** Logs go to stderr: JSON lines, or plain ones on a terminal. */
 export function createLog(level: string, plain: boolean = process.stderr.isTTY === true): Log {
-  process.stderr.on("error", () => {});
+  // Node writes to a terminal on the event loop, where one that has stalled would stop the traffic.
+  const stream = process.stderr.isTTY ? createWriteStream("", { fd: 2, autoClose: false }) : process.stderr;
+  stream.on("error", () => {});
   const write = (line: string): void => {
-    if (process.stderr.writableLength < MAX_UNWRITTEN) process.stderr.write(plain ? plainLine(line) : line);
+    if (stream.writableLength < MAX_UNWRITTEN) stream.write(plain ? plainLine(line) : line);
   };
   const options = {
     level,

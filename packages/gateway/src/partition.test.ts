@@ -200,3 +200,31 @@ test("in a fleet, queries see a count only once a checkpoint has committed it wi
   await rig.crash();
   expect([rig.partition.offset, ...(await seen())]).toEqual([1_000_000, 5, 5]);
 });
+
+test("attributes that Prometheus cannot tell apart are one series, also after a restart", async () => {
+  const rig = await testPartition();
+  await rig.send("n1", items(1, 30, { status: 200 }), items(1, 3, { status: "200" }));
+  await rig.restart();
+  await rig.send("n1", items(2, 300, { status: 200, index: "" }));
+  await rig.pass(1);
+  const series = (await inProd(rig.partition.snapshot())).filter(([metric]) => metric === "outturn.items");
+  expect(series).toEqual([
+    ["outturn.items", "n1", 333],
+    ["outturn.items", undefined, 333],
+  ]);
+});
+
+test("a store that is restored from a backup gives its new records new ids", async () => {
+  const rig = await testPartition();
+  await rig.restart();
+  const backup = structuredClone(rig.disk);
+  for (const value of [5, 9]) {
+    await rig.send("n1", items(value, value));
+    await rig.pass(5);
+    await rig.partition.close();
+    rig.disk = structuredClone(backup);
+    rig.now += 1000;
+    await rig.start();
+  }
+  expect((await rig.records()).map(({ total }) => total)).toEqual([5, 9]);
+});

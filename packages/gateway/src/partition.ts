@@ -257,7 +257,12 @@ export class Partition implements Intake, Reader {
     if (clock || this.#closing) return;
     this.#timer = setTimeout(async () => {
       const began = performance.now();
-      await this.checkpoint();
+      await this.checkpoint().catch((error: unknown) => {
+        // Thrown outside any promise, so that it ends the process whoever listens for rejections.
+        process.nextTick(() => {
+          throw error;
+        });
+      });
       // When checkpoints take longer than the interval, exports still get as much time as they do.
       const took = performance.now() - began;
       this.#schedule(

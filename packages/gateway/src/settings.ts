@@ -14,7 +14,11 @@ export const gatewaySettings = z
     http: listener.prefault(4318).describe("Where to serve OTLP over HTTP, the API and the console."),
     grpc: listener.prefault(4317).describe("Where to serve OTLP over gRPC."),
     tls: serverTls.optional().describe("Turns on TLS for both listeners."),
-    data: z.string().min(1).default("outturn-data").describe("The folder that holds the store."),
+    data: z
+      .string()
+      .min(1, "It is empty. Name a folder.")
+      .default("outturn-data")
+      .describe("The folder that holds the store."),
     interval: duration("10ms", "1m")
       .prefault("5s")
       .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),

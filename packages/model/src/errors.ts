@@ -27,5 +27,9 @@ export class OutturnError extends Error {
 /** The text of anything thrown. A failed connect to several addresses has its reasons one level down. */
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
-  return error instanceof Error ? error.message : String(error);
+  try {
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    return "Something was thrown that has no text.";
+  }
 }

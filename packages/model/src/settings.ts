@@ -1,4 +1,5 @@
 // The kinds of value that settings are made of. Apart from the index, so that the library does not load zod.
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { z } from "zod";
 import { messageOf } from "./errors.ts";
@@ -74,11 +75,20 @@ const pemFile: z.ZodType<string, string | number> = written((path) => {
   return text;
 });
 
-export const serverTls = z.strictObject({
-  cert: pemFile.describe("The file with the listener's certificate chain."),
-  key: pemFile.describe("The file with its private key."),
-  clientCa: pemFile.optional().describe("If given, clients must show a certificate that this CA file signed."),
-});
+export const serverTls = z
+  .strictObject({
+    cert: pemFile.describe("The file with the listener's certificate chain."),
+    key: pemFile.describe("The file with its private key."),
+    clientCa: pemFile.optional().describe("If given, clients must show a certificate that this CA file signed."),
+  })
+  .superRefine(({ cert, key }, context) => {
+    try {
+      if (!new X509Certificate(cert).checkPrivateKey(createPrivateKey(key)))
+        throw new Error("the key is another certificate's");
+    } catch (error) {
+      context.addIssue(`The certificate and key cannot be used (${messageOf(error)}).`);
+    }
+  });
 export type ServerTls = z.output<typeof serverTls>;
 
 export const clientTls = z

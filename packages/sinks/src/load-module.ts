@@ -27,12 +27,17 @@ export async function loadModule({ module, options }: ModuleSettings, baseDir: s
   const exports = await import(locate(module, baseDir)).catch((cause: unknown) => {
     throw new Error(`"${module}" failed to load: ${messageOf(cause)}`, { cause });
   });
-  if (typeof exports.default !== "function") {
+  // TypeScript's CommonJS has the default export one level down.
+  const open = typeof exports.default === "function" ? exports.default : exports.default?.default;
+  if (typeof open !== "function") {
     throw new Error(`"${module}" has no default export that is a function. Export one that returns { send }.`);
   }
-  const sink = await exports.default(options);
+  const sink = await open(options);
   if (typeof sink?.send !== "function") {
     throw new Error(`The default export of "${module}" returned no sink. Return an object with a send function.`);
+  }
+  if (sink.maxAge !== undefined && !(typeof sink.maxAge === "number" && sink.maxAge > 0)) {
+    throw new Error(`The sink of "${module}" has a maxAge that is not a positive number of milliseconds.`);
   }
   return sink;
 }

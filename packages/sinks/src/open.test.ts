@@ -21,6 +21,7 @@ test.each([
   ["./a.mjs", { "a.mjs": SINK }],
   ["lib/a.mjs", { "lib/a.mjs": SINK }],
   ["./a.cjs", { "a.cjs": "module.exports = (options) => ({ options, send() {} });" }],
+  ["./ts.cjs", { "ts.cjs": "exports.__esModule = true; exports.default = (options) => ({ options, send() {} });" }],
   [
     "@acme/sink",
     {
@@ -40,8 +41,10 @@ test("every sink that cannot be opened is named in one error", async () => {
     "broken.mjs": 'throw new Error("boom");',
     "bare.mjs": "export const send = 1;",
     "empty.mjs": "export default () => ({});",
+    "aged.mjs": 'export default () => ({ send() {}, maxAge: "30m" });',
+    "mute.mjs": "export default () => { throw Object.create(null); };",
   });
-  const modules = ["picky.mjs", "broken.mjs", "bare.mjs", "empty.mjs", "./absent.mjs", "stdot"];
+  const modules = ["picky.mjs", "broken.mjs", "bare.mjs", "empty.mjs", "./absent.mjs", "stdot", "aged.mjs", "mute.mjs"];
   const settings = Object.fromEntries(modules.map((module, n) => [`s${n}`, { type: "module", module }]));
   const error = await openSinks(sinksSettings.parse(settings), { log: keptLog(), baseDir }).catch((thrown) => thrown);
   expect(error.code).toBe("OUTTURN_CONFIG_INVALID");
@@ -53,6 +56,8 @@ test("every sink that cannot be opened is named in one error", async () => {
       /^sinks.s3: .*returned no sink/,
       /^sinks.s4: There is no file .*absent.mjs/,
       /^sinks.s5: .*neither a file nor a package.*stdout/,
+      /^sinks.s6: .*maxAge/,
+      /^sinks.s7: Something was thrown/,
     ].map((pattern) => expect.stringMatching(pattern)),
   );
 });

@@ -4,6 +4,7 @@ import { filterOf } from "./filter.ts";
 import type { SinksSettings } from "./settings.ts";
 import type { Sink } from "./sink.ts";
 
+const OPEN_WITHIN_MS = 10_000;
 const CLOSE_WITHIN_MS = 2000;
 const CHECK_WITHIN_MS = 5000;
 
@@ -27,7 +28,7 @@ interface Surroundings {
 async function openSink(settings: SinksSettings[string], { log, baseDir }: Surroundings): Promise<Sink> {
   switch (settings.type) {
     case "stdout":
-      return new (await import("./stdout/sink.ts")).StdoutSink(settings, process.stdout);
+      return new (await import("./stdout/sink.ts")).StdoutSink(settings);
     case "prometheus":
       return new (await import("./prometheus/sink.ts")).PrometheusSink(settings, log);
     case "kafka":
@@ -45,7 +46,7 @@ export async function openSinks(settings: SinksSettings, surroundings: Surroundi
   const faults: string[] = [];
   for (const [name, own] of Object.entries(settings)) {
     try {
-      const sink = await openSink(own, surroundings);
+      const sink = await withDeadline(Math.max(own.timeout, OPEN_WITHIN_MS), () => openSink(own, surroundings));
       sinks.push({ name, type: own.type, sink, timeout: own.timeout, filter: filterOf(own.filter) });
     } catch (error) {
       faults.push(`sinks.${name}: ${messageOf(error)}`);

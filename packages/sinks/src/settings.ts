@@ -29,7 +29,7 @@ const headerValue = z.string().regex(/^[\t\x20-\x7e]*$/, "Only printable ASCII f
 
 /** Keys that must fit a pattern. Left to itself, zod would say no more than that a key is invalid. */
 function keyed<Value extends z.ZodType>(names: RegExp, rule: string, value: Value): z.ZodRecord<z.ZodString, Value> {
-  return z.record(z.string().regex(names), value, {
+  return z.record(z.string().regex(names, rule), value, {
     error: (issue) => (issue.code === "invalid_key" ? rule : undefined),
   });
 }

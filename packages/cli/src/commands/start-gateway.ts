@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { type Gateway, startGateway } from "@outturn/gateway";
-import type { Log } from "@outturn/model";
+import { type Log, messageOf } from "@outturn/model";
 import { closeSinks, openSinks } from "@outturn/sinks";
 import type { ConfigFor } from "../config/load.ts";
 import type { Keep } from "../lifetime.ts";
@@ -9,6 +9,12 @@ import type { Keep } from "../lifetime.ts";
 const CONSOLE = fileURLToPath(new URL("../../console", import.meta.url));
 
 export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: Log, keep: Keep): Promise<Gateway> {
+  if (Object.values(config.sinks).some(({ type }) => type === "module")) {
+    // An `await` that a sink's author forgot would otherwise end the gateway, and under `run` the traffic.
+    process.on("unhandledRejection", (error) =>
+      log.error({ cause: messageOf(error) }, "a rejection went unhandled, perhaps in a sink module"),
+    );
+  }
   const sinks = await openSinks(config.sinks, { log, baseDir: process.cwd() });
   keep({ close: () => closeSinks(sinks, log) });
   return keep(

@@ -200,3 +200,10 @@ test.each([
 ])("%j describes the roles %j", async (input, roles) => {
   expect(await rolesIn(sources(input))).toEqual(roles);
 });
+
+test("a name that is not allowed gets its rule in words", async () => {
+  const file = "sinks: {p: {type: prometheus, url: 'http://localhost:1', externalLabels: {job: x}}}";
+  expect(await faults(["gateway"], { file })).toEqual([
+    expect.stringContaining("job, instance, le, partition and __* are taken"),
+  ]);
+});

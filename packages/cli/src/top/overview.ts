@@ -20,31 +20,48 @@ export interface Overview {
   readonly duration: string;
   /** The parts of a fleet that did not answer. */
   readonly missing?: readonly string[];
+  /** By cluster and outcome. */
   readonly requests: readonly Count[];
   readonly items: readonly Count[];
+  readonly failing: readonly Count[];
   readonly nodes: readonly { readonly node: string; readonly state: string }[];
 }
 
+type Answer<T> = T & { incomplete?: string[] };
+
+const FAILED = "outcome:partial,rejected,client_error,server_error";
 const TIME_LIMIT = 10_000;
 
 export async function fetchOverview(question: Question): Promise<Overview> {
   const { duration } = question;
   const by = "cluster,node,action,status,outcome,reason";
+  const query = (metric: string, parameters: object): Promise<Answer<{ rows: Count[] }>> =>
+    ask(question, "api/query", { metric, duration, ...parameters });
+  // An answer keeps only its largest rows, so the failures are asked for apart, and the totals in a few rows.
   const answers = await Promise.all([
-    ask<{ rows: Count[] }>(question, "api/query", { metric: METRICS.requests, duration, by }),
-    ask<{ rows: Count[] }>(question, "api/query", { metric: METRICS.items, duration, by: `${by},operation,index` }),
+    query(METRICS.requests, { by: "cluster,outcome" }),
+    query(METRICS.items, { by: "cluster,outcome" }),
+    query(METRICS.requests, { by, where: FAILED }),
+    query(METRICS.items, { by: `${by},operation,index`, where: FAILED }),
     ask<Pick<Overview, "nodes">>(question, "api/nodes", {}),
   ]);
-  const [requests, items, { nodes }] = answers;
+  const [requests, items, failedRequests, failedItems, { nodes }] = answers;
   const missing = [...new Set(answers.flatMap(({ incomplete = [] }) => incomplete))];
-  return { duration, missing, requests: requests.rows, items: items.rows, nodes };
+  return {
+    duration,
+    missing,
+    requests: requests.rows,
+    items: items.rows,
+    failing: [...failedRequests.rows, ...failedItems.rows],
+    nodes,
+  };
 }
 
 async function ask<T>(
   { gateway, token, cluster }: Question,
   path: string,
   parameters: Record<string, string>,
-): Promise<T & { incomplete?: string[] }> {
+): Promise<Answer<T>> {
   const query = new URLSearchParams({ ...parameters, allow_incomplete: "true", ...(cluster && { cluster }) });
   try {
     const response = await fetch(`${gateway.replace(/\/$/, "")}/${path}?${query}`, {
@@ -53,7 +70,9 @@ async function ask<T>(
     });
     if (response.ok) return (await response.json()) as T & object;
     if (response.status === 401 || response.status === 403)
-      throw new Error("it wants a token. Set OUTTURN_READ_TOKEN.");
+      throw new Error(
+        token ? "it refused the token. Check OUTTURN_READ_TOKEN." : "it wants a token. Set OUTTURN_READ_TOKEN.",
+      );
     throw new Error(`it answered ${response.status}: ${(await response.text()).slice(0, 200)}`);
   } catch (error) {
     const reason = messageOf((error as Error).cause ?? error).replace(/\b[a-z]+:\/\/\S+/gi, withoutSecrets);

@@ -5,7 +5,7 @@ const NOW = Date.parse("2026-01-01T12:00:00Z");
 const seen = { first_seen: "2026-01-01T11:50:00Z", last_seen: "2026-01-01T11:59:57Z" };
 const count = (value, key) => ({ value, key: { cluster: "c", node: "n1", action: "bulk_action", ...key }, ...seen });
 
-const overview = {
+const counts = {
   duration: "5m",
   nodes: [
     { node: "n1", state: "live" },
@@ -20,6 +20,8 @@ const overview = {
     count(1200, { operation: "index", status: 200, outcome: "unknown", reason: "filtered" }),
   ],
 };
+
+const overview = { ...counts, failing: [counts.requests[1], counts.items[0]] };
 
 test("ranks the failures, and shows names from traffic as text", () => {
   expect(renderOverview(overview, NOW, 10)).toEqual([

@@ -16,9 +16,7 @@ export function renderOverview(overview: Overview, now: number, maxRows: number)
     `Items:    ${share(items)}`,
     "",
   ];
-  const failing = [...requests, ...items]
-    .filter((count) => isFailure(count) && count.value > 0)
-    .sort((a, b) => b.value - a.value);
+  const failing = overview.failing.toSorted((a, b) => b.value - a.value);
   if (failing.length === 0)
     return [...heading, missing.length > 0 ? "Nothing is failing in the rest." : "Nothing is failing."];
 

@@ -103,10 +103,7 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   ]);
   const noLines = (): Placed[][] => answers.map(() => []);
   const chosen = (ids ? listed.filter(nodeFilter(ids)) : listed).map((status) => ({ status, lines: noLines() }));
-  const named = answers.flat().flatMap(({ keys }) => keys.map((key) => String(key.cluster)));
-  const clusters = new Map(
-    [...listed.map((status) => status.cluster), ...named].map((name) => [name, new Map<unknown, Placed[][]>()]),
-  );
+  const clusters = new Map(listed.map((status) => [status.cluster, new Map<unknown, Placed[][]>()]));
   for (const { status, lines } of chosen) clusters.get(status.cluster)?.set(status.node, lines);
 
   const totalLines = noLines();
@@ -129,7 +126,10 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   const statuses = chosen.map(({ status }) => status);
   const successful = statuses.filter(({ state }) => state === "live").length;
   const failed = statuses.filter(({ state }) => state === "silent").length;
+  // By the list alone, so that a node has the same key on every route and in every window.
   const several = clusters.size > 1;
+  const counted = totalRows.flat().map(({ key }) => String(key.cluster));
+  const [name = cluster ?? "_all", another] = new Set([...clusters.keys(), ...counted]);
   const nodes: Tree = new Map();
   const pace = new Pace();
   for (const { status, lines } of chosen) {
@@ -139,7 +139,7 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   }
   return new Map<string, unknown>([
     ["_nodes", { total: successful + failed, successful, failed }],
-    ["cluster_name", several ? "_all" : ([...clusters.keys()][0] ?? cluster ?? "_all")],
+    ["cluster_name", another === undefined ? name : "_all"],
     ["totals", build(totalRows, statuses)],
     ["nodes", nodes],
   ]);

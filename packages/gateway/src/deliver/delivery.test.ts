@@ -89,9 +89,10 @@ test("batches arrive in order, as the records of the public format", async () =>
   await gateway.caughtUp();
 
   const { id } = gateway.store;
-  expect(sink.records().map((record) => record.id)).toEqual([`${id}:1:0`, `${id}:3:0`, `${id}:3:1`]);
+  const [first, third] = sink.records().map(({ time }) => `${id}:${Date.parse(time)}`);
+  expect(sink.records().map((record) => record.id)).toEqual([`${first}:0`, `${third}:0`, `${third}:1`]);
   expect(JSON.stringify(sink.records()[0])).toBe(
-    `{"v":1,"id":"${id}:1:0","type":"counter","metric":"m","cluster":"c","node":"n1","attributes":{"index":"x"},` +
+    `{"v":1,"id":"${first}:0","type":"counter","metric":"m","cluster":"c","node":"n1","attributes":{"index":"x"},` +
       `"time":"${new Date(time).toISOString()}","increase":3,"total":3}`,
   );
   // The clock went back, and the batches' times did not.
@@ -148,7 +149,7 @@ test.each([
   ["a part of it", { dropped: 1 }, 1],
 ])("a PermanentError drops and counts %s", async (_, options, dropped) => {
   const sink = sinkNamed("a");
-  sink.trouble = ({ id }) => id.endsWith(":1") && Promise.reject(new PermanentError("never", options));
+  sink.trouble = ({ records }) => records.length === 3 && Promise.reject(new PermanentError("never", options));
   const gateway = await start([sink]);
   await gateway.cut({ x: 1, y: 1, z: 1 });
   await gateway.cut({ x: 1 });
@@ -242,7 +243,7 @@ test("past the limit a sink's batches are merged, but neither the attempted one 
   const [attempted, merged, next] = slow.taken;
   expect(attempted).toEqual(good.taken[0]);
   expect([merged.since, next.since]).toEqual([attempted.time, merged.time]);
-  expect(merged.id).toMatch(/^\w+:\d+-slow$/);
+  expect(merged.id).toMatch(/^\w+:\d+-\d+-slow$/);
   expect(merged.records.filter(({ type }) => type === "counter").length).toBe(4);
   expect([sum(slow.records()), sum(good.records())]).toEqual([280, 280]);
   expect(slow.records().flatMap(({ type, time }) => (type === "health" ? [time] : []))).toEqual(["t0", "t20", "t40"]);

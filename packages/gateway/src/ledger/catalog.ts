@@ -26,7 +26,9 @@ export class Kind implements Subject {
     this.metric = metric;
     this.type = type;
     this.attributes = attributes;
-    this.key = JSON.stringify([cluster, metric, type, attributes] satisfies Written);
+    // Prometheus cannot tell 200 from "200", nor an empty value from none, and would keep only one of two such series.
+    const labels = Object.entries(attributes).flatMap(([key, value]) => (value === "" ? [] : [key, String(value)]));
+    this.key = JSON.stringify([cluster, metric, type, ...labels]);
   }
 }
 
@@ -129,8 +131,11 @@ export class Catalog {
 
   async save(checkpoint: Checkpoint, pace: Pace): Promise<void> {
     for (const page of this.#changedPages) {
-      const keys = this.#kinds.slice(page * PAGE, (page + 1) * PAGE).map((kind) => kind?.key ?? "null");
-      checkpoint.put("kinds", String(page), Buffer.from(`[${keys.join()}]`));
+      const kinds = this.#kinds.slice(page * PAGE, (page + 1) * PAGE);
+      const written = kinds.map(
+        (kind): Written | undefined => kind && [kind.cluster, kind.metric, kind.type, kind.attributes],
+      );
+      checkpoint.put("kinds", String(page), Buffer.from(JSON.stringify(written)));
       if (pace.due) await pace.rest();
     }
     for (const name of this.#changedMetrics) {

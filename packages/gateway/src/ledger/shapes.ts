@@ -75,10 +75,11 @@ export class Shapes {
   named(key: string): Shape {
     let shape = this.#byKey.get(key);
     if (!shape) {
-      const [cluster, , metric, form, , attributes] = JSON.parse(key) as Written;
+      const [cluster, scope, metric, form, , attributes] = JSON.parse(key) as Written;
       const subject = { cluster, metric, attributes };
       const type = form === "exponential" ? "histogram" : form;
-      const isStock = metric === STOCK_HTTP_METRIC && type === "histogram";
+      // A gateway that forwards the metric, under its own scope, also forwards the requests that it made of it.
+      const isStock = metric === STOCK_HTTP_METRIC && type === "histogram" && scope !== "outturn";
       const requests = isStock ? this.#kindsOf(requestsOf(subject), "counter") : NONE;
       shape = { key, targets: this.#kindsOf(subject, type), requests, streams: 0 };
       this.#byKey.set(key, shape);

@@ -84,7 +84,7 @@ export class Queue {
     }
     const { draft, dropped } = await mergeBatches(outbox.store, headers(), MERGE_LIMITS, signal);
     const { since, before } = merged ?? outbox.header(next);
-    const [header, changes] = draft.finish({ ...placeOfMerged(this.#sink, last), time: draft.time, since, before });
+    const [header, changes] = draft.finish({ ...placeOfMerged(this.#sink, last, since, draft.time), before });
     const cursor = { attempted, merged: header, next: last + 1 };
     await outbox.move(this.#sink, cursor, [...deletionOfOwn(merged), ...changes]);
     return { batches: last - next + 1, dropped };

@@ -43,9 +43,14 @@ function keyOf(number: number): string {
 
 const MERGED = "merged-";
 
-/** The key and label of a sink's own copy that ends with the shared batch `last`. It sorts after the shared ones. */
-export function placeOfMerged(sink: string, last: number): Pick<Header, "key" | "label"> {
-  return { key: `${MERGED}${last}-${sink}`, label: `${last}-${sink}` };
+/** The place of a sink's own copy that ends with the shared batch `last`. It sorts after the shared ones. */
+export function placeOfMerged(
+  sink: string,
+  last: number,
+  since: number,
+  time: number,
+): Pick<Header, "key" | "label" | "since" | "time"> {
+  return { key: `${MERGED}${last}-${sink}`, label: `${time}-${since}-${sink}`, since, time };
 }
 
 /** A merged batch goes when its sink has done with it. A shared one goes when all have, with a checkpoint. */
@@ -103,7 +108,8 @@ export class Outbox {
     const { bytes, records, time: since } = this.#head;
     const number = this.newest + 1;
     const time = Math.max(Math.round(draft.time), since + LEAST_GAP_MS);
-    const place = { key: keyOf(number), label: String(number), time, since, before: { bytes, records } };
+    // Labelled by its time: a store that is restored from a backup gives out its numbers again.
+    const place = { key: keyOf(number), label: String(time), time, since, before: { bytes, records } };
     const [header, changes] = draft.finish(place);
     const head: Head = { number, time, bytes: bytes + header.bytes, records: records + header.records };
     return [...this.#sweep(), ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];

@@ -1,3 +1,4 @@
+import { createWriteStream } from "node:fs";
 import type { Writable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import type { Batch, OutturnRecord } from "@outturn/model";
@@ -13,6 +14,14 @@ function jsonLines(records: readonly OutturnRecord[]): string {
   return records.map((record) => `${JSON.stringify(record)}\n`).join("");
 }
 
+type Output = Writable & { isTTY?: boolean };
+
+/** Node writes to a terminal on the event loop, so Ctrl-S or a stalled ssh session would stop the whole process. */
+function standardOutput(): Output {
+  if (!process.stdout.isTTY) return process.stdout;
+  return Object.assign(createWriteStream("", { fd: 1, autoClose: false }), { isTTY: true });
+}
+
 /** Hands the stream one write at a time, so what a slow reader has not taken waits in the outbox, not in memory. */
 export class StdoutSink implements Sink {
   readonly #stream: Writable;
@@ -20,7 +29,7 @@ export class StdoutSink implements Sink {
   readonly #progress = new Progress(() => ({ written: 0 }));
   #writing: Promise<void> | undefined;
 
-  constructor({ format }: Pick<StdoutSettings, "format">, stream: Writable & { isTTY?: boolean }) {
+  constructor({ format }: Pick<StdoutSettings, "format">, stream: Output = standardOutput()) {
     this.#stream = stream;
     this.#linesOf = format === "text" || (format === "auto" && stream.isTTY) ? textLines() : jsonLines;
     // A closed pipe also fails the write, which reports it. With no listener it would end the process.
