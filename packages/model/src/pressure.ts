@@ -65,6 +65,8 @@ export interface PressureStats {
 }
 
 export interface PressureView {
+  /** Also the refusals of the other mode, if there are any, as for a sum over nodes whose modes differ. */
+  readonly bothModes?: boolean | undefined;
   /** Also the shards with nothing in flight. */
   readonly includeAll?: boolean | undefined;
   /** The node's totals only. */
@@ -128,14 +130,13 @@ export function pressureStats(series: Iterable<PressurePoint>, view: PressureVie
   const mode = enforced ? "enforce" : "shadow";
   const breakupKey = enforced ? "breakup" : "breakup_shadow_mode";
   const shown = [...shards].filter(([, points]) => view.includeAll || sum(points, PRESSURE_METRICS.shardMemory) > 0);
-  // Nodes may differ in their mode, and one node's may have changed.
   const other = enforced ? "shadow" : "enforce";
   const ofOther = breakup(node, PRESSURE_METRICS.nodeRejections, { mode: other });
   const otherKey = `total_rejections_breakup${enforced ? "_shadow_mode" : ""}`;
   return {
     stats: Object.fromEntries(shown.map(([shard, points]) => [shard, shardStats(points, mode, breakupKey)])),
     [`total_rejections_${breakupKey}`]: breakup(node, PRESSURE_METRICS.nodeRejections, { mode }),
-    ...(Object.values(ofOther).some((count) => count > 0) && { [otherKey]: ofOther }),
+    ...(view.bothModes && Object.values(ofOther).some((count) => count > 0) && { [otherKey]: ofOther }),
     enabled: current !== "off",
     enforced,
   };

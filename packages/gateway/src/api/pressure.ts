@@ -62,9 +62,11 @@ export function addPressure(app: FastifyInstance, reader: Reader): void {
       const metrics = top ? TOP_METRICS : ALL_METRICS;
       return nodeStats(reader, scope, {
         selections: metrics.map((metric) => ({ metric, by: KEYS, where: [], highest: HIGHEST_WINS.has(metric) })),
-        build(rows) {
+        build(rows, nodes) {
           const points = metrics.flatMap((metric, position) => pointsOf(metric, rows[position] ?? []));
-          return treeOf({ shard_indexing_pressure: pressureStats(points, { includeAll, top }) });
+          return treeOf({
+            shard_indexing_pressure: pressureStats(points, { includeAll, top, bothModes: nodes.length > 1 }),
+          });
         },
       });
     },
