@@ -17,6 +17,7 @@ export class Head {
   last = false;
 }
 
+const LONGEST_RECENT = 128;
 const COLON = 0x3a;
 const SPACE = 0x20;
 const TAB = 0x09;
@@ -33,10 +34,25 @@ export function readRequestLine(head: Head, line: string): boolean {
   return true;
 }
 
+/** Most lines and values are those of the message before, and comparing costs less than making a string. */
+const recent = new Array<string>(256).fill("");
+
+export function textAt(bytes: Buffer, from: number, to: number): string {
+  const length = to - from;
+  const slot = (length * 7 + (bytes[to - 1] ?? 0) + (bytes[from] ?? 0) * 3) & 255;
+  const known = recent[slot] as string;
+  let same = known.length === length;
+  for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[from + i];
+  if (same) return known;
+  const text = bytes.toString("latin1", from, to);
+  if (length <= LONGEST_RECENT) recent[slot] = text;
+  return text;
+}
+
 /** False if the line does not start an HTTP/1 reply. */
 export function readStatusLine(head: Head, line: string): boolean {
   if (!STATUS_LINE.test(line)) return false;
-  head.status = Number(line.slice(9, 12));
+  head.status = 100 * line.charCodeAt(9) + 10 * line.charCodeAt(10) + line.charCodeAt(11) - 111 * 0x30;
   head.last = line[7] === "0";
   return true;
 }
@@ -52,7 +68,7 @@ function valueIf(name: string, bytes: Buffer, from: number, to: number): string 
   let end = to;
   while (start < end && (bytes[start] === SPACE || bytes[start] === TAB)) start++;
   while (start < end && (bytes[end - 1] === SPACE || bytes[end - 1] === TAB)) end--;
-  return bytes.toString("latin1", start, end);
+  return textAt(bytes, start, end);
 }
 
 export function readHeader(head: Head, bytes: Buffer, from: number, to: number): void {
@@ -83,6 +99,7 @@ function readContentHeader(head: Head, bytes: Buffer, from: number, to: number):
   head.contentEncoding ??= valueIf("content-encoding", bytes, from, to);
   const connection = valueIf("connection", bytes, from, to);
   if (connection === undefined) return;
-  if (/\bclose\b/i.test(connection)) head.last = true;
+  if (connection === "keep-alive") head.last = false;
+  else if (/\bclose\b/i.test(connection)) head.last = true;
   else if (/\bkeep-alive\b/i.test(connection)) head.last = false;
 }

@@ -2,7 +2,7 @@
 // It is written by hand because the relay needs what a general parser does not give: the offset of each boundary,
 // so that one request of a pipeline can be held or refused, and no string for a header that nobody reads.
 // A property test holds it equal to Node's own parser.
-import { Head, readHeader, readRequestLine, readStatusLine } from "./head.ts";
+import { Head, readHeader, readRequestLine, readStatusLine, textAt } from "./head.ts";
 
 /** Sixteen times the engine's default. A longer head is relayed unread, not refused. */
 export const HEAD_LIMIT = 256 * 1024;
@@ -106,7 +106,7 @@ export class MessageReader {
     const to = end > from && bytes[end - 1] === CR ? end - 1 : end;
     switch (this.#state) {
       case "start":
-        if (to > from) this.#takeStartLine(bytes.toString("latin1", from, to));
+        if (to > from) this.#takeStartLine(textAt(bytes, from, to));
         break;
       case "headers":
         if (to > from) readHeader(this.#head, bytes, from, to);

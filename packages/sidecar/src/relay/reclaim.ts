@@ -5,7 +5,8 @@ import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 
 const LOOK_EVERY_BYTES = 1024 * 1024;
-const MOST_GARBAGE_BYTES = 8 * 1024 * 1024;
+/** Well below the 8 MB or so at which V8 starts a full collection, which costs a third of what relaying bulks does. */
+const MOST_GARBAGE_BYTES = 2 * 1024 * 1024;
 
 let collect: ((options: { type: "minor" }) => void) | undefined;
 let sinceLook = 0;
