@@ -5,7 +5,7 @@ import { Pool } from "undici";
 import { figure, interleaved, median, report, spread } from "../measure.js";
 import { needs, startSidecar, startUpstream } from "./parts/servers.js";
 
-const [REQUESTS, WARM_UP, ROUNDS] = [3000, 2, 5];
+const [REQUESTS, WARM_UP, ROUNDS] = [3000, 3, 15];
 needs("nginx");
 const upstream = (await startUpstream()).url;
 const sidecar = await startSidecar(upstream);
