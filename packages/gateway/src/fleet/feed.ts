@@ -2,7 +2,7 @@ import { OutturnError } from "@outturn/model";
 import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
 import type { HealthResults } from "../health/results.ts";
 import type { Partition } from "../partition.ts";
-import { readJson } from "../store/checkpoint.ts";
+import { jsonChange, readJson } from "../store/checkpoint.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import { subjectOf } from "./rekey.ts";
 
@@ -23,10 +23,9 @@ export class Feed {
     this.#health = health;
     this.#metrics = metrics;
     this.#landmark = readJson(partition.store, "partition", "landmark");
-    partition.contribute(() => {
-      const value = this.#landmark && Buffer.from(JSON.stringify(this.#landmark));
-      return { changes: value ? [{ table: "partition", key: "landmark", value }] : [] };
-    });
+    partition.contribute(() => ({
+      changes: this.#landmark ? [jsonChange("partition", "landmark", this.#landmark)] : [],
+    }));
   }
 
   /** The offset of the first message that the partition has not counted. */

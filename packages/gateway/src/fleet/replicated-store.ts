@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { messageOf, OutturnError } from "@outturn/model";
 import type { PartitionLog, Transactions, Written } from "@outturn/sinks/kafka-client";
-import { readJson } from "../store/checkpoint.ts";
+import { jsonChange, readJson } from "../store/checkpoint.ts";
 import { damaged } from "../store/damage.ts";
 import { Grouped } from "../store/grouped.ts";
 import { newIdentity, openStore } from "../store/lmdb-store.ts";
@@ -26,10 +26,6 @@ export interface Replica {
   readonly cacheLife: number;
   /** The store is spent. Only a new one, restored from the topic, knows what became of the last commit. */
   failed(error: unknown): void;
-}
-
-function jsonChange(table: string, key: string, value: object): Change {
-  return { table, key, value: Buffer.from(JSON.stringify(value)) };
 }
 
 export function discardCache(folder: string): Promise<void> {

@@ -5,6 +5,11 @@ import type { Change, Store } from "./store.ts";
 /** A value must fit a Kafka message. A longer one goes on under `key+1`, `key+2` and so forth. */
 const PART_BYTES = 480 * 1024;
 
+/** Only for values that always fit one part. */
+export function jsonChange(table: string, key: string, value: unknown): Change {
+  return { table, key, value: Buffer.from(JSON.stringify(value)) };
+}
+
 /** The writes of one checkpoint. */
 export class Checkpoint {
   readonly changes: Change[] = [];
@@ -17,9 +22,8 @@ export class Checkpoint {
     }
   }
 
-  /** Only for values that always fit one part. */
   putJson(table: string, key: string, value: unknown): void {
-    this.changes.push({ table, key, value: Buffer.from(JSON.stringify(value)) });
+    this.changes.push(jsonChange(table, key, value));
   }
 
   remove(table: string, key: string): void {

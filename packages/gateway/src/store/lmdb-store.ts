@@ -14,6 +14,7 @@ import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
 import { open, type RootDatabase } from "lmdb";
 import { Pace } from "../ledger/pace.ts";
+import { jsonChange } from "./checkpoint.ts";
 import { checkForDamage, damaged } from "./damage.ts";
 import { Grouped } from "./grouped.ts";
 import { lockFolder } from "./lock.ts";
@@ -176,8 +177,7 @@ export async function openStore(folder: string): Promise<Store> {
     else {
       const fresh = newIdentity();
       Object.assign(store, fresh);
-      const value = Buffer.from(JSON.stringify(fresh));
-      await store.commit([{ table: "store", key: "identity", value }]);
+      await store.commit([jsonChange("store", "identity", fresh)]);
     }
     if (!finished) {
       writeFileSync(`${formatFile}.new`, `outturn store ${FORMAT}\n`, { flush: true });
