@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, relative, sep } from "node:path";
 
 /**
@@ -12,7 +12,10 @@ export function linkPackages(folder) {
     const up = relative(dirname(file), folder).replaceAll(sep, "/");
     const linked = readFileSync(file, "utf8").replace(
       /(from |import ?\(?)"@outturn\/([a-z]+)(?:\/([a-z/-]+))?"/g,
-      (_, keyword, pack, entry = "index") => `${keyword}"./${posix.join(up, pack, entry)}.js"`,
+      (_, keyword, pack, entry = "") => {
+        const isFile = entry !== "" && existsSync(join(folder, pack, `${entry}.js`));
+        return `${keyword}"./${posix.join(up, pack, entry, isFile ? "" : "index")}.js"`;
+      },
     );
     writeFileSync(file, linked);
   }

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { OwnMetrics } from "../../dist/gateway/own-metrics.js";
-import { openPartition } from "../../dist/gateway/partition.js";
-import { gatewaySettings } from "../../dist/gateway/settings.js";
+import { openPartition } from "../../dist/gateway/partition/partition.js";
+import { gatewaySettings } from "../../dist/gateway/settings/index.js";
+import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
 import { figure, report, scratch } from "../measure.js";
 import { exportsOf } from "./parts/load.js";
 

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { credentials } from "@grpc/grpc-js";
 import { describe, expect, test } from "vitest";
-import { accessSettings, gatewaySettings, unguardedListeners } from "../../packages/gateway/src/settings.ts";
+import { accessSettings, gatewaySettings, unguardedListeners } from "../../packages/gateway/src/settings/index.ts";
 import { makeCertificates } from "../servers/certificates.js";
 import { scratchFolder, spawnOutturn } from "../support/command.ts";
 import { call, decode, openGateway, openListeners, post, send } from "./support.ts";

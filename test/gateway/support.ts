@@ -6,10 +6,10 @@ import { Client, credentials, Metadata } from "@grpc/grpc-js";
 import { OTLP_SCHEMA } from "@outturn/model";
 import protobuf from "protobufjs";
 import { onTestFinished } from "vitest";
+import { serve } from "../../packages/gateway/src/api/serve.ts";
 import { startGateway } from "../../packages/gateway/src/index.ts";
-import { OwnMetrics } from "../../packages/gateway/src/own-metrics.ts";
-import { serve } from "../../packages/gateway/src/serve.ts";
-import { accessSettings, gatewaySettings } from "../../packages/gateway/src/settings.ts";
+import { accessSettings, gatewaySettings } from "../../packages/gateway/src/settings/index.ts";
+import { OwnMetrics } from "../../packages/gateway/src/telemetry/own-metrics.ts";
 import { scratchFolder } from "../support/command.ts";
 import * as built from "../support/exports.ts";
 

@@ -6,7 +6,7 @@ import { Ajv2020 } from "ajv/dist/2020.js";
 import express from "express";
 import { fastify } from "fastify";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { healthSettings } from "../../packages/gateway/src/settings.ts";
+import { healthSettings } from "../../packages/gateway/src/settings/index.ts";
 import { call, openGateway, send } from "../gateway/support.ts";
 import { runScript } from "../library/script.ts";
 import { freePort } from "../servers/free-port.js";

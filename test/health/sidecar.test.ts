@@ -2,7 +2,7 @@
 import { startSidecar } from "@outturn/sidecar";
 import { sidecarSettings } from "@outturn/sidecar/settings";
 import { expect, onTestFinished, test } from "vitest";
-import { healthSettings } from "../../packages/gateway/src/settings.ts";
+import { healthSettings } from "../../packages/gateway/src/settings/index.ts";
 import { openGateway, send } from "../gateway/support.ts";
 import { byPlugin, checkNow, quiet, startServer } from "./support.ts";
 

@@ -1,10 +1,10 @@
 // A partition on a clock that the test moves, with a sink that keeps what it is sent.
 import { OutturnError } from "@outturn/model";
 import { onTestFinished } from "vitest";
-import { OwnMetrics } from "../../packages/gateway/src/own-metrics.ts";
-import { Partition } from "../../packages/gateway/src/partition.ts";
+import { Partition } from "../../packages/gateway/src/partition/partition.ts";
 import { limitsSettings } from "../../packages/gateway/src/settings/ledger.ts";
 import { processorsSettings } from "../../packages/gateway/src/settings/processors.ts";
+import { OwnMetrics } from "../../packages/gateway/src/telemetry/own-metrics.ts";
 import { exportOf } from "./exports.ts";
 
 function indexOf(sorted, key) {

@@ -1,12 +1,12 @@
 import { hostname } from "node:os";
 import { type Log, OutturnError } from "@outturn/model";
+import { type Gateway, type GatewayOptions, serve } from "./api/serve.ts";
 import { startHealth } from "./health/health.ts";
-import { OwnMetrics } from "./own-metrics.ts";
-import { openPartition } from "./partition.ts";
-import { type Gateway, type GatewayOptions, serve } from "./serve.ts";
+import { openPartition } from "./partition/partition.ts";
 import type { FleetSettings } from "./settings/fleet.ts";
 import { healthSettings } from "./settings/health.ts";
-import { unguardedListeners } from "./settings.ts";
+import { unguardedListeners } from "./settings/index.ts";
+import { OwnMetrics } from "./telemetry/own-metrics.ts";
 
 /** Opens the store and then the listeners. `close` answers what is in flight, cuts a last batch and delivers it. */
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {

@@ -1,2 +1,2 @@
+export type { Gateway, GatewayOptions } from "./api/serve.ts";
 export { checkFleet, startGateway } from "./gateway.ts";
-export type { Gateway, GatewayOptions } from "./serve.ts";

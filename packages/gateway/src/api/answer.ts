@@ -1,6 +1,6 @@
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
-import type { Refusal } from "../refusal.ts";
+import type { Refusal } from "../server/refusal.ts";
 
 const JSON_TYPE = "application/json; charset=utf-8";
 

@@ -1,8 +1,8 @@
 // The envelope that all node stats share: which nodes are meant, how they are keyed, and their totals.
 import { type Attributes, wildcard } from "@outturn/model";
 import { z } from "zod";
-import { Pace } from "../ledger/pace.ts";
 import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
+import { Pace } from "../time/pace.ts";
 import { type Tree, Written } from "./answer.ts";
 import { inCluster, names, patterns } from "./parameters.ts";
 import { prune } from "./prune.ts";

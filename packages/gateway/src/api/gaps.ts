@@ -1,5 +1,5 @@
 import type { FastifyReply } from "fastify";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 
 const MOST_NAMED = 20;
 

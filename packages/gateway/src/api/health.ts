@@ -4,7 +4,7 @@ import { z } from "zod";
 import { entrySchema, matcher } from "../health/entry.ts";
 import type { Health } from "../health/health.ts";
 import { CURSOR } from "../health/history.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 import { list, text } from "./parameters.ts";
 import { addRoute } from "./route.ts";
 

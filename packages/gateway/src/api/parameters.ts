@@ -2,7 +2,7 @@ import { nearest } from "@outturn/model";
 import { duration } from "@outturn/model/settings";
 import { z } from "zod";
 import type { Condition } from "../ledger/reader.ts";
-import { quoted, Refusal } from "../refusal.ts";
+import { quoted, Refusal } from "../server/refusal.ts";
 
 const MAX_LIST_LENGTH = 200;
 

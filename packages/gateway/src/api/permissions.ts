@@ -1,6 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import { PERMISSIONS, type Tokens } from "../access/tokens.ts";
+import { PERMISSIONS, type Tokens } from "../server/access/tokens.ts";
 import { addRoute } from "./route.ts";
 
 export function addPermissions(app: FastifyInstance, tokens: Tokens): void {

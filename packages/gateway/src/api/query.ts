@@ -3,7 +3,7 @@ import { duration } from "@outturn/model/settings";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { Condition, Reader, Row } from "../ledger/reader.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 import { isoTime } from "./answer.ts";
 import { inCluster, list, names, slidingWindow, text } from "./parameters.ts";
 import { addRoute } from "./route.ts";

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import { z } from "zod";
-import type { Need } from "../access/guard.ts";
+import type { Need } from "../server/access/guard.ts";
 import { refusalSchema, sendJson } from "./answer.ts";
 import { COMMON, readParameters } from "./parameters.ts";
 

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Snapshot } from "@outturn/model";
 import { isPermanent, type NamedSink, withDeadline } from "@outturn/sinks";
-import type { Outbox } from "../store/outbox.ts";
-import { DamagedBatch, type Header, readBatch } from "../store/outbox-batch.ts";
-import { type Merge, Queue } from "../store/outbox-queue.ts";
 import { backoff } from "./backoff.ts";
+import { DamagedBatch, type Header, readBatch } from "./outbox/batch.ts";
+import type { Outbox } from "./outbox/outbox.ts";
+import { type Merge, Queue } from "./outbox/queue.ts";
 import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
 
 /** Carries batches to one sink, in order, and shares no wait with any other. */

@@ -4,8 +4,8 @@ import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { scratchFolder } from "../../../../test/support/command.ts";
 import { keptLog } from "../../../../test/support/sinks.ts";
 import { filterOf } from "../../../sinks/src/filter.ts";
-import { OwnMetrics } from "../own-metrics.ts";
 import { openStore } from "../store/lmdb-store.ts";
+import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { backoff } from "./backoff.ts";
 import { Delivery } from "./delivery.ts";
 

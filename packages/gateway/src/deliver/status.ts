@@ -1,6 +1,6 @@
 import { type Attributes, type Log, messageOf } from "@outturn/model";
-import type { OwnMetrics } from "../own-metrics.ts";
-import type { Backlog } from "../store/outbox.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
+import type { Backlog } from "./outbox/outbox.ts";
 
 const LONGEST_MESSAGE = 1000;
 

@@ -1,7 +1,7 @@
 import { OutturnError } from "@outturn/model";
 import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
 import type { HealthResults } from "../health/results.ts";
-import type { Partition } from "../partition.ts";
+import type { Partition } from "../partition/partition.ts";
 import { jsonChange, readJson } from "../store/checkpoint.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import { subjectOf } from "./rekey.ts";

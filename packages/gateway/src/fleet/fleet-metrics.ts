@@ -1,4 +1,4 @@
-import type { OwnMetrics } from "../own-metrics.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 
 const SKIPS = ["undecodable", "too_large", "expired", "rejected_result"] as const;
 

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
+import { type Backend, type Gateway, type GatewayOptions, serve } from "../api/serve.ts";
 import type { SinkStatus } from "../deliver/status.ts";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
 import { manualCheck } from "../health/manual-check.ts";
-import { OwnMetrics } from "../own-metrics.ts";
-import { openPartition, type Partition } from "../partition.ts";
-import { type Backend, type Gateway, type GatewayOptions, serve } from "../serve.ts";
+import { openPartition, type Partition } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { type HealthSettings, healthSettings } from "../settings/health.ts";
+import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { Census } from "./census.ts";
 import { type Ask, joinedHealth, joinedReader } from "./joined.ts";
 import { KafkaSide } from "./kafka-side.ts";

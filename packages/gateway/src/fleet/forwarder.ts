@@ -1,7 +1,7 @@
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { Link, type LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
-import { jsonToProtobuf } from "../receive/json-to-protobuf.ts";
-import { Refusal } from "../refusal.ts";
+import { jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
+import { Refusal } from "../server/refusal.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { batchesOf } from "./batches.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";

@@ -2,7 +2,7 @@
 import { addHistograms } from "@outturn/model";
 import type { HealthReader } from "../health/reader.ts";
 import type { Reader, Row, Selection } from "../ledger/reader.ts";
-import { HOUR } from "../ledger/time.ts";
+import { HOUR } from "../time/units.ts";
 import type { Detail, Item, Kind } from "./questions.ts";
 
 /** Puts a question to every part of the fleet, and gives all of their items. */

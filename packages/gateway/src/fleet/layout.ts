@@ -3,9 +3,9 @@ import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Log, OutturnError } from "@outturn/model";
 import { Link, PartitionLog, produce, type TopicFacts, Topics } from "@outturn/sinks/kafka-client";
-import { DAY, HOUR, MINUTE } from "../ledger/time.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { parseJson } from "../store/checkpoint.ts";
+import { DAY, HOUR, MINUTE } from "../time/units.ts";
 import { STATE_BATCH_BYTES } from "./replicated-store.ts";
 
 const FORMAT = 1;

@@ -5,8 +5,8 @@ import type { TLSSocket } from "node:tls";
 import type { ServerTls } from "@outturn/model/settings";
 import type { FastifyInstance } from "fastify";
 import { buildConnector, Pool } from "undici";
-import { Tokens } from "../access/tokens.ts";
-import { Refusal } from "../refusal.ts";
+import { Tokens } from "../server/access/tokens.ts";
+import { Refusal } from "../server/refusal.ts";
 import { type Answer, QUESTIONS, type Question } from "./questions.ts";
 
 const PATH = "/api/fleet";

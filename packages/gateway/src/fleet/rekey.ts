@@ -2,8 +2,8 @@
 import type { Written } from "@outturn/sinks/kafka-client";
 import protobuf from "protobufjs";
 import { identityOf } from "../ledger/identity.ts";
-import { decodeAttributes } from "../receive/decode-attributes.ts";
-import { DELIMITED, tag, Wire } from "../receive/wire.ts";
+import { decodeAttributes } from "../otlp/decode-attributes.ts";
+import { DELIMITED, tag, Wire } from "../otlp/wire.ts";
 import { keyFor } from "../store/checkpoint.ts";
 import { FRAMING_BYTES } from "./batches.ts";
 

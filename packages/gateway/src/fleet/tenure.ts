@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { OutturnError } from "@outturn/model";
 import { Link, PartitionLog, Transactions } from "@outturn/sinks/kafka-client";
 import { HealthResults } from "../health/results.ts";
-import { Partition, type PartitionOptions } from "../partition.ts";
+import { Partition, type PartitionOptions } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { Feed } from "./feed.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";

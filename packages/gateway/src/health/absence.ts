@@ -1,7 +1,7 @@
 // What the gateway concludes when results do not come. All times here are the gateway's own.
 import type { HealthEntry } from "@outturn/model";
 import type { NodeStatus } from "../ledger/reader.ts";
-import { HOUR, MINUTE, SECOND } from "../ledger/time.ts";
+import { HOUR, MINUTE, SECOND } from "../time/units.ts";
 import { type Board, type NodeBoard, nodeKey, type Standing } from "./board.ts";
 import { madeEntry } from "./entry.ts";
 

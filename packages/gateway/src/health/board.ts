@@ -1,8 +1,8 @@
 import { HEALTH_EVENT, type HealthEntry, type HealthRecord, INDICATORS, METRICS } from "@outturn/model";
 import type { Reading } from "../ledger/ledger.ts";
-import { isLate, NANOS } from "../ledger/time.ts";
 import { keyFor, parseJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
+import { isLate, NANOS } from "../time/units.ts";
 import type { Report } from "./decode-logs.ts";
 
 const LATEST = "health-latest";

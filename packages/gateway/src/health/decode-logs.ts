@@ -1,7 +1,7 @@
 import { type Attributes, HEALTH_EVENT, type HealthEntry, OutturnError } from "@outturn/model";
 import { type Identity, identityOf } from "../ledger/identity.ts";
-import { decodeAttributes } from "../receive/decode-attributes.ts";
-import { DELIMITED, Malformed, tag, Wire } from "../receive/wire.ts";
+import { decodeAttributes } from "../otlp/decode-attributes.ts";
+import { DELIMITED, Malformed, tag, Wire } from "../otlp/wire.ts";
 import { packed, resultSchema, unpacked } from "./entry.ts";
 
 const MOST_RESULTS = 20_000;

@@ -1,8 +1,8 @@
 import type { HealthEntry, Log } from "@outturn/model";
-import type { OwnMetrics } from "../own-metrics.ts";
-import type { Partition } from "../partition.ts";
-import type { Intake } from "../receive/intake.ts";
+import type { Intake } from "../otlp/intake.ts";
+import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { manualCheck } from "./manual-check.ts";
 import type { HealthReader } from "./reader.ts";
 import { HealthResults } from "./results.ts";

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { type HealthEntry, type Log, messageOf, OutturnError } from "@outturn/model";
-import { Pace } from "../ledger/pace.ts";
 import type { NodeStatus } from "../ledger/reader.ts";
-import { DAY, MINUTE } from "../ledger/time.ts";
-import type { Contribution, Partition } from "../partition.ts";
-import type { Intake, Receipt } from "../receive/intake.ts";
+import type { Intake, Receipt } from "../otlp/intake.ts";
+import type { Contribution, Partition } from "../partition/partition.ts";
 import { parseJson } from "../store/checkpoint.ts";
+import { Pace } from "../time/pace.ts";
+import { DAY, MINUTE } from "../time/units.ts";
 import { sweep, WHOLE_NODE } from "./absence.ts";
 import { Board, type NodeBoard, nodeKey } from "./board.ts";
 import { decodeReports, type Report } from "./decode-logs.ts";

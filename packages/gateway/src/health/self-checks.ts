@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
 import type { SinkStatus } from "../deliver/status.ts";
-import { OWN_CLUSTER, type OwnMetrics } from "../own-metrics.ts";
-import type { Partition } from "../partition.ts";
+import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
+import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";
 import { GAUGE } from "./board.ts";
 import { madeEntry, type Verdict } from "./entry.ts";
 

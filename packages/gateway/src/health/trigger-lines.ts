@@ -1,7 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 
 const MOST_LINES = 20_000;
 /** A node that leaves this much unread is cut off. */

@@ -1,8 +1,9 @@
 import { METRICS, type MetricDescription, shareOfHistogram, subtractHistograms } from "@outturn/model";
-import type { Export, MetricPoints, Report } from "../receive/decode-protobuf.ts";
-import type { Points } from "../receive/points.ts";
-import type { Rejection, Rejections } from "../receive/rejections.ts";
+import type { Export, MetricPoints, Report } from "../otlp/decode-protobuf.ts";
+import type { Points } from "../otlp/points.ts";
+import type { Rejection, Rejections } from "../otlp/rejections.ts";
 import type { Limits } from "../settings/ledger.ts";
+import { isLate, MINUTE, NANOS, SECOND } from "../time/units.ts";
 import type { Kind } from "./catalog.ts";
 import { baseOf, hasUnknownPast, remember, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
@@ -13,7 +14,6 @@ import { hasRoom } from "./overflow.ts";
 import { DROPPED, type Shapes } from "./shapes.ts";
 import type { Source, SourceStream, Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
-import { isLate, MINUTE, NANOS, SECOND } from "./time.ts";
 import type { Increase, Totals } from "./totals.ts";
 
 export interface Books {

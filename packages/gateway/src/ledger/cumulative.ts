@@ -1,5 +1,5 @@
+import { MINUTE, NANOS, REMEMBERED_FOR } from "../time/units.ts";
 import { copyRun, historyOf, isNew, NO_START, type Run, type Stream } from "./stream.ts";
-import { MINUTE, NANOS, REMEMBERED_FOR } from "./time.ts";
 
 /** How many start times of one stream are told apart. */
 const MAX_RUNS = 32;

@@ -1,5 +1,5 @@
+import { HOUR, NANOS } from "../time/units.ts";
 import { historyOf, isNew, type Stream } from "./stream.ts";
-import { HOUR, NANOS } from "./time.ts";
 
 const HORIZON = HOUR * NANOS;
 const MAX_STRETCHES = 1024;

@@ -1,5 +1,5 @@
 import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
-import { anyOf, attributeOf, type Subject } from "../process/processors.ts";
+import { anyOf, attributeOf, type Subject } from "./count/processors.ts";
 import type { Selection } from "./reader.ts";
 
 /** A row while it is added up. */

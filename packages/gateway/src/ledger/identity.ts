@@ -1,5 +1,5 @@
 import type { Attributes } from "@outturn/model";
-import { MAX_NAME_BYTES } from "../receive/decode-protobuf.ts";
+import { MAX_NAME_BYTES } from "../otlp/decode-protobuf.ts";
 import { keyFor } from "../store/checkpoint.ts";
 
 export interface Identity {

@@ -1,6 +1,6 @@
 import type { Attributes } from "@outturn/model";
-import type { OwnMetrics } from "../own-metrics.ts";
-import { REJECTIONS, type Rejections } from "../receive/rejections.ts";
+import { REJECTIONS, type Rejections } from "../otlp/rejections.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { Ledger } from "./ledger.ts";
 
 const TALLIES = {

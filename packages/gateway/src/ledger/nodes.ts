@@ -1,12 +1,12 @@
 import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, Rounds, readJson } from "../store/checkpoint.ts";
 import type { Store } from "../store/store.ts";
+import type { Pace } from "../time/pace.ts";
+import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "../time/units.ts";
 import type { Catalog } from "./catalog.ts";
 import { isLive, type Sender, stateOf } from "./liveness.ts";
-import type { Pace } from "./pace.ts";
 import type { NodeStatus } from "./reader.ts";
 import { type Changes, SeriesTable, seriesAt } from "./series.ts";
-import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "./time.ts";
 
 const LISTED = "nodes";
 const UNLISTED = "departed-nodes";

@@ -1,10 +1,10 @@
 import type { SeriesValue } from "@outturn/model";
+import { Pace } from "../time/pace.ts";
+import { DAY, HOUR } from "../time/units.ts";
 import type { Catalog, Kind } from "./catalog.ts";
 import { Grouping, type Sum } from "./grouping.ts";
-import { Pace } from "./pace.ts";
 import type { Row, Selection } from "./reader.ts";
 import type { Values } from "./series.ts";
-import { DAY, HOUR } from "./time.ts";
 import { type Frame, WindowSums } from "./window-sums.ts";
 import type { Windows } from "./windows.ts";
 

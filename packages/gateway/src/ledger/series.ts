@@ -2,8 +2,8 @@ import { addHistograms, type Histogram, type SeriesValue, subtractHistograms } f
 import { type Checkpoint, readWhole } from "../store/checkpoint.ts";
 import { Decoder, Encoder } from "../store/codec.ts";
 import type { Store } from "../store/store.ts";
+import type { Pace } from "../time/pace.ts";
 import { type Catalog, type Kind, PAGE } from "./catalog.ts";
-import type { Pace } from "./pace.ts";
 
 const TABLE = "series";
 

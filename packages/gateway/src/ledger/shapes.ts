@@ -1,10 +1,10 @@
 import type { Attributes } from "@outturn/model";
-import type { Pipeline, Subject } from "../process/processors.ts";
-import { requestsOf, STOCK_HTTP_METRIC } from "../process/stock-http.ts";
-import { decodeAttributes, inOrder } from "../receive/decode-attributes.ts";
-import type { Form, MetricPoints } from "../receive/decode-protobuf.ts";
-import type { Points } from "../receive/points.ts";
+import { decodeAttributes, inOrder } from "../otlp/decode-attributes.ts";
+import type { Form, MetricPoints } from "../otlp/decode-protobuf.ts";
+import type { Points } from "../otlp/points.ts";
 import { type Catalog, Kind } from "./catalog.ts";
+import type { Pipeline, Subject } from "./count/processors.ts";
+import { requestsOf, STOCK_HTTP_METRIC } from "./count/stock-http.ts";
 import { ShapeCache } from "./shape-cache.ts";
 
 type Written = [cluster: string, scope: string, metric: string, form: Form, delta: boolean, attributes: Attributes];

@@ -1,7 +1,7 @@
 import { METRICS, type MetricDescription, type NodeResource, type SeriesValue, type Snapshot } from "@outturn/model";
-import type { OwnMetrics } from "../own-metrics.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
+import { Pace } from "../time/pace.ts";
 import { silenceOf } from "./nodes.ts";
-import { Pace } from "./pace.ts";
 import { seriesAt, type Values } from "./series.ts";
 
 const SERIES_AT_A_TIME = 2000;

@@ -1,9 +1,9 @@
 // The answer behind the node stats. A row object for each series of a thousand nodes costs several times what the
 // whole answer otherwise does, mostly in garbage collection, so a node's values are a list beside a list of keys.
 import type { Attributes } from "@outturn/model";
+import { Pace } from "../time/pace.ts";
 import type { Kind } from "./catalog.ts";
 import { Grouping } from "./grouping.ts";
-import { Pace } from "./pace.ts";
 import type { Line, Selection, Table } from "./reader.ts";
 import { type Holdings, select } from "./select.ts";
 import type { Values } from "./series.ts";

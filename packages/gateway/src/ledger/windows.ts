@@ -1,9 +1,9 @@
 import { addHistograms, type Histogram } from "@outturn/model";
 import { type Checkpoint, keyFor, sortable } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
+import { Pace } from "../time/pace.ts";
+import { DAY, HOUR, MINUTE } from "../time/units.ts";
 import type { Kind } from "./catalog.ts";
-import { Pace } from "./pace.ts";
-import { DAY, HOUR, MINUTE } from "./time.ts";
 import { Chunk, readChunk, type WindowEntry } from "./window-chunk.ts";
 
 /** Keys are `metric/slot/checkpoint/n`. The last hour is in slots of the interval, and the rest of the day in longer ones. */

@@ -1,4 +1,4 @@
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 
 /** One export's share of the budget. */
 export interface Claim {

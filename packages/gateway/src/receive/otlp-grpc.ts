@@ -1,8 +1,8 @@
 // OTLP's one kind of gRPC call, unary, on node:http2. @grpc/grpc-js reads and inflates every message in full before
 // a handler sees it, so it cannot keep many calls within one memory budget.
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
-import type { Tokens } from "../access/tokens.ts";
-import { quoted, Refusal } from "../refusal.ts";
+import type { Tokens } from "../server/access/tokens.ts";
+import { quoted, Refusal } from "../server/refusal.ts";
 import type { Body } from "./read-body.ts";
 import type { Receiver } from "./receiver.ts";
 

@@ -1,5 +1,5 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
-import { quoted, Refusal } from "../refusal.ts";
+import { quoted, Refusal } from "../server/refusal.ts";
 import type { Receiver } from "./receiver.ts";
 import { type Encoding, encode, type Signal } from "./signal.ts";
 

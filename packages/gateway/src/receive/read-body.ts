@@ -1,6 +1,6 @@
 import { finished, type Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { quoted, Refusal } from "../refusal.ts";
+import { quoted, Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
 import type { Claim } from "./budget.ts";
 

@@ -1,9 +1,9 @@
 import { type Log, messageOf, OutturnError } from "@outturn/model";
-import type { OwnMetrics } from "../own-metrics.ts";
-import { Refusal } from "../refusal.ts";
+import { jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
+import { Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { Budget, type Claim } from "./budget.ts";
-import { jsonToProtobuf } from "./json-to-protobuf.ts";
 import { type Body, readBody } from "./read-body.ts";
 import { type Encoding, responseOf, type Signal } from "./signal.ts";
 

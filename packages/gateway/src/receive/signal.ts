@@ -1,6 +1,6 @@
 import { OTLP_SCHEMA } from "@outturn/model";
 import protobuf from "protobufjs";
-import type { Intake, Receipt } from "./intake.ts";
+import type { Intake, Receipt } from "../otlp/intake.ts";
 
 /** One kind of OTLP data. Both transports serve whichever signals they are given. */
 export interface Signal {

@@ -13,7 +13,7 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
 import { open, type RootDatabase } from "lmdb";
-import { Pace } from "../ledger/pace.ts";
+import { Pace } from "../time/pace.ts";
 import { jsonChange } from "./checkpoint.ts";
 import { checkForDamage, damaged } from "./damage.ts";
 import { Grouped } from "./grouped.ts";

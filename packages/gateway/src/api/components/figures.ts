@@ -1,6 +1,6 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat } from "@outturn/model";
-import { nodeKey } from "../health/board.ts";
-import type { Condition, NodeStatus, Reader, Row } from "../ledger/reader.ts";
+import { nodeKey } from "../../health/board.ts";
+import type { Condition, NodeStatus, Reader, Row } from "../../ledger/reader.ts";
 
 const MOST_FIGURES = 200;
 

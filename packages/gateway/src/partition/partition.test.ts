@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../test/support/exports.ts";
-import { allSeries, testPartition } from "../../../test/support/partition.ts";
+import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../../test/support/exports.ts";
+import { allSeries, testPartition } from "../../../../test/support/partition.ts";
 
 const items = (time, value, attributes = { status: 400 }) =>
   cumulative("outturn.items", point(0, time, value, attributes));

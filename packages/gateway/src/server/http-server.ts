@@ -3,10 +3,10 @@ import { createServer as createSecureServer } from "node:https";
 import { type Log, messageOf } from "@outturn/model";
 import type { Listener, ServerTls } from "@outturn/model/settings";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
+import { sendRefusal } from "../api/answer.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { type Gate, guard } from "./access/guard.ts";
-import { sendRefusal } from "./api/answer.ts";
 import { type Listening, listen, tlsOptions } from "./listen.ts";
-import type { OwnMetrics } from "./own-metrics.ts";
 import { quoted, Refusal } from "./refusal.ts";
 
 export interface HttpOptions {

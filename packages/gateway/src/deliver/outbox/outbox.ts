@@ -1,6 +1,6 @@
-import { damaged } from "./damage.ts";
-import { type Draft, decodeJson, deletionOf, encodeJson, HEADERS, type Header } from "./outbox-batch.ts";
-import type { Change, Store } from "./store.ts";
+import { damaged } from "../../store/damage.ts";
+import type { Change, Store } from "../../store/store.ts";
+import { type Draft, decodeJson, deletionOf, encodeJson, HEADERS, type Header } from "./batch.ts";
 
 const CURSORS = "outbox-cursors";
 

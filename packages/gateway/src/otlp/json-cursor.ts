@@ -1,4 +1,4 @@
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../server/refusal.ts";
 
 /** Objects and arrays inside one another. An export needs 12 levels, and four more for each nested attribute. */
 const MAX_DEPTH = 100;

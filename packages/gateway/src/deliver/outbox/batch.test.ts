@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Draft, readBatch } from "./outbox-batch.ts";
-import { MERGE_LIMITS, mergeBatches } from "./outbox-merge.ts";
+import { Draft, readBatch } from "./batch.ts";
+import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 
 const NAMES = { describe: (metric) => ({ unit: "s", description: metric }), startOf: (_, node) => node.length };
 

@@ -1,6 +1,6 @@
 import { type Attributes, type AttributeValue, wildcard } from "@outturn/model";
-import { inOrder } from "../receive/decode-attributes.ts";
-import type { Match, Processor } from "../settings/processors.ts";
+import { inOrder } from "../../otlp/decode-attributes.ts";
+import type { Match, Processor } from "../../settings/processors.ts";
 
 /** What a processor sees of a series. It never sees a value, so it runs once for a series and not for each point. */
 export interface Subject {

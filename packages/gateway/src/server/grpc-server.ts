@@ -1,9 +1,9 @@
 import { createSecureServer, createServer, type ServerHttp2Session } from "node:http2";
 import type { Listener, ServerTls } from "@outturn/model/settings";
+import { grpcHandler } from "../receive/otlp-grpc.ts";
+import type { Receiver } from "../receive/receiver.ts";
 import type { Tokens } from "./access/tokens.ts";
 import { type Listening, listen, tlsOptions } from "./listen.ts";
-import { grpcHandler } from "./receive/otlp-grpc.ts";
-import type { Receiver } from "./receive/receiver.ts";
 
 const IDLE_MS = 300_000;
 /** HTTP/2's own window of 64 KiB would take a thousand round trips for the largest export. */

@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from "node:crypto";
+import type { AccessSettings } from "../../settings/access.ts";
 import { Refusal } from "../refusal.ts";
-import type { AccessSettings } from "../settings/access.ts";
 
 export const PERMISSIONS = ["ingest", "read", "operate"] as const;
 export type Permission = (typeof PERMISSIONS)[number];

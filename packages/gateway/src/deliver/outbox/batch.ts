@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { Attributes, Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
-import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./outbox-page.ts";
-import type { Change, Store } from "./store.ts";
+import type { Change, Store } from "../../store/store.ts";
+import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./page.ts";
 
 export const HEADERS = "outbox";
 const PAGES = "outbox-pages";

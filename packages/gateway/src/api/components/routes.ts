@@ -1,16 +1,16 @@
 import { COMPONENT_METRICS, INDICATORS, nearest, wildcard } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import { type Figure, figuresOf, ownerOf } from "../components/figures.ts";
-import { treeOf } from "../components/tree.ts";
-import { nodeKey } from "../health/board.ts";
-import type { HealthReader } from "../health/reader.ts";
-import type { NodeStatus, Reader, Row } from "../ledger/reader.ts";
-import { quoted, Refusal } from "../refusal.ts";
-import type { Tree } from "./answer.ts";
-import { NODE_IDS, nodeFilter, nodesIn } from "./envelope.ts";
-import { flag, inCluster, patterns, slidingWindow, text } from "./parameters.ts";
-import { addRoute } from "./route.ts";
+import { nodeKey } from "../../health/board.ts";
+import type { HealthReader } from "../../health/reader.ts";
+import type { NodeStatus, Reader, Row } from "../../ledger/reader.ts";
+import { quoted, Refusal } from "../../server/refusal.ts";
+import type { Tree } from "../answer.ts";
+import { NODE_IDS, nodeFilter, nodesIn } from "../envelope.ts";
+import { flag, inCluster, patterns, slidingWindow, text } from "../parameters.ts";
+import { addRoute } from "../route.ts";
+import { type Figure, figuresOf, ownerOf } from "./figures.ts";
+import { treeOf } from "./tree.ts";
 
 /** A node that has the component, with its rows of the info gauge. */
 interface Member extends NodeStatus {

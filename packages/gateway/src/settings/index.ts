@@ -1,13 +1,13 @@
 import { duration, listener, serverTls, size } from "@outturn/model/settings";
 import { z } from "zod";
-import { fleetSettings } from "./settings/fleet.ts";
-import { limitsSettings } from "./settings/ledger.ts";
-import { receiveSettings } from "./settings/receive.ts";
+import { fleetSettings } from "./fleet.ts";
+import { limitsSettings } from "./ledger.ts";
+import { receiveSettings } from "./receive.ts";
 
-export { type AccessSettings, accessSettings, unguardedListeners } from "./settings/access.ts";
-export { fleetOfSpec } from "./settings/fleet.ts";
-export { healthSettings } from "./settings/health.ts";
-export { processorsSettings } from "./settings/processors.ts";
+export { type AccessSettings, accessSettings, unguardedListeners } from "./access.ts";
+export { fleetOfSpec } from "./fleet.ts";
+export { healthSettings } from "./health.ts";
+export { processorsSettings } from "./processors.ts";
 
 export const gatewaySettings = z
   .strictObject({

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { buckets, cumulative, gauge, histogram, point, upDownDelta } from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
-import { processorsSettings } from "../settings/processors.ts";
+import { buckets, cumulative, gauge, histogram, point, upDownDelta } from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
+import { processorsSettings } from "../../settings/processors.ts";
 import { pipelineOf } from "./processors.ts";
 
 const attributes = { index: "logs", status: 429 };
@@ -78,7 +78,7 @@ test("a dropped series takes no room, and carries on when it is no longer droppe
 });
 
 test("the example in the docs does what they say", async () => {
-  const page = readFileSync(new URL("../../../../docs/processors.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../../../../docs/processors.md", import.meta.url), "utf8");
   const rig = await testPartition(parse(/```yaml\n(.*?)```/s.exec(page)[1]));
   const item = (index, outcome, value) => point(0, 5, value, { index, outcome, reason: "r" });
   const items = [

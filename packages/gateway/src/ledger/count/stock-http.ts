@@ -1,5 +1,5 @@
 import { METRICS, verdictOfRequest } from "@outturn/model";
-import { inOrder } from "../receive/decode-attributes.ts";
+import { inOrder } from "../../otlp/decode-attributes.ts";
 import type { Subject } from "./processors.ts";
 
 /** The histogram of stock OpenTelemetry HTTP instrumentation. Its count is a count of requests. */

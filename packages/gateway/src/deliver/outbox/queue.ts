@@ -1,6 +1,6 @@
+import type { Header } from "./batch.ts";
+import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 import { type Cursor, deletionOfOwn, type Outbox, placeOfMerged } from "./outbox.ts";
-import type { Header } from "./outbox-batch.ts";
-import { MERGE_LIMITS, mergeBatches } from "./outbox-merge.ts";
 
 export interface Merge {
   readonly batches: number;

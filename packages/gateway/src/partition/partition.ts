@@ -8,20 +8,20 @@ import {
   type Snapshot,
 } from "@outturn/model";
 import type { Exposed, NamedSink } from "@outturn/sinks";
-import { Delivery } from "./deliver/delivery.ts";
-import type { SinkStatus } from "./deliver/status.ts";
-import { Ledger, type LedgerOptions, type Reading } from "./ledger/ledger.ts";
-import { LedgerMetrics } from "./ledger/ledger-metrics.ts";
-import { Pace } from "./ledger/pace.ts";
-import type { NodeStatus, Reader, Row, Selection, Table } from "./ledger/reader.ts";
-import { snapshotOf } from "./ledger/snapshot.ts";
-import { MINUTE } from "./ledger/time.ts";
-import type { OwnMetrics } from "./own-metrics.ts";
-import { decodeExport, type Export } from "./receive/decode-protobuf.ts";
-import type { Intake, Receipt } from "./receive/intake.ts";
-import { Journal } from "./store/journal.ts";
-import { openStore } from "./store/lmdb-store.ts";
-import type { Change, Store } from "./store/store.ts";
+import { Delivery } from "../deliver/delivery.ts";
+import type { SinkStatus } from "../deliver/status.ts";
+import { Ledger, type LedgerOptions, type Reading } from "../ledger/ledger.ts";
+import { LedgerMetrics } from "../ledger/ledger-metrics.ts";
+import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
+import { snapshotOf } from "../ledger/snapshot.ts";
+import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
+import type { Intake, Receipt } from "../otlp/intake.ts";
+import { Journal } from "../store/journal.ts";
+import { openStore } from "../store/lmdb-store.ts";
+import type { Change, Store } from "../store/store.ts";
+import type { OwnMetrics } from "../telemetry/own-metrics.ts";
+import { Pace } from "../time/pace.ts";
+import { MINUTE } from "../time/units.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
 const RETRY_MS = 1000;

@@ -1,6 +1,6 @@
 // How protobuf's JSON mapping writes each scalar type that OTLP uses.
 import type { Long, Writer } from "protobufjs";
-import { quoted } from "../refusal.ts";
+import { quoted } from "../server/refusal.ts";
 import type { JsonCursor } from "./json-cursor.ts";
 
 export interface Scalar {

@@ -2,7 +2,7 @@
 // gives no way to recover, and would build over a gigabyte of objects from 64 MiB of `{},{},{}`.
 import { OTLP_SCHEMA } from "@outturn/model";
 import protobuf, { type Writer } from "protobufjs";
-import { quoted, Refusal } from "../refusal.ts";
+import { quoted, Refusal } from "../server/refusal.ts";
 import { JsonCursor } from "./json-cursor.ts";
 import { SCALARS, type Scalar } from "./json-scalars.ts";
 

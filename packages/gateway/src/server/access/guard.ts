@@ -1,5 +1,5 @@
 import type { FastifyInstance } from "fastify";
-import type { OwnMetrics } from "../own-metrics.ts";
+import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
 import { Refusal } from "../refusal.ts";
 import { hostCheck, refuseOtherSites } from "./cross-site.ts";
 import type { Permission, Tokens } from "./tokens.ts";

@@ -1,4 +1,4 @@
-import type { Tree } from "../api/answer.ts";
+import type { Tree } from "../answer.ts";
 import type { Figure } from "./figures.ts";
 
 /** Undefined where a number stands in the way, as when two releases of a component disagree on a name. */

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
 import { type Attributes, addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
-import { DamagedBatch, Draft, type Header, KnownNames, replay } from "./outbox-batch.ts";
-import type { Entries, HealthChange } from "./outbox-page.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "../../store/store.ts";
+import { DamagedBatch, Draft, type Header, KnownNames, replay } from "./batch.ts";
+import type { Entries, HealthChange } from "./page.ts";
 
 export interface MergeLimits {
   readonly series: number;
