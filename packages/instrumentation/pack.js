@@ -23,9 +23,7 @@ const exports = { ".": { types: "./dist/instrumentation/index.d.ts", default: ".
 const stage = mkdtempSync(join(tmpdir(), "outturn-pack-"));
 try {
   cpSync(here("dist"), join(stage, "dist/instrumentation"), { recursive: true });
-  // The settings need zod, and the library does not use them.
-  const filter = (file) => !/settings\.(js|d\.ts)$/.test(file);
-  cpSync(here("../model/dist"), join(stage, "dist/model"), { recursive: true, filter });
+  cpSync(here("../model/dist"), join(stage, "dist/model"), { recursive: true });
   linkPackages(join(stage, "dist"));
   cpSync(here("../../LICENSE"), join(stage, "LICENSE"));
   cpSync(here("../../docs/library.md"), join(stage, "README.md"));

@@ -1,3 +1,4 @@
+export * from "./backoff.ts";
 export * from "./batch.ts";
 export * from "./components.ts";
 export * from "./error-types.ts";
@@ -6,6 +7,7 @@ export * from "./fold-index.ts";
 export * from "./health.ts";
 export * from "./histogram.ts";
 export * from "./log.ts";
+export * from "./log-once.ts";
 export * from "./metrics.ts";
 export * from "./otlp-schema.ts";
 export * from "./outcome.ts";

@@ -28,8 +28,15 @@ export function outcomeOfStatus(status: number): Outcome {
   return status < 500 ? "client_error" : "server_error";
 }
 
-/** Whether an item with this outcome makes its request `partial`. An unknown one does not: nothing was seen to fail. */
-export function isFailure(outcome: Outcome): boolean {
+/** The outcomes in which nothing of a request or an item was done. */
+export const ERROR_OUTCOMES = ["rejected", "client_error", "server_error"] as const satisfies Outcome[];
+
+/** The outcomes that count as failed. `unknown` is not among them: nothing was seen to fail. */
+export const FAILED_OUTCOMES = ["partial", ...ERROR_OUTCOMES] as const satisfies Outcome[];
+export type FailedOutcome = (typeof FAILED_OUTCOMES)[number];
+
+/** Whether an item with this outcome makes its request `partial`. */
+export function isFailure(outcome: Outcome): outcome is FailedOutcome {
   return outcome !== "success" && outcome !== "unknown";
 }
 

@@ -1,4 +1,4 @@
-import { size } from "@outturn/model/settings";
+import { size } from "@outturn/runtime/settings";
 import { z } from "zod";
 import { DEFAULT_LIMITS } from "./body/reader.ts";
 

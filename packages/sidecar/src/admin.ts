@@ -1,7 +1,7 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { type Log, messageOf } from "@outturn/model";
-import type { ServerTls } from "@outturn/model/settings";
+import type { ServerTls } from "@outturn/runtime/settings";
 import { tlsOptions } from "./listen.ts";
 
 /** Answers a request and returns true, or returns false if the path is not its own. */

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { type TlsOptions, Server as TlsServer } from "node:tls";
 import { type Log, messageOf, OutturnError } from "@outturn/model";
-import type { Listener, ServerTls } from "@outturn/model/settings";
+import type { Listener, ServerTls } from "@outturn/runtime/settings";
 
 export function tlsOptions({ cert, key, clientCa }: ServerTls): TlsOptions {
   return clientCa === undefined ? { cert, key } : { cert, key, ca: clientCa, requestCert: true };

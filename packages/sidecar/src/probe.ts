@@ -2,7 +2,7 @@
 import { type IncomingMessage, request as requestHttp } from "node:http";
 import { request as requestHttps } from "node:https";
 import { unescape as percentDecode } from "node:querystring";
-import type { ClientTls } from "@outturn/model/settings";
+import type { ClientTls } from "@outturn/runtime/settings";
 import type { SidecarSettings } from "./settings.ts";
 
 interface ProbeOptions {

@@ -1,6 +1,6 @@
 import { PRESSURE_MODES } from "@outturn/model";
-import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/model/settings";
 import { routesSettings, scanSettings } from "@outturn/opensearch/settings";
+import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 const upstream = httpUrl.superRefine((text, context) => {

@@ -3,20 +3,9 @@ import { freePort, makeCertificates } from "../../../test/servers/index.js";
 import { scratchFolder } from "../../../test/support/command.ts";
 import { openSink, startReceiver } from "../../../test/support/sinks.ts";
 import { Batches, counter } from "./contract/batches.ts";
-import { retryAfterOf } from "./endpoint.ts";
 
 const batch = () => new Batches().next([counter({}, 1, 2)]);
 const basic = (text) => `Basic ${Buffer.from(text).toString("base64")}`;
-
-test.each([
-  ["120", 120_000],
-  ["Thu, 01 Jan 1970 00:01:00 GMT", 50_000],
-  ["Thu, 01 Jan 1970 00:00:01 GMT", undefined],
-  ["soon", undefined],
-  [undefined, undefined],
-])("Retry-After: %s", (header, wait) => {
-  expect(retryAfterOf(header, 10_000)).toBe(wait);
-});
 
 describe.each([
   ["prometheus", "/api/v1/write", [429, 500, 502, 503, 504, 507], [400, 401, 404]],

@@ -1,6 +1,6 @@
 import { unescape as percentDecoded } from "node:querystring";
-import { messageOf, printable, VERSION } from "@outturn/model";
-import { withoutSecrets } from "@outturn/model/settings";
+import { messageOf, printable, retryAfterOf, VERSION } from "@outturn/model";
+import { withoutSecrets } from "@outturn/runtime/settings";
 import { Agent } from "undici";
 import type { HttpSettings } from "./settings.ts";
 
@@ -11,13 +11,6 @@ export interface Answer {
   readonly ok: boolean;
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
   readonly body: Buffer;
-}
-
-/** Milliseconds to wait, from a Retry-After header in either of its forms. */
-export function retryAfterOf(header: unknown, now: number): number | undefined {
-  if (typeof header !== "string") return undefined;
-  const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now;
-  return wait >= 0 ? wait : undefined;
 }
 
 function authorizationOf({ basicAuth, bearerToken }: HttpSettings, url: URL): Record<string, string> {

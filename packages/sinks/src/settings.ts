@@ -1,6 +1,6 @@
 import { basename, extname } from "node:path";
 import { nearest } from "@outturn/model";
-import { clientTls, duration, httpUrl, size, withoutSecrets, written } from "@outturn/model/settings";
+import { clientTls, duration, httpUrl, size, withoutSecrets, written } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 const pattern = z.union([z.string(), z.number(), z.boolean()]);

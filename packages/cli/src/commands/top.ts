@@ -1,5 +1,5 @@
 import { OutturnError, printable } from "@outturn/model";
-import { duration, httpUrl } from "@outturn/model/settings";
+import { duration, httpUrl } from "@outturn/runtime/settings";
 import { z } from "zod";
 import type { Sources } from "../config/load.ts";
 import { runUntilSignal } from "../lifetime.ts";

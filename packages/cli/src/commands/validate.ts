@@ -1,6 +1,6 @@
 import { checkFleet } from "@outturn/gateway";
 import { messageOf, printable } from "@outturn/model";
-import { withoutSecrets } from "@outturn/model/settings";
+import { withoutSecrets } from "@outturn/runtime/settings";
 import { checkGateway, checkUpstream } from "@outturn/sidecar";
 import { checkSink, closeSinks, openSinks } from "@outturn/sinks";
 import { loadConfig, rolesIn, type Sources } from "../config/load.ts";

@@ -1,6 +1,6 @@
 // Asks a gateway what is failing.
 import { METRICS, messageOf, OutturnError, printable } from "@outturn/model";
-import { withoutSecrets } from "@outturn/model/settings";
+import { withoutSecrets } from "@outturn/runtime/settings";
 
 export interface Question {
   readonly gateway: string;

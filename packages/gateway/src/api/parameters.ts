@@ -1,5 +1,5 @@
 import { nearest } from "@outturn/model";
-import { duration } from "@outturn/model/settings";
+import { duration } from "@outturn/runtime/settings";
 import { z } from "zod";
 import type { Condition } from "../ledger/reader.ts";
 import { quoted, Refusal } from "../server/refusal.ts";

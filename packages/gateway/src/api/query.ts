@@ -1,5 +1,5 @@
 import { quantile } from "@outturn/model";
-import { duration } from "@outturn/model/settings";
+import { duration } from "@outturn/runtime/settings";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { Condition, Reader, Row } from "../ledger/reader.ts";

@@ -2,7 +2,7 @@
 import { randomBytes, X509Certificate } from "node:crypto";
 import { isIPv6 } from "node:net";
 import type { TLSSocket } from "node:tls";
-import type { ServerTls } from "@outturn/model/settings";
+import type { ServerTls } from "@outturn/runtime/settings";
 import type { FastifyInstance } from "fastify";
 import { buildConnector, Pool } from "undici";
 import { Tokens } from "../server/access/tokens.ts";

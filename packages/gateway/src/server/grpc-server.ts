@@ -1,5 +1,5 @@
 import { createSecureServer, createServer, type ServerHttp2Session } from "node:http2";
-import type { Listener, ServerTls } from "@outturn/model/settings";
+import type { Listener, ServerTls } from "@outturn/runtime/settings";
 import { grpcHandler } from "../receive/otlp-grpc.ts";
 import type { Receiver } from "../receive/receiver.ts";
 import type { Tokens } from "./access/tokens.ts";

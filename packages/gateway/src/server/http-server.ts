@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { type Log, messageOf } from "@outturn/model";
-import type { Listener, ServerTls } from "@outturn/model/settings";
+import type { Listener, ServerTls } from "@outturn/runtime/settings";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
 import { sendRefusal } from "../api/answer.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";

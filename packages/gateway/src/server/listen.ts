@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { AddressInfo, Server, Socket } from "node:net";
 import { createSecureContext, type TlsOptions, Server as TlsServer } from "node:tls";
 import { messageOf, OutturnError } from "@outturn/model";
-import type { Listener, ServerTls } from "@outturn/model/settings";
+import type { Listener, ServerTls } from "@outturn/runtime/settings";
 
 /** How long a shutdown waits for the requests in flight. */
 const GRACE_MS = 5000;

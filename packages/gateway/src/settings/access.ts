@@ -1,5 +1,5 @@
 import { BlockList, isIP } from "node:net";
-import type { Listener } from "@outturn/model/settings";
+import type { Listener } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 const token = z

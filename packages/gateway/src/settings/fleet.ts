@@ -1,4 +1,4 @@
-import { duration, httpUrl, withoutSecrets } from "@outturn/model/settings";
+import { duration, httpUrl, withoutSecrets } from "@outturn/runtime/settings";
 import { kafkaConnection } from "@outturn/sinks/settings";
 import { z } from "zod";
 

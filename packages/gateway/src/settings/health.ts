@@ -1,5 +1,5 @@
 import { HEALTH_DEFAULTS, PLUGIN_ID } from "@outturn/model";
-import { clientTls, duration, httpUrl } from "@outturn/model/settings";
+import { clientTls, duration, httpUrl } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 function seconds(key: keyof typeof HEALTH_DEFAULTS, least: number, most = 86_400): z.ZodDefault<z.ZodNumber> {

@@ -1,4 +1,4 @@
-import { duration, listener, serverTls, size } from "@outturn/model/settings";
+import { duration, listener, serverTls, size } from "@outturn/runtime/settings";
 import { z } from "zod";
 import { fleetSettings } from "./fleet.ts";
 import { limitsSettings } from "./ledger.ts";

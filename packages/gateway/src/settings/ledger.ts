@@ -1,4 +1,4 @@
-import { size } from "@outturn/model/settings";
+import { size } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 const count = (most: number, description: string): z.ZodDefault<z.ZodInt> =>

@@ -1,4 +1,4 @@
-import { duration, size } from "@outturn/model/settings";
+import { duration, size } from "@outturn/runtime/settings";
 import { z } from "zod";
 
 export const receiveSettings = z

@@ -6,8 +6,8 @@ import {
   type Recorder,
 } from "@outturn/instrumentation";
 import { type HealthTiming, type Log, messageOf } from "@outturn/model";
-import type { ClientTls } from "@outturn/model/settings";
 import { EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
+import type { ClientTls } from "@outturn/runtime/settings";
 import type { AdminRoute } from "../admin.ts";
 import { type Probe, prober, upstreamPeer } from "../probe.ts";
 import type { SidecarSettings } from "../settings.ts";

@@ -1,9 +1,8 @@
-// The kinds of value that settings are made of. Apart from the index, so that the library does not load zod.
+// The kinds of value that settings are made of.
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
+import { messageOf, parseDuration, parseSize } from "@outturn/model";
 import { z } from "zod";
-import { messageOf } from "./errors.ts";
-import { parseDuration, parseSize } from "./units.ts";
 
 /** A setting that is written as text and read by `read`, which throws to say what is wrong with it. */
 export function written<T>(read: (text: string) => T): z.ZodType<T, string | number> {
