@@ -1,11 +1,13 @@
 /** The packages that each package may import. */
 const MAY_IMPORT = {
   model: [],
+  runtime: ["model"],
   instrumentation: ["model"],
-  opensearch: ["model", "instrumentation"],
-  sidecar: ["model", "instrumentation", "opensearch"],
-  sinks: ["model"],
-  gateway: ["model", "sinks"],
+  opensearch: ["model", "runtime", "instrumentation"],
+  sidecar: ["model", "runtime", "instrumentation", "opensearch"],
+  kafka: ["model", "runtime"],
+  sinks: ["model", "runtime", "kafka"],
+  gateway: ["model", "runtime", "kafka", "sinks"],
   console: ["model"],
 };
 
@@ -27,6 +29,12 @@ export default {
         dependencyTypes: ["local"],
         dependencyTypesNot: ["aliased-workspace"],
       },
+    },
+    {
+      name: "model-runs-in-a-browser",
+      severity: "error",
+      from: { path: "^packages/model/" },
+      to: { dependencyTypes: ["core"] },
     },
     { name: "no-cycles", severity: "error", from: {}, to: { circular: true } },
     { name: "resolvable", severity: "error", from: {}, to: { couldNotResolve: true } },
