@@ -1,3 +1,4 @@
+export * from "./api.ts";
 export * from "./backoff.ts";
 export * from "./batch.ts";
 export * from "./components.ts";

@@ -1,5 +1,16 @@
 // Asks a gateway what is failing.
-import { METRICS, messageOf, OutturnError, printable } from "@outturn/model";
+import {
+  FAILED_OUTCOMES,
+  type ListedNode,
+  type MaybeIncomplete,
+  METRICS,
+  messageOf,
+  type NodesResponse,
+  OutturnError,
+  printable,
+  type QueryResponse,
+  type QueryResponseRow,
+} from "@outturn/model";
 import { withoutSecrets } from "@outturn/runtime/settings";
 
 export interface Question {
@@ -9,33 +20,24 @@ export interface Question {
   readonly cluster?: string | undefined;
 }
 
-export interface Count {
-  readonly key: Readonly<Record<string, string | number | undefined>>;
-  readonly value: number;
-  readonly first_seen?: string;
-  readonly last_seen?: string;
-}
-
 export interface Overview {
   readonly duration: string;
   /** The parts of a fleet that did not answer. */
   readonly missing?: readonly string[];
   /** By cluster and outcome. */
-  readonly requests: readonly Count[];
-  readonly items: readonly Count[];
-  readonly failing: readonly Count[];
-  readonly nodes: readonly { readonly node: string; readonly state: string }[];
+  readonly requests: readonly QueryResponseRow[];
+  readonly items: readonly QueryResponseRow[];
+  readonly failing: readonly QueryResponseRow[];
+  readonly nodes: readonly ListedNode[];
 }
 
-type Answer<T> = T & { incomplete?: string[] };
-
-const FAILED = "outcome:partial,rejected,client_error,server_error";
+const FAILED = `outcome:${FAILED_OUTCOMES.join(",")}`;
 const TIME_LIMIT = 10_000;
 
 export async function fetchOverview(question: Question): Promise<Overview> {
   const { duration } = question;
   const by = "cluster,node,action,status,outcome,reason";
-  const query = (metric: string, parameters: object): Promise<Answer<{ rows: Count[] }>> =>
+  const query = (metric: string, parameters: object): Promise<MaybeIncomplete<QueryResponse>> =>
     ask(question, "api/query", { metric, duration, ...parameters });
   // An answer keeps only its largest rows, so the failures are asked for apart, and the totals in a few rows.
   const answers = await Promise.all([
@@ -43,7 +45,7 @@ export async function fetchOverview(question: Question): Promise<Overview> {
     query(METRICS.items, { by: "cluster,outcome" }),
     query(METRICS.requests, { by, where: FAILED }),
     query(METRICS.items, { by: `${by},operation,index`, where: FAILED }),
-    ask<Pick<Overview, "nodes">>(question, "api/nodes", {}),
+    ask<NodesResponse>(question, "api/nodes", {}),
   ]);
   const [requests, items, failedRequests, failedItems, { nodes }] = answers;
   const missing = [...new Set(answers.flatMap(({ incomplete = [] }) => incomplete))];
@@ -61,7 +63,7 @@ async function ask<T>(
   { gateway, token, cluster }: Question,
   path: string,
   parameters: Record<string, string>,
-): Promise<Answer<T>> {
+): Promise<MaybeIncomplete<T>> {
   const query = new URLSearchParams({ ...parameters, allow_incomplete: "true", ...(cluster && { cluster }) });
   try {
     const response = await fetch(`${gateway.replace(/\/$/, "")}/${path}?${query}`, {

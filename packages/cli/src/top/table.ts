@@ -1,12 +1,12 @@
-import { printable } from "@outturn/model";
-import type { Count, Overview } from "./overview.ts";
+import { isFailure, type NodeState, type Outcome, printable, type QueryResponseRow } from "@outturn/model";
+import type { Overview } from "./overview.ts";
 
 const MAX_CELL = 40;
 
 /** The overview as lines of text, with at most `maxRows` kinds of failure, the most frequent first. */
 export function renderOverview(overview: Overview, now: number, maxRows: number): string[] {
   const { duration, missing = [], requests, items, nodes } = overview;
-  const inState = (state: string): string[] =>
+  const inState = (state: NodeState): string[] =>
     nodes.filter((node) => node.state === state).map(({ node }) => cell(node));
   const silent = inState("silent");
   const heading = [
@@ -16,7 +16,7 @@ export function renderOverview(overview: Overview, now: number, maxRows: number)
     `Items:    ${share(items)}`,
     "",
   ];
-  const failing = overview.failing.toSorted((a, b) => b.value - a.value);
+  const failing = overview.failing.toSorted((a, b) => (b.value ?? 0) - (a.value ?? 0));
   if (failing.length === 0)
     return [...heading, missing.length > 0 ? "Nothing is failing in the rest." : "Nothing is failing."];
 
@@ -24,7 +24,7 @@ export function renderOverview(overview: Overview, now: number, maxRows: number)
   const rows = failing
     .slice(0, maxRows)
     .map(({ key, value, first_seen, last_seen }) => [
-      number(value),
+      number(value ?? 0),
       key.action,
       key.operation ? `${key.operation} item` : "request",
       severalClusters ? `${key.cluster}/${key.node ?? "-"}` : key.node,
@@ -38,20 +38,16 @@ export function renderOverview(overview: Overview, now: number, maxRows: number)
   return [...heading, ...table, ...(failing.length > maxRows ? [`... and ${failing.length - maxRows} more`] : [])];
 }
 
-function isFailure({ key }: Count): boolean {
-  return key.outcome !== "success" && key.outcome !== "unknown";
+function sum(counts: readonly QueryResponseRow[]): number {
+  return counts.reduce((all, { value }) => all + (value ?? 0), 0);
 }
 
-function sum(counts: readonly Count[]): number {
-  return counts.reduce((all, { value }) => all + value, 0);
-}
-
-function total(counts: readonly Count[]): string {
+function total(counts: readonly QueryResponseRow[]): string {
   return number(sum(counts));
 }
 
-function share(counts: readonly Count[]): string {
-  const failed = sum(counts.filter(isFailure));
+function share(counts: readonly QueryResponseRow[]): string {
+  const failed = sum(counts.filter(({ key }) => isFailure(key.outcome as Outcome)));
   const unknown = sum(counts.filter(({ key }) => key.outcome === "unknown"));
   const percent = failed > 0 ? ` (${((100 * failed) / sum(counts)).toFixed(1)}%)` : "";
   return `${total(counts)}, ${unknown > 0 ? `${number(unknown)} unknown, ` : ""}${number(failed)} failed${percent}`;
@@ -61,7 +57,7 @@ function number(value: number): string {
   return Math.round(value).toLocaleString("en-US");
 }
 
-function age(time: string | undefined, now: number): string | undefined {
+function age(time: string | null, now: number): string | undefined {
   if (!time) return undefined;
   const seconds = Math.max(0, (now - Date.parse(time)) / 1000);
   const [size, unit] = (

@@ -1,3 +1,5 @@
+import type { ErrorResponse } from "@outturn/model";
+
 /** The page marks an answer that lacks a part of a fleet, so it need not be refused. */
 const INCOMPLETE_TOO = "allow_incomplete=true";
 const TIME_LIMIT = 15_000;
@@ -58,7 +60,7 @@ export class Client {
     });
     const answer = await response.json().catch(() => undefined);
     if (!response.ok) {
-      const reason = answer?.error?.reason;
+      const reason = (answer as Partial<ErrorResponse> | undefined)?.error?.reason;
       // Without the gateway's own error shape, a 5xx comes from a proxy that has lost it.
       if (typeof reason === "string") throw new NoAnswer(reason, response.status);
       throw new NoAnswer(

@@ -1,3 +1,4 @@
+import type { QueryResponse } from "@outturn/model";
 import type { Filters } from "../view.ts";
 import type { Client } from "./client.ts";
 
@@ -29,18 +30,6 @@ export interface Question {
   readonly limit?: number;
 }
 
-interface Answer {
-  readonly truncated?: true;
-  readonly rows: readonly {
-    readonly key: Readonly<Record<string, string | number | boolean>>;
-    readonly value: number | null;
-    readonly first_seen: string | null;
-    readonly last_seen: string | null;
-    readonly points?: readonly { readonly time: string; readonly value: number }[];
-    readonly quantiles?: Readonly<Record<string, number | null>>;
-  }[];
-}
-
 /**
  * In the gateway's patterns a comma parts values and `*` is any text, while names such as `logs-*` hold both. So the
  * gateway is asked for a little more, by the filtered keys too, and the exact match is made here.
@@ -48,7 +37,7 @@ interface Answer {
 export async function query(client: Client, question: Question): Promise<Row[]> {
   const { metric, by, only = {}, outcomes, duration, step, limit } = question;
   const exact = Object.entries(only).filter((entry): entry is [string, string] => entry[1] !== undefined);
-  const { rows, truncated } = await client.get<Answer>("api/query", {
+  const { rows, truncated } = await client.get<QueryResponse>("api/query", {
     metric,
     by: [...new Set([...by, ...exact.map(([key]) => key)])].join(","),
     where: [

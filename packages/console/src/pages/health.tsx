@@ -1,7 +1,7 @@
-import type { HealthLogs } from "@outturn/model";
+import type { AccessResponse, HealthLogs } from "@outturn/model";
 import type { JSX } from "preact";
 import type { Client, Parameters } from "../api/client.ts";
-import { type Access, needed } from "../api/fleet.ts";
+import { needed } from "../api/fleet.ts";
 import { Card, type Column, Table } from "../parts/card.tsx";
 import { CheckNow } from "../parts/check-now.tsx";
 import { HealthLog } from "../parts/health-log.tsx";
@@ -32,7 +32,7 @@ async function loadLogged(client: Client, scope: Parameters): Promise<Logged> {
 export const loadHealth: Loader = (view) => async (client, fleet) => {
   const { filters } = view;
   const { cluster, node, plugin, indicator, after } = filters;
-  const [{ permissions }, { health }] = await Promise.all([client.get<Access>("api/access"), fleet]);
+  const [{ permissions }, { health }] = await Promise.all([client.get<AccessResponse>("api/access"), fleet]);
   const latest = needed(health).filter((entry) =>
     passes(filters, { cluster: entry.cluster, node: entry.nodeId, plugin: entry.pluginId }),
   );

@@ -1,7 +1,6 @@
 // The small pieces that say what state a thing is in. Each has a shape and a word as well as a colour.
-import type { Indicator } from "@outturn/model";
+import type { Indicator, ListedNode } from "@outturn/model";
 import type { ComponentChildren, JSX } from "preact";
-import type { NodeStatus } from "../api/fleet.ts";
 import { percent } from "../format.ts";
 import type { Failed } from "../rules/traffic.ts";
 
@@ -15,7 +14,7 @@ const SHAPES: Readonly<Record<Tone, string>> = {
 };
 
 export const INDICATOR_TONES: Readonly<Record<Indicator, Tone>> = { GREEN: "good", YELLOW: "warn", RED: "bad" };
-export const STATE_TONES: Readonly<Record<NodeStatus["state"], Tone>> = { live: "good", silent: "bad", left: "idle" };
+export const STATE_TONES: Readonly<Record<ListedNode["state"], Tone>> = { live: "good", silent: "bad", left: "idle" };
 
 export const OUTCOME_WORDS: Readonly<Record<Failed, string>> = {
   server_error: "server error",

@@ -1,5 +1,4 @@
-import type { HealthEntry } from "@outturn/model";
-import type { NodeStatus } from "../api/fleet.ts";
+import type { HealthEntry, ListedNode } from "@outturn/model";
 import type { Row } from "../api/query.ts";
 import type { Outlier } from "./outliers.ts";
 import { type ByKind, groupsOf, idOf, indexBy, KINDS, type Kind, mainReason, sum, type Traffic } from "./traffic.ts";
@@ -10,7 +9,7 @@ const MAX_ACTIONS = 8;
 /** One node's counts in a window. */
 export interface NodeLine {
   readonly id: string;
-  readonly status: NodeStatus;
+  readonly status: ListedNode;
   readonly version: string | undefined;
   readonly attempts: ByKind<readonly Row[]>;
   readonly failures: ByKind<readonly Row[]>;
@@ -21,7 +20,7 @@ export interface NodeLine {
 
 /** Outliers come first and then silent nodes, so that they are seen in a long list. The others keep their order. */
 export function nodeLines(
-  nodes: readonly NodeStatus[],
+  nodes: readonly ListedNode[],
   { attempts, failures }: Traffic,
   latencies: readonly Row[],
   outliers: readonly Outlier[],

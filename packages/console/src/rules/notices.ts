@@ -1,4 +1,5 @@
-import type { Fleet, SinkStatus } from "../api/fleet.ts";
+import type { SinkStatus } from "@outturn/model";
+import type { Fleet } from "../api/fleet.ts";
 import { plural } from "../format.ts";
 import { type Filters, type Page, passes } from "../view.ts";
 

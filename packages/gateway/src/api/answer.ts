@@ -1,3 +1,4 @@
+import type { ErrorResponse } from "@outturn/model";
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import type { Refusal } from "../server/refusal.ts";
@@ -59,5 +60,8 @@ export const refusalSchema = z
 
 /** In the engine's error shape, which its clients know how to show. */
 export function sendRefusal(reply: FastifyReply, { reason, message, status, headers }: Refusal): void {
-  sendJson(reply.code(status).headers(headers), { error: { type: `${reason}_exception`, reason: message }, status });
+  sendJson(reply.code(status).headers(headers), {
+    error: { type: `${reason}_exception`, reason: message },
+    status,
+  } satisfies ErrorResponse);
 }

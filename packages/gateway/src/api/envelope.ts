@@ -1,5 +1,5 @@
 // The envelope that all node stats share: which nodes are meant, how they are keyed, and their totals.
-import { type Attributes, wildcard } from "@outturn/model";
+import { type Attributes, NODE_STATES, wildcard } from "@outturn/model";
 import { z } from "zod";
 import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
 import { Pace } from "../time/pace.ts";
@@ -19,7 +19,7 @@ export const ONLY_PATH = {
   path: names.optional().describe("Keep only these keys of each node, such as rest_actions/bulk_action."),
 };
 
-export const nodeState = z.enum(["live", "silent", "left"]);
+export const nodeState = z.enum(NODE_STATES);
 
 /** The schema of an envelope whose nodes have these keys. */
 export function envelopeSchema(section: z.ZodRawShape): z.ZodType {

@@ -1,6 +1,7 @@
+import { type AccessResponse, PERMISSIONS } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import { PERMISSIONS, type Tokens } from "../server/access/tokens.ts";
+import type { Tokens } from "../server/access/tokens.ts";
 import { addRoute } from "./route.ts";
 
 export function addPermissions(app: FastifyInstance, tokens: Tokens): void {
@@ -9,7 +10,7 @@ export function addPermissions(app: FastifyInstance, tokens: Tokens): void {
     summary: "What the caller's token may do",
     needs: "any",
     answer: z.object({ token_required: z.boolean(), permissions: z.array(z.enum(PERMISSIONS)) }).describe("Its rights"),
-    handle: (_input, request) => ({
+    handle: (_input, request): AccessResponse => ({
       token_required: tokens.required,
       permissions: tokens.demand("any", request.headers.authorization),
     }),

@@ -1,8 +1,8 @@
 import { Readable } from "node:stream";
+import type { SinkStatus, SinksResponse } from "@outturn/model";
 import { EXPOSITION_TYPE, type Exposed, exposition } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import type { SinkStatus } from "../deliver/status.ts";
 import { addRoute } from "./route.ts";
 
 export interface Pipeline {
@@ -30,7 +30,7 @@ export function addPipeline(app: FastifyInstance, pipeline: Pipeline): void {
     url: "/api/sinks",
     summary: "How each sink is doing",
     answer: z.object({ sinks: z.array(sinkSchema) }).describe("The sinks"),
-    handle: async () => ({ sinks: await pipeline.sinks() }),
+    handle: async (): Promise<SinksResponse> => ({ sinks: await pipeline.sinks() }),
   });
   app.get("/metrics", {
     config: { needs: "read" },

@@ -1,4 +1,4 @@
-import { quantile } from "@outturn/model";
+import { type QueryResponse, type QueryResponseRow, quantile } from "@outturn/model";
 import { duration } from "@outturn/runtime/settings";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
@@ -39,9 +39,9 @@ const rowSchema = z.object({
   sum: z.number().optional(),
   quantiles: z.record(z.string(), z.number().nullable()).optional(),
   points: z.array(z.object({ time, value: z.number() })).optional(),
-});
+}) satisfies z.ZodType<QueryResponseRow>;
 
-function shown(row: Row, quantiles: readonly string[]): z.output<typeof rowSchema> {
+function shown(row: Row, quantiles: readonly string[]): QueryResponseRow {
   const { key, value, firstSeen, lastSeen, histogram, points } = row;
   return {
     key,
@@ -72,7 +72,7 @@ export function addQuery(app: FastifyInstance, reader: Reader): void {
     answer: z
       .object({ rows: z.array(rowSchema), truncated: z.literal(true).optional() })
       .describe("The rows, the largest first"),
-    async handle({ metric, by = [], where = [], cluster, duration, step, quantiles, limit }) {
+    async handle({ metric, by = [], where = [], cluster, duration, step, quantiles, limit }): Promise<QueryResponse> {
       const steps = step === undefined ? 1 : Math.ceil((duration ?? DEFAULT_SPAN) / step);
       if (steps > MAX_STEPS) {
         const message = `Parameter "step": It makes ${steps} steps, and ${MAX_STEPS} are allowed. Lengthen it, or shorten "duration".`;

@@ -1,24 +1,10 @@
-import { type Attributes, type Log, messageOf } from "@outturn/model";
+import { type Attributes, type Log, messageOf, type SinkStatus } from "@outturn/model";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { Backlog } from "./outbox/outbox.ts";
 
 const LONGEST_MESSAGE = 1000;
 
-/** How one sink is doing. The counts are since the gateway started. */
-export interface SinkStatus {
-  readonly name: string;
-  readonly type: string;
-  readonly partition?: string | undefined;
-  /** `dropping` is a sink that refused some or all of its last batch for good. */
-  readonly state: "ok" | "retrying" | "dropping";
-  readonly lag: { readonly batches: number; readonly bytes: number; readonly seconds: number };
-  readonly sent: { readonly batches: number; readonly records: number };
-  readonly retries: number;
-  readonly merged_batches: number;
-  readonly dropped_records: number;
-  readonly last_success: string | null;
-  readonly last_error: { readonly time: string; readonly message: string } | null;
-}
+export type { SinkStatus };
 
 type DropReason = "refused" | "damaged" | "overflow" | "removed";
 

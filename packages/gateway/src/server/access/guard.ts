@@ -1,8 +1,9 @@
+import type { Permission } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
 import { Refusal } from "../refusal.ts";
 import { hostCheck, refuseOtherSites } from "./cross-site.ts";
-import type { Permission, Tokens } from "./tokens.ts";
+import type { Tokens } from "./tokens.ts";
 
 /** What a route asks of its caller: a permission, any valid token, or nothing. */
 export type Need = Permission | "any" | "nothing";

@@ -1,9 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
+import { PERMISSIONS, type Permission } from "@outturn/model";
 import type { AccessSettings } from "../../settings/access.ts";
 import { Refusal } from "../refusal.ts";
-
-export const PERMISSIONS = ["ingest", "read", "operate"] as const;
-export type Permission = (typeof PERMISSIONS)[number];
 
 const GRANTS = [
   ["ingestToken", ["ingest"]],
