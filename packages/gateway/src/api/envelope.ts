@@ -2,7 +2,7 @@
 import { type Attributes, NODE_STATES, wildcard } from "@outturn/model";
 import { z } from "zod";
 import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
-import { Pace } from "../time/pace.ts";
+import { Pace } from "../time/time-slicer.ts";
 import { type Tree, Written } from "./answer.ts";
 import { inCluster, names, patterns } from "./parameters.ts";
 import { prune } from "./prune.ts";

@@ -1,10 +1,10 @@
 import type { Snapshot } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
 import type { Change, Store } from "../store/store.ts";
-import { Courier } from "./courier.ts";
 import { Draft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { Names } from "./outbox/page.ts";
+import { Courier } from "./sink-sender.ts";
 import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
 
 const DRAIN_WITHIN_MS = 5000;

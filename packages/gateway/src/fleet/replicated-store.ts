@@ -3,7 +3,7 @@ import { messageOf, OutturnError } from "@outturn/model";
 import type { PartitionLog, Transactions, Written } from "@outturn/sinks/kafka-client";
 import { jsonChange, readJson } from "../store/checkpoint.ts";
 import { damaged } from "../store/damage.ts";
-import { Grouped } from "../store/grouped.ts";
+import { Grouped } from "../store/group-commit.ts";
 import { newIdentity, openStore } from "../store/lmdb-store.ts";
 import type { Change, KeyRange, Store } from "../store/store.ts";
 import { batchesOf } from "./batches.ts";

@@ -5,7 +5,7 @@ import { decodeReports } from "../health/decode-logs.ts";
 import { identityOf } from "../ledger/identity.ts";
 import { decodeExport } from "../otlp/decode-protobuf.ts";
 import type { Receipt } from "../otlp/intake.ts";
-import { Grouped } from "../store/grouped.ts";
+import { Grouped } from "../store/group-commit.ts";
 import { batchesOf } from "./batches.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import type { Layout } from "./layout.ts";

@@ -2,8 +2,8 @@
 import type { HealthEntry } from "@outturn/model";
 import type { NodeStatus } from "../ledger/reader.ts";
 import { HOUR, MINUTE, SECOND } from "../time/units.ts";
-import { type Board, type NodeBoard, nodeKey, type Standing } from "./board.ts";
 import { madeEntry } from "./entry.ts";
+import { type Board, type NodeBoard, nodeKey, type Standing } from "./health-state.ts";
 
 /** Stands for a silent node that has no plugin to turn RED. */
 export const WHOLE_NODE = "_node";

@@ -1,6 +1,6 @@
 import type { HealthEntry } from "@outturn/model";
-import { nodeKey } from "./board.ts";
 import type { Report } from "./decode-logs.ts";
+import { nodeKey } from "./health-state.ts";
 
 /** Several gateways of a fleet may each have a run open, and a node may answer one that has ended. */
 const MOST_RUNS = 16;

@@ -4,8 +4,8 @@ import type { SinkStatus } from "../deliver/status.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";
-import { GAUGE } from "./board.ts";
 import { madeEntry, type Verdict } from "./entry.ts";
+import { GAUGE } from "./health-state.ts";
 
 /** A sink that is this many seconds behind is unwell, even if no send has failed yet. */
 const FAR_BEHIND = 60;

@@ -5,21 +5,21 @@ import type { Limits } from "../settings/ledger.ts";
 import type { Processor } from "../settings/processors.ts";
 import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
-import { Pace } from "../time/pace.ts";
-import { Catalog, Kind } from "./catalog.ts";
+import { Pace } from "../time/time-slicer.ts";
+import { type Books, countExport, type Tally } from "./count/counting.ts";
 import { pipelineOf } from "./count/processors.ts";
-import { type Books, countExport, type Tally } from "./counting.ts";
-import { stateOf } from "./liveness.ts";
-import { Nodes, silenceOf, statusOf } from "./nodes.ts";
+import { Sources } from "./count/sources.ts";
+import { Shapes } from "./count/stream-identities.ts";
+import { Totals } from "./count/totals.ts";
+import { type Holdings, select } from "./query/select.ts";
+import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
-import { type Holdings, select } from "./select.ts";
-import { type Changes, SeriesTable } from "./series.ts";
-import { Shapes } from "./shapes.ts";
-import { type Settled, SILENT } from "./snapshot.ts";
-import { Sources } from "./sources.ts";
-import { tableOf } from "./table.ts";
-import { Totals } from "./totals.ts";
-import { Windows } from "./windows.ts";
+import { Catalog, Kind } from "./state/catalog.ts";
+import { stateOf } from "./state/liveness.ts";
+import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
+import { type Changes, SeriesTable } from "./state/series.ts";
+import { type Settled, SILENT } from "./state/snapshot.ts";
+import { Windows } from "./state/windows.ts";
 
 /** What a checkpoint says of itself. */
 interface Head {

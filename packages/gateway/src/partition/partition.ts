@@ -11,17 +11,17 @@ import type { Exposed, NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
 import type { SinkStatus } from "../deliver/status.ts";
 import { Ledger, type LedgerOptions, type Reading } from "../ledger/ledger.ts";
-import { LedgerMetrics } from "../ledger/ledger-metrics.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
-import { snapshotOf } from "../ledger/snapshot.ts";
+import { snapshotOf } from "../ledger/state/snapshot.ts";
 import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
 import type { Intake, Receipt } from "../otlp/intake.ts";
 import { Journal } from "../store/journal.ts";
 import { openStore } from "../store/lmdb-store.ts";
 import type { Change, Store } from "../store/store.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { Pace } from "../time/pace.ts";
+import { Pace } from "../time/time-slicer.ts";
 import { MINUTE } from "../time/units.ts";
+import { LedgerMetrics } from "./partition-metrics.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
 const RETRY_MS = 1000;

@@ -13,10 +13,10 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
 import { open, type RootDatabase } from "lmdb";
-import { Pace } from "../time/pace.ts";
+import { Pace } from "../time/time-slicer.ts";
 import { jsonChange } from "./checkpoint.ts";
 import { checkForDamage, damaged } from "./damage.ts";
-import { Grouped } from "./grouped.ts";
+import { Grouped } from "./group-commit.ts";
 import { lockFolder } from "./lock.ts";
 import type { Change, KeyRange, Store } from "./store.ts";
 

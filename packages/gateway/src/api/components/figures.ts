@@ -1,5 +1,5 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat } from "@outturn/model";
-import { nodeKey } from "../../health/board.ts";
+import { nodeKey } from "../../health/health-state.ts";
 import type { Condition, NodeStatus, Reader, Row } from "../../ledger/reader.ts";
 
 const MOST_FIGURES = 200;

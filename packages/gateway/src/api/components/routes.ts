@@ -1,7 +1,7 @@
 import { COMPONENT_METRICS, INDICATORS, nearest, wildcard } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import { nodeKey } from "../../health/board.ts";
+import { nodeKey } from "../../health/health-state.ts";
 import type { HealthReader } from "../../health/reader.ts";
 import type { NodeStatus, Reader, Row } from "../../ledger/reader.ts";
 import { quoted, Refusal } from "../../server/refusal.ts";

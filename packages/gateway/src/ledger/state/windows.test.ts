@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { buckets, cumulative, delta, histogramDelta, point } from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
+import { buckets, cumulative, delta, histogramDelta, point } from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
 
 const within = (rig, seconds, metric = "m") => rig.total(metric, { duration: seconds * 1000 });
 const steps = async (rig, seconds, step) =>

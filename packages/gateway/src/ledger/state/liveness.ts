@@ -1,5 +1,5 @@
-import { isLate, MINUTE, NANOS, SECOND } from "../time/units.ts";
-import type { NodeStatus } from "./reader.ts";
+import { isLate, MINUTE, NANOS, SECOND } from "../../time/units.ts";
+import type { NodeStatus } from "../reader.ts";
 
 const FIRST_GUESS = MINUTE;
 /** So that a node is seen to be silent before it leaves the list. */

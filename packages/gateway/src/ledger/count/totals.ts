@@ -1,10 +1,10 @@
 import { type Histogram, METRICS, type MetricDescription } from "@outturn/model";
-import type { Limits } from "../settings/ledger.ts";
-import type { Catalog, Kind } from "./catalog.ts";
-import type { Node, Nodes } from "./nodes.ts";
+import type { Limits } from "../../settings/ledger.ts";
+import type { Catalog, Kind } from "../state/catalog.ts";
+import type { Node, Nodes } from "../state/nodes.ts";
+import type { SeriesTable } from "../state/series.ts";
+import type { Windows } from "../state/windows.ts";
 import { foldsOf, hasRoom, OVERFLOW_METRIC } from "./overflow.ts";
-import type { SeriesTable } from "./series.ts";
-import type { Windows } from "./windows.ts";
 
 /** How many kinds of overflow series the catalog takes beyond its limit. */
 const OVERFLOW_KINDS = 100_000;

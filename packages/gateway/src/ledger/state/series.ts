@@ -1,8 +1,8 @@
 import { addHistograms, type Histogram, type SeriesValue, subtractHistograms } from "@outturn/model";
-import { type Checkpoint, readWhole } from "../store/checkpoint.ts";
-import { Decoder, Encoder } from "../store/codec.ts";
-import type { Store } from "../store/store.ts";
-import type { Pace } from "../time/pace.ts";
+import { type Checkpoint, readWhole } from "../../store/checkpoint.ts";
+import { Decoder, Encoder } from "../../store/codec.ts";
+import type { Store } from "../../store/store.ts";
+import type { Pace } from "../../time/time-slicer.ts";
 import { type Catalog, type Kind, PAGE } from "./catalog.ts";
 
 const TABLE = "series";

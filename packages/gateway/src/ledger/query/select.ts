@@ -1,12 +1,12 @@
 import type { SeriesValue } from "@outturn/model";
-import { Pace } from "../time/pace.ts";
-import { DAY, HOUR } from "../time/units.ts";
-import type { Catalog, Kind } from "./catalog.ts";
+import { Pace } from "../../time/time-slicer.ts";
+import { DAY, HOUR } from "../../time/units.ts";
+import type { Row, Selection } from "../reader.ts";
+import type { Catalog, Kind } from "../state/catalog.ts";
+import type { Values } from "../state/series.ts";
+import type { Windows } from "../state/windows.ts";
 import { Grouping, type Sum } from "./grouping.ts";
-import type { Row, Selection } from "./reader.ts";
-import type { Values } from "./series.ts";
 import { type Frame, WindowSums } from "./window-sums.ts";
-import type { Windows } from "./windows.ts";
 
 const MAX_POINTS = 1_000_000;
 

@@ -1,4 +1,4 @@
-import { MINUTE, NANOS, REMEMBERED_FOR } from "../time/units.ts";
+import { MINUTE, NANOS, REMEMBERED_FOR } from "../../time/units.ts";
 import { copyRun, historyOf, isNew, NO_START, type Run, type Stream } from "./stream.ts";
 
 /** How many start times of one stream are told apart. */

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ShapeCache } from "./shape-cache.ts";
+import { ShapeCache } from "./attribute-cache.ts";
 
 const entries = fc.array(fc.tuple(fc.nat(1), fc.uint8Array({ max: 1, maxLength: 6 })), { maxLength: 40 });
 

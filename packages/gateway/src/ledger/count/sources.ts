@@ -1,14 +1,14 @@
 import type { Histogram } from "@outturn/model";
-import { type Checkpoint, Rounds, readJson, readWhole } from "../store/checkpoint.ts";
-import { Decoder, Encoder } from "../store/codec.ts";
-import type { Store } from "../store/store.ts";
-import type { Pace } from "../time/pace.ts";
-import { LISTED_FOR, REMEMBERED_FOR } from "../time/units.ts";
-import { type Kind, PAGE } from "./catalog.ts";
+import { type Checkpoint, Rounds, readJson, readWhole } from "../../store/checkpoint.ts";
+import { Decoder, Encoder } from "../../store/codec.ts";
+import type { Store } from "../../store/store.ts";
+import type { Pace } from "../../time/time-slicer.ts";
+import { LISTED_FOR, REMEMBERED_FOR } from "../../time/units.ts";
+import { type Kind, PAGE } from "../state/catalog.ts";
+import type { Rhythm } from "../state/liveness.ts";
 import { DeltaEnds } from "./delta.ts";
-import type { Rhythm } from "./liveness.ts";
-import type { Shape, Shapes } from "./shapes.ts";
 import { decodeStream, encodeStream, type History, NO_START, type Stream } from "./stream.ts";
+import type { Shape, Shapes } from "./stream-identities.ts";
 
 const HEADERS = "sources";
 const STREAMS = "streams";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { buckets, cumulative, delta, gauge, histogram, point } from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
+import { buckets, cumulative, delta, gauge, histogram, point } from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
 
 const OVERFLOW = "otel.metric.overflow";
 const many = (length, time, value, start = 0) => Array.from({ length }, (_, i) => point(start, time, value, { i }));

@@ -1,8 +1,8 @@
 import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
-import { type Checkpoint, keyFor, parseJson, readWhole } from "../store/checkpoint.ts";
-import type { Store } from "../store/store.ts";
-import type { Pace } from "../time/pace.ts";
-import type { Subject } from "./count/processors.ts";
+import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/checkpoint.ts";
+import type { Store } from "../../store/store.ts";
+import type { Pace } from "../../time/time-slicer.ts";
+import type { Subject } from "../count/processors.ts";
 
 /** Series, streams and kinds are kept and written in pages of this many, so that a checkpoint costs by what changed. */
 export const PAGE = 256;

@@ -1,11 +1,11 @@
 import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
-import { type Checkpoint, keyFor, parseJson, Rounds, readJson } from "../store/checkpoint.ts";
-import type { Store } from "../store/store.ts";
-import type { Pace } from "../time/pace.ts";
-import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "../time/units.ts";
+import { type Checkpoint, keyFor, parseJson, Rounds, readJson } from "../../store/checkpoint.ts";
+import type { Store } from "../../store/store.ts";
+import type { Pace } from "../../time/time-slicer.ts";
+import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "../../time/units.ts";
+import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
 import { isLive, type Sender, stateOf } from "./liveness.ts";
-import type { NodeStatus } from "./reader.ts";
 import { type Changes, SeriesTable, seriesAt } from "./series.ts";
 
 const LISTED = "nodes";

@@ -1,7 +1,7 @@
 import type { Attributes } from "@outturn/model";
+import type { Ledger } from "../ledger/ledger.ts";
 import { REJECTIONS, type Rejections } from "../otlp/rejections.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
-import type { Ledger } from "./ledger.ts";
 
 const TALLIES = {
   points: ["outturn.ledger.points", "Points that were accepted"],

@@ -1,19 +1,19 @@
 import { METRICS, type MetricDescription, shareOfHistogram, subtractHistograms } from "@outturn/model";
-import type { Export, MetricPoints, Report } from "../otlp/decode-protobuf.ts";
-import type { Points } from "../otlp/points.ts";
-import type { Rejection, Rejections } from "../otlp/rejections.ts";
-import type { Limits } from "../settings/ledger.ts";
-import { isLate, MINUTE, NANOS, SECOND } from "../time/units.ts";
-import type { Kind } from "./catalog.ts";
+import type { Export, MetricPoints, Report } from "../../otlp/decode-protobuf.ts";
+import type { Points } from "../../otlp/points.ts";
+import type { Rejection, Rejections } from "../../otlp/rejections.ts";
+import type { Limits } from "../../settings/ledger.ts";
+import { isLate, MINUTE, NANOS, SECOND } from "../../time/units.ts";
+import { identityOf } from "../identity.ts";
+import type { Kind } from "../state/catalog.ts";
+import { intervalOf, noteReport } from "../state/liveness.ts";
+import type { Node, Nodes } from "../state/nodes.ts";
 import { baseOf, hasUnknownPast, remember, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
-import { identityOf } from "./identity.ts";
-import { intervalOf, noteReport } from "./liveness.ts";
-import type { Node, Nodes } from "./nodes.ts";
 import { hasRoom } from "./overflow.ts";
-import { DROPPED, type Shapes } from "./shapes.ts";
 import type { Source, SourceStream, Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
+import { DROPPED, type Shapes } from "./stream-identities.ts";
 import type { Increase, Totals } from "./totals.ts";
 
 export interface Books {

@@ -1,5 +1,5 @@
 import { type Attributes, METRICS, OTHER } from "@outturn/model";
-import { Kind } from "./catalog.ts";
+import { Kind } from "../state/catalog.ts";
 
 /** Takes the counts of a node that has too many metrics for each to have an overflow series. */
 export const OVERFLOW_METRIC = "outturn.overflow";

@@ -1,8 +1,8 @@
 import { addHistograms, type Histogram } from "@outturn/model";
-import { type Checkpoint, keyFor, sortable } from "../store/checkpoint.ts";
-import type { Change, Store } from "../store/store.ts";
-import { Pace } from "../time/pace.ts";
-import { DAY, HOUR, MINUTE } from "../time/units.ts";
+import { type Checkpoint, keyFor, sortable } from "../../store/checkpoint.ts";
+import type { Change, Store } from "../../store/store.ts";
+import { Pace } from "../../time/time-slicer.ts";
+import { DAY, HOUR, MINUTE } from "../../time/units.ts";
 import type { Kind } from "./catalog.ts";
 import { Chunk, readChunk, type WindowEntry } from "./window-chunk.ts";
 

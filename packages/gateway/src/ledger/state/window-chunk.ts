@@ -1,5 +1,5 @@
 import type { Histogram } from "@outturn/model";
-import { Decoder, Encoder } from "../store/codec.ts";
+import { Decoder, Encoder } from "../../store/codec.ts";
 
 const FULL_BYTES = 256 * 1024;
 const HEADING = 0;

@@ -1,12 +1,12 @@
 // The answer behind the node stats. A row object for each series of a thousand nodes costs several times what the
 // whole answer otherwise does, mostly in garbage collection, so a node's values are a list beside a list of keys.
 import type { Attributes } from "@outturn/model";
-import { Pace } from "../time/pace.ts";
-import type { Kind } from "./catalog.ts";
+import { Pace } from "../../time/time-slicer.ts";
+import type { Line, Selection, Table } from "../reader.ts";
+import type { Kind } from "../state/catalog.ts";
+import type { Values } from "../state/series.ts";
 import { Grouping } from "./grouping.ts";
-import type { Line, Selection, Table } from "./reader.ts";
 import { type Holdings, select } from "./select.ts";
-import type { Values } from "./series.ts";
 
 class Builder implements Table {
   readonly keys: Attributes[] = [];

@@ -1,4 +1,4 @@
-import { HOUR, NANOS } from "../time/units.ts";
+import { HOUR, NANOS } from "../../time/units.ts";
 import { historyOf, isNew, type Stream } from "./stream.ts";
 
 const HORIZON = HOUR * NANOS;

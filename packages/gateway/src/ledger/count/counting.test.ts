@@ -11,8 +11,8 @@ import {
   summary,
   upDown,
   upDownDelta,
-} from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
+} from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
 
 const none = undefined;
 const NO_VALUE = { asDouble: 0, flags: 3 };

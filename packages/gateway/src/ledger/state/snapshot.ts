@@ -1,6 +1,6 @@
 import { METRICS, type MetricDescription, type NodeResource, type SeriesValue, type Snapshot } from "@outturn/model";
-import type { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { Pace } from "../time/pace.ts";
+import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
+import { Pace } from "../../time/time-slicer.ts";
 import { silenceOf } from "./nodes.ts";
 import { seriesAt, type Values } from "./series.ts";
 

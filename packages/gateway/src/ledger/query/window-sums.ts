@@ -1,6 +1,6 @@
 import { addHistograms, type Histogram, shareOfHistogram } from "@outturn/model";
+import type { WindowEntry } from "../state/window-chunk.ts";
 import type { Sum } from "./grouping.ts";
-import type { WindowEntry } from "./window-chunk.ts";
 
 /** A sliding window, and the steps that it is cut into. */
 export interface Frame {

@@ -1,6 +1,6 @@
 import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
-import { anyOf, attributeOf, type Subject } from "./count/processors.ts";
-import type { Selection } from "./reader.ts";
+import { anyOf, attributeOf, type Subject } from "../count/processors.ts";
+import type { Selection } from "../reader.ts";
 
 /** A row while it is added up. */
 export class Sum {

@@ -1,5 +1,5 @@
 import type { Histogram } from "@outturn/model";
-import type { Decoder, Encoder } from "../store/codec.ts";
+import type { Decoder, Encoder } from "../../store/codec.ts";
 
 /** Stands for a start time that the sender left out. */
 export const NO_START = -Infinity;

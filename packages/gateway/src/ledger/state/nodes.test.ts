@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { buckets, cumulative, exportOf, gauge, histogram, point } from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
+import { buckets, cumulative, exportOf, gauge, histogram, point } from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
 
 const DAY = 86_400;
 const beat = (time, seconds) => gauge("outturn.node.export_interval", point(undefined, time, seconds));
