@@ -1,19 +1,28 @@
 // Nodes that report once and vanish. They stay listed for an hour, so the ledger runs here, on a clock of its own.
+
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { openPartition } from "../../dist/gateway/partition/partition.js";
+import { JournalPartition } from "../../dist/gateway/partition/journal-partition.js";
 import { gatewaySettings } from "../../dist/gateway/settings/index.js";
+import { openStore } from "../../dist/gateway/store/lmdb-store.js";
 import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
+import { systemClock } from "../../dist/runtime/index.js";
 import { figure, report, scratch } from "../measure.js";
 import { exportsOf } from "./parts/load.js";
 
 const [SERIES, AN_HOUR] = [50, 250];
 let now = Date.now();
-const open = (data) =>
-  openPartition({
+// No timer fires, since the benchmark takes the checkpoints.
+const clock = {
+  ...systemClock,
+  now: () => now,
+  after: (delayMs, callback) => (delayMs === 0 ? systemClock.after(0, callback) : () => {}),
+};
+const open = async (data) =>
+  JournalPartition.open(await openStore(data), {
     ...gatewaySettings.parse({ data }),
-    ...{ processors: [], sinks: [], ownMetrics: new OwnMetrics("bench"), log: console, clock: () => now },
+    ...{ processors: [], sinks: [], ownMetrics: new OwnMetrics("bench"), log: console, clock, random: Math.random },
   });
 const partition = await open(scratch());
 const exportOf = exportsOf({ series: SERIES });

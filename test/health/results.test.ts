@@ -11,7 +11,12 @@ const DAY = 86_400_000;
 async function rigOf() {
   const rig = await testPartition();
   const attach = () => {
-    rig.results = new HealthResults(rig.partition, { retention: DAY, log: quiet, clock: () => rig.now });
+    rig.results = new HealthResults(rig.partition, {
+      retentionMs: DAY,
+      log: quiet,
+      clock: rig.clock,
+      random: Math.random,
+    });
   };
   attach();
   let beats = 0;

@@ -1,7 +1,10 @@
 // A partition on a clock that the test moves, with a sink that keeps what it is sent.
+
 import { OutturnError } from "@outturn/model";
+import { systemClock } from "@outturn/runtime";
 import { onTestFinished } from "vitest";
-import { Partition } from "../../packages/gateway/src/partition/partition.ts";
+import { JournalPartition } from "../../packages/gateway/src/partition/journal-partition.ts";
+import { OffsetPartition } from "../../packages/gateway/src/partition/offset-partition.ts";
 import { limitsSettings } from "../../packages/gateway/src/settings/ledger.ts";
 import { processorsSettings } from "../../packages/gateway/src/settings/processors.ts";
 import { OwnMetrics } from "../../packages/gateway/src/telemetry/own-metrics.ts";
@@ -77,20 +80,30 @@ export async function testPartition({
   const rig = {
     now,
     logged,
+    /** Work yields to the event loop as usual, but no timer fires: the test takes the checkpoints. */
+    clock: {
+      now: () => rig.now,
+      elapsed: systemClock.elapsed,
+      after: (delayMs, callback) => (delayMs === 0 ? systemClock.after(0, callback) : () => {}),
+    },
     disk: new Map(),
     partition: undefined,
     async start(changed = {}) {
-      rig.partition = await Partition.open((await openStore?.()) ?? memoryStore(rig.disk, now), {
+      const store = (await openStore?.()) ?? memoryStore(rig.disk, now);
+      const options = {
         interval: 5000,
-        partition,
         limits: limitsSettings.parse(limits),
         processors: processorsSettings.parse(changed.processors ?? processors),
         sinks: [{ name: "test", type: "test", sink, timeout: 30_000, filter: (batch) => batch }],
         outboxLimit: 2 ** 30,
         ownMetrics: new OwnMetrics("gateway"),
         log: { debug() {}, info: note, warn: note, error: note },
-        clock: () => rig.now,
-      });
+        clock: rig.clock,
+        random: Math.random,
+      };
+      rig.partition = await (partition === undefined
+        ? JournalPartition.open(store, options)
+        : OffsetPartition.open(store, Number(partition), options));
     },
     async restart(changed = {}) {
       await rig.partition.close();

@@ -1,11 +1,13 @@
 import { hostname } from "node:os";
 import { type Log, OutturnError } from "@outturn/model";
+import { systemClock } from "@outturn/runtime";
 import { type Gateway, type GatewayOptions, serve } from "./api/serve.ts";
 import { startHealth } from "./health/health.ts";
-import { openPartition } from "./partition/partition.ts";
+import { JournalPartition } from "./partition/journal-partition.ts";
 import type { FleetSettings } from "./settings/fleet.ts";
 import { healthSettings } from "./settings/health.ts";
 import { unguardedListeners } from "./settings/index.ts";
+import { openStore } from "./store/lmdb-store.ts";
 import { OwnMetrics } from "./telemetry/own-metrics.ts";
 
 /** Opens the store and then the listeners. `close` answers what is in flight, cuts a last batch and delivers it. */
@@ -19,13 +21,16 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { data, interval, limits, outboxLimit } = settings;
   const node = hostname();
   const ownMetrics = new OwnMetrics(node);
-  const partition = await openPartition({ data, interval, limits, outboxLimit, processors, sinks, ownMetrics, log });
-  const starting = startHealth(partition, {
-    node,
-    settings: options.health ?? healthSettings.parse({}),
-    ownMetrics,
-    log,
+  const shared = { ownMetrics, log, clock: systemClock, random: Math.random };
+  const partition = await JournalPartition.open(await openStore(data), {
+    ...shared,
+    interval,
+    limits,
+    outboxLimit,
+    processors,
+    sinks,
   });
+  const starting = startHealth(partition, { ...shared, node, settings: options.health ?? healthSettings.parse({}) });
   const closeStore = (): Promise<void> =>
     starting
       .then(

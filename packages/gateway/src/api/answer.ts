@@ -1,7 +1,5 @@
-import type { ErrorResponse } from "@outturn/model";
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
-import type { Refusal } from "../server/refusal.ts";
 
 const JSON_TYPE = "application/json; charset=utf-8";
 
@@ -57,11 +55,3 @@ export function sendJson(reply: FastifyReply, answer: unknown, pretty = false): 
 export const refusalSchema = z
   .object({ error: z.object({ type: z.string(), reason: z.string() }), status: z.int() })
   .describe("A refusal");
-
-/** In the engine's error shape, which its clients know how to show. */
-export function sendRefusal(reply: FastifyReply, { reason, message, status, headers }: Refusal): void {
-  sendJson(reply.code(status).headers(headers), {
-    error: { type: `${reason}_exception`, reason: message },
-    status,
-  } satisfies ErrorResponse);
-}

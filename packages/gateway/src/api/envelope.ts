@@ -1,8 +1,9 @@
 // The envelope that all node stats share: which nodes are meant, how they are keyed, and their totals.
 import { type Attributes, NODE_STATES, wildcard } from "@outturn/model";
+import { systemClock } from "@outturn/runtime";
 import { z } from "zod";
 import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
-import { Pace } from "../time/time-slicer.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
 import { type Tree, Written } from "./answer.ts";
 import { inCluster, names, patterns } from "./parameters.ts";
 import { prune } from "./prune.ts";
@@ -131,11 +132,11 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   const counted = totalRows.flat().map(({ key }) => String(key.cluster));
   const [name = cluster ?? "_all", another] = new Set([...clusters.keys(), ...counted]);
   const nodes: Tree = new Map();
-  const pace = new Pace();
+  const slicer = new TimeSlicer(systemClock);
   for (const { status, lines } of chosen) {
     const tree = new Map([["state", status.state], ...build(lines.map(rowsOf), [status])]);
     nodes.set(several ? `${status.cluster}/${status.node}` : status.node, new Written(tree));
-    if (pace.due) await pace.rest();
+    if (slicer.due) await slicer.yield();
   }
   return new Map<string, unknown>([
     ["_nodes", { total: successful + failed, successful, failed }],

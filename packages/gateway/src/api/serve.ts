@@ -5,6 +5,7 @@ import type { FastifyInstance } from "fastify";
 import type { Health } from "../health/health.ts";
 import type { Reader } from "../ledger/reader.ts";
 import type { Intake } from "../otlp/intake.ts";
+import { grpcHandler } from "../receive/otlp-grpc.ts";
 import { addOtlpRoutes } from "../receive/otlp-http.ts";
 import { Receiver } from "../receive/receiver.ts";
 import { logsSignal, metricsSignal } from "../receive/signal.ts";
@@ -115,7 +116,7 @@ export async function serve(
       const gate = { tokens, hosts: checkHost ? access.hosts : undefined };
       urls.http = keep(await serveHttp({ ...common, at: http, tls, gate }, addAllRoutes));
     }
-    if (grpc) urls.grpc = keep(await serveGrpc(grpc, tls, receiver, tokens));
+    if (grpc) urls.grpc = keep(await serveGrpc(grpc, tls, grpcHandler(receiver, tokens)));
   } catch (error) {
     await close();
     throw error;

@@ -1,15 +1,13 @@
-const FIRST_MS = 250;
-const LONGEST_MS = 30_000;
+import { type BackoffPolicy, backoffMs } from "@outturn/model";
 
-/** A receiver that asks for more than this is taken to be mistaken. */
+const POLICY: BackoffPolicy = { firstMs: 250, longestMs: 30_000 };
+
+/** A longer Retry-After is cut to this. */
 const LONGEST_ASKED_MS = 600_000;
 
-/**
- * How long to wait after so many failures in a row. `random`, from 0 to 1, keeps gateways from returning in step.
- * An error's `retryAfter` is the least that is waited.
- */
+/** Milliseconds to wait before a send is retried: the back-off, or the error's `retryAfter` if that is longer. */
 export function backoff(failures: number, error: unknown, random: number): number {
-  const own = Math.min(LONGEST_MS, FIRST_MS * 2 ** (failures - 1)) * (0.5 + random / 2);
+  const own = backoffMs(POLICY, failures, random);
   const asked = (error as { retryAfter?: unknown } | null | undefined)?.retryAfter;
   return typeof asked === "number" && asked > own ? Math.min(asked, LONGEST_ASKED_MS) : own;
 }

@@ -1,3 +1,4 @@
+import { systemClock } from "@outturn/runtime";
 import { PermanentError } from "@outturn/sinks";
 import fc from "fast-check";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
@@ -34,6 +35,7 @@ function sinkNamed(name, { timeout = 60_000, include = [], ...traits } = {}) {
   return named;
 }
 
+const REAL = { clock: systemClock, random: Math.random };
 const down = () => Promise.reject(new Error("down"));
 const hang = () => new Promise(() => {});
 const sum = (records) => records.reduce((total, { increase = 0 }) => total + increase, 0);
@@ -43,7 +45,7 @@ const HEALTH = { type: "health", metric: "h", cluster: "c", node: "n1", attribut
 async function start(sinks, { limit = 2 ** 20, folder = scratchFolder(), totals = new Map() } = {}) {
   const store = await openStore(folder);
   const [ownMetrics, log] = [new OwnMetrics("g"), keptLog()];
-  const delivery = await Delivery.open({ store, sinks, limit, ownMetrics, log });
+  const delivery = await Delivery.open({ store, sinks, limitBytes: limit, ownMetrics, log, ...REAL });
   const stop = async () => {
     await delivery.close(0);
     await store.close();
@@ -283,7 +285,7 @@ test("a cursor that points at nothing is refused at start", async () => {
   for (const x of [1, 2]) await cut({ x });
   await delivery.close(0);
   await store.commit([...store.range("outbox")].map(({ key }) => ({ table: "outbox", key, value: null })));
-  const opening = Delivery.open({ store, sinks: [sink], limit: 1, ownMetrics: new OwnMetrics("g"), log });
+  const opening = Delivery.open({ store, sinks: [sink], limitBytes: 1, ownMetrics: new OwnMetrics("g"), log, ...REAL });
   await expect(opening).rejects.toMatchObject({ code: "OUTTURN_STORE_DAMAGED" });
 });
 

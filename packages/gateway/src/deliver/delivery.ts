@@ -4,17 +4,17 @@ import type { Change, Store } from "../store/store.ts";
 import { Draft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { Names } from "./outbox/page.ts";
-import { Courier } from "./sink-sender.ts";
-import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
+import { SinkSender } from "./sink-sender.ts";
+import { type SinkContext, SinkReport, type SinkStatus } from "./status.ts";
 
 const DRAIN_WITHIN_MS = 5000;
 
-interface DeliveryOptions extends Reporting {
+interface DeliveryOptions extends SinkContext {
   readonly store: Store;
   /** Open already, and left open: several deliveries may share them. */
   readonly sinks: readonly NamedSink[];
   /** How many bytes of batches a sink may be owed before its oldest are merged. */
-  readonly limit: number;
+  readonly limitBytes: number;
 }
 
 /**
@@ -23,7 +23,7 @@ interface DeliveryOptions extends Reporting {
  */
 export class Delivery {
   readonly #outbox: Outbox;
-  readonly #couriers: readonly Courier[];
+  readonly #senders: readonly SinkSender[];
 
   static async open(options: DeliveryOptions): Promise<Delivery> {
     const outbox = new Outbox(options.store);
@@ -34,7 +34,7 @@ export class Delivery {
 
   private constructor(outbox: Outbox, options: DeliveryOptions) {
     this.#outbox = outbox;
-    this.#couriers = options.sinks.map((sink) => new Courier(sink, outbox, options.limit, options));
+    this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options.limitBytes, options));
   }
 
   draft(batch: Names & { readonly time: number }): Draft {
@@ -49,16 +49,16 @@ export class Delivery {
   /** `snapshot` is called at once, if a sink wants every series, and its result must not change afterwards. */
   committed(snapshot: () => Snapshot): void {
     this.#outbox.refresh();
-    const current = this.#couriers.some((courier) => courier.wantsEverySeries) ? snapshot() : undefined;
-    for (const courier of this.#couriers) courier.notify(current);
+    const current = this.#senders.some((sender) => sender.wantsEverySeries) ? snapshot() : undefined;
+    for (const sender of this.#senders) sender.notify(current);
   }
 
   status(): SinkStatus[] {
-    return this.#couriers.map((courier) => courier.status());
+    return this.#senders.map((sender) => sender.status());
   }
 
   /** Gives the sinks a few seconds to take what is left. */
-  async close(milliseconds: number = DRAIN_WITHIN_MS): Promise<void> {
-    await Promise.all(this.#couriers.map((courier) => courier.close(milliseconds)));
+  async close(withinMs: number = DRAIN_WITHIN_MS): Promise<void> {
+    await Promise.all(this.#senders.map((sender) => sender.close(withinMs)));
   }
 }

@@ -1,19 +1,19 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Snapshot } from "@outturn/model";
+import { pause } from "@outturn/runtime";
 import { isPermanent, type NamedSink, withDeadline } from "@outturn/sinks";
 import { backoff } from "./backoff.ts";
 import { DamagedBatch, type Header, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import { type Merge, Queue } from "./outbox/queue.ts";
-import { type Reporting, SinkReport, type SinkStatus } from "./status.ts";
+import { type SinkContext, SinkReport, type SinkStatus } from "./status.ts";
 
 /** Carries batches to one sink, in order, and shares no wait with any other. */
-export class Courier {
+export class SinkSender {
   readonly #named: NamedSink;
   readonly #outbox: Outbox;
   readonly #queue: Queue;
-  readonly #limit: number;
-  readonly #partition: string | undefined;
+  readonly #limitBytes: number;
+  readonly #context: SinkContext;
   readonly #report: SinkReport;
   readonly #unwatch: () => void;
   /** Aborts when the gateway begins to stop, and `#stopped` when it will wait no longer. */
@@ -25,13 +25,13 @@ export class Courier {
   #hasNews = false;
   #wake = (): void => {};
 
-  constructor(named: NamedSink, outbox: Outbox, limit: number, reporting: Reporting) {
+  constructor(named: NamedSink, outbox: Outbox, limitBytes: number, context: SinkContext) {
     this.#named = named;
     this.#outbox = outbox;
-    this.#queue = new Queue(outbox, named.name);
-    this.#limit = limit;
-    this.#partition = reporting.partition;
-    this.#report = new SinkReport(named.name, reporting);
+    this.#queue = new Queue(outbox, named.name, context.clock);
+    this.#limitBytes = limitBytes;
+    this.#context = context;
+    this.#report = new SinkReport(named.name, context);
     this.#unwatch = this.#report.watch(() => outbox.backlogOf(named.name));
     this.#running = this.#run();
   }
@@ -45,7 +45,7 @@ export class Courier {
     if (snapshot && this.wantsEverySeries) this.#current = { time: this.#outbox.newestTime, snapshot };
     // Apart from the sending, which may be stuck for as long as a deadline or a back-off.
     this.#merging ??= this.#queue
-      .mergeOver(this.#limit, this.#stopped.signal)
+      .mergeOver(this.#limitBytes, this.#stopped.signal)
       .then(
         (merge) => this.#noteMerge(merge),
         (error: unknown) => this.#report.failed(error),
@@ -62,14 +62,14 @@ export class Courier {
   }
 
   /** Sends what is left, until a send fails or the time is up. The rest waits for the next run. */
-  async close(milliseconds: number): Promise<void> {
+  async close(withinMs: number): Promise<void> {
     const stop = (): void => this.#stopped.abort(new Error("The gateway is stopping."));
-    const timer = setTimeout(stop, milliseconds);
-    if (milliseconds === 0) stop();
+    const cancelTimer = this.#context.clock.after(withinMs, stop);
+    if (withinMs === 0) stop();
     this.#closing.abort();
     this.#wake();
     await Promise.all([this.#running, this.#merging]);
-    clearTimeout(timer);
+    cancelTimer();
     this.#unwatch();
   }
 
@@ -91,8 +91,8 @@ export class Courier {
         if (this.#stopped.signal.aborted) return;
         this.#report.failed(error);
         if (isLastTry) return;
-        const wait = backoff(++failures, error, Math.random());
-        await sleep(wait, undefined, { signal: this.#closing.signal }).catch(() => {});
+        const { clock, random } = this.#context;
+        await pause(clock, backoff(++failures, error, random()), this.#closing.signal);
       }
     }
   }
@@ -107,7 +107,7 @@ export class Courier {
   async #next(done: Header | undefined): Promise<Header | undefined> {
     const { maxAge } = this.#named.sink;
     if (maxAge !== undefined) {
-      const oldest = Date.now() - maxAge;
+      const oldest = this.#context.clock.now() - maxAge;
       // After a long stop there is no young batch to merge into until the next checkpoint.
       if (this.#outbox.newestTime < oldest) return done && this.#queue.finish(done).then(() => undefined);
       this.#noteMerge(await this.#queue.mergeBefore(oldest, this.#stopped.signal));
@@ -121,12 +121,12 @@ export class Courier {
     let records = header.records;
     try {
       const current = this.#current?.time === header.time ? this.#current.snapshot : undefined;
-      const stored = await readBatch(this.#outbox.store, header);
-      const batch = await filter({ ...stored, partition: this.#partition, current });
+      const stored = await readBatch(this.#outbox.store, header, this.#context.clock);
+      const batch = await filter({ ...stored, partition: this.#context.partition, current });
       records = batch.records.length;
       const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
       if (records === 0 && !others) return;
-      await withDeadline(timeout, (signal) => sink.send(batch, signal), this.#stopped.signal);
+      await withDeadline(timeout, (signal) => sink.send(batch, signal), this.#stopped.signal, this.#context.clock);
       this.#report.sent(records);
     } catch (error) {
       if (error instanceof DamagedBatch) return this.#report.refused(error, "damaged", records, 0);

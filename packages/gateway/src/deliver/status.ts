@@ -1,4 +1,5 @@
 import { type Attributes, type Log, messageOf, type SinkStatus } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { Backlog } from "./outbox/outbox.ts";
 
@@ -8,16 +9,18 @@ export type { SinkStatus };
 
 type DropReason = "refused" | "damaged" | "overflow" | "removed";
 
-export interface Reporting {
+export interface SinkContext {
   readonly ownMetrics: OwnMetrics;
   readonly log: Log;
+  readonly clock: Clock;
+  readonly random: () => number;
   readonly partition?: string | undefined;
 }
 
 /** Counts what happens to one sink, and logs when a trouble starts and when it ends. */
 export class SinkReport {
   readonly #name: string;
-  readonly #reporting: Reporting;
+  readonly #context: SinkContext;
   readonly #attributes: Attributes;
   readonly #counts = { batches: 0, records: 0, retries: 0, merged: 0, dropped: 0 };
   #state: SinkStatus["state"] = "ok";
@@ -25,10 +28,10 @@ export class SinkReport {
   #lastSuccess: string | null = null;
   #lastError: SinkStatus["last_error"] = null;
 
-  constructor(name: string, reporting: Reporting) {
+  constructor(name: string, context: SinkContext) {
     this.#name = name;
-    this.#reporting = reporting;
-    const { partition } = reporting;
+    this.#context = context;
+    const { partition } = context;
     this.#attributes = partition === undefined ? { sink: name } : { sink: name, partition };
   }
 
@@ -39,9 +42,9 @@ export class SinkReport {
     this.#countMerged(0);
     for (const reason of ["refused", "damaged", "overflow"] as const) this.#countDropped(0, reason);
     const gauge = (metric: string, description: string, unit: string, read: () => number): (() => void) =>
-      this.#reporting.ownMetrics.gauge(metric, description, unit, () => [[this.#attributes, read()]]);
+      this.#context.ownMetrics.gauge(metric, description, unit, () => [[this.#attributes, read()]]);
     const removals = [
-      gauge("outturn.sink.lag", "Age of the oldest batch that a sink is owed", "s", () => ageOf(backlog())),
+      gauge("outturn.sink.lag", "Age of the oldest batch that a sink is owed", "s", () => this.#lagSeconds(backlog())),
       gauge("outturn.sink.backlog", "Size of the batches that a sink is owed", "By", () => backlog().bytes),
       gauge("outturn.sink.up", "1 if the last send to a sink worked", "", () => Number(this.#state === "ok")),
       gauge("outturn.sink.last_error.timestamp", "When a send last failed, or 0", "s", () =>
@@ -56,8 +59,8 @@ export class SinkReport {
   sent(records: number): void {
     this.#counts.batches++;
     this.#countSent(records);
-    this.#lastSuccess = new Date().toISOString();
-    if (this.#state !== "ok") this.#reporting.log.info(this.#attributes, "sink works again");
+    this.#lastSuccess = new Date(this.#context.clock.now()).toISOString();
+    if (this.#state !== "ok") this.#context.log.info(this.#attributes, "sink works again");
     this.#state = "ok";
     this.#isMerging = false;
   }
@@ -75,7 +78,7 @@ export class SinkReport {
 
   merged(batches: number, dropped: number): void {
     this.#countMerged(batches);
-    if (!this.#isMerging) this.#reporting.log.warn(this.#attributes, "sink is far behind; merging its oldest batches");
+    if (!this.#isMerging) this.#context.log.warn(this.#attributes, "sink is far behind; merging its oldest batches");
     this.#isMerging = true;
     this.lost(dropped, "overflow");
   }
@@ -83,7 +86,7 @@ export class SinkReport {
   lost(dropped: number, reason: "overflow" | "removed"): void {
     if (dropped === 0) return;
     this.#countDropped(dropped, reason);
-    this.#reporting.log.warn({ ...this.#attributes, dropped, reason }, "records dropped");
+    this.#context.log.warn({ ...this.#attributes, dropped, reason }, "records dropped");
   }
 
   status(type: string, backlog: Backlog): SinkStatus {
@@ -91,9 +94,9 @@ export class SinkReport {
     return {
       name: this.#name,
       type,
-      partition: this.#reporting.partition,
+      partition: this.#context.partition,
       state: this.#state,
-      lag: { batches: backlog.batches, bytes: backlog.bytes, seconds: ageOf(backlog) },
+      lag: { batches: backlog.batches, bytes: backlog.bytes, seconds: this.#lagSeconds(backlog) },
       sent: { batches, records },
       retries,
       merged_batches: merged,
@@ -105,9 +108,9 @@ export class SinkReport {
 
   #enter(state: SinkStatus["state"], error: unknown, what: string, fields: object = {}): void {
     const message = messageOf(error).slice(0, LONGEST_MESSAGE);
-    if (this.#state !== state) this.#reporting.log.warn({ ...this.#attributes, ...fields, error: message }, what);
+    if (this.#state !== state) this.#context.log.warn({ ...this.#attributes, ...fields, error: message }, what);
     this.#state = state;
-    this.#lastError = { time: new Date().toISOString(), message };
+    this.#lastError = { time: new Date(this.#context.clock.now()).toISOString(), message };
   }
 
   #countSent(records: number): void {
@@ -131,10 +134,10 @@ export class SinkReport {
   }
 
   #count(metric: string, description: string, amount: number, more: Attributes = {}): void {
-    this.#reporting.ownMetrics.counter(metric, description)(amount, { ...this.#attributes, ...more });
+    this.#context.ownMetrics.counter(metric, description)(amount, { ...this.#attributes, ...more });
   }
-}
 
-function ageOf({ oldest }: Backlog): number {
-  return oldest === undefined ? 0 : Math.max(0, Date.now() - oldest) / 1000;
+  #lagSeconds({ oldest }: Backlog): number {
+    return oldest === undefined ? 0 : Math.max(0, this.#context.clock.now() - oldest) / 1000;
+  }
 }

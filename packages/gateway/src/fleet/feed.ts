@@ -1,7 +1,7 @@
 import { OutturnError } from "@outturn/model";
 import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
 import type { HealthResults } from "../health/results.ts";
-import type { Partition } from "../partition/partition.ts";
+import type { OffsetPartition } from "../partition/offset-partition.ts";
 import { jsonChange, readJson } from "../store/checkpoint.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import { subjectOf } from "./rekey.ts";
@@ -12,13 +12,13 @@ type Landmark = Pick<LogMessage, "offset" | "timestamp">;
 
 /** Counts the messages of the exports topic into their partition. */
 export class Feed {
-  readonly #partition: Partition;
+  readonly #partition: OffsetPartition;
   readonly #health: HealthResults;
   readonly #metrics: FleetMetrics;
   /** A message that was counted, by which a topic that was deleted and made again is told from the old one. */
   #landmark: Landmark | undefined;
 
-  constructor(partition: Partition, health: HealthResults, metrics: FleetMetrics) {
+  constructor(partition: OffsetPartition, health: HealthResults, metrics: FleetMetrics) {
     this.#partition = partition;
     this.#health = health;
     this.#metrics = metrics;

@@ -1,13 +1,16 @@
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
+import { systemClock } from "@outturn/runtime";
 import { type Backend, type Gateway, type GatewayOptions, serve } from "../api/serve.ts";
 import type { SinkStatus } from "../deliver/status.ts";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
 import { manualCheck } from "../health/manual-check.ts";
-import { openPartition, type Partition } from "../partition/partition.ts";
+import { JournalPartition } from "../partition/journal-partition.ts";
+import type { Partition } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { type HealthSettings, healthSettings } from "../settings/health.ts";
+import { openStore } from "../store/lmdb-store.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { Census } from "./census.ts";
 import { type Ask, joinedHealth, joinedReader } from "./joined.ts";
@@ -29,11 +32,13 @@ function fleetHealth(ask: Ask, kafka: KafkaSide, local: LocalHealth, settings: H
     reader,
     lines: local.lines,
     checkNow: manualCheck({
-      timeout: settings.requestTimeOutSeconds * 1000,
+      clock: systemClock,
+      random: Math.random,
+      timeoutMs: settings.requestTimeOutSeconds * 1000,
       // A node's line may end at any gateway, whichever has its partition.
       lines: { ask: (trigger) => void ask("trigger", trigger), withdraw: (run) => void ask("withdraw", run) },
       reader,
-      lookEvery: LOOK_EVERY_MS,
+      pollIntervalMs: LOOK_EVERY_MS,
       checkSelf: () => ask("checkSelf", null),
     }),
   };
@@ -52,7 +57,17 @@ export async function startFleetGateway(options: GatewayOptions, from: FleetSett
   const [name, secret, folder] = [nameOf(options, from), newSecret(), join(data, "fleet")];
   const ownMetrics = new OwnMetrics(name);
   const checks = options.health ?? healthSettings.parse({});
-  const partition = { interval, limits, outboxLimit, processors, sinks, ownMetrics, log };
+  const partition = {
+    interval,
+    limits,
+    outboxLimit,
+    processors,
+    sinks,
+    ownMetrics,
+    log,
+    clock: systemClock,
+    random: Math.random,
+  };
   const { retention } = checks;
   const kafka = new KafkaSide({ settings: from, partition, folder, retention, maxSize: settings.receive.maxSize });
   const peers = new Peers(tls);
@@ -66,7 +81,7 @@ export async function startFleetGateway(options: GatewayOptions, from: FleetSett
     peers.keep([]);
   };
   try {
-    const home = await openPartition({ ...partition, data: join(folder, "own") });
+    const home = await JournalPartition.open(await openStore(join(folder, "own")), partition);
     parts.unshift(home);
     home.contribute(() => ({ ended: ownMetrics.ended() }));
     const here = (): Partition[] => [home, ...Array.from(served().values(), (part) => part.partition)];
@@ -75,7 +90,7 @@ export async function startFleetGateway(options: GatewayOptions, from: FleetSett
       trouble: (): string | undefined => home.trouble() ?? kafka.membership?.trouble,
       sinks: (): SinkStatus[] => here().flatMap((one) => one.sinks()),
     };
-    const local = await startHealth(home, { node: name, settings: checks, ownMetrics, log, subject });
+    const local = await startHealth(home, { ...partition, node: name, settings: checks, target: subject });
     parts.unshift(kafka, local);
 
     const own: Part = { partition: home, health: local.reader, gateway: { ...local, name } };

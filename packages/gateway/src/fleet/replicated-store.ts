@@ -3,7 +3,7 @@ import { messageOf, OutturnError } from "@outturn/model";
 import type { PartitionLog, Transactions, Written } from "@outturn/sinks/kafka-client";
 import { jsonChange, readJson } from "../store/checkpoint.ts";
 import { damaged } from "../store/damage.ts";
-import { Grouped } from "../store/group-commit.ts";
+import { GroupCommit } from "../store/group-commit.ts";
 import { newIdentity, openStore } from "../store/lmdb-store.ts";
 import type { Change, KeyRange, Store } from "../store/store.ts";
 import { batchesOf } from "./batches.ts";
@@ -58,7 +58,7 @@ export class ReplicatedStore implements Store {
   readonly createdAt: number;
   readonly #cache: Store;
   readonly #replica: Replica;
-  readonly #commits = new Grouped<readonly Change[]>((commits) => this.#write(commits.flat()));
+  readonly #commits = new GroupCommit<readonly Change[]>((commits) => this.#write(commits.flat()));
   #spent: OutturnError | undefined;
 
   static async open(replica: Replica): Promise<ReplicatedStore> {

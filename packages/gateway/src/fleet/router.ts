@@ -5,7 +5,7 @@ import { decodeReports } from "../health/decode-logs.ts";
 import { identityOf } from "../ledger/identity.ts";
 import { decodeExport } from "../otlp/decode-protobuf.ts";
 import type { Receipt } from "../otlp/intake.ts";
-import { Grouped } from "../store/group-commit.ts";
+import { GroupCommit } from "../store/group-commit.ts";
 import { batchesOf } from "./batches.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 import type { Layout } from "./layout.ts";
@@ -43,7 +43,7 @@ function inspect(request: Uint8Array, subject: Subject): Receipt {
 /** Writes exports to the partitions of their nodes. One may be written twice, which the ledger counts once. */
 export class Router {
   readonly #options: RouterOptions;
-  readonly #writes = new Grouped<readonly Routed[]>((exports) => this.#write(exports.flat()));
+  readonly #writes = new GroupCommit<readonly Routed[]>((exports) => this.#write(exports.flat()));
   #pending = 0;
 
   constructor(options: RouterOptions) {

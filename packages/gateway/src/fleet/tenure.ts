@@ -2,7 +2,8 @@ import { join } from "node:path";
 import { OutturnError } from "@outturn/model";
 import { Link, PartitionLog, Transactions } from "@outturn/sinks/kafka-client";
 import { HealthResults } from "../health/results.ts";
-import { Partition, type PartitionOptions } from "../partition/partition.ts";
+import { OffsetPartition } from "../partition/offset-partition.ts";
+import type { PartitionOptions } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { Feed } from "./feed.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
@@ -25,7 +26,7 @@ export interface TenureOptions {
 }
 
 export interface Served {
-  readonly partition: Partition;
+  readonly partition: OffsetPartition;
   readonly health: HealthResults;
 }
 
@@ -98,7 +99,7 @@ export class Tenure {
       cacheLife,
       failed: (error) => scope.abort(error),
     });
-    const partition = await Partition.open(store, { ...options, partition: String(number) });
+    const partition = await OffsetPartition.open(store, number, options);
     const abandon = (): Promise<void> => {
       this.served = undefined;
       return partition.abandon();
@@ -106,7 +107,7 @@ export class Tenure {
     scope.signal.addEventListener("abort", () => abandon().catch(() => {}));
     let health: HealthResults | undefined;
     try {
-      health = new HealthResults(partition, { retention, log });
+      health = new HealthResults(partition, { ...options, retentionMs: retention });
       await this.#count({ partition, health }, scope.signal, () => {
         worked();
         log.info({ partition: number, seconds: Math.round(performance.now() - began) / 1000 }, "serving a partition");

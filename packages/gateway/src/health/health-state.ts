@@ -1,5 +1,5 @@
 import { HEALTH_EVENT, type HealthEntry, type HealthRecord, INDICATORS, METRICS } from "@outturn/model";
-import type { Reading } from "../ledger/ledger.ts";
+import type { GaugeReading } from "../ledger/ledger.ts";
 import { keyFor, parseJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
 import { isLate, NANOS } from "../time/units.ts";
@@ -48,7 +48,7 @@ function storeKey({ cluster, nodeId, pluginId }: HealthEntry): string {
 export class Board {
   readonly nodes = new Map<string, NodeBoard>();
   #records: Omit<HealthRecord, "v" | "id">[] = [];
-  #ended: Reading[] = [];
+  #ended: GaugeReading[] = [];
   readonly #unsaved = new Map<string, Standing | null>();
   #size = 0;
 
@@ -120,7 +120,7 @@ export class Board {
   /** What goes into a checkpoint. The ledger takes gauges only for the nodes that are `listed`. */
   cut(listed: (key: string) => boolean): {
     records: Omit<HealthRecord, "v" | "id">[];
-    readings: Reading[];
+    readings: GaugeReading[];
     changes: Change[];
   } {
     const [records, readings] = [this.#records, this.#ended];
@@ -160,6 +160,6 @@ export class Board {
   }
 }
 
-function readingOf({ cluster, node }: NodeBoard, plugin: string, value: number): Reading {
+function readingOf({ cluster, node }: NodeBoard, plugin: string, value: number): GaugeReading {
   return { ...GAUGE, metric: METRICS.healthStatus, cluster, node, attributes: { plugin }, value };
 }

@@ -1,4 +1,5 @@
 import type { HealthEntry, Log } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { Intake } from "../otlp/intake.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
@@ -22,9 +23,11 @@ export interface HealthOptions {
   readonly node: string;
   readonly settings: HealthSettings;
   readonly ownMetrics: OwnMetrics;
+  readonly clock: Clock;
+  readonly random: () => number;
   readonly log: Log;
   /** What the gateway's checks of itself look at, if that is more than the partition. */
-  readonly subject?: SelfCheckOptions["subject"] | undefined;
+  readonly target?: SelfCheckOptions["target"] | undefined;
 }
 
 export interface LocalHealth extends Health {
@@ -35,23 +38,24 @@ export interface LocalHealth extends Health {
 /** The health of one partition's nodes and of the gateway itself. Close it before that partition. */
 export async function startHealth(
   partition: Partition,
-  { node, settings, ownMetrics, log, subject = partition }: HealthOptions,
+  { node, settings, ownMetrics, log, clock, random, target = partition }: HealthOptions,
 ): Promise<LocalHealth> {
-  const results = new HealthResults(partition, { retention: settings.retention, log });
+  const results = new HealthResults(partition, { retentionMs: settings.retention, log, clock, random });
   const record = (entries: readonly HealthEntry[]): Promise<void> => results.recordOwn(entries);
-  const selfChecks = new SelfChecks({ node, settings, ownMetrics, subject, record });
-  const lines = new TriggerLines();
+  const selfChecks = new SelfChecks({ node, settings, ownMetrics, target, record, clock });
+  const lines = new TriggerLines(clock);
   ownMetrics.gauge("outturn.gateway.trigger_lines", "Nodes that listen for manual checks", "{connection}", () => [
     [{}, lines.size],
   ]);
   await selfChecks.run("Startup");
-  const timeout = settings.requestTimeOutSeconds * 1000;
+  selfChecks.start();
+  const timeoutMs = settings.requestTimeOutSeconds * 1000;
   const checkSelf = (): Promise<HealthEntry[]> => selfChecks.run("Manual");
   return {
     intake: results,
     reader: results,
     lines,
-    checkNow: manualCheck({ timeout, lines, reader: results, checkSelf }),
+    checkNow: manualCheck({ timeoutMs, lines, reader: results, checkSelf, clock, random }),
     checkSelf,
     close(): Promise<void> {
       selfChecks.stop();

@@ -1,16 +1,17 @@
-import { randomUUID } from "node:crypto";
 import { type HealthEntry, type Log, messageOf, OutturnError } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { NodeStatus } from "../ledger/reader.ts";
 import type { Intake, Receipt } from "../otlp/intake.ts";
 import type { Contribution, Partition } from "../partition/partition.ts";
 import { parseJson } from "../store/checkpoint.ts";
-import { Pace } from "../time/time-slicer.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
 import { DAY, MINUTE } from "../time/units.ts";
 import { sweep, WHOLE_NODE } from "./absence.ts";
 import { decodeReports, type Report } from "./decode-logs.ts";
 import { madeEntry, matcher } from "./entry.ts";
 import { Board, type NodeBoard, nodeKey } from "./health-state.ts";
 import { History, placed } from "./history.ts";
+import { randomId } from "./random-id.ts";
 import type { CurrentEntry, HealthFilter, HealthReader, HistoryQuestion, Stored } from "./reader.ts";
 import { Runs } from "./runs.ts";
 
@@ -20,9 +21,10 @@ const JOURNAL = "health-journal";
 const MOST_UNSAVED = 10_000;
 
 export interface ResultsOptions {
-  readonly retention: number;
+  readonly retentionMs: number;
   readonly log: Log;
-  readonly clock?: (() => number) | undefined;
+  readonly clock: Clock;
+  readonly random: () => number;
 }
 
 type Host = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
@@ -31,7 +33,7 @@ type Host = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
 export class HealthResults implements Intake, HealthReader {
   readonly #partition: Host;
   readonly #options: ResultsOptions;
-  readonly #clock: () => number;
+  readonly #clock: Clock;
   readonly #openedAt: number;
   readonly #history: History;
   readonly #board: Board;
@@ -46,8 +48,8 @@ export class HealthResults implements Intake, HealthReader {
   constructor(partition: Host, options: ResultsOptions) {
     this.#partition = partition;
     this.#options = options;
-    this.#clock = options.clock ?? Date.now;
-    this.#openedAt = this.#clock();
+    this.#clock = options.clock;
+    this.#openedAt = this.#clock.now();
     this.#history = new History(partition.store);
     this.#board = new Board(partition.store);
     for (const { key, value } of partition.store.range(JOURNAL)) this.#take(key, ...parseJson<[Report, number]>(value));
@@ -58,7 +60,7 @@ export class HealthResults implements Intake, HealthReader {
   async ingest(request: Uint8Array): Promise<Receipt> {
     const trouble = this.#closed ? "The gateway is stopping." : this.#partition.trouble();
     if (trouble) throw new OutturnError("OUTTURN_UNAVAILABLE", trouble);
-    const arrival = this.#clock();
+    const arrival = this.#clock.now();
     const reasons = new Set<string>();
     let rejectedPoints = 0;
     const reject = (reason: string): void => {
@@ -102,7 +104,7 @@ export class HealthResults implements Intake, HealthReader {
   }
 
   async history(question: HistoryQuestion): Promise<Stored[]> {
-    const from = Math.max(question.from ?? 0, this.#clock() - this.#options.retention);
+    const from = Math.max(question.from ?? 0, this.#clock.now() - this.#options.retentionMs);
     return this.#history.page({ ...question, from });
   }
 
@@ -112,7 +114,7 @@ export class HealthResults implements Intake, HealthReader {
   }
 
   async settle(run: string, askedAt: number): Promise<HealthEntry[]> {
-    const now = this.#clock();
+    const now = this.#clock.now();
     const answered: HealthEntry[] = [];
     const missing: HealthEntry[] = [];
     for (const [node, state] of await this.#present()) {
@@ -143,7 +145,7 @@ export class HealthResults implements Intake, HealthReader {
 
   #objectionTo(entry: HealthEntry, now: number): string | undefined {
     const time = Date.parse(entry.timestamp);
-    if (time < now - this.#options.retention) return "A result is older than health.retention.";
+    if (time < now - this.#options.retentionMs) return "A result is older than health.retention.";
     // Retention would not delete it, and it would head every page until its time came.
     if (time > now + DAY) return "A result is dated more than a day ahead. Check the node's clock.";
     if (entry.pluginId === WHOLE_NODE) return `The plugin id ${WHOLE_NODE} is the gateway's own.`;
@@ -167,14 +169,14 @@ export class HealthResults implements Intake, HealthReader {
 
   async #save(entries: readonly HealthEntry[]): Promise<void> {
     if (entries.length === 0) return;
-    const stored = entries.map((entry) => placed(entry, randomUUID()));
+    const stored = entries.map((entry) => placed(entry, randomId(this.#options.random)));
     await this.#partition.store.commit(this.#history.add(stored)).catch(() => {
       this.#unsaved = this.#unsaved.concat(stored).slice(-MOST_UNSAVED);
     });
   }
 
   async #cut(now: number, nodes: readonly NodeStatus[]): Promise<Contribution> {
-    const pace = new Pace();
+    const slicer = new TimeSlicer(this.#clock);
     const listed = byKey(nodes);
     const made = sweep(this.#board, listed, now, this.#openedAt);
     const { records, readings, changes } = this.#board.cut((key) => listed.has(key));
@@ -183,8 +185,12 @@ export class HealthResults implements Intake, HealthReader {
     [this.#unsaved, this.#journalled] = [[], []];
     // Thousands of nodes may fall silent at once.
     for (let from = 0; from < made.length; from += 100) {
-      if (pace.due) await pace.rest();
-      history.push(...this.#history.add(made.slice(from, from + 100).map((entry) => placed(entry, randomUUID()))));
+      if (slicer.due) await slicer.yield();
+      history.push(
+        ...this.#history.add(
+          made.slice(from, from + 100).map((entry) => placed(entry, randomId(this.#options.random))),
+        ),
+      );
     }
     const committed = (): void => {
       this.#expiring ??= this.#expire().finally(() => {
@@ -195,16 +201,16 @@ export class HealthResults implements Intake, HealthReader {
   }
 
   async #expire(): Promise<void> {
-    const { retention, log } = this.#options;
-    if (Math.abs(this.#clock() - this.#expiredAt) < Math.min(MINUTE, retention)) return;
-    this.#expiredAt = this.#clock();
-    const pace = new Pace();
+    const { retentionMs, log } = this.#options;
+    if (Math.abs(this.#clock.now() - this.#expiredAt) < Math.min(MINUTE, retentionMs)) return;
+    this.#expiredAt = this.#clock.now();
+    const slicer = new TimeSlicer(this.#clock);
     try {
       while (!this.#closed) {
-        const changes = this.#history.expire(this.#expiredAt - retention);
+        const changes = this.#history.expire(this.#expiredAt - retentionMs);
         if (changes.length === 0) return;
         await this.#partition.store.commit(changes);
-        if (pace.due) await pace.rest();
+        if (slicer.due) await slicer.yield();
       }
     } catch (error) {
       log.warn({ reason: messageOf(error) }, "old health results could not be deleted");

@@ -1,9 +1,10 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { SinkStatus } from "../deliver/status.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";
+import { repeat } from "../time/repeat.ts";
 import { madeEntry, type Verdict } from "./entry.ts";
 import { GAUGE } from "./health-state.ts";
 
@@ -14,7 +15,8 @@ export interface SelfCheckOptions {
   readonly node: string;
   readonly settings: HealthSettings;
   readonly ownMetrics: OwnMetrics;
-  readonly subject: Pick<Partition, "store" | "trouble" | "sinks">;
+  readonly clock: Clock;
+  readonly target: Pick<Partition, "store" | "trouble" | "sinks">;
   record(entries: readonly HealthEntry[]): Promise<void>;
 }
 
@@ -34,26 +36,28 @@ function verdictOfSink({ type, state, lag, last_error }: SinkStatus): Verdict {
 export class SelfChecks {
   readonly #options: SelfCheckOptions;
   readonly #latest = new Map<string, HealthEntry>();
-  readonly #timer: NodeJS.Timeout;
+  #cancelTimer = (): void => {};
   readonly #removeGauge: () => void;
 
   constructor(options: SelfCheckOptions) {
     this.#options = options;
-    this.#timer = setInterval(
-      () => void this.run("Time-Based"),
-      options.settings.triggerIntervalSeconds * 1000,
-    ).unref();
     this.#removeGauge = options.ownMetrics.gauge(METRICS.healthStatus, GAUGE.description, GAUGE.unit, () =>
       Array.from(this.#latest, ([plugin, { indicator }]) => [{ plugin }, INDICATORS.indexOf(indicator)] as const),
     );
   }
 
+  /** Starts the time-based checks. */
+  start(): void {
+    const { clock, settings } = this.#options;
+    this.#cancelTimer = repeat(clock, settings.triggerIntervalSeconds * 1000, () => void this.run("Time-Based"));
+  }
+
   async run(triggerType: TriggerType): Promise<HealthEntry[]> {
-    const { node, subject, record } = this.#options;
-    const requestTimestamp = new Date().toISOString();
+    const { node, target, record, clock } = this.#options;
+    const requestTimestamp = new Date(clock.now()).toISOString();
     const verdicts = new Map([["store", await this.#checkStore()]]);
     // In a fleet a sink has a status for each partition, and the worst stands.
-    const ofSinks = subject.sinks().map((sink) => [`sink:${sink.name}`, verdictOfSink(sink)] as const);
+    const ofSinks = target.sinks().map((sink) => [`sink:${sink.name}`, verdictOfSink(sink)] as const);
     ofSinks.sort(([, a], [, b]) => INDICATORS.indexOf(a.indicator) - INDICATORS.indexOf(b.indicator));
     for (const [pluginId, verdict] of ofSinks) verdicts.set(pluginId, verdict);
     const entries = Array.from(verdicts, ([pluginId, verdict]) => {
@@ -62,7 +66,7 @@ export class SelfChecks {
         healthCheckType: "Startup" as const,
         ...(verdict.indicator !== "RED" && { responseMessage: "Initialized" as const, startupTime: requestTimestamp }),
       };
-      return madeEntry(last, Date.now(), { triggerType, requestTimestamp, ...startup, ...verdict });
+      return madeEntry(last, clock.now(), { triggerType, requestTimestamp, ...startup, ...verdict });
     });
     for (const entry of entries) this.#latest.set(entry.pluginId, entry);
     // A store that hangs must not hold up the answer which says so.
@@ -72,20 +76,23 @@ export class SelfChecks {
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    this.#cancelTimer();
     this.#removeGauge();
   }
 
   async #checkStore(): Promise<Verdict> {
-    const { subject, settings } = this.#options;
-    const timeout = settings.requestTimeOutSeconds * 1000;
-    const began = performance.now();
-    const write = subject.store.commit([{ table: "health-probe", key: "store", value: Buffer.from(String(began)) }]);
-    const fault = await Promise.race([
-      write.then(() => subject.trouble(), messageOf),
-      sleep(timeout, `A write did not finish in ${timeout} ms.`, { ref: false }),
-    ]);
-    const responseTime = Math.round((performance.now() - began) * 1000) / 1e6;
+    const { target, settings, clock } = this.#options;
+    const timeoutMs = settings.requestTimeOutSeconds * 1000;
+    const began = clock.elapsed();
+    const write = target.store.commit([{ table: "health-probe", key: "store", value: Buffer.from(String(began)) }]);
+    const fault = await new Promise<string | undefined>((resolve) => {
+      const cancelTimer = clock.after(timeoutMs, () => resolve(`A write did not finish in ${timeoutMs} ms.`));
+      void write
+        .then(() => target.trouble(), messageOf)
+        .then(resolve)
+        .finally(cancelTimer);
+    });
+    const responseTime = Math.round((clock.elapsed() - began) * 1000) / 1e6;
     if (fault) return { indicator: "RED", statusCode: 503, responseTime, responseDescription: fault };
     return { indicator: "GREEN", statusCode: 200, responseTime, responseDescription: "A write reached the disk." };
   }

@@ -1,7 +1,9 @@
 import type { ServerResponse } from "node:http";
 import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { FastifyInstance } from "fastify";
 import { Refusal } from "../server/refusal.ts";
+import { repeat } from "../time/repeat.ts";
 
 const MOST_LINES = 20_000;
 /** A node that leaves this much unread is cut off. */
@@ -11,8 +13,13 @@ const LEAST_TIME_LEFT = 100;
 
 /** The connections that nodes hold to this gateway, on which it asks for checks. It knows nothing of the answers. */
 export class TriggerLines {
+  readonly #clock: Clock;
   readonly #lines = new Set<ServerResponse>();
   #standing: { readonly run: string; readonly until: number } | undefined;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
 
   get size(): number {
     return this.#lines.size;
@@ -20,7 +27,7 @@ export class TriggerLines {
 
   /** Asks every connected node, and any that connects before the time-out, as nodes do after a restart. */
   ask(trigger: HealthTrigger): void {
-    this.#standing = { run: trigger.run, until: performance.now() + trigger.timeout };
+    this.#standing = { run: trigger.run, until: this.#clock.elapsed() + trigger.timeout };
     for (const line of this.#lines) write(line, JSON.stringify(trigger));
   }
 
@@ -32,12 +39,16 @@ export class TriggerLines {
   addRoute(app: FastifyInstance): void {
     const own = new Set<ServerResponse>();
     let closing = false;
-    const heartbeat = setInterval(() => {
-      for (const line of own) write(line, "");
-    }, TRIGGER_LINE.heartbeat).unref();
+    let stopHeartbeat = (): void => {};
+    // The timer starts with the server, so that a listener which cannot be opened leaves none running.
+    app.server.once("listening", () => {
+      stopHeartbeat = repeat(this.#clock, TRIGGER_LINE.heartbeat, () => {
+        for (const line of own) write(line, "");
+      });
+    });
     app.addHook("preClose", async () => {
       closing = true;
-      clearInterval(heartbeat);
+      stopHeartbeat();
       for (const line of own) line.destroy();
     });
     app.get(TRIGGER_LINE.path, {
@@ -61,7 +72,7 @@ export class TriggerLines {
           "cache-control": "no-store",
           "x-accel-buffering": "no",
         });
-        const timeout = Math.floor((this.#standing?.until ?? 0) - performance.now());
+        const timeout = Math.floor((this.#standing?.until ?? 0) - this.#clock.elapsed());
         write(line, timeout >= LEAST_TIME_LEFT ? JSON.stringify({ run: this.#standing?.run, timeout }) : "");
       },
     });

@@ -1,17 +1,18 @@
 import { type Attributes, METRICS, type MetricDescription, type SeriesValue } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import { inOrder } from "../otlp/decode-attributes.ts";
 import type { Export } from "../otlp/decode-protobuf.ts";
 import type { Limits } from "../settings/ledger.ts";
 import type { Processor } from "../settings/processors.ts";
 import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
-import { Pace } from "../time/time-slicer.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
 import { type Books, countExport, type Tally } from "./count/counting.ts";
 import { pipelineOf } from "./count/processors.ts";
 import { Sources } from "./count/sources.ts";
 import { Shapes } from "./count/stream-identities.ts";
 import { Totals } from "./count/totals.ts";
-import { type Holdings, select } from "./query/select.ts";
+import { type LedgerView, select } from "./query/select.ts";
 import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
 import { Catalog, Kind } from "./state/catalog.ts";
@@ -37,10 +38,12 @@ export interface LedgerOptions {
   readonly interval: number;
   readonly limits: Limits;
   readonly processors: readonly Processor[];
+  /** The ledger uses it only to slice long work. Every time that it stores or compares is an argument. */
+  readonly clock: Clock;
 }
 
 /** A reading that the gateway makes on a node's behalf. */
-export interface Reading extends MetricDescription {
+export interface GaugeReading extends MetricDescription {
   readonly metric: string;
   readonly cluster: string;
   readonly node: string;
@@ -50,30 +53,33 @@ export interface Reading extends MetricDescription {
 }
 
 /**
- * The totals of one partition. It reads the store but never writes it, and has no clock.
- * `count`, `set` and `cut` take turns, and a `cut` is `committed` before the next. Queries may run at any time.
+ * The totals of one partition. It reads the store, and gives the writes of a checkpoint to its caller. `count`, `set`
+ * and `prepareCheckpoint` must not overlap, and a checkpoint must be `committed` before the next is prepared. Queries
+ * may run at any time.
  */
 export class Ledger {
   /** The journal offset of the last export counted. */
   offset: number;
   /** As the last committed checkpoint left it. */
   settled: Settled;
+  readonly #clock: Clock;
   readonly #catalog: Catalog;
   readonly #sums = new SeriesTable("sums");
   readonly #windows: Windows;
   readonly #books: Books;
   #head: Head;
 
-  constructor(store: Store, { interval, limits, processors }: LedgerOptions) {
+  constructor(store: Store, { interval, limits, processors, clock }: LedgerOptions) {
     const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
     const head = readJson<Head>(store, "ledger", "head") ?? blank;
     const catalog = new Catalog(store, head.kindPages);
     const shapes = new Shapes(catalog, pipelineOf(processors));
     const nodes = new Nodes(store, catalog, head.lastNodeId, head.departedPages);
+    this.#clock = clock;
     this.#head = head;
     this.#catalog = catalog;
     this.#sums.load(store, catalog, head.sumPages, true);
-    this.#windows = new Windows(store, interval, head.number);
+    this.#windows = new Windows(store, interval, head.number, clock);
     this.#books = {
       shapes,
       nodes,
@@ -100,7 +106,7 @@ export class Ledger {
   }
 
   /** The gauge holds until it is set again, or its node leaves the list. Nothing happens if the node is not listed. */
-  set(reading: Reading): void {
+  set(reading: GaugeReading): void {
     const node = this.#books.nodes.find(reading.cluster, reading.node);
     const gauge = new Kind({ ...reading, attributes: inOrder(Object.entries(reading.attributes)) }, "gauge");
     if (node) this.#books.totals.set(node, gauge, reading.value, Infinity, reading);
@@ -111,18 +117,18 @@ export class Ledger {
     this.#books.nodes.resume(this.#head.time, now);
   }
 
-  /** Tells `changes` what changed since the last cut, and gives the writes that make it a checkpoint. */
-  async cut(now: number, changes: Changes): Promise<{ writes: Change[]; committed: () => void }> {
+  /** Tells `changes` what changed since the last checkpoint, and gives the writes of the next. */
+  async prepareCheckpoint(now: number, changes: Changes): Promise<{ writes: Change[]; committed: () => void }> {
     const { nodes, sources, shapes } = this.#books;
-    const pace = new Pace();
+    const slicer = new TimeSlicer(this.#clock);
     const checkpoint = new Checkpoint();
     const number = this.#head.number + 1;
-    await this.#catalog.forgetReleased(pace);
-    await this.#catalog.save(checkpoint, pace);
-    await nodes.save(checkpoint, pace, now, changes);
-    await this.#sums.save(checkpoint, pace, undefined, changes);
-    await sources.save(checkpoint, pace, now);
-    await this.#windows.save(checkpoint, pace, number);
+    await this.#catalog.forgetReleased(slicer);
+    await this.#catalog.save(checkpoint, slicer);
+    await nodes.save(checkpoint, slicer, now, changes);
+    await this.#sums.save(checkpoint, slicer, undefined, changes);
+    await sources.save(checkpoint, slicer, now);
+    await this.#windows.save(checkpoint, slicer, number);
     shapes.sweep();
     this.#head = {
       number,
@@ -143,8 +149,8 @@ export class Ledger {
   }
 
   /** Ages the windows by one step, in a commit of its own. Says whether there may be more to do. */
-  tidy(now: number): Promise<boolean> {
-    return this.#windows.tidy(this.metrics(), now);
+  compactWindows(now: number): Promise<boolean> {
+    return this.#windows.compact(this.metrics(), now);
   }
 
   describe(metric: string): MetricDescription | undefined {
@@ -163,22 +169,27 @@ export class Ledger {
     return Array.from(this.#books.nodes.listed.values(), (node) => statusOf(node, now));
   }
 
-  /** `own` are the gateway's own series. With `settledOnly`, what was counted since the last checkpoint is left out. */
-  select(selection: Selection, own: readonly SeriesValue[], now: number, settledOnly: boolean): Promise<Row[]> {
+  /** `own` are the gateway's own series. */
+  select(view: LedgerView, selection: Selection, own: readonly SeriesValue[], now: number): Promise<Row[]> {
     const computed =
       selection.metric === METRICS.nodeSilent
         ? this.nodes(now).map((node) => silenceOf(node, node.state === "silent"))
         : own;
-    return select(this.#holdings(settledOnly), selection, computed, now);
+    return select(view, selection, computed, now);
   }
 
-  table(selection: Selection, now: number, settledOnly: boolean): Promise<Table> {
-    return tableOf(this.#holdings(settledOnly), selection, now);
+  table(view: LedgerView, selection: Selection, now: number): Promise<Table> {
+    return tableOf(view, selection, now);
   }
 
-  #holdings(settledOnly: boolean): Holdings {
-    const shared = { catalog: this.#catalog, windows: this.#windows };
-    if (settledOnly) return { ...shared, ...this.settled };
+  /** The counts of the last committed checkpoint. */
+  committedView(): LedgerView {
+    return { catalog: this.#catalog, windows: this.#windows, clock: this.#clock, ...this.settled };
+  }
+
+  /** Everything counted so far. Start the query before the next `await`, because the pages go on changing. */
+  liveView(): LedgerView {
+    const shared = { catalog: this.#catalog, windows: this.#windows, clock: this.#clock };
     const { listed, departed, lastId } = this.#books.nodes;
     const nodes = Array.from(listed.values(), ({ header: { id, node }, series }) => ({
       id,

@@ -23,7 +23,7 @@ type Add = ReturnType<OwnMetrics["counter"]>;
 type Size = keyof typeof SIZES;
 
 /** What a partition says about itself in the gateway's own metrics. */
-export class LedgerMetrics {
+export class PartitionMetrics {
   readonly refused: (reason: "overload" | "store") => void;
   readonly #rejected: Add;
   readonly #tallies: [keyof typeof TALLIES, Add][];

@@ -1,299 +1,275 @@
-import {
-  type HealthRecord,
-  type Log,
-  METRICS,
-  messageOf,
-  OutturnError,
-  type SeriesValue,
-  type Snapshot,
-} from "@outturn/model";
+import { type HealthRecord, type Log, METRICS, messageOf, type SeriesValue, type Snapshot } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { Exposed, NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
 import type { SinkStatus } from "../deliver/status.ts";
-import { Ledger, type LedgerOptions, type Reading } from "../ledger/ledger.ts";
+import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.ts";
+import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
 import { snapshotOf } from "../ledger/state/snapshot.ts";
-import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
-import type { Intake, Receipt } from "../otlp/intake.ts";
-import { Journal } from "../store/journal.ts";
-import { openStore } from "../store/lmdb-store.ts";
+import type { Export } from "../otlp/decode-protobuf.ts";
 import type { Change, Store } from "../store/store.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { Pace } from "../time/time-slicer.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
 import { MINUTE } from "../time/units.ts";
-import { LedgerMetrics } from "./partition-metrics.ts";
+import { PartitionMetrics } from "./partition-metrics.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
 const RETRY_MS = 1000;
 
 export interface PartitionOptions extends LedgerOptions {
-  /** Open already, and left open. */
+  /** The caller opens and closes them. */
   readonly sinks: readonly NamedSink[];
   readonly outboxLimit: number;
   readonly ownMetrics: OwnMetrics;
   readonly log: Log;
-  /**
-   * Its number in a fleet. There Kafka is the journal, exports come in by `take`, and queries see only what a
-   * checkpoint has committed. The gateway's own metrics are left to its partition with no number.
-   */
-  readonly partition?: string | undefined;
-  /** With a clock of its own, a partition has no timer, and its owner calls `checkpoint`. */
-  readonly clock?: (() => number) | undefined;
+  /** Gives a number from 0 up to 1, for the jitter of retries. */
+  readonly random: () => number;
 }
 
 /** What another part of the gateway adds to a checkpoint. All of it is committed with that checkpoint, or none. */
 export interface Contribution {
   readonly records?: readonly Omit<HealthRecord, "v" | "id">[];
-  readonly readings?: readonly Reading[];
+  readonly readings?: readonly GaugeReading[];
   readonly ended?: readonly SeriesValue[];
   readonly changes?: readonly Change[];
   readonly committed?: (() => void) | undefined;
 }
 
-/** Asked at the start of every checkpoint, with the node list as it then stands. */
+/** Called at the start of every checkpoint, with the current node list. */
 export type Contributor = (now: number, nodes: readonly NodeStatus[]) => Contribution | Promise<Contribution>;
 
-/**
- * One ledger with its journal and its outbox. An export is counted only after it is in the journal, and exports are
- * counted in the journal's order, so a replay after a crash arrives at whatever a reader has seen.
- */
-export class Partition implements Intake, Reader {
+/** What the core is built from. `openParts` makes it. */
+export interface PartitionParts {
   readonly store: Store;
-  readonly #options: PartitionOptions;
-  readonly #clock: () => number;
-  readonly #ledger: Ledger;
-  readonly #journal: Journal;
-  /** The gateway's own metrics, if it is this partition that shows them. */
-  readonly #shown: OwnMetrics | undefined;
-  readonly #delivery: Delivery;
-  readonly #metrics: LedgerMetrics;
-  readonly #contributors: Contributor[] = [];
-  readonly #pace = new Pace();
-  /** Exports are counted, and checkpoints cut, one at a time. */
-  #turn: Promise<unknown> = Promise.resolve();
-  #checkpointing: Promise<void> = Promise.resolve();
-  #tidying: Promise<void> | undefined;
-  #closing: Promise<void> | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  /** A checkpoint that is cut and not yet on disk. No other is cut until it is. */
-  #uncommitted: { readonly changes: readonly Change[]; readonly committed: () => void } | undefined;
-  #trouble: string | undefined;
-  #pendingBytes = 0;
-  #checkpointSeconds = 0;
-  #tidiedAt = 0;
+  readonly ledger: Ledger;
+  readonly delivery: Delivery;
+  /** The value of the `partition` attribute on its metrics and batches. It is only ever a label. */
+  readonly label: string | undefined;
+  readonly options: PartitionOptions;
+}
 
-  /** Takes the store over: it is closed with the partition, or at once if the partition cannot be opened. */
-  static async open(store: Store, options: PartitionOptions): Promise<Partition> {
-    let delivery: Delivery | undefined;
-    try {
-      const ledger = new Ledger(store, options);
-      delivery = await Delivery.open({ ...options, store, limit: options.outboxLimit });
-      const partition = new Partition(store, ledger, delivery, options);
-      await partition.#replay();
-      return partition;
-    } catch (error) {
-      await delivery?.close(0);
-      await store.close();
-      throw error;
-    }
+interface PreparedCheckpoint {
+  readonly changes: readonly Change[];
+  readonly committed: () => void;
+}
+
+/** Loads the ledger and the outbox, and has `start` build a front on them. If anything fails, the store is closed. */
+export async function openParts<Front>(
+  { store, label, options }: Pick<PartitionParts, "store" | "label" | "options">,
+  start: (parts: PartitionParts) => Promise<Front>,
+): Promise<Front> {
+  let delivery: Delivery | undefined;
+  try {
+    const ledger = new Ledger(store, options);
+    delivery = await Delivery.open({ ...options, store, partition: label, limitBytes: options.outboxLimit });
+    return await start({ store, ledger, delivery, label, options });
+  } catch (error) {
+    await delivery?.close(0);
+    await store.close();
+    throw error;
   }
+}
 
-  private constructor(store: Store, ledger: Ledger, delivery: Delivery, options: PartitionOptions) {
+/**
+ * The core of a partition: one ledger and one outbox, checkpointed together in one store. A front makes exports
+ * durable and hands them to `count` in the order of their offsets. The fronts are JournalPartition and OffsetPartition.
+ */
+export abstract class Partition implements Reader {
+  readonly store: Store;
+  protected readonly ledger: Ledger;
+  protected readonly clock: Clock;
+  protected readonly telemetry: PartitionMetrics;
+  /** The size of the exports that a front has accepted and not yet counted. */
+  protected pendingBytes = 0;
+  readonly #options: PartitionOptions;
+  readonly #label: string | undefined;
+  readonly #delivery: Delivery;
+  readonly #contributors: Contributor[] = [];
+  readonly #slicer: TimeSlicer;
+  /** The tail of the queue in which exports are counted, and checkpoints prepared, one at a time. */
+  #lastTask: Promise<unknown> = Promise.resolve();
+  #checkpointing: Promise<void> = Promise.resolve();
+  #compacting: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+  #cancelTimer = (): void => {};
+  /** A checkpoint that is prepared and not yet on disk. No other is prepared until it is. */
+  #uncommitted: PreparedCheckpoint | undefined;
+  #storeFailure: string | undefined;
+  #checkpointSeconds = 0;
+  #compactedAt = 0;
+
+  protected constructor({ store, ledger, delivery, label, options }: PartitionParts) {
     this.store = store;
+    this.ledger = ledger;
+    this.clock = options.clock;
     this.#options = options;
-    this.#clock = options.clock ?? Date.now;
-    this.#ledger = ledger;
+    this.#label = label;
     this.#delivery = delivery;
-    this.#journal = new Journal(store, ledger.offset);
-    this.#shown = this.#inFleet ? undefined : options.ownMetrics;
-    this.#metrics = new LedgerMetrics(options.ownMetrics, options.partition, () => ({
+    this.#slicer = new TimeSlicer(options.clock);
+    this.telemetry = new PartitionMetrics(options.ownMetrics, label, () => ({
       ...ledger.sizes,
-      pending: this.#pendingBytes,
+      pending: this.pendingBytes,
       checkpoint: this.#checkpointSeconds,
     }));
   }
 
-  /** The offset that `take` was last given. */
-  get offset(): number {
-    return this.#ledger.offset;
-  }
+  /** The counts that queries may see. It must hold none that a crash could take back. */
+  protected abstract queryView(): LedgerView;
 
-  async ingest(request: Uint8Array): Promise<Receipt> {
-    if (this.#closing) throw new OutturnError("OUTTURN_UNAVAILABLE", "The gateway is stopping.");
-    // Until a checkpoint gets through, since a journal that cannot be trimmed must not go on growing.
-    if (this.#trouble) throw this.#refusal("store", this.#trouble);
-    if (this.#pendingBytes > 0 && this.#pendingBytes + request.length > this.#options.limits.pending) {
-      throw this.#refusal("overload", "The gateway is behind: more exports are waiting than limits.pending allows.");
-    }
-    const decoded = decodeExport(request);
-    if (decoded.reports.length > 0) {
-      this.#pendingBytes += request.length;
-      try {
-        await this.#journalAndCount(request, decoded);
-      } catch (error) {
-        throw this.#refusal("store", messageOf(error));
-      } finally {
-        this.#pendingBytes -= request.length;
-      }
-    }
-    this.#metrics.rejected(decoded.rejections);
-    return decoded.rejections.receipt();
-  }
+  /** The gateway's own metrics, if this partition publishes them. */
+  protected abstract publishedOwnMetrics(): OwnMetrics | undefined;
 
-  /** Counts an export that is durable elsewhere. The next checkpoint holds the offset together with its counts. */
-  take(request: Uint8Array, offset: number): Promise<void> {
-    return this.#inTurn(async () => {
-      if (this.#pace.due) await this.#pace.rest();
-      const decoded = decodeExport(request);
-      this.#metrics.counted(this.#ledger.count(decoded, this.#clock(), offset));
-      this.#metrics.rejected(decoded.rejections);
-    });
-  }
+  /** The changes that discard the front's input up to an offset. They are committed with the checkpoint that holds it. */
+  protected abstract trimInput(offset: number): Change[];
+
+  /** Called when the store begins to fail, and not again until it has worked. */
+  protected abstract onStoreFailure(reason: string): void;
 
   async nodes(): Promise<NodeStatus[]> {
-    return this.#ledger.nodes(this.#clock());
+    return this.ledger.nodes(this.clock.now());
   }
 
   async metrics(): Promise<string[]> {
-    const own = Object.keys(this.#shown?.descriptions ?? {});
-    return [...new Set([...this.#ledger.metrics(), METRICS.nodeSilent, ...own])].sort();
+    const own = Object.keys(this.publishedOwnMetrics()?.descriptions ?? {});
+    return [...new Set([...this.ledger.metrics(), METRICS.nodeSilent, ...own])].sort();
   }
 
   select(selection: Selection): Promise<Row[]> {
-    const own = this.#shown && Object.hasOwn(this.#shown.descriptions, selection.metric) ? this.#shown.series() : [];
-    return this.#ledger.select(selection, own, this.#clock(), this.#inFleet);
+    const own = this.publishedOwnMetrics();
+    const ownSeries = own && Object.hasOwn(own.descriptions, selection.metric) ? own.series() : [];
+    return this.ledger.select(this.queryView(), selection, ownSeries, this.clock.now());
   }
 
   async tables(selection: Selection): Promise<Table[]> {
-    return [await this.#ledger.table(selection, this.#clock(), this.#inFleet)];
+    return [await this.ledger.table(this.queryView(), selection, this.clock.now())];
   }
 
-  /** The totals of the last committed checkpoint. They stay as they are for as long as the snapshot is held. */
+  /** The totals of the last committed checkpoint. They do not change while the snapshot is held. */
   snapshot(): Snapshot {
-    return snapshotOf(this.#ledger.settled, this.#shown);
+    return snapshotOf(this.ledger.settled, this.publishedOwnMetrics(), this.clock);
   }
 
   snapshots(): Exposed[] {
-    return [{ snapshot: this.snapshot(), partition: this.#options.partition }];
+    return [{ snapshot: this.snapshot(), partition: this.#label }];
   }
 
   sinks(): SinkStatus[] {
     return this.#delivery.status();
   }
 
-  /** Why exports are being refused, if they are. */
+  /** Why the store cannot be written, or undefined while it works. */
   trouble(): string | undefined {
-    return this.#trouble;
+    return this.#storeFailure;
   }
 
   contribute(contributor: Contributor): void {
     this.#contributors.push(contributor);
   }
 
-  /** Checkpoints the ledger, appends a batch to the outbox and trims the journal. A failure shows in `trouble`. */
+  /** Commits the ledger's changes and the next batch of the outbox in one transaction. A failure shows in `trouble`. */
   checkpoint(): Promise<void> {
     this.#checkpointing = this.#checkpointing.then(() => this.#checkpoint());
     return this.#checkpointing;
   }
 
+  /** Takes a last checkpoint, gives the sinks a few seconds, and closes the store. */
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      clearTimeout(this.#timer);
-      if (this.#trouble) await this.checkpoint();
+      this.#cancelTimer();
+      // The checkpoint that failed goes first, and does not hold what was counted after it.
+      if (this.#storeFailure) await this.checkpoint();
       await this.checkpoint();
       await this.#release(this.#delivery.close());
     })();
     return this.#closing;
   }
 
-  /** Stops at once, with no last checkpoint or send, for a partition that another gateway may have by now. */
+  /** Stops at once, with no last checkpoint or send, because another gateway may own the partition by now. */
   abandon(): Promise<void> {
-    clearTimeout(this.#timer);
+    this.#cancelTimer();
     const stopped = this.#delivery.close(0);
     this.#closing ??= this.#release(stopped);
     return this.#closing;
   }
 
-  get #inFleet(): boolean {
-    return this.#options.partition !== undefined;
+  protected get isClosing(): boolean {
+    return this.#closing !== undefined;
   }
 
-  async #release(delivered: Promise<void>): Promise<void> {
-    await Promise.allSettled([this.#checkpointing, this.#turn, this.#tidying, delivered]);
-    this.#metrics.close();
-    await this.store.close();
-  }
-
-  async #replay(): Promise<void> {
-    const checkpointed = this.#ledger.offset;
-    for (const { request, arrival, offset } of this.#journal.replay()) {
-      this.#metrics.counted(this.#ledger.count(decodeExport(request), arrival, offset));
-      if (this.#pace.due) await this.#pace.rest();
-    }
-    this.#ledger.resume(this.#clock());
-    // At once after a crash, or one that came sooner than the interval each time would let the journal grow for good.
-    this.#schedule(this.#ledger.offset > checkpointed ? 0 : this.#options.interval);
-  }
-
-  #journalAndCount(request: Uint8Array, decoded: Export): Promise<void> {
-    const arrival = this.#clock();
-    const appended = this.#journal.append(request, arrival);
-    appended.catch((error: unknown) => this.#setTrouble(messageOf(error)));
-    return this.#inTurn(async () => {
-      const offset = await appended;
-      if (this.#pace.due) await this.#pace.rest();
-      this.#metrics.counted(this.#ledger.count(decoded, arrival, offset));
-    });
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => {});
+  /** Runs a task after all earlier ones, and never while a checkpoint is being prepared. */
+  protected enqueue<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.#lastTask.then(task);
+    this.#lastTask = result.catch(() => {});
     return result;
   }
 
-  #schedule(delay: number): void {
-    const { clock, interval } = this.#options;
-    if (clock || this.#closing) return;
-    this.#timer = setTimeout(async () => {
-      const began = performance.now();
+  /** Adds a durable export to the ledger. Call it from a task given to `enqueue`, or before `start`. */
+  protected async count(decoded: Export, arrival: number, offset: number): Promise<void> {
+    if (this.#slicer.due) await this.#slicer.yield();
+    this.telemetry.counted(this.ledger.count(decoded, arrival, offset));
+  }
+
+  /** Starts the checkpoint timer. A front calls it once, after it has replayed its input. */
+  protected start(firstCheckpointMs: number): void {
+    this.ledger.resume(this.clock.now());
+    this.#schedule(firstCheckpointMs);
+  }
+
+  protected storeFailed(error: unknown): void {
+    const reason = messageOf(error);
+    if (!this.#storeFailure) this.onStoreFailure(reason);
+    this.#storeFailure = reason;
+  }
+
+  async #release(delivered: Promise<void>): Promise<void> {
+    await Promise.allSettled([this.#checkpointing, this.#lastTask, this.#compacting, delivered]);
+    this.telemetry.close();
+    await this.store.close();
+  }
+
+  #schedule(delayMs: number): void {
+    if (this.#closing) return;
+    const { interval } = this.#options;
+    this.#cancelTimer = this.clock.after(delayMs, async () => {
+      const began = this.clock.elapsed();
       await this.checkpoint().catch((error: unknown) => {
-        // Thrown outside any promise, so that it ends the process whoever listens for rejections.
+        // Throw outside any promise, so that the process ends even if something handles unhandled rejections.
         process.nextTick(() => {
           throw error;
         });
       });
-      // When checkpoints take longer than the interval, exports still get as much time as they do.
-      const took = performance.now() - began;
-      this.#schedule(
-        this.#trouble ? Math.min(interval, RETRY_MS) : Math.max(interval - took, Math.min(took, interval)),
-      );
-    }, delay);
-  }
-
-  async #checkpoint(): Promise<void> {
-    const began = performance.now();
-    // A cut that throws is half done, and no later one may follow it. The next start recovers from the journal.
-    const uncommitted = this.#uncommitted ?? (await this.#inTurn(() => this.#cut()));
-    this.#uncommitted = uncommitted;
-    try {
-      await this.store.commit(uncommitted.changes);
-    } catch (error) {
-      this.#setTrouble(messageOf(error));
-      return;
-    }
-    this.#uncommitted = undefined;
-    this.#setTrouble(undefined);
-    uncommitted.committed();
-    this.#checkpointSeconds = (performance.now() - began) / 1000;
-    this.#tidying ??= this.#tidy().finally(() => {
-      this.#tidying = undefined;
+      // A slow checkpoint is followed by a pause as long as itself, up to the interval, so counting is never starved.
+      const tookMs = this.clock.elapsed() - began;
+      const usualMs = Math.max(interval - tookMs, Math.min(tookMs, interval));
+      this.#schedule(this.#storeFailure ? Math.min(interval, RETRY_MS) : usualMs);
     });
   }
 
-  async #cut(): Promise<{ changes: Change[]; committed: () => void }> {
-    const ledger = this.#ledger;
-    const now = this.#clock();
+  async #checkpoint(): Promise<void> {
+    const began = this.clock.elapsed();
+    // If preparing throws, the ledger is half saved, so every later checkpoint rejects too. A restart replays the input.
+    const prepared = this.#uncommitted ?? (await this.enqueue(() => this.#prepare()));
+    this.#uncommitted = prepared;
+    try {
+      await this.store.commit(prepared.changes);
+    } catch (error) {
+      this.storeFailed(error);
+      return;
+    }
+    this.#uncommitted = undefined;
+    if (this.#storeFailure) this.#options.log.info({}, "the store works again");
+    this.#storeFailure = undefined;
+    prepared.committed();
+    this.#checkpointSeconds = (this.clock.elapsed() - began) / 1000;
+    this.#compacting ??= this.#compactWindows().finally(() => {
+      this.#compacting = undefined;
+    });
+  }
+
+  async #prepare(): Promise<PreparedCheckpoint> {
+    const { ledger } = this;
+    const now = this.clock.now();
     const draft = this.#delivery.draft({
       time: now,
       describe: (metric) => ledger.describe(metric),
@@ -302,18 +278,18 @@ export class Partition implements Intake, Reader {
     const contributions = await Promise.all(
       this.#contributors.map((contributor) => contributor(now, ledger.nodes(now))),
     );
-    const pace = new Pace();
+    const slicer = new TimeSlicer(this.clock);
     for (const { records = [], readings = [], ended = [] } of contributions) {
       for (const series of ended) draft.end(series);
       for (const record of records) draft.health(record);
       for (const reading of readings) {
         ledger.set(reading);
-        if (pace.due) await pace.rest();
+        if (slicer.due) await slicer.yield();
       }
     }
-    const { writes, committed } = await ledger.cut(now, draft);
+    const { writes, committed } = await ledger.prepareCheckpoint(now, draft);
     const contributed = contributions.flatMap(({ changes = [] }) => changes);
-    const trimmed = this.#inFleet ? [] : this.#journal.trim(ledger.offset);
+    const trimmed = this.trimInput(ledger.offset);
     return {
       changes: writes.concat(contributed, this.#delivery.append(draft), trimmed),
       committed: () => {
@@ -324,31 +300,14 @@ export class Partition implements Intake, Reader {
     };
   }
 
-  async #tidy(): Promise<void> {
-    if (Math.abs(this.#clock() - this.#tidiedAt) < MINUTE) return;
-    this.#tidiedAt = this.#clock();
+  async #compactWindows(): Promise<void> {
+    if (Math.abs(this.clock.now() - this.#compactedAt) < MINUTE) return;
+    this.#compactedAt = this.clock.now();
     try {
-      while (!this.#closing && (await this.#ledger.tidy(this.#clock())));
+      let hasMore = true;
+      while (hasMore && !this.#closing) hasMore = await this.ledger.compactWindows(this.clock.now());
     } catch (error) {
       this.#options.log.warn({ reason: messageOf(error) }, "old window slots could not be merged");
     }
   }
-
-  #setTrouble(trouble: string | undefined): void {
-    const { log } = this.#options;
-    if (trouble && !this.#trouble && !this.#inFleet)
-      log.error({ reason: trouble }, "refusing exports until the store works again");
-    if (!trouble && this.#trouble) log.info({}, "the store works again");
-    this.#trouble = trouble;
-  }
-
-  #refusal(reason: "overload" | "store", message: string): OutturnError {
-    this.#metrics.refused(reason);
-    return new OutturnError("OUTTURN_UNAVAILABLE", message);
-  }
-}
-
-/** Opens the partition whose store is in the folder `data`. */
-export async function openPartition(options: PartitionOptions & { readonly data: string }): Promise<Partition> {
-  return Partition.open(await openStore(options.data), options);
 }

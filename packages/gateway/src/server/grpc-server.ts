@@ -1,9 +1,12 @@
-import { createSecureServer, createServer, type ServerHttp2Session } from "node:http2";
+import {
+  createSecureServer,
+  createServer,
+  type IncomingHttpHeaders,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from "node:http2";
 import type { Listener, ServerTls } from "@outturn/runtime/settings";
-import { grpcHandler } from "../receive/otlp-grpc.ts";
-import type { Receiver } from "../receive/receiver.ts";
-import type { Tokens } from "./access/tokens.ts";
-import { type Listening, listen, tlsOptions } from "./listen.ts";
+import { checkedTlsOptions, type Listening, openListener } from "./listen.ts";
 
 const IDLE_MS = 300_000;
 /** HTTP/2's own window of 64 KiB would take a thousand round trips for the largest export. */
@@ -12,19 +15,18 @@ const WINDOW = 1024 * 1024;
 export function serveGrpc(
   at: Listener,
   tls: ServerTls | undefined,
-  receiver: Receiver,
-  tokens: Tokens,
+  onStream: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => void,
 ): Promise<Listening> {
   const options = { settings: { maxConcurrentStreams: 100, initialWindowSize: WINDOW } };
-  const server = tls ? createSecureServer({ ...options, ...tlsOptions(tls) }) : createServer(options);
+  const server = tls ? createSecureServer({ ...options, ...checkedTlsOptions(tls) }) : createServer(options);
   const sessions = new Set<ServerHttp2Session>();
-  server.on("stream", grpcHandler(receiver, tokens));
+  server.on("stream", onStream);
   server.on("session", (session: ServerHttp2Session) => {
     sessions.add(session.once("close", () => sessions.delete(session)));
     session.setLocalWindowSize(WINDOW);
     session.setTimeout(IDLE_MS, () => session.close());
   });
-  return listen(server, "gateway.grpc", at, () => {
+  return openListener(server, "gateway.grpc", at, () => {
     for (const session of sessions) session.close();
   });
 }

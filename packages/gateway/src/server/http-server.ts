@@ -1,12 +1,11 @@
 import { createServer } from "node:http";
 import { createServer as createSecureServer } from "node:https";
-import { type Log, messageOf } from "@outturn/model";
+import { type ErrorResponse, type Log, messageOf } from "@outturn/model";
 import type { Listener, ServerTls } from "@outturn/runtime/settings";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
-import { sendRefusal } from "../api/answer.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { type Gate, guard } from "./access/guard.ts";
-import { type Listening, listen, tlsOptions } from "./listen.ts";
+import { checkedTlsOptions, type Listening, openListener } from "./listen.ts";
 import { quoted, Refusal } from "./refusal.ts";
 
 export interface HttpOptions {
@@ -27,6 +26,15 @@ function pathOf(request: FastifyRequest): string {
   return request.url.split("?")[0] ?? "";
 }
 
+/** Uses the engine's error format, which its clients know how to show. */
+function sendRefusal(reply: FastifyReply, { reason, message, status, headers }: Refusal): void {
+  const body = JSON.stringify({
+    error: { type: `${reason}_exception`, reason: message },
+    status,
+  } satisfies ErrorResponse);
+  reply.code(status).headers(headers).type("application/json; charset=utf-8").send(body);
+}
+
 function noRoute(request: FastifyRequest, reply: FastifyReply): never {
   const path = pathOf(request);
   const allowed = (["GET", "POST"] as const).filter((method) => request.server.findRoute({ method, url: path }));
@@ -45,7 +53,7 @@ export async function serveHttp(
   const limits = { requestTimeout: 2 * timeout, keepAliveTimeout: KEEP_ALIVE_MS };
   const app = Fastify({
     serverFactory: (handler) =>
-      tls ? createSecureServer({ ...limits, ...tlsOptions(tls) }, handler) : createServer(limits, handler),
+      tls ? createSecureServer({ ...limits, ...checkedTlsOptions(tls) }, handler) : createServer(limits, handler),
     bodyLimit: 64 * 1024,
     return503OnClosing: false,
     forceCloseConnections: false,
@@ -69,7 +77,7 @@ export async function serveHttp(
   await addRoutes(app);
   await app.ready();
 
-  const listening = await listen(app.server, "gateway.http", at, () => app.server.closeIdleConnections());
+  const listening = await openListener(app.server, "gateway.http", at, () => app.server.closeIdleConnections());
   return {
     url: listening.url,
     async close(): Promise<void> {

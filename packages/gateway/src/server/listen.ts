@@ -1,7 +1,7 @@
-import { once } from "node:events";
-import type { AddressInfo, Server, Socket } from "node:net";
-import { createSecureContext, type TlsOptions, Server as TlsServer } from "node:tls";
+import type { Server, Socket } from "node:net";
+import { createSecureContext, type TlsOptions } from "node:tls";
 import { messageOf, OutturnError } from "@outturn/model";
+import { listen, tlsOptions } from "@outturn/runtime";
 import type { Listener, ServerTls } from "@outturn/runtime/settings";
 
 /** How long a shutdown waits for the requests in flight. */
@@ -14,38 +14,32 @@ export interface Listening {
   close(): Promise<void>;
 }
 
-export function tlsOptions({ cert, key, clientCa }: ServerTls): TlsOptions {
+/** OpenSSL refuses some pairs that the settings accept, such as one with a short key. The error names the setting. */
+export function checkedTlsOptions(tls: ServerTls): TlsOptions {
+  const options = tlsOptions(tls);
   try {
-    createSecureContext({ cert, key, ca: clientCa });
+    createSecureContext(options);
   } catch (cause) {
     const message = `gateway.tls: the certificate and key cannot be used (${messageOf(cause)}).`;
     throw new OutturnError("OUTTURN_CONFIG_INVALID", message, { cause });
   }
-  return clientCa ? { cert, key, ca: clientCa, requestCert: true, rejectUnauthorized: true } : { cert, key };
+  return options;
 }
 
 /** `closeIdle` is called again and again during a shutdown, to end the connections with nothing in flight. */
-export async function listen(
+export async function openListener(
   server: Server,
   setting: string,
-  { host, port }: Listener,
+  at: Listener,
   closeIdle: () => void,
 ): Promise<Listening> {
-  const shownHost = host.includes(":") ? `[${host}]` : host;
   const sockets = new Set<Socket>();
   server.maxConnections = MAX_CONNECTIONS;
   server.on("connection", (socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
-  try {
-    await once(server.listen(port, host), "listening");
-  } catch (cause) {
-    const message = `${setting}: cannot listen on ${shownHost}:${port} (${messageOf(cause)}). Choose another, or off.`;
-    throw new OutturnError("OUTTURN_LISTEN_FAILED", message, { cause });
-  }
-  // A failed accept, as when file descriptors run out, costs that connection alone.
-  server.on("error", () => {});
+  const url = await listen(server, at, { setting, remedy: "Choose another, or off.", onAcceptError: () => {} });
 
   return {
-    url: `${server instanceof TlsServer ? "https" : "http"}://${shownHost}:${(server.address() as AddressInfo).port}`,
+    url,
     async close(): Promise<void> {
       const closed = new Promise((resolve) => server.close(resolve));
       const deadline = performance.now() + GRACE_MS;

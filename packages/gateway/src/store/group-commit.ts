@@ -5,7 +5,7 @@ interface Waiting<Item> {
 }
 
 /** Writes one group at a time, in the order of the calls. The items that gather during one write share the next. */
-export class Grouped<Item> {
+export class GroupCommit<Item> {
   readonly #write: (items: Item[]) => Promise<void>;
   #waiting: Waiting<Item>[] = [];
   #writing: Promise<void> | undefined;

@@ -12,11 +12,12 @@ import {
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
+import { systemClock } from "@outturn/runtime";
 import { open, type RootDatabase } from "lmdb";
-import { Pace } from "../time/time-slicer.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
 import { jsonChange } from "./checkpoint.ts";
 import { checkForDamage, damaged } from "./damage.ts";
-import { Grouped } from "./group-commit.ts";
+import { GroupCommit } from "./group-commit.ts";
 import { lockFolder } from "./lock.ts";
 import type { Change, KeyRange, Store } from "./store.ts";
 
@@ -45,7 +46,7 @@ class LmdbStore implements Store {
   createdAt = 0;
   readonly #database: RootDatabase<Buffer, Buffer>;
   readonly #unlock: () => Promise<void>;
-  readonly #commits = new Grouped<readonly Change[]>((commits) => this.#writeGroup(commits));
+  readonly #commits = new GroupCommit<readonly Change[]>((commits) => this.#writeGroup(commits));
   #closing: Promise<void> | undefined;
 
   constructor(path: string, unlock: () => Promise<void>) {
@@ -125,11 +126,11 @@ class LmdbStore implements Store {
   }
 
   async #write(changes: readonly Change[]): Promise<void> {
-    const pace = new Pace();
+    const slicer = new TimeSlicer(systemClock);
     const writes: [key: Buffer, value: Buffer | null][] = [];
     for (const { table, key, value } of changes) {
       writes.push([keyOf(table, key), value && withChecksum(value)]);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     await this.#database.batch(() => {
       for (const [key, value] of writes) {

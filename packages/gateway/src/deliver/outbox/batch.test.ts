@@ -1,3 +1,4 @@
+import { systemClock } from "@outturn/runtime";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Draft, readBatch } from "./batch.ts";
@@ -21,10 +22,16 @@ function shelf() {
     return keep(draft);
   };
   const merge = async (fills, limits = MERGE_LIMITS) => {
-    const { draft, dropped } = await mergeBatches(store, fills.map(write), limits, new AbortController().signal);
-    return { ...(await readBatch(store, keep(draft))), dropped };
+    const { draft, dropped } = await mergeBatches(
+      store,
+      fills.map(write),
+      limits,
+      new AbortController().signal,
+      systemClock,
+    );
+    return { ...(await readBatch(store, keep(draft), systemClock)), dropped };
   };
-  return { values, merge, roundTrip: (fill) => readBatch(store, write(fill)) };
+  return { values, merge, roundTrip: (fill) => readBatch(store, write(fill), systemClock) };
 }
 
 const series = (value, rest = {}) => ({

@@ -1,6 +1,7 @@
-import { setImmediate } from "node:timers/promises";
 import type { Attributes, Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { Change, Store } from "../../store/store.ts";
+import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./page.ts";
 
 export const HEADERS = "outbox";
@@ -109,10 +110,16 @@ export class KnownNames implements Names {
 }
 
 /** Hands over a stored batch's entries, letting the event loop run between its pages. */
-export async function replay(store: Store, header: Header, entries: Entries, names: KnownNames): Promise<void> {
+export async function replay(
+  store: Store,
+  header: Header,
+  entries: Entries,
+  names: KnownNames,
+  clock: Clock,
+): Promise<void> {
   const sets = new Map<string, Attributes>();
   for (let page = 0; page < header.pages; page++) {
-    await setImmediate();
+    await yieldToEventLoop(clock);
     try {
       const bytes = store.get(PAGES, `${header.key}/${page}`);
       if (!bytes) throw new Error("The page is missing.");
@@ -130,7 +137,7 @@ function recordOf(id: string, time: string, series: SeriesValue, increase: numbe
 }
 
 /** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
-export async function readBatch(store: Store, header: Header): Promise<Batch> {
+export async function readBatch(store: Store, header: Header, clock: Clock): Promise<Batch> {
   const id = `${store.id}:${header.label}`;
   const [prefix, time] = [`${id}:`, new Date(header.time).toISOString()];
   const records: OutturnRecord[] = [];
@@ -145,7 +152,7 @@ export async function readBatch(store: Store, header: Header): Promise<Batch> {
     end: (series) => ended.push(series),
     health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
   };
-  await replay(store, header, entries, names);
+  await replay(store, header, entries, names, clock);
   const [metrics, nodes] = [Object.fromEntries(names.metrics), [...names.nodes.values()]];
   return { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
 }

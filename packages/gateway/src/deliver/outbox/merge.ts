@@ -1,6 +1,7 @@
-import { setImmediate } from "node:timers/promises";
 import { type Attributes, addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
+import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import { DamagedBatch, Draft, type Header, KnownNames, replay } from "./batch.ts";
 import type { Entries, HealthChange } from "./page.ts";
 
@@ -87,6 +88,7 @@ export async function mergeBatches(
   headers: Iterable<Header>,
   limits: MergeLimits,
   signal: AbortSignal,
+  clock: Clock,
 ): Promise<{ draft: Draft; dropped: number }> {
   const merger = new Merger(limits);
   const names = new KnownNames();
@@ -94,18 +96,18 @@ export async function mergeBatches(
   for (const header of headers) {
     signal.throwIfAborted();
     time = header.time;
-    await replay(store, header, merger, names).catch((error: unknown) => {
+    await replay(store, header, merger, names, clock).catch((error: unknown) => {
       if (!(error instanceof DamagedBatch)) throw error;
       merger.dropped += header.records;
     });
-    if (++count % 1000 === 0) await setImmediate();
+    if (++count % 1000 === 0) await yieldToEventLoop(clock);
   }
 
   const draft = new Draft(time, names);
   for (const { series, increase, ended } of merger.series.values()) {
     if (increase !== undefined) draft.add(series, increase);
     if (ended) draft.end(series);
-    if (++count % ENTRIES_AT_ONCE === 0) await setImmediate();
+    if (++count % ENTRIES_AT_ONCE === 0) await yieldToEventLoop(clock);
   }
   for (const change of merger.healthChanges) draft.health(change);
   return { draft, dropped: merger.dropped };

@@ -1,3 +1,4 @@
+import type { Clock } from "@outturn/runtime";
 import type { Header } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 import { type Cursor, deletionOfOwn, type Outbox, placeOfMerged } from "./outbox.ts";
@@ -11,9 +12,11 @@ export interface Merge {
 export class Queue {
   readonly #outbox: Outbox;
   readonly #sink: string;
+  readonly #clock: Clock;
   #lastMove: Promise<unknown> = Promise.resolve();
 
-  constructor(outbox: Outbox, sink: string) {
+  constructor(outbox: Outbox, sink: string, clock: Clock) {
+    this.#clock = clock;
     this.#outbox = outbox;
     this.#sink = sink;
   }
@@ -82,7 +85,7 @@ export class Queue {
       if (merged) yield merged;
       for (let number = next; number <= last; number++) yield outbox.header(number);
     }
-    const { draft, dropped } = await mergeBatches(outbox.store, headers(), MERGE_LIMITS, signal);
+    const { draft, dropped } = await mergeBatches(outbox.store, headers(), MERGE_LIMITS, signal, this.#clock);
     const { since, before } = merged ?? outbox.header(next);
     const [header, changes] = draft.finish({ ...placeOfMerged(this.#sink, last, since, draft.time), before });
     const cursor = { attempted, merged: header, next: last + 1 };

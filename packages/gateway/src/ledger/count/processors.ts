@@ -1,15 +1,12 @@
 import { type Attributes, type AttributeValue, wildcard } from "@outturn/model";
 import { inOrder } from "../../otlp/decode-attributes.ts";
 import type { Match, Processor } from "../../settings/processors.ts";
+import type { Subject } from "../state/catalog.ts";
 
-/** What a processor sees of a series. It never sees a value, so it runs once for a series and not for each point. */
-export interface Subject {
-  readonly cluster: string;
-  readonly metric: string;
-  readonly attributes: Attributes;
-}
-
-/** Gives the series that a stream counts towards: none if it is dropped, and more than one if it is rolled up. */
+/**
+ * Gives the series that a stream counts towards: none if it is dropped, and several if it is rolled up. It never sees a
+ * value, so it runs once for each series and not for each point.
+ */
 export type Pipeline = (subject: Subject) => Subject[];
 
 export function anyOf(patterns: readonly string[]): (value: AttributeValue | undefined) => boolean {

@@ -2,7 +2,7 @@ import type { Histogram } from "@outturn/model";
 import { type Checkpoint, Rounds, readJson, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
-import type { Pace } from "../../time/time-slicer.ts";
+import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { LISTED_FOR, REMEMBERED_FOR } from "../../time/units.ts";
 import { type Kind, PAGE } from "../state/catalog.ts";
 import type { Rhythm } from "../state/liveness.ts";
@@ -134,19 +134,19 @@ export class Sources {
     return stream;
   }
 
-  async save(checkpoint: Checkpoint, pace: Pace, now: number): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number): Promise<void> {
     for (const source of this.#loaded.values()) {
       // One that is not changed is safe on disk, as a checkpoint begins only when the last one is committed.
-      if (source.changed) await this.#save(source, checkpoint, pace);
+      if (source.changed) await this.#save(source, checkpoint, slicer);
       else if (now - source.header.lastSeen > LISTED_FOR) this.#unload(source);
       else continue;
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     for (const [key, { lastSeen }] of this.#rounds.some<Header>()) {
       if (now - lastSeen <= REMEMBERED_FOR || this.#loaded.has(key)) continue;
       checkpoint.remove(HEADERS, key);
       checkpoint.removeAll(this.#store, STREAMS, key);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 
@@ -173,7 +173,7 @@ export class Sources {
     this.#loaded.delete(source.key);
   }
 
-  async #save(source: Source, checkpoint: Checkpoint, pace: Pace): Promise<void> {
+  async #save(source: Source, checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {
     const { key, header, pages, ends } = source;
     if (source.replacesExpired) checkpoint.removeAll(this.#store, STREAMS, key);
     for (const [i, page] of pages.entries()) {
@@ -187,7 +187,7 @@ export class Sources {
       for (const stream of page.streams) encodeStream(stream, encoder);
       checkpoint.put(STREAMS, `${key}/values${i}`, encoder.bytes());
       page.changed = page.grown = false;
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     if (ends.changed) {
       const encoder = new Encoder();

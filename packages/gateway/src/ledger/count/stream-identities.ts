@@ -2,9 +2,9 @@ import type { Attributes } from "@outturn/model";
 import { decodeAttributes, inOrder } from "../../otlp/decode-attributes.ts";
 import type { Form, MetricPoints } from "../../otlp/decode-protobuf.ts";
 import type { Points } from "../../otlp/points.ts";
-import { type Catalog, Kind } from "../state/catalog.ts";
+import { type Catalog, Kind, type Subject } from "../state/catalog.ts";
 import { ShapeCache } from "./attribute-cache.ts";
-import type { Pipeline, Subject } from "./processors.ts";
+import type { Pipeline } from "./processors.ts";
 import { requestsOf, STOCK_HTTP_METRIC } from "./stock-http.ts";
 
 type Written = [cluster: string, scope: string, metric: string, form: Form, delta: boolean, attributes: Attributes];

@@ -1,6 +1,12 @@
 import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
-import { anyOf, attributeOf, type Subject } from "../count/processors.ts";
+import { anyOf, attributeOf } from "../count/processors.ts";
 import type { Selection } from "../reader.ts";
+import type { Kind, Subject } from "../state/catalog.ts";
+
+/** Queries leave out a gauge that has ended and a count that has never risen. */
+export function hasValue({ type }: Kind, value: number): boolean {
+  return type === "gauge" ? !Number.isNaN(value) : value !== 0;
+}
 
 /** A row while it is added up. */
 export class Sum {

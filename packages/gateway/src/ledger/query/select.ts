@@ -1,16 +1,19 @@
 import type { SeriesValue } from "@outturn/model";
-import { Pace } from "../../time/time-slicer.ts";
+import type { Clock } from "@outturn/runtime";
+import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR } from "../../time/units.ts";
 import type { Row, Selection } from "../reader.ts";
 import type { Catalog, Kind } from "../state/catalog.ts";
 import type { Values } from "../state/series.ts";
 import type { Windows } from "../state/windows.ts";
-import { Grouping, type Sum } from "./grouping.ts";
+import { Grouping, hasValue, type Sum } from "./grouping.ts";
 import { type Frame, WindowSums } from "./window-sums.ts";
 
 const MAX_POINTS = 1_000_000;
 
-export interface Holdings {
+/** The series that one query reads: the live ones, or those of a checkpoint. */
+export interface LedgerView {
+  readonly clock: Clock;
   readonly catalog: Catalog;
   readonly windows: Windows;
   readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly Values[] }[];
@@ -36,7 +39,7 @@ function addPage(grouping: Grouping, page: Values, node: string | undefined, win
     const kind = kinds[i] as Kind;
     const group = grouping.groupOf(kind);
     const value = values[i] as number;
-    if (!group || (kind.type === "gauge" ? Number.isNaN(value) : value === 0)) continue;
+    if (!group || !hasValue(kind, value)) continue;
     const sum = grouping.sumOf(group, node);
     if (kind.type === "gauge") {
       sum.isReading = true;
@@ -67,12 +70,12 @@ function rowOf({ key, value, histogram, first, last, points }: Sum, frame: Frame
 
 /** `computed` are series that the gateway works out itself. Like gauges, they have a present value and no windows. */
 export async function select(
-  { catalog, windows, nodes, departed, lastNodeId, checkpoint }: Holdings,
+  { catalog, windows, nodes, departed, lastNodeId, checkpoint, clock }: LedgerView,
   selection: Selection,
   computed: readonly SeriesValue[],
   now: number,
 ): Promise<Row[]> {
-  const pace = new Pace();
+  const slicer = new TimeSlicer(clock);
   const grouping = new Grouping(selection);
   const frame = frameOf(selection, windows.interval, selection.now ?? now);
   for (const series of computed) {
@@ -92,7 +95,7 @@ export async function select(
     names.set(id, wanted ? node : null);
     for (const page of wanted ? pages : []) {
       addPage(grouping, page, node, frame !== undefined);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 
@@ -123,7 +126,7 @@ export async function select(
 
   const rows: Row[] = [];
   for (const sum of highest(chosen, limit)) {
-    if (rows.push(rowOf(sum, frame)) % 64 === 0 && pace.due) await pace.rest();
+    if (rows.push(rowOf(sum, frame)) % 64 === 0 && slicer.due) await slicer.yield();
   }
   return rows;
 }

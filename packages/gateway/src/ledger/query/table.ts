@@ -1,14 +1,14 @@
 // The answer behind the node stats. A row object for each series of a thousand nodes costs several times what the
 // whole answer otherwise does, mostly in garbage collection, so a node's values are a list beside a list of keys.
 import type { Attributes } from "@outturn/model";
-import { Pace } from "../../time/time-slicer.ts";
+import { TimeSlicer } from "../../time/time-slicer.ts";
 import type { Line, Selection, Table } from "../reader.ts";
 import type { Kind } from "../state/catalog.ts";
 import type { Values } from "../state/series.ts";
-import { Grouping } from "./grouping.ts";
-import { type Holdings, select } from "./select.ts";
+import { Grouping, hasValue } from "./grouping.ts";
+import { type LedgerView, select } from "./select.ts";
 
-class Builder implements Table {
+class TableBuilder implements Table {
   readonly keys: Attributes[] = [];
   readonly lines: Line[] = [];
   readonly #columns = new Map<unknown, number>();
@@ -38,7 +38,7 @@ class Builder implements Table {
   }
 }
 
-function addLine(table: Builder, grouping: Grouping, node: string | undefined, pages: readonly Values[]): void {
+function addLine(table: TableBuilder, grouping: Grouping, node: string | undefined, pages: readonly Values[]): void {
   const line = table.begin(node);
   let earliest = Infinity;
   for (const { kinds, values, first } of pages) {
@@ -46,7 +46,7 @@ function addLine(table: Builder, grouping: Grouping, node: string | undefined, p
       const kind = kinds[i] as Kind;
       const group = grouping.groupOf(kind);
       const value = values[i] as number;
-      if (!group || (kind.type === "gauge" ? Number.isNaN(value) : value === 0)) continue;
+      if (!group || !hasValue(kind, value)) continue;
       table.add(line, group, group.key, value);
       if (kind.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
     }
@@ -55,26 +55,26 @@ function addLine(table: Builder, grouping: Grouping, node: string | undefined, p
 }
 
 /** `by` must hold `cluster`, and not `node`. */
-export async function tableOf(holdings: Holdings, selection: Selection, now: number): Promise<Table> {
-  const table = new Builder();
-  const pace = new Pace();
+export async function tableOf(view: LedgerView, selection: Selection, now: number): Promise<Table> {
+  const table = new TableBuilder();
+  const slicer = new TimeSlicer(view.clock);
   if (selection.duration === undefined) {
     const grouping = new Grouping(selection);
-    addLine(table, grouping, undefined, holdings.departed);
-    for (const { node, pages } of holdings.nodes) {
+    addLine(table, grouping, undefined, view.departed);
+    for (const { node, pages } of view.nodes) {
       addLine(table, grouping, node, pages);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   } else {
     let line: Line | undefined;
-    for (const row of await select(holdings, { ...selection, by: ["node", ...selection.by] }, [], now)) {
+    for (const row of await select(view, { ...selection, by: ["node", ...selection.by] }, [], now)) {
       const { node, ...key } = row.key;
       if (!line || line.node !== node || table.keys[line.columns[0] as number]?.cluster !== key.cluster) {
         line = table.begin(node as string | undefined);
       }
       table.add(line, JSON.stringify(key), key, row.value);
       if (row.firstSeen !== undefined) line.firstSeen = Math.min(line.firstSeen ?? Infinity, row.firstSeen);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
   return { keys: table.keys, lines: table.lines.filter(({ values }) => values.length > 0) };

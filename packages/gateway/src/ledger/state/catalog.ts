@@ -1,13 +1,19 @@
 import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
-import type { Pace } from "../../time/time-slicer.ts";
-import type { Subject } from "../count/processors.ts";
+import type { TimeSlicer } from "../../time/time-slicer.ts";
 
 /** Series, streams and kinds are kept and written in pages of this many, so that a checkpoint costs by what changed. */
 export const PAGE = 256;
 
 type Written = [cluster: string, metric: string, type: SeriesValue["type"], attributes: Attributes];
+
+/** What names a series, apart from its node and its type. */
+export interface Subject {
+  readonly cluster: string;
+  readonly metric: string;
+  readonly attributes: Attributes;
+}
 
 /** A series but for its node. All the nodes that have such a series share one Kind. */
 export class Kind implements Subject {
@@ -101,7 +107,7 @@ export class Catalog {
   }
 
   /** Drops the gauges that no node has held since the last checkpoint. */
-  async forgetReleased(pace: Pace): Promise<void> {
+  async forgetReleased(slicer: TimeSlicer): Promise<void> {
     const released = this.#released;
     this.#released = [];
     for (const kind of released) {
@@ -116,7 +122,7 @@ export class Catalog {
         this.#metrics.delete(kind.metric);
         this.#metricChanged(kind.metric);
       }
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 
@@ -129,20 +135,20 @@ export class Catalog {
     return this.#descriptions;
   }
 
-  async save(checkpoint: Checkpoint, pace: Pace): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {
     for (const page of this.#changedPages) {
       const kinds = this.#kinds.slice(page * PAGE, (page + 1) * PAGE);
       const written = kinds.map(
         (kind): Written | undefined => kind && [kind.cluster, kind.metric, kind.type, kind.attributes],
       );
       checkpoint.put("kinds", String(page), Buffer.from(JSON.stringify(written)));
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     for (const name of this.#changedMetrics) {
       const about = this.#metrics.get(name)?.about;
       if (about) checkpoint.putJson("metrics", keyFor(name), { name, about });
       else checkpoint.remove("metrics", keyFor(name));
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     this.#changedPages.clear();
     this.#changedMetrics.clear();

@@ -1,7 +1,7 @@
 import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, Rounds, readJson } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
-import type { Pace } from "../../time/time-slicer.ts";
+import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "../../time/units.ts";
 import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
@@ -94,7 +94,7 @@ export class Nodes {
     }
   }
 
-  async save(checkpoint: Checkpoint, pace: Pace, now: number, changes: Changes): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number, changes: Changes): Promise<void> {
     for (const node of this.listed.values()) {
       const { key, header, series } = node;
       if (node.changed || series.changed) {
@@ -103,21 +103,21 @@ export class Nodes {
           SeriesTable.remove(this.#store, checkpoint, key);
         }
         this.#endStaleGauges(node);
-        await series.save(checkpoint, pace, header.node, changes);
+        await series.save(checkpoint, slicer, header.node, changes);
         header.pages = series.pages.length;
         checkpoint.putJson(LISTED, key, header);
         node.changed = node.returned = false;
       } else if (header.senders.every(({ heard }) => now - heard > LISTED_FOR)) {
-        await this.#unlist(node, checkpoint, pace, changes);
+        await this.#unlist(node, checkpoint, slicer, changes);
       } else continue;
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
-    await this.departed.save(checkpoint, pace);
+    await this.departed.save(checkpoint, slicer);
     for (const [key, { cluster, node, lastSeen }] of this.#rounds.some<Header>()) {
       if (now - lastSeen <= REMEMBERED_FOR || this.find(cluster, node)) continue;
       checkpoint.remove(UNLISTED, key);
       SeriesTable.remove(this.#store, checkpoint, key);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 
@@ -154,7 +154,12 @@ export class Nodes {
     node.series.endGaugesOlderThan(lastSeen - Math.max(GAUGE_LIFE, ...senders.map(({ interval }) => 3 * interval)));
   }
 
-  async #unlist({ key, header, series }: Node, checkpoint: Checkpoint, pace: Pace, changes: Changes): Promise<void> {
+  async #unlist(
+    { key, header, series }: Node,
+    checkpoint: Checkpoint,
+    slicer: TimeSlicer,
+    changes: Changes,
+  ): Promise<void> {
     // In one go, so that no query finds the counts both here and there.
     for (const { kinds, values, histograms, first, last } of series.pages) {
       for (const [i, kind] of kinds.entries()) {
@@ -170,7 +175,7 @@ export class Nodes {
     for (const page of series.pages) {
       for (const [i, value] of page.values.entries())
         if (!Number.isNaN(value)) changes.end(seriesAt(page, i, header.node));
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 }

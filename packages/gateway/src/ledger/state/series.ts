@@ -2,7 +2,7 @@ import { addHistograms, type Histogram, type SeriesValue, subtractHistograms } f
 import { type Checkpoint, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
-import type { Pace } from "../../time/time-slicer.ts";
+import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { type Catalog, type Kind, PAGE } from "./catalog.ts";
 
 const TABLE = "series";
@@ -178,7 +178,7 @@ export class SeriesTable {
     return this;
   }
 
-  async save(checkpoint: Checkpoint, pace: Pace, node?: string, changes?: Changes): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, node?: string, changes?: Changes): Promise<void> {
     if (!this.changed) return;
     for (const [number, page] of this.pages.entries()) {
       if (!page.changed) continue;
@@ -186,7 +186,7 @@ export class SeriesTable {
       checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(page));
       page.settle();
       page.changed = false;
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     this.settled = this.pages.map((page) => page.settled);
     this.changed = false;

@@ -1,6 +1,7 @@
 import { METRICS, type MetricDescription, type NodeResource, type SeriesValue, type Snapshot } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
-import { Pace } from "../../time/time-slicer.ts";
+import { TimeSlicer } from "../../time/time-slicer.ts";
 import { silenceOf } from "./nodes.ts";
 import { seriesAt, type Values } from "./series.ts";
 
@@ -29,13 +30,17 @@ export interface Settled {
 }
 
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
-export function snapshotOf({ metrics, nodes, sums }: Settled, ownMetrics: OwnMetrics | undefined): Snapshot {
+export function snapshotOf(
+  { metrics, nodes, sums }: Settled,
+  ownMetrics: OwnMetrics | undefined,
+  clock: Clock,
+): Snapshot {
   const own = ownMetrics?.series() ?? [];
   return {
     metrics: Object.assign(Object.create(null), metrics, ownMetrics?.descriptions, { [METRICS.nodeSilent]: SILENT }),
     nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
     async *series(): AsyncIterable<readonly SeriesValue[]> {
-      const pace = new Pace();
+      const slicer = new TimeSlicer(clock);
       let series = [...own];
       for (const owner of [...nodes, undefined]) {
         if (owner) series.push(silenceOf(owner, owner.silent));
@@ -46,7 +51,7 @@ export function snapshotOf({ metrics, nodes, sums }: Settled, ownMetrics: OwnMet
           if (series.length < SERIES_AT_A_TIME) continue;
           yield series;
           series = [];
-          if (pace.due) await pace.rest();
+          if (slicer.due) await slicer.yield();
         }
       }
       if (series.length > 0) yield series;

@@ -1,7 +1,8 @@
 import { addHistograms, type Histogram } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
 import { type Checkpoint, keyFor, sortable } from "../../store/checkpoint.ts";
 import type { Change, Store } from "../../store/store.ts";
-import { Pace } from "../../time/time-slicer.ts";
+import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR, MINUTE } from "../../time/units.ts";
 import type { Kind } from "./catalog.ts";
 import { Chunk, readChunk, type WindowEntry } from "./window-chunk.ts";
@@ -31,13 +32,15 @@ function openChunk(chunks: Chunk[], slot: number): Chunk {
 export class Windows {
   readonly interval: number;
   readonly #store: Store;
+  readonly #clock: Clock;
   #open: Chunks = new Map();
   #committing: Chunks = new Map();
   #committed: number;
   readonly #reading = new Set<Promise<void>>();
   #swapping: Promise<void> | undefined;
 
-  constructor(store: Store, interval: number, checkpoint: number) {
+  constructor(store: Store, interval: number, checkpoint: number, clock: Clock) {
+    this.#clock = clock;
     this.#store = store;
     this.interval = interval;
     this.#committed = checkpoint;
@@ -55,14 +58,14 @@ export class Windows {
     else chunk.add(node, slot, slot, kind.id, amount, histogram);
   }
 
-  async save(checkpoint: Checkpoint, pace: Pace, number: number): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, number: number): Promise<void> {
     [this.#committing, this.#open] = [this.#open, new Map()];
     for (const [metric, chunks] of this.#committing) {
       const owner = keyFor(metric);
       for (const [n, chunk] of chunks.entries()) {
         checkpoint.put(FINE, `${owner}/${sortable(chunk.slot)}/${number}/${n}`, chunk.bytes());
       }
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
   }
 
@@ -85,8 +88,8 @@ export class Windows {
   }
 
   /** Merges the oldest slots that have left the last hour, and drops what has left the day. Says if there were any. */
-  async tidy(metrics: readonly string[], now: number): Promise<boolean> {
-    const pace = new Pace();
+  async compact(metrics: readonly string[], now: number): Promise<boolean> {
+    const slicer = new TimeSlicer(this.#clock);
     const changes: Change[] = [];
     for (const metric of metrics) {
       const owner = keyFor(metric);
@@ -96,19 +99,19 @@ export class Windows {
       });
       for (const { key } of this.#store.range(COARSE, before(now - DAY - COARSE_SLOT))) {
         changes.push({ table: COARSE, key, value: null });
-        if (pace.due) await pace.rest();
+        if (slicer.due) await slicer.yield();
       }
       const [oldest] = this.#store.range(FINE, before(Math.floor((now - HOUR) / COARSE_SLOT) * COARSE_SLOT));
       if (oldest) {
         const slot = Math.floor(slotOfKey(oldest.key) / COARSE_SLOT) * COARSE_SLOT;
-        const chunks = await this.#merge(this.#store.range(FINE, before(slot + COARSE_SLOT)), slot, changes, pace);
+        const chunks = await this.#merge(this.#store.range(FINE, before(slot + COARSE_SLOT)), slot, changes, slicer);
         for (const [n, chunk] of chunks.entries()) {
           // Named after the first slot merged, which is merged only once.
           const key = `${owner}/${sortable(slot)}/${oldest.key.split("/").slice(2).join(".")}/${n}`;
           changes.push({ table: COARSE, key, value: chunk.bytes() });
         }
       }
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     if (changes.length === 0) return false;
     // A query that ran across this commit would find the same increases in both tables, or in neither.
@@ -127,14 +130,14 @@ export class Windows {
     upTo: number | undefined,
     visit: (entry: WindowEntry) => void,
   ): Promise<void> {
-    const pace = new Pace();
+    const slicer = new TimeSlicer(this.#clock);
     const committed = upTo ?? this.#committed;
     const inMemory = (upTo === undefined ? [this.#committing, this.#open] : []).flatMap(
       (chunks) => chunks.get(metric) ?? [],
     );
     for (const [slot, bytes] of inMemory.map((chunk) => [chunk.slot, chunk.bytes()] as const)) {
       if (slot + this.interval > since) readChunk(slot, bytes, visit);
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     const owner = keyFor(metric);
     for (const [table, length] of [
@@ -144,12 +147,17 @@ export class Windows {
       const keys = { start: `${owner}/${sortable(since - length + 1)}`, end: `${owner}0` };
       for (const { key, value } of this.#store.range(table, keys)) {
         if (table === COARSE || Number(key.split("/")[2]) <= committed) readChunk(slotOfKey(key), value, visit);
-        if (pace.due) await pace.rest();
+        if (slicer.due) await slicer.yield();
       }
     }
   }
 
-  async #merge(fine: ReturnType<Store["range"]>, slot: number, changes: Change[], pace: Pace): Promise<Chunk[]> {
+  async #merge(
+    fine: ReturnType<Store["range"]>,
+    slot: number,
+    changes: Change[],
+    slicer: TimeSlicer,
+  ): Promise<Chunk[]> {
     const chunks: Chunk[] = [];
     const byNode = new Map<number, Map<number, number | Histogram>>();
     for (const { key, value } of fine) {
@@ -161,14 +169,14 @@ export class Windows {
         const sum = sums.get(kind);
         sums.set(kind, histogram ? addHistograms(sum as Histogram | undefined, histogram) : Number(sum ?? 0) + amount);
       });
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     for (const [node, sums] of byNode) {
       for (const [kind, sum] of sums) {
         const [amount, histogram] = typeof sum === "number" ? [sum, undefined] : [sum.count, sum];
         openChunk(chunks, slot).add(node, slot, slot + COARSE_SLOT, kind, amount, histogram);
       }
-      if (pace.due) await pace.rest();
+      if (slicer.due) await slicer.yield();
     }
     return chunks;
   }
