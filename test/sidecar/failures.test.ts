@@ -3,7 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import * as heads from "../../packages/sidecar/src/http/head.ts";
 import { dialer } from "../../packages/sidecar/src/relay/dial.ts";
 import { Relay } from "../../packages/sidecar/src/relay/relay.ts";
-import { Traffic } from "../../packages/sidecar/src/relay/traffic.ts";
+import { Traffic } from "../../packages/sidecar/src/relay/stats.ts";
 import { freePort } from "../servers/free-port.js";
 import {
   chain,

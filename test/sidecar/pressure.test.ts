@@ -2,7 +2,7 @@ import { createServer } from "node:net";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { FIRST_PART_BYTES } from "../../packages/sidecar/src/pressure/write-ticket.ts";
+import { FIRST_PART_BYTES } from "../../packages/sidecar/src/pressure/write-permit.ts";
 import { get, peer, post, repliesIn, reply, serve, settingsOf, sidecarWith, until } from "./wire.ts";
 
 /** A bulk of exactly `bytes`, with one document. */

@@ -2,13 +2,12 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
 import { messageOf } from "@outturn/model";
 import { type Component, ComponentStats } from "./components/stats.ts";
+import { Reporting } from "./export/pipeline.ts";
 import { pushSettings } from "./export/push-settings.ts";
-import { Reporting } from "./export/reporting.ts";
 import { fastifyHealth, type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 import { HealthMonitor, timingOf } from "./health/monitor.ts";
 import type { CheckOptions } from "./health/plugin.ts";
 import { HealthPush } from "./health/push.ts";
-import { type AnyRequest, Exchanges } from "./hooks/exchanges.ts";
 import {
   type ExpressErrorMiddleware,
   type ExpressMiddleware,
@@ -16,6 +15,7 @@ import {
   expressMiddleware,
 } from "./hooks/express.ts";
 import { type FastifyPlugin, fastifyPlugin } from "./hooks/fastify.ts";
+import { type AnyRequest, Exchanges } from "./hooks/request-tracker.ts";
 import type { Instrument } from "./instrument.ts";
 import { type OutturnOptions, usableOptions } from "./options.ts";
 import type { ActionLike } from "./record/actions.ts";

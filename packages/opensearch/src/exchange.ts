@@ -10,12 +10,12 @@ import {
 import { formatOf, holding } from "./body/formats.ts";
 import { decoding } from "./body/inflate.ts";
 import type { BodyReader, ScanLimits } from "./body/reader.ts";
+import { replay, type Shape } from "./json/projection.ts";
 import { Scanner } from "./json/scanner.ts";
-import { replay, type Shape } from "./json/shape.ts";
 import { BulkReading } from "./reply/bulk.ts";
 import { ByQueryReading } from "./reply/by-query.ts";
 import { MultiReading } from "./reply/multi.ts";
-import { type CountItems, Reading, ShardsReading } from "./reply/reading.ts";
+import { type CountItems, Reading, ShardsReading } from "./reply/reply-reader.ts";
 import { WriteReading } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
 import type { Route } from "./routes/route.ts";

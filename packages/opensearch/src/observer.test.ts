@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { dump } from "js-yaml";
 import { describe, expect, test } from "vitest";
 import { Observer } from "./observer.ts";
-import { MOST_INDICES, MOST_RUNS } from "./request/unanswered.ts";
+import { MOST_INDICES, MOST_RUNS } from "./request/pending-lines.ts";
 
 const bytesOf = (body) =>
   Buffer.isBuffer(body) ? body : Buffer.from(typeof body === "string" ? body : JSON.stringify(body));

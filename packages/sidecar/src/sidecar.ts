@@ -6,8 +6,8 @@ import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { listen } from "./listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamPeer } from "./probe.ts";
-import { instrumentsOf, sumOfFigures } from "./relay/figures.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
+import { instrumentsOf, sumOfFigures } from "./relay/stats-snapshot.ts";
 import { Reporting } from "./reporting.ts";
 import { PRESSURE_NEEDS_ONE_WORKER, type SidecarSettings } from "./settings.ts";
 

@@ -1,6 +1,6 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat, messageOf } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
-import { addTo, Figure, type Reading } from "./figures.ts";
+import { addTo, Figure, type Reading } from "./stat.ts";
 
 const STAT_NAME = /^[a-z]\w*(\.\w+)*(\.\*(\.\w+)*)?$/i;
 const ENVELOPE = /^(state|cluster_name|cluster_uuid|timestamp|status|plugin_enabled|roles|nodes)(\.|$)/;

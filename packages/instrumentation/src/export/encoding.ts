@@ -2,7 +2,7 @@ import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { JsonMetricsSerializer, ProtobufMetricsSerializer } from "@opentelemetry/otlp-transformer";
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
-import type { Payload } from "./gateway-link.ts";
+import type { Payload } from "./gateway-client.ts";
 
 export interface Encoding {
   encode(metrics: ResourceMetrics): Promise<Payload>;

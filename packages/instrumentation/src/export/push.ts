@@ -1,8 +1,8 @@
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
 import type { Troubles } from "../troubles.ts";
-import { Destination } from "./destination.ts";
 import { type Encoding, otlpEncoding } from "./encoding.ts";
-import { GatewayLink } from "./gateway-link.ts";
+import { GatewayLink } from "./gateway-client.ts";
+import { Destination } from "./metric-exporter.ts";
 import type { PushSettings } from "./push-settings.ts";
 
 /** Exports to every gateway each interval. An export is encoded once, and no gateway waits for another. */

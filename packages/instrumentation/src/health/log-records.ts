@@ -1,5 +1,5 @@
 import { type Attributes, HEALTH_EVENT, type Indicator } from "@outturn/model";
-import type { Payload } from "../export/gateway-link.ts";
+import type { Payload } from "../export/gateway-client.ts";
 import { SCOPE } from "../instrument.ts";
 import type { Waiting } from "./backlog.ts";
 

@@ -1,11 +1,11 @@
 import { randomBytes } from "node:crypto";
-import type { GatewayLink } from "../export/gateway-link.ts";
+import type { GatewayLink } from "../export/gateway-client.ts";
 import type { PushSettings } from "../export/push-settings.ts";
 import type { Instrument } from "../instrument.ts";
 import type { Troubles } from "../troubles.ts";
+import { Outlet } from "./exporter.ts";
 import type { HealthMonitor } from "./monitor.ts";
-import { Outlet } from "./outlet.ts";
-import { TriggerLine } from "./trigger-line.ts";
+import { TriggerLine } from "./trigger-stream.ts";
 
 /** Joins a monitor to the gateways. Until its first result, nothing is sent and no connection is opened. */
 export class HealthPush {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { actionOfRoute } from "../record/actions.ts";
 import type { Attempt } from "../record/attempt.ts";
-import type { Exchanges } from "./exchanges.ts";
+import type { Exchanges } from "./request-tracker.ts";
 
 type Next = (error?: unknown) => void;
 export type ExpressMiddleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;

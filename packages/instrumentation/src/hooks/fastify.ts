@@ -1,6 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { type ActionLike, actionOfRoute } from "../record/actions.ts";
-import type { Exchanges } from "./exchanges.ts";
+import type { Exchanges } from "./request-tracker.ts";
 
 /** Fits `app.register` without naming Fastify's types, which not every user has. */
 export type FastifyPlugin = (app: object, options: object, done: () => void) => void;

@@ -1,9 +1,9 @@
 import { PRESSURE_METRICS, PRESSURE_MODES, PRESSURE_ROLES, type PressureMode } from "@outturn/model";
 import type { Instrument, Report } from "../instrument.ts";
-import type { Lane } from "./lane.ts";
 import type { Pool } from "./pool.ts";
 import type { Rejections } from "./rejections.ts";
-import type { Tracker, Trackers } from "./trackers.ts";
+import type { Lane } from "./shard-role-tracker.ts";
+import type { Tracker, Trackers } from "./shard-trackers.ts";
 
 const MOST_SHARDS_REPORTED = 1000;
 

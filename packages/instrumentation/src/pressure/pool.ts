@@ -1,6 +1,6 @@
 import type { PressurePool } from "@outturn/model";
 import type { PressureSettings } from "./settings.ts";
-import type { Tracker } from "./trackers.ts";
+import type { Tracker } from "./shard-trackers.ts";
 
 const REPLICA_ALLOWANCE = 1.5;
 

@@ -10,13 +10,13 @@ import {
 } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
 import { safeLog, Troubles } from "../troubles.ts";
-import { Holding, type Parts } from "./holding.ts";
+import { Holding, type Parts } from "./allocation.ts";
 import { pressureInstruments } from "./instruments.ts";
-import type { Lane } from "./lane.ts";
 import { Pool } from "./pool.ts";
 import { type Breach, PressureError, Rejections } from "./rejections.ts";
 import { changed, DEFAULT_SETTINGS, type PressureOptions, type PressureSettings } from "./settings.ts";
-import { type Tracker, Trackers } from "./trackers.ts";
+import type { Lane } from "./shard-role-tracker.ts";
+import { type Tracker, Trackers } from "./shard-trackers.ts";
 
 const LONGEST_SHARD_NAME = 300;
 /** Past any limit, and small enough that sums stay exact. */

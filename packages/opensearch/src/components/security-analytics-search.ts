@@ -1,4 +1,4 @@
-import { type Ask, listOf, membersOf, textOf } from "../health/ask.ts";
+import { type Ask, listOf, membersOf, textOf } from "../health/json-client.ts";
 
 const BASE = "/_plugins/_security_analytics";
 const PAGE = 100;

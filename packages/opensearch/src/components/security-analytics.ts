@@ -1,7 +1,7 @@
 import type { Component, Counter } from "@outturn/instrumentation";
 import { type Action, type Log, messageOf, type Verdict } from "@outturn/model";
-import { type Ask, membersOf, textOf } from "../health/ask.ts";
-import type { Look } from "../health/look.ts";
+import type { Look } from "../health/engine-snapshot.ts";
+import { type Ask, membersOf, textOf } from "../health/json-client.ts";
 import {
   customLogTypesOf,
   customRulesOf,

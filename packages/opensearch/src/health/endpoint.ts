@@ -1,6 +1,6 @@
 import type { CheckReply } from "@outturn/instrumentation";
 import { type CheckType, HEALTH_MESSAGES } from "@outturn/model";
-import { type Ask, listOf, membersOf, type Reply, textOf, unexpected } from "./ask.ts";
+import { type Ask, listOf, membersOf, type Reply, textOf, unexpected } from "./json-client.ts";
 
 function statesOf(json: unknown): Record<string, string> {
   const pairs = (Array.isArray(json) ? listOf(json) : [json]).flatMap((one) => Object.entries(membersOf(one)));

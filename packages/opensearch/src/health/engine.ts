@@ -1,9 +1,9 @@
 import type { CheckReply, HealthMonitor } from "@outturn/instrumentation";
 import { type CheckType, wildcard } from "@outturn/model";
-import { type Ask, membersOf, shared, textOf, unanswered, unexpected } from "./ask.ts";
 import { askEndpoint, endpointVerdict, healthIn } from "./endpoint.ts";
+import { type Look, lookAtEngine } from "./engine-snapshot.ts";
+import { type Ask, membersOf, shared, textOf, unanswered, unexpected } from "./json-client.ts";
 import { traitsOf } from "./known-plugins.ts";
-import { type Look, lookAtEngine } from "./look.ts";
 import type { PluginTraffic } from "./plugin-traffic.ts";
 
 const ENGINE = "opensearch";

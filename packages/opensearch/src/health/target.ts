@@ -1,7 +1,7 @@
 import type { CheckReply, HealthMonitor } from "@outturn/instrumentation";
 import type { CheckType } from "@outturn/model";
-import { type Ask, listOf, membersOf, type Reply, shared, textOf, unanswered, unexpected } from "./ask.ts";
 import { askEndpoint, endpointVerdict, healthIn } from "./endpoint.ts";
+import { type Ask, listOf, membersOf, type Reply, shared, textOf, unanswered, unexpected } from "./json-client.ts";
 
 /** Dashboards has about sixty. */
 const MOST_PARTS = 200;

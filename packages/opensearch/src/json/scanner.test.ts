@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { alike, fields, SCALAR } from "./projection.ts";
 import { LONGEST_SCALAR, Scanner } from "./scanner.ts";
-import { alike, fields, SCALAR } from "./shape.ts";
 
 const ITEM = fields({ status: SCALAR, error: fields({ type: SCALAR }) });
 const SHAPE = fields({

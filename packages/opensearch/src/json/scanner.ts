@@ -1,7 +1,7 @@
 // Reads the part of a JSON stream that a shape asks for, split at any byte, in constant memory. It is written by
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. What the shape
 // reaches is checked as JSON.parse would. What it passes over need only close its strings and brackets.
-import type { Fields, Listener, Shape } from "./shape.ts";
+import type { Fields, Listener, Shape } from "./projection.ts";
 import { type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */

@@ -1,9 +1,9 @@
 import { isFailure, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
-import { alike, asFields, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { alike, asFields, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
 import { type ActionLine, WRITES, type Write } from "../request/action-lines.ts";
-import { Unanswered } from "../request/unanswered.ts";
+import { Unanswered } from "../request/pending-lines.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf, wordOf } from "./fields.ts";
-import { type CountItems, Reading, verdictOfUnseen } from "./reading.ts";
+import { type CountItems, Reading, verdictOfUnseen } from "./reply-reader.ts";
 
 const ITEM = fields({
   _index: SCALAR,

@@ -1,7 +1,7 @@
 import { type Operation, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
-import { asFields, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { asFields, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
 import { countOf, ERROR, errorOf, statusOf, textOf } from "./fields.ts";
-import { type CountItems, Reading } from "./reading.ts";
+import { type CountItems, Reading } from "./reply-reader.ts";
 
 /** The reply's totals, and the result that each stands for. */
 const TOTALS = { created: "created", updated: "updated", deleted: "deleted", noops: "noop" };

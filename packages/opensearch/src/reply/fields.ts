@@ -1,6 +1,6 @@
 // The engine's own fields, and how each is read. Anything of the wrong type reads as absent.
 import type { ItemFacts } from "@outturn/model";
-import { asFields, type Fields, fields, SCALAR } from "../json/shape.ts";
+import { asFields, type Fields, fields, SCALAR } from "../json/projection.ts";
 
 export const ERROR = fields({ type: SCALAR });
 export const SHARDS = fields({ failed: SCALAR });

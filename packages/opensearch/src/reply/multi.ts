@@ -1,7 +1,7 @@
 import { isFailure, type RequestFacts, unknownVerdict, verdictOfItem } from "@outturn/model";
-import { asFields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { asFields, fields, SCALAR, type Shape } from "../json/projection.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf } from "./fields.ts";
-import { type CountItems, Reading } from "./reading.ts";
+import { type CountItems, Reading } from "./reply-reader.ts";
 
 const SHAPES = {
   get: fields({ error: ERROR, docs: { each: fields({ _index: SCALAR, found: SCALAR, error: ERROR }) } }),

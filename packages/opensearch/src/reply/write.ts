@@ -1,7 +1,7 @@
 import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
-import { alike, type Fields, fields, SCALAR, type Shape } from "../json/shape.ts";
+import { alike, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
 import { ERROR, hasShardFailures, SHARDS, textOf, wordOf } from "./fields.ts";
-import { type CountItems, Reading, verdictOfUnseen } from "./reading.ts";
+import { type CountItems, Reading, verdictOfUnseen } from "./reply-reader.ts";
 
 const SHAPE = alike(fields({ error: ERROR, _index: SCALAR, result: SCALAR, _shards: SHARDS, failure_store: SCALAR }));
 

@@ -2,7 +2,7 @@
 import type { Operation } from "@outturn/model";
 import { type Format, parse } from "../body/formats.ts";
 import type { BodyReader } from "../body/reader.ts";
-import { asFields } from "../json/shape.ts";
+import { asFields } from "../json/projection.ts";
 import { Templates, viewOf } from "../json/templates.ts";
 
 /** An id has at most 512 bytes and an index name 255, so only a mistake is longer. */

@@ -2,11 +2,11 @@ import { environmentNames, IndexingPressure, type Instrument } from "@outturn/in
 import type { Log } from "@outturn/model";
 import { EnginePressure, Layouts } from "@outturn/opensearch";
 import type { Probe } from "../probe.ts";
-import type { Admit } from "../relay/ticket.ts";
+import type { Admit } from "../relay/admission-permit.ts";
 import type { PressureSettings, SidecarSettings } from "../settings.ts";
-import { joined, watchEngine } from "./engine-figures.ts";
-import { Pauses } from "./pauses.ts";
-import { type Accounts, WriteTicket } from "./write-ticket.ts";
+import { joined, watchEngine } from "./engine-stats.ts";
+import { Pauses } from "./pause-queue.ts";
+import { type Accounts, WriteTicket } from "./write-permit.ts";
 
 export interface AdmissionOptions {
   readonly settings: SidecarSettings;

@@ -2,13 +2,13 @@ import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { withClose } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
+import { engineError, headOf } from "../http/local-reply.ts";
 import { type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
-import { engineError, headOf } from "../http/own-reply.ts";
 import type { Dial, DialListener } from "./dial.ts";
-import { OwnReplies } from "./own-replies.ts";
+import { type Loss, Turn, type TurnParts } from "./in-flight-request.ts";
+import { OwnReplies } from "./local-reply-writer.ts";
 import { reclaim } from "./reclaim.ts";
-import { type RequestPath, Requests } from "./requests.ts";
-import { type Loss, Turn, type TurnParts } from "./turn.ts";
+import { type RequestPath, Requests } from "./request-forwarder.ts";
 
 /** What all connections share. */
 export interface RelayParts extends TurnParts {

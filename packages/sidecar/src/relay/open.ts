@@ -4,10 +4,10 @@ import { listen } from "../listen.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { RelayParts } from "./connection.ts";
 import { dialer } from "./dial.ts";
-import type { Figures } from "./figures.ts";
+import type { Observe } from "./in-flight-request.ts";
 import { Relay } from "./relay.ts";
-import { Traffic } from "./traffic.ts";
-import type { Observe } from "./turn.ts";
+import { Traffic } from "./stats.ts";
+import type { Figures } from "./stats-snapshot.ts";
 
 export interface RelayOptions {
   readonly settings: SidecarSettings;

@@ -1,7 +1,7 @@
 // What the first process and a worker say to each other.
 import type { Recorder } from "@outturn/instrumentation";
 import type { ErrorCode, Log } from "@outturn/model";
-import type { Figures } from "../relay/figures.ts";
+import type { Figures } from "../relay/stats-snapshot.ts";
 import type { SidecarSettings } from "../settings.ts";
 
 export type Order = { readonly type: "start"; readonly settings: SidecarSettings } | { readonly type: "stop" };

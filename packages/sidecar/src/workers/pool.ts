@@ -1,8 +1,8 @@
 import cluster, { type Worker } from "node:cluster";
 import { fileURLToPath } from "node:url";
 import { OutturnError } from "@outturn/model";
-import { type Figures, sumOfFigures } from "../relay/figures.ts";
 import type { OpenRelay, RelayOptions } from "../relay/open.ts";
+import { type Figures, sumOfFigures } from "../relay/stats-snapshot.ts";
 import type { News, Order } from "./messages.ts";
 
 /** A worker that cannot live must not be forked in a tight loop. */

@@ -1,9 +1,9 @@
 import { messageOf } from "@outturn/model";
-import type { GatewayLink } from "../export/gateway-link.ts";
+import type { GatewayLink } from "../export/gateway-client.ts";
 import type { Troubles } from "../troubles.ts";
 import type { Backlog, Cursor } from "./backlog.ts";
 import { logsPayload, type Sender } from "./log-records.ts";
-import { Retry } from "./retry.ts";
+import { Retry } from "./retry-timer.ts";
 
 const AT_A_TIME = 100;
 /** The results themselves are at fault, or the receiver takes no logs: sending them again would not help. */

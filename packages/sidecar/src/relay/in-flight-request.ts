@@ -1,9 +1,9 @@
 import type { Exchange } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
-import type { OwnReply } from "../http/own-reply.ts";
+import type { OwnReply } from "../http/local-reply.ts";
+import type { Admit, Fate, Ticket } from "./admission-permit.ts";
 import { inSlices } from "./reclaim.ts";
-import type { Admit, Fate, Ticket } from "./ticket.ts";
-import type { Traffic } from "./traffic.ts";
+import type { Traffic } from "./stats.ts";
 
 export type Loss = Parameters<Exchange["abort"]>[0];
 export type Observe = (head: Head) => Exchange;

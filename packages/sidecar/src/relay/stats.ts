@@ -1,6 +1,6 @@
 import { type Log, messageOf } from "@outturn/model";
 import type { Obstacle } from "../http/message-reader.ts";
-import type { Figures } from "./figures.ts";
+import type { Figures } from "./stats-snapshot.ts";
 
 /** The relay's own figures, and the log lines for what goes wrong in it. */
 export class Traffic {

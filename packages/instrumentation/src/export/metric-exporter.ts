@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "@outturn/model";
 import type { Troubles } from "../troubles.ts";
 import type { Encoding } from "./encoding.ts";
-import type { GatewayLink, GatewayReply, Payload } from "./gateway-link.ts";
+import type { GatewayLink, GatewayReply, Payload } from "./gateway-client.ts";
 
 const RETRYABLE = new Set([429, 502, 503, 504]);
 const LONGEST_RETRY_AFTER = 60_000;

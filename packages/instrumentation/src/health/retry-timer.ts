@@ -1,4 +1,4 @@
-import type { GatewayLink } from "../export/gateway-link.ts";
+import type { GatewayLink } from "../export/gateway-client.ts";
 
 const FIRST_PAUSE = 200;
 const LONGEST_PAUSE = 3000;

@@ -1,8 +1,8 @@
 import type { PressurePool, PressureRole } from "@outturn/model";
 import { wallTime } from "../clock.ts";
 import { detached } from "../record/labels.ts";
-import type { Lane } from "./lane.ts";
 import { Rejections } from "./rejections.ts";
+import type { Lane } from "./shard-role-tracker.ts";
 
 /** What is known of one shard. */
 export class Tracker {

@@ -1,9 +1,9 @@
 import { type IndexingPressure, PressureError, type Release } from "@outturn/instrumentation";
 import { type Layouts, RefusedBulk, type Route, WritePlan } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
-import { engineError, type OwnReply } from "../http/own-reply.ts";
-import type { Fate, Ticket } from "../relay/ticket.ts";
-import type { Pausable, Pauses } from "./pauses.ts";
+import { engineError, type OwnReply } from "../http/local-reply.ts";
+import type { Fate, Ticket } from "../relay/admission-permit.ts";
+import type { Pausable, Pauses } from "./pause-queue.ts";
 
 /** How much of a bulk is read before it is judged, and how long that may take. */
 export const FIRST_PART_BYTES = 64 * 1024;

@@ -1,7 +1,7 @@
 import type { ClientRequest, IncomingMessage } from "node:http";
 import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
-import type { GatewayLink } from "../export/gateway-link.ts";
-import { Retry } from "./retry.ts";
+import type { GatewayLink } from "../export/gateway-client.ts";
+import { Retry } from "./retry-timer.ts";
 
 const LONGEST_LINE = 4096;
 /** For a receiver that has no such route, such as a Collector. */

@@ -1,5 +1,5 @@
 import type { CheckReply } from "@outturn/instrumentation";
-import { type Ask, isDenied, listOf, membersOf, type Reply, textOf, unanswered, unexpected } from "./ask.ts";
+import { type Ask, isDenied, listOf, membersOf, type Reply, textOf, unanswered, unexpected } from "./json-client.ts";
 
 const NODE =
   "/_nodes/_local/plugins?filter_path=nodes.*.version,nodes.*.roles,nodes.*.plugins.name,nodes.*.plugins.version";

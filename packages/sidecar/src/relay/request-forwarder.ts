@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { withHost, withoutExpect } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
 import { HEAD_LIMIT, type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
-import type { Turn } from "./turn.ts";
+import type { Turn } from "./in-flight-request.ts";
 
 /** The connection, as its request side sees it. */
 export interface RequestPath {

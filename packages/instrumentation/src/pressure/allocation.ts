@@ -1,7 +1,7 @@
 import type { PressureRole } from "@outturn/model";
-import { Lane } from "./lane.ts";
 import type { Pool } from "./pool.ts";
-import type { Tracker, Trackers } from "./trackers.ts";
+import { Lane } from "./shard-role-tracker.ts";
+import type { Tracker, Trackers } from "./shard-trackers.ts";
 
 /** An operation's bytes on each of its shards. */
 export type Parts = ReadonlyMap<Tracker, number>;

@@ -1,6 +1,6 @@
 import type { Route } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
-import type { OwnReply } from "../http/own-reply.ts";
+import type { OwnReply } from "../http/local-reply.ts";
 
 /** What to do with a request's bytes: leave them unread, read and keep them, send them on, or throw them away. */
 export type Fate = "wait" | "hold" | "forward" | "drop";

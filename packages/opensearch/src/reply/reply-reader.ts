@@ -6,7 +6,7 @@ import {
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
-import { alike, asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/shape.ts";
+import { alike, asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/projection.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
 
 export type CountItems = (operation: Operation, index: string | undefined, verdict: Verdict, count: number) => void;

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { headOf, JSON_TYPE } from "../http/own-reply.ts";
-import type { Turn } from "./turn.ts";
+import { headOf, JSON_TYPE } from "../http/local-reply.ts";
+import type { Turn } from "./in-flight-request.ts";
 
 /** Writes what the sidecar itself has to say on one connection, no faster than the client reads. */
 export class OwnReplies {
