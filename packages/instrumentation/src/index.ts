@@ -8,12 +8,13 @@ export {
   type StatOptions,
 } from "./components/stats.ts";
 export { environmentNames } from "./export/environment.ts";
+export type { TlsOptions } from "./export/export-options.ts";
 export type { Check, CheckContext, CheckReply } from "./health/check.ts";
 export { type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 export { HealthMonitor } from "./health/monitor.ts";
 export type { CheckOptions } from "./health/plugin.ts";
 export type { Instrument, Report } from "./instrument.ts";
-export type { OutturnOptions, TlsOptions } from "./options.ts";
+export type { OutturnOptions } from "./options.ts";
 export { createOutturn, type Outturn } from "./outturn.ts";
 export { IndexingPressure, type Release, type ShardBytes, type StartOptions } from "./pressure/pressure.ts";
 export { type Breach, PressureError } from "./pressure/rejections.ts";

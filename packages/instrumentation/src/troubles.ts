@@ -1,4 +1,4 @@
-import { type Log, messageOf, printable } from "@outturn/model";
+import { type Log, LogOnce, messageOf, printable } from "@outturn/model";
 
 function toStderr(_fields: object, message: string): void {
   console.error(`outturn: ${printable(message)}`);
@@ -18,25 +18,21 @@ export function safeLog(log: Log = STDERR): Log {
   return { debug: line("debug"), info: line("info"), warn: line("warn"), error: line("error") };
 }
 
-/** Logs a trouble once when it starts and once when it ends, however often it happens in between. */
+/** Keeps the library's own faults from the application, and logs each once with its key as the `trouble` field. */
 export class Troubles {
-  readonly #log: Log;
-  readonly #open = new Map<string, number>();
+  readonly #logOnce: LogOnce;
 
   constructor(log: Log) {
-    this.#log = log;
+    this.#logOnce = new LogOnce(log);
   }
 
   /** `key` must come from a bounded set, never from traffic. */
   began(key: string, message: string): void {
-    const times = this.#open.get(key) ?? 0;
-    this.#open.set(key, times + 1);
-    if (times === 0) this.#log.warn({ trouble: key }, message);
+    this.#logOnce.began(key, message, { fields: { trouble: key } });
   }
 
   ended(key: string, message: string): void {
-    const times = this.#open.get(key);
-    if (this.#open.delete(key)) this.#log.info({ trouble: key, times }, message);
+    this.#logOnce.ended(key, message, { trouble: key });
   }
 
   /** For a fault in counting, which must not reach the application. */

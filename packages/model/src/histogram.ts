@@ -82,7 +82,8 @@ function combineExponential(a: ExponentialHistogram, b: ExponentialHistogram, si
     [a[side], a.scale, 1],
     [b[side], b.scale, sign],
   ];
-  const [above, below] = [terms("positive"), terms("negative")];
+  const above = terms("positive");
+  const below = terms("negative");
   let scale = Math.min(a.scale, b.scale);
   while (Math.max(spanAt(above, scale)[1], spanAt(below, scale)[1]) > MAX_BUCKETS) scale--;
   const zeroThreshold = Math.max(a.zeroThreshold, b.zeroThreshold);
@@ -101,7 +102,8 @@ function combineExponential(a: ExponentialHistogram, b: ExponentialHistogram, si
     }
     return { offset, counts: counts.map((count) => Math.max(0, count)) };
   };
-  const [positive, negative] = [merge(above), merge(below)];
+  const positive = merge(above);
+  const negative = merge(below);
   return {
     count: Math.max(0, a.count + sign * b.count),
     sum: a.sum + sign * b.sum,
@@ -143,11 +145,10 @@ export function shareOfHistogram(histogram: Histogram, share: number): Histogram
   const sum = count === 0 ? 0 : (histogram.sum * count) / histogram.count;
   if (!isExponential(histogram)) return { count, sum, bounds: histogram.bounds, counts: histogram.counts.map(part) };
   const side = ({ offset, counts }: ExponentialBuckets): ExponentialBuckets => ({ offset, counts: counts.map(part) });
-  const [negative, zeroCount, positive] = [
-    side(histogram.negative),
-    part(histogram.zeroCount),
-    side(histogram.positive),
-  ];
+  // `part` carries its rounding forward, so the buckets must be visited in ascending order.
+  const negative = side(histogram.negative);
+  const zeroCount = part(histogram.zeroCount);
+  const positive = side(histogram.positive);
   return { ...histogram, count, sum, zeroCount, positive, negative };
 }
 

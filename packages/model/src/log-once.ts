@@ -22,15 +22,23 @@ interface OpenTrouble {
   readonly cause: string | undefined;
 }
 
+/** Some public options take a log with only `warn`. Errors then go there too, and ends are not logged. */
+type TroubleLog = Pick<Log, "warn"> & Partial<Log>;
+
 /** Logs a trouble once when it begins and once when it ends, however often it happens in between. */
 export class LogOnce {
-  readonly #log: Log;
+  readonly #log: TroubleLog;
   readonly #quiet: QuietPeriod | undefined;
   readonly #open = new Map<string, OpenTrouble>();
 
-  constructor(log: Log, quiet?: QuietPeriod) {
+  constructor(log: TroubleLog, quiet?: QuietPeriod) {
     this.#log = log;
     this.#quiet = quiet;
+  }
+
+  /** How many troubles have begun and not ended. */
+  get size(): number {
+    return this.#open.size;
   }
 
   began(key: string, message: string, { level = "warn", fields = {}, cause }: TroubleLine = {}): void {
@@ -44,7 +52,8 @@ export class LogOnce {
     }
     this.#open.set(key, { times: goesOn ? open.times + 1 : 1, lastAt: now, cause });
     if (this.#open.size > MOST_OPEN) this.#open.delete(this.#open.keys().next().value as string);
-    this.#log[level](fields, message);
+    if (level === "error" && this.#log.error) this.#log.error(fields, message);
+    else this.#log.warn(fields, message);
   }
 
   /** Logs only if the trouble had begun, with the `times` that it happened. Without a message, it ends in silence. */
@@ -52,6 +61,6 @@ export class LogOnce {
     const open = this.#open.get(key);
     if (open === undefined) return;
     this.#open.delete(key);
-    if (message !== undefined) this.#log.info({ ...fields, times: open.times }, message);
+    if (message !== undefined && this.#log.info) this.#log.info({ ...fields, times: open.times }, message);
   }
 }

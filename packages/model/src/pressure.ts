@@ -121,8 +121,12 @@ export function pressureStats(series: Iterable<PressurePoint>, view: PressureVie
   const shards = new Map<string, PressurePoint[]>();
   for (const point of series) {
     const { shard } = point.attributes;
-    if (typeof shard !== "string") node.push(point);
-    else if (shards.has(shard)) shards.get(shard)?.push(point);
+    if (typeof shard !== "string") {
+      node.push(point);
+      continue;
+    }
+    const known = shards.get(shard);
+    if (known !== undefined) known.push(point);
     else if (!view.top && point.metric.startsWith("outturn.pressure.shard.")) shards.set(shard, [point]);
   }
   const current = PRESSURE_MODES[sum(node, PRESSURE_METRICS.mode)] ?? "off";

@@ -1,7 +1,10 @@
-import type { Log } from "@outturn/model";
+import { type Log, LogOnce } from "@outturn/model";
 import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
 import { type Context, Exchange } from "./exchange.ts";
 import { Router, type RouterOptions } from "./routes/router.ts";
+
+/** A parser's RangeErrors can vary without end, so only this many different causes are logged. */
+const MOST_LOGGED_CAUSES = 20;
 
 export interface ObserverOptions extends RouterOptions {
   readonly recorder: Context["recorder"];
@@ -15,18 +18,18 @@ export class Observer {
   readonly #context: Context;
 
   constructor({ recorder, scan, log, ...routing }: ObserverOptions) {
-    const warned = new Set<string>();
+    const logOnce = log && new LogOnce(log);
     this.#router = new Router(routing);
     this.#context = {
       recorder,
       held: 0,
       limits: { ...DEFAULT_LIMITS, ...scan },
       unreadable({ action }, side, error): void {
+        if (!logOnce || logOnce.size >= MOST_LOGGED_CAUSES) return;
         // A parser's message may quote a document, so only our own, which are RangeErrors, are logged.
         const cause = error instanceof RangeError ? error.message : "The body is malformed.";
-        if (warned.has(side + cause) || warned.size >= 20) return;
-        warned.add(side + cause);
-        log?.warn({ action: action.name, side, cause }, "A body was relayed but not read. This is logged once.");
+        const fields = { action: action.name, side, cause };
+        logOnce.began(side + cause, "A body was relayed but not read. This is logged once.", { fields });
       },
     };
   }

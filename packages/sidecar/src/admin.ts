@@ -1,8 +1,8 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { type Log, messageOf } from "@outturn/model";
+import { tlsOptions } from "@outturn/runtime";
 import type { ServerTls } from "@outturn/runtime/settings";
-import { tlsOptions } from "./listen.ts";
 
 /** Answers a request and returns true, or returns false if the path is not its own. */
 export type AdminRoute = (path: string, request: IncomingMessage, response: ServerResponse) => Promise<boolean>;

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
-import { setTimeout as sleep } from "node:timers/promises";
-import { type Log, messageOf } from "@outturn/model";
+import { type BackoffPolicy, backoffMs, type Log, messageOf } from "@outturn/model";
+import { pause, systemClock } from "@outturn/runtime";
 import type { Probe } from "./probe.ts";
 
 export interface Names {
@@ -8,7 +8,7 @@ export interface Names {
   readonly node: string;
 }
 
-const LONGEST_WAIT_MS = 1000;
+const BACKOFF: BackoffPolicy = { firstMs: 50, longestMs: 1000 };
 
 /** For an upstream that does not tell its own. */
 export function fallbackNames(upstream: string): Names {
@@ -24,7 +24,7 @@ export function namesIn(json: unknown): Names | undefined {
 
 /** Asks until the upstream is up. Undefined if it then tells no names, or if `closing` came first. */
 export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): Promise<Names | undefined> {
-  for (let attempt = 0; !closing.aborted; attempt++) {
+  for (let attempt = 1; !closing.aborted; attempt++) {
     try {
       const { status, json } = await probe("/");
       if (status >= 500 || status === 429) throw new Error(`GET / answered ${status}`);
@@ -34,11 +34,11 @@ export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): 
       log.warn({ status }, `the upstream does not tell its names. ${remedy} set --cluster and --node`);
       return undefined;
     } catch (error) {
-      if (attempt === 0 && !closing.aborted) {
+      if (attempt === 1 && !closing.aborted) {
         log.warn({ cause: messageOf(error) }, "waiting for the upstream to tell its cluster and node names");
       }
     }
-    await sleep(Math.min(50 * 2 ** attempt, LONGEST_WAIT_MS), undefined, { signal: closing }).catch(() => undefined);
+    await pause(systemClock, backoffMs(BACKOFF, attempt), closing);
   }
   return undefined;
 }

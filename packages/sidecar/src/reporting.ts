@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import {
   createOutturn,
   environmentNames,
@@ -8,6 +7,7 @@ import {
   Recorder,
 } from "@outturn/instrumentation";
 import type { Log } from "@outturn/model";
+import { pause, systemClock } from "@outturn/runtime";
 import { fallbackNames, learnNames, type Names } from "./names.ts";
 import type { Probe } from "./probe.ts";
 import type { SidecarSettings } from "./settings.ts";
@@ -22,7 +22,8 @@ export interface ReportingOptions {
   readonly monitor?: HealthMonitor | undefined;
 }
 
-const CHECK_MS = 250;
+const INTERIM_CHECK_MS = 250;
+const INTERIM_FLUSH_RETRY_MS = 5000;
 
 /**
  * Takes the counts out under the node's names. A gateway takes a new name for a new source, so a count that went out
@@ -88,7 +89,9 @@ export class Reporting {
     let learned: Names | undefined;
     if (settings.engine && !(this.#given.cluster && this.#given.node)) {
       const deadline = performance.now() + settings.namesTimeout;
-      const timer = setInterval(() => performance.now() >= deadline && this.#startInterim(), CHECK_MS);
+      const timer = setInterval(() => {
+        if (performance.now() >= deadline) this.#startInterim();
+      }, INTERIM_CHECK_MS);
       learned = await learnNames(probe, log, closing);
       clearInterval(timer);
       if (closing.aborted && learned === undefined) return undefined;
@@ -110,8 +113,11 @@ export class Reporting {
   async #retireInterim(): Promise<void> {
     const { closing } = this.#options;
     while (this.#interim !== undefined && !closing.aborted) {
-      if (await this.#interim.flush()) return void (await this.#interim.shutdown());
-      await sleep(5000, undefined, { signal: closing }).catch(() => undefined);
+      if (await this.#interim.flush()) {
+        await this.#interim.shutdown();
+        return;
+      }
+      await pause(systemClock, INTERIM_FLUSH_RETRY_MS, closing);
     }
   }
 

@@ -3,7 +3,7 @@ import type { Server } from "node:http";
 import type { Log } from "@outturn/model";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
-import { listen } from "./listen.ts";
+import { openListener } from "./listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamPeer } from "./probe.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
@@ -63,7 +63,9 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     await relay?.close();
     stop.abort();
     await reporting.close();
-    admin?.close().closeAllConnections();
+    if (admin === undefined) return;
+    admin.close();
+    admin.closeAllConnections();
   }
 
   try {
@@ -81,7 +83,7 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     return {
       urls: {
         listen: relay.url,
-        admin: settings.admin ? await listen(admin, settings.admin, "admin", log) : undefined,
+        admin: settings.admin ? await openListener(admin, settings.admin, "admin", log) : undefined,
       },
       reload(next): void {
         if (settings.workers > 1 && next.pressure.mode !== "off") throw new Error(PRESSURE_NEEDS_ONE_WORKER);

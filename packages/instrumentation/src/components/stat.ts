@@ -33,7 +33,7 @@ export class Figure {
       // Counters are added up over nodes on their way to the sinks, which would multiply a cluster's figure.
       kind: scope === "cluster" ? "gauge" : kind,
       read: (report): void => {
-        this.supplied &&= false;
+        if (this.supplied !== undefined) this.supplied = false;
         const reading = read();
         if (reading === undefined) return;
         if (stat.includes("*") === (typeof reading === "number"))

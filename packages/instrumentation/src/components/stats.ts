@@ -43,7 +43,8 @@ interface Described {
 
 /** Two figures cannot stand in one place of the answer, nor one inside the other, nor a key beside a fixed name. */
 function clash(a: string, b: string): boolean {
-  const [ours, theirs] = [a.split("."), b.split(".")];
+  const ours = a.split(".");
+  const theirs = b.split(".");
   const fork = ours.findIndex((part, position) => part !== theirs[position]);
   return fork < 0 || fork >= theirs.length || ours[fork] === "*" || theirs[fork] === "*";
 }

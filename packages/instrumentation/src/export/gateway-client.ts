@@ -4,7 +4,7 @@ import http, { type ClientRequest, type RequestOptions } from "node:http";
 import https from "node:https";
 import { context } from "@opentelemetry/api";
 import { suppressTracing } from "@opentelemetry/core";
-import type { TlsOptions } from "../options.ts";
+import type { TlsOptions } from "./export-options.ts";
 
 const LONGEST_REPLY = 64 * 1024;
 

@@ -1,20 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf } from "@outturn/model";
+import { type BackoffPolicy, backoffMs, messageOf, retryAfterOf } from "@outturn/model";
 import type { Troubles } from "../troubles.ts";
 import type { Encoding } from "./encoding.ts";
 import type { GatewayLink, GatewayReply, Payload } from "./gateway-client.ts";
 
 const RETRYABLE = new Set([429, 502, 503, 504]);
-const LONGEST_RETRY_AFTER = 60_000;
-const PAUSES_BETWEEN_TRIES = [100, 400];
+const LONGEST_RETRY_AFTER_MS = 60_000;
+const FLUSH_RETRIES = 2;
+const FLUSH_BACKOFF: BackoffPolicy = { firstMs: 200, longestMs: 400 };
 
 type Result = "taken" | "failed" | "refused";
-
-/** Milliseconds, from seconds or an HTTP date. */
-function waitAskedBy({ retryAfter = "0" }: GatewayReply): number {
-  const wait = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
-  return Math.min(wait || 0, LONGEST_RETRY_AFTER);
-}
 
 /** How the exports to one gateway are going. Values are cumulative, so the next export replaces a failed one. */
 export class Destination {
@@ -54,9 +49,9 @@ export class Destination {
   /** An export that no other may follow, so it is tried again. Whether the gateway took it. */
   async insist(payload: Payload, signal: AbortSignal): Promise<boolean> {
     let result = await this.#try(payload, signal);
-    for (const pause of PAUSES_BETWEEN_TRIES) {
-      if (result !== "failed") break;
-      await sleep(Math.max(pause, this.#notBefore - performance.now()), undefined, { signal }).catch(() => {});
+    for (let failures = 1; failures <= FLUSH_RETRIES && result === "failed"; failures++) {
+      const waitMs = Math.max(backoffMs(FLUSH_BACKOFF, failures), this.#notBefore - performance.now());
+      await sleep(waitMs, undefined, { signal }).catch(() => {});
       if (!signal.aborted) result = await this.#try(payload, signal);
     }
     return result === "taken";
@@ -80,7 +75,8 @@ export class Destination {
       const advice = reply.status === 401 || reply.status === 403 ? ". Check the ingest token" : "";
       this.#failed(`it answered ${reply.status}${advice}`);
       if (!RETRYABLE.has(reply.status)) return "refused";
-      this.#notBefore = performance.now() + waitAskedBy(reply);
+      const askedMs = retryAfterOf(reply.retryAfter, Date.now()) ?? 0;
+      this.#notBefore = performance.now() + Math.min(askedMs, LONGEST_RETRY_AFTER_MS);
       return "failed";
     }
     this.#troubles.ended(name, `The gateway at ${name} takes exports again.`);

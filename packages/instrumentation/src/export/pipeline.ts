@@ -2,9 +2,9 @@ import { setMaxListeners } from "node:events";
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
 import { METRICS } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
-import type { OutturnOptions } from "../options.ts";
 import type { Recorder } from "../record/recorder.ts";
 import type { Troubles } from "../troubles.ts";
+import type { ExportOptions } from "./export-options.ts";
 import type { GatewayLink } from "./gateway-client.ts";
 import { Collection } from "./metric-collector.ts";
 import { flushProvider, observeThrough, recordDurationsThrough } from "./provider.ts";
@@ -15,7 +15,7 @@ import type { PushSettings } from "./push-settings.ts";
 export class Reporting {
   /** What else goes out with a flush or a goodbye, within the same time. */
   alsoFlush: ((signal: AbortSignal) => Promise<void>) | undefined;
-  readonly #options: OutturnOptions;
+  readonly #options: ExportOptions;
   readonly #settings: PushSettings;
   readonly #recorder: Recorder;
   readonly #troubles: Troubles;
@@ -25,7 +25,7 @@ export class Reporting {
   #countedAtGoodbye: number | undefined;
   #shutdown: Promise<boolean> | undefined;
 
-  constructor(options: OutturnOptions, settings: PushSettings, recorder: Recorder, troubles: Troubles) {
+  constructor(options: ExportOptions, settings: PushSettings, recorder: Recorder, troubles: Troubles) {
     this.#options = options;
     this.#settings = settings;
     this.#recorder = recorder;

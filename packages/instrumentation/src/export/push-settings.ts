@@ -4,8 +4,8 @@ import { validateHeaderName, validateHeaderValue } from "node:http";
 import { hostname } from "node:os";
 import { parseKeyPairsIntoRecord } from "@opentelemetry/core";
 import { type Attributes, messageOf, parseDuration } from "@outturn/model";
-import type { OutturnOptions, TlsOptions } from "../options.ts";
 import { environmentNames, environmentResource, exporterVariable, pushIsDisabled, variable } from "./environment.ts";
+import type { ExportOptions, TlsOptions } from "./export-options.ts";
 
 const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -42,7 +42,7 @@ function millisecondsIn(found: ReturnType<typeof variable>, complain: Complain):
   return undefined;
 }
 
-function endpointsOf(options: OutturnOptions, complain: Complain): URL[] {
+function endpointsOf(options: ExportOptions, complain: Complain): URL[] {
   if (pushIsDisabled() || (options.meterProvider && options.gateway === undefined)) return [];
   const found = exporterVariable("ENDPOINT");
   const name = (options.gateway === undefined && found?.name) || "gateway";
@@ -62,7 +62,7 @@ function endpointsOf(options: OutturnOptions, complain: Complain): URL[] {
   return [...endpoints.values()];
 }
 
-function headersOf(options: OutturnOptions, complain: Complain): Record<string, string> {
+function headersOf(options: ExportOptions, complain: Complain): Record<string, string> {
   const token = (options.token ?? variable("OUTTURN_INGEST_TOKEN")?.value)?.trim();
   const given = [
     ...Object.entries(parseKeyPairsIntoRecord(variable("OTEL_EXPORTER_OTLP_HEADERS")?.value)),
@@ -101,7 +101,7 @@ function choiceIn(suffix: string, choices: readonly [string, string], complain: 
   return choices[0];
 }
 
-export function pushSettings(options: OutturnOptions, complain: Complain): PushSettings {
+export function pushSettings(options: ExportOptions, complain: Complain): PushSettings {
   const names = environmentNames();
   const extra = options.resource ?? {};
   const cluster = options.cluster || String(extra["service.name"] ?? names.cluster ?? "unknown_service");

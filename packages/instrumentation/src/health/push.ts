@@ -24,7 +24,9 @@ export class HealthPush {
       kind: "counter",
       unit: "{result}",
       description: "Health results that were dropped because a gateway was away for too long",
-      read: (report) => backlog.dropped > 0 && report(backlog.dropped),
+      read: (report) => {
+        if (backlog.dropped > 0) report(backlog.dropped);
+      },
     };
     monitor.onResult = (): void => {
       this.#lines ??= links.map((link) => new TriggerLine(link, timeout, (trigger) => monitor.answer(trigger)));

@@ -1,5 +1,5 @@
 import type { Component, Counter } from "@outturn/instrumentation";
-import { type Action, type Log, messageOf, type Verdict } from "@outturn/model";
+import { type Action, type Log, LogOnce, messageOf, type Verdict } from "@outturn/model";
 import type { Look } from "../health/engine-snapshot.ts";
 import { type Ask, membersOf, textOf } from "../health/json-client.ts";
 import {
@@ -35,27 +35,29 @@ export class SecurityAnalytics {
   static readonly ID = "_security_analytics";
   readonly #component: Component;
   readonly #ask: Ask;
-  readonly #log: Log;
+  readonly #logOnce: LogOnce;
   readonly #interval: number;
   readonly #created = new Map<string, { readonly success: Counter; readonly failure: Counter }>();
   #gathered: Gathered = {};
   #gatheredAt = Number.NEGATIVE_INFINITY;
   #clusterUuid: string | undefined;
   #busy = false;
-  #failing = false;
 
   /** `interval` is the least time between two rounds of searches, in milliseconds. */
   constructor(component: Component, ask: Ask, interval: number, log: Log) {
     this.#component = component;
     this.#ask = ask;
     this.#interval = interval;
-    this.#log = log;
+    this.#logOnce = new LogOnce(log);
   }
 
   note({ name }: Action, { status, outcome }: Verdict): void {
     // A client that left does not learn how its request ended, and neither does the sidecar.
     if (status === 499 || outcome === "unknown") return;
-    this.#created.get(name)?.[status < 300 ? "success" : "failure"].add();
+    const counters = this.#created.get(name);
+    if (counters === undefined) return;
+    if (status < 300) counters.success.add();
+    else counters.failure.add();
   }
 
   /** Gathers anew, unless that is under way or was done a moment ago. It never rejects. */
@@ -121,8 +123,7 @@ export class SecurityAnalytics {
       rules: await customRulesOf(ask).catch(failed),
       logTypes: await customLogTypesOf(ask).catch(failed),
     };
-    if (causes.length > 0 && !this.#failing) this.#log.warn({ causes }, "some Security Analytics stats are left out");
-    if (causes.length === 0 && this.#failing) this.#log.info({}, "the Security Analytics stats are whole again");
-    this.#failing = causes.length > 0;
+    if (causes.length === 0) this.#logOnce.ended("stats", "the Security Analytics stats are whole again");
+    else this.#logOnce.began("stats", "some Security Analytics stats are left out", { fields: { causes } });
   }
 }

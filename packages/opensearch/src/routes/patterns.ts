@@ -11,7 +11,8 @@ function pathsOf(text: string): string[] {
   const group = /\[([^[\]()]*)\]|\(([^[\]()]*)\)/.exec(text);
   if (!group) return [text];
   const choices = group[2]?.split("|") ?? ["", group[1] ?? ""];
-  const [before, after] = [text.slice(0, group.index), text.slice(group.index + group[0].length)];
+  const before = text.slice(0, group.index);
+  const after = text.slice(group.index + group[0].length);
   return [...new Set(choices.flatMap((choice) => pathsOf(before + choice + after)))];
 }
 

@@ -1,11 +1,12 @@
-import { type Log, messageOf } from "@outturn/model";
+import { type BackoffPolicy, backoffMs, type Log, LogOnce, messageOf } from "@outturn/model";
 import { type Ask, readLayout } from "./read-layout.ts";
 import type { Layout } from "./routing.ts";
 
 export const MOST_NAMES = 1000;
 const MOST_LOOKUPS = 4;
 /** A first write creates its index, so a missing one is soon there. */
-const ABSENT_MS = 1000;
+const ABSENT_BACKOFF: BackoffPolicy = { firstMs: 1000, longestMs: Number.POSITIVE_INFINITY };
+const NO_JITTER = 1;
 const FAILED_MS = 10_000;
 
 /** A name from traffic must not turn a lookup into a pattern, a list, another path or a remote cluster's. */
@@ -15,8 +16,8 @@ interface Entry {
   layout: Layout | undefined;
   /** When to ask again. */
   due: number;
-  /** How long the name's next absence is believed. */
-  patience: number;
+  /** How many lookups in a row found no index. */
+  absences: number;
 }
 
 export interface LayoutsOptions {
@@ -34,10 +35,11 @@ export class Layouts {
   /** The one that was read longest ago comes first. */
   readonly #entries = new Map<string, Entry>();
   #lookups = 0;
-  #failing = false;
+  readonly #logOnce: LogOnce;
 
   constructor(options: LayoutsOptions) {
     this.#options = options;
+    this.#logOnce = new LogOnce(options.log);
     this.#now = options.now ?? ((): number => performance.now());
   }
 
@@ -49,8 +51,8 @@ export class Layouts {
     return entry?.layout;
   }
 
-  async #lookUp(name: string, entry: Entry = { layout: undefined, due: 0, patience: ABSENT_MS }): Promise<void> {
-    const { ask, ttl, log } = this.#options;
+  async #lookUp(name: string, entry: Entry = { layout: undefined, due: 0, absences: 0 }): Promise<void> {
+    const { ask, ttl } = this.#options;
     entry.due = Number.POSITIVE_INFINITY;
     this.#entries.delete(name);
     this.#entries.set(name, entry);
@@ -59,15 +61,18 @@ export class Layouts {
     let wait = FAILED_MS;
     try {
       entry.layout = await readLayout(ask, name);
-      wait = entry.layout === undefined ? entry.patience : Number.POSITIVE_INFINITY;
-      entry.patience = entry.layout === undefined ? entry.patience * 2 : ABSENT_MS;
-      if (this.#failing) log.info({}, "index layouts can be read again");
-      this.#failing = false;
+      if (entry.layout === undefined) {
+        entry.absences++;
+        wait = backoffMs(ABSENT_BACKOFF, entry.absences, NO_JITTER);
+      } else {
+        entry.absences = 0;
+        wait = Number.POSITIVE_INFINITY;
+      }
+      this.#logOnce.ended("layouts", "index layouts can be read again");
     } catch (error) {
       // The old layout stays: a struggling node is just when it is needed.
       const message = "an index's layout cannot be read, so new indices are tracked whole. Check sidecar.probe";
-      if (!this.#failing) log.warn({ cause: messageOf(error) }, message);
-      this.#failing = true;
+      this.#logOnce.began("layouts", message, { fields: { cause: messageOf(error) } });
     }
     this.#lookups--;
     entry.due = this.#now() + Math.min(wait, ttl());

@@ -42,7 +42,9 @@ export class Admission {
     };
     this.instruments = this.#allInstruments().map((instrument) => ({
       ...instrument,
-      read: (report) => this.#everOn && instrument.read(report),
+      read: (report) => {
+        if (this.#everOn) instrument.read(report);
+      },
     }));
     closing.addEventListener("abort", () => this.#watching?.abort());
     this.configure(settings.pressure);

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Instrument } from "@outturn/instrumentation";
-import { type Log, messageOf } from "@outturn/model";
+import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { EnginePressure } from "@outturn/opensearch";
+import { pause, systemClock } from "@outturn/runtime";
 
 const SHORTEST_INTERVAL_MS = 250;
 
@@ -10,7 +10,9 @@ export function joined(own: Instrument, engine: EnginePressure): Instrument {
   return {
     ...own,
     read(report): void {
-      own.read((value, attributes, since) => attributes?.pool === "replica" || report(value, attributes, since));
+      own.read((value, attributes, since) => {
+        if (attributes?.pool !== "replica") report(value, attributes, since);
+      });
       engine.read(own.name, report);
     },
   };
@@ -23,17 +25,15 @@ export async function watchEngine(
   log: Log,
   stop: AbortSignal,
 ): Promise<void> {
-  let failing = false;
+  const logOnce = new LogOnce(log);
   while (!stop.aborted) {
     try {
       await engine.refresh();
-      if (failing) log.info({}, "the engine's own pressure figures can be read again");
-      failing = false;
+      logOnce.ended("stats", "the engine's own pressure figures can be read again");
     } catch (error) {
-      if (!failing && !stop.aborted)
-        log.warn({ cause: messageOf(error) }, "the engine's own pressure figures cannot be read");
-      failing = true;
+      const fields = { cause: messageOf(error) };
+      if (!stop.aborted) logOnce.began("stats", "the engine's own pressure figures cannot be read", { fields });
     }
-    await sleep(Math.max(interval, SHORTEST_INTERVAL_MS), undefined, { signal: stop }).catch(() => undefined);
+    await pause(systemClock, Math.max(interval, SHORTEST_INTERVAL_MS), stop);
   }
 }

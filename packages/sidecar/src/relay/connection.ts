@@ -108,7 +108,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     const turn = this.#turns[0];
     if (!turn?.refusable || !this.#replies.betweenMessages) return;
     if (!this.#ownReplies.speak(turn, this.#draining || this.#requests.blind, this.#parts.traffic.product)) return;
-    this.#turns.shift()?.settle();
+    this.#settleOldest();
     if (this.#ownReplies.last) this.#close("client_closed");
   }
 
@@ -159,7 +159,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     // With the requests out of sight, a reply still shows that there was one.
     if (this.#turns.length === 0 && this.#requests.blind) this.begin(new Head(), () => {}).requestEnd(true);
     const turn = this.#turns[0]?.fate === "forward" ? this.#turns[0] : undefined;
-    turn?.reply(head);
+    if (turn !== undefined) turn.reply(head);
     this.#saidLast = head.last;
     this.#parts.traffic.product ??= head.product;
     if (turn?.head.expectsContinue && !turn.refusable && !head.last && (head.status === 413 || head.status === 417)) {
@@ -178,7 +178,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   onEnd(): void {
-    if (this.#turns[0]?.answered) this.#turns.shift()?.settle();
+    if (this.#turns[0]?.answered) this.#settleOldest();
   }
 
   get #betweenReplies(): boolean {
@@ -207,7 +207,7 @@ export class Connection implements RequestPath, DialListener, MessageListener {
 
   #stopReading(reason: Obstacle): void {
     this.#repliesBlind = true;
-    if (this.#turns[0]?.answered) this.#turns.shift()?.settle();
+    if (this.#turns[0]?.answered) this.#settleOldest();
     this.#settleAll("upstream_reset");
     this.loseSight(reason);
   }
@@ -263,6 +263,11 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     // After an orderly close in both directions, the client's last bytes may still be on their way out.
     if (this.#clientEnded && this.#upstream?.readableEnded) this.#upstream.destroySoon();
     else this.#upstream?.destroy();
+  }
+
+  #settleOldest(): void {
+    const turn = this.#turns.shift();
+    if (turn !== undefined) turn.settle();
   }
 
   #settleAll(loss: Loss): void {

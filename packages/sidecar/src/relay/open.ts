@@ -1,6 +1,6 @@
-import type { Log } from "@outturn/model";
+import { type Log, LogOnce } from "@outturn/model";
 import { Observer, type ObserverOptions } from "@outturn/opensearch";
-import { listen } from "../listen.ts";
+import { openListener } from "../listen.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { RelayParts } from "./connection.ts";
 import { dialer } from "./dial.ts";
@@ -29,13 +29,10 @@ const SNIFF_WARNING =
   "Turn sniffing off in the client, or point the node's http.publish_host and http.publish_port at the sidecar";
 
 function observing(observer: Observer, log: Log): Observe {
-  let warned = false;
+  const logOnce = new LogOnce(log);
   return (head) => {
     const exchange = observer.begin(head.method, head.target, head.contentType, head.contentEncoding);
-    if (exchange.route.sniff && !warned) {
-      warned = true;
-      log.warn({}, SNIFF_WARNING);
-    }
+    if (exchange.route.sniff) logOnce.began("sniff", SNIFF_WARNING);
     return exchange;
   };
 }
@@ -47,7 +44,7 @@ export async function openRelay({ settings, recorder, admit, log }: RelayOptions
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
   const relay = new Relay({ dial: dialer(settings), observe, admit, traffic, host }, settings.tls);
   return {
-    url: settings.listen ? await listen(relay.server, settings.listen, "listen", log) : undefined,
+    url: settings.listen ? await openListener(relay.server, settings.listen, "listen", log) : undefined,
     figures: () => traffic.figures(),
     close: () => relay.close(settings.shutdownTimeout),
   };

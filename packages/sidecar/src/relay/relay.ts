@@ -1,7 +1,7 @@
 import { createServer, type Server, type Socket } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
+import { tlsOptions } from "@outturn/runtime";
 import type { ServerTls } from "@outturn/runtime/settings";
-import { tlsOptions } from "../listen.ts";
 import { Connection, type RelayParts } from "./connection.ts";
 import { KEEP_ALIVE_MS } from "./dial.ts";
 

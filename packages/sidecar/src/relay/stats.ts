@@ -1,4 +1,4 @@
-import { type Log, messageOf } from "@outturn/model";
+import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { Obstacle } from "../http/message-reader.ts";
 import type { Figures } from "./stats-snapshot.ts";
 
@@ -10,41 +10,40 @@ export class Traffic {
   replyBytes = 0;
   /** The upstream's X-elastic-product, if it sends one. */
   product: string | undefined;
-  readonly #log: Log;
+  readonly #logOnce: LogOnce;
   readonly #unobserved = new Map<Obstacle, number>();
   #observerFaults = 0;
   #failedHandshakes = 0;
-  #upstreamDown = false;
 
   constructor(log: Log) {
-    this.#log = log;
+    this.#logOnce = new LogOnce(log);
   }
 
   upstreamFailed(error: unknown): void {
-    if (!this.#upstreamDown)
-      this.#log.warn({ cause: messageOf(error) }, "the upstream is unreachable: clients get 502");
-    this.#upstreamDown = true;
+    const fields = { cause: messageOf(error) };
+    this.#logOnce.began("upstream", "the upstream is unreachable: clients get 502", { fields });
   }
 
   upstreamConnected(): void {
-    if (this.#upstreamDown) this.#log.info({}, "the upstream is reachable again");
-    this.#upstreamDown = false;
+    this.#logOnce.ended("upstream", "the upstream is reachable again");
   }
 
   handshakeFailed(error: unknown): void {
-    if (this.#failedHandshakes++ > 0) return;
-    this.#log.warn({ cause: messageOf(error) }, "a client's TLS handshake failed; later ones are only counted");
+    this.#failedHandshakes++;
+    const fields = { cause: messageOf(error) };
+    this.#logOnce.began("handshake", "a client's TLS handshake failed; later ones are only counted", { fields });
   }
 
   observerFailed(error: unknown): void {
-    if (this.#observerFaults++ > 0) return;
-    this.#log.error({ cause: messageOf(error) }, "the observer failed: traffic is unharmed, but counts may be missing");
+    this.#observerFaults++;
+    const message = "the observer failed: traffic is unharmed, but counts may be missing";
+    this.#logOnce.began("observer", message, { level: "error", fields: { cause: messageOf(error) } });
   }
 
-  lostSight(reason: Obstacle): void {
-    const before = this.#unobserved.get(reason) ?? 0;
-    this.#unobserved.set(reason, before + 1);
-    if (before === 0) this.#log.warn({ reason }, "a connection cannot be read as HTTP/1: the rest of it passes unread");
+  enteredPassthrough(reason: Obstacle): void {
+    this.#unobserved.set(reason, (this.#unobserved.get(reason) ?? 0) + 1);
+    const message = "a connection cannot be read as HTTP/1: the rest of it passes unread";
+    this.#logOnce.began(`passthrough ${reason}`, message, { fields: { reason } });
   }
 
   figures(): Figures {

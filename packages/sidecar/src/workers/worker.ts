@@ -42,7 +42,9 @@ async function start(settings: SidecarSettings): Promise<OpenRelay> {
   const log = { debug: lineAt("debug"), info: lineAt("info"), warn: lineAt("warn"), error: lineAt("error") };
   try {
     const relay = await openRelay({ settings, recorder, log });
-    setInterval(() => handingOver || handOver(relay), HAND_OVER_EVERY_MS);
+    setInterval(() => {
+      if (!handingOver) void handOver(relay);
+    }, HAND_OVER_EVERY_MS);
     await tell({ type: "listening", url: relay.url });
     return relay;
   } catch (error) {
@@ -54,8 +56,10 @@ async function start(settings: SidecarSettings): Promise<OpenRelay> {
 
 async function stop(): Promise<void> {
   const relay = await starting;
-  await relay?.close();
-  if (relay) await handOver(relay);
+  if (relay) {
+    await relay.close();
+    await handOver(relay);
+  }
   process.exit(0);
 }
 
