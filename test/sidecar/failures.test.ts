@@ -3,7 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import * as heads from "../../packages/sidecar/src/http/head.ts";
 import { dialer } from "../../packages/sidecar/src/relay/dial.ts";
 import { Relay } from "../../packages/sidecar/src/relay/relay.ts";
-import { Traffic } from "../../packages/sidecar/src/relay/stats.ts";
+import { RelayStats } from "../../packages/sidecar/src/relay/stats.ts";
 import { freePort } from "../servers/free-port.js";
 import {
   chain,
@@ -158,8 +158,8 @@ test.each([
 async function relayTwice(observe) {
   const upstream = await rawUpstream();
   const log = memoryLog();
-  const traffic = new Traffic(log);
-  const relay = new Relay({ dial: dialer(settingsOf({ upstream: upstream.url })), observe, traffic });
+  const traffic = new RelayStats(log);
+  const relay = new Relay({ dial: dialer(settingsOf({ upstream: upstream.url })), observe, stats: traffic });
   const client = await dial(await serve(relay.server));
   const request = post("/_bulk", BULK);
   await client.send(request.slice(0, 30));

@@ -269,13 +269,13 @@ test("a pause ends by itself, and a stalled shard's bytes cause no further one",
   const sidecar = await guarded({ ...PAUSING, maxPause: "300ms" });
   // In one piece, so that the second arrives before the first can count as stalled.
   const requests = write("stalled", 4000) + write("a", 100);
-const client = await sidecar.send(requests);
-const node = await sidecar.arrival(0);
-const admittedBy = performance.now();
-await node.receives(requests);
+  const client = await sidecar.send(requests);
+  const node = await sidecar.arrival(0);
+  const admittedBy = performance.now();
+  await node.receives(requests);
   expect(await sidecar.value("outturn_pressure_pauses_total")).toBe(1);
   // A shard counts as stalled only after more than maxPause, and the pause's timer may fire just short of that.
-await until(() => performance.now() - admittedBy).toBeGreaterThan(300);
+  await until(() => performance.now() - admittedBy).toBeGreaterThan(300);
   await client.send(write("b", 100));
   await until(() => node.text).toContain(write("b", 100));
   expect(await sidecar.value("outturn_pressure_pauses_total")).toBe(1);

@@ -1,4 +1,4 @@
-export type { Action, Category, Group, Operation, Outcome, StatusName, Verdict } from "@outturn/model";
+export type { Action, ActionGroup as Group, Category, Operation, Outcome, StatusName, Verdict } from "@outturn/model";
 export { statusCode, statusName } from "@outturn/model";
 export {
   type Component,

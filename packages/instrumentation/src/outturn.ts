@@ -2,7 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
 import { messageOf } from "@outturn/model";
 import { type Component, ComponentStats } from "./components/stats.ts";
-import { Reporting } from "./export/pipeline.ts";
+import { ExportPipeline } from "./export/pipeline.ts";
 import { pushSettings } from "./export/push-settings.ts";
 import { fastifyHealth, type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 import { HealthMonitor, timingOf } from "./health/monitor.ts";
@@ -15,7 +15,7 @@ import {
   expressMiddleware,
 } from "./hooks/express.ts";
 import { type FastifyPlugin, fastifyPlugin } from "./hooks/fastify.ts";
-import { type AnyRequest, Exchanges } from "./hooks/request-tracker.ts";
+import { type AnyRequest, RequestTracker } from "./hooks/request-tracker.ts";
 import type { Instrument } from "./instrument.ts";
 import { type OutturnOptions, usableOptions } from "./options.ts";
 import type { ActionLike } from "./record/actions.ts";
@@ -76,13 +76,13 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
   const settings = pushSettings(options, complain);
   const recorder = options.recorder ?? new Recorder();
   const counting = { recorder, troubles, classify: options.classify };
-  const exchanges = new Exchanges(counting);
-  const reporting = new Reporting(options, settings, recorder, troubles);
+  const requests = new RequestTracker(counting);
+  const pipeline = new ExportPipeline(options, settings, recorder, troubles);
   const monitor = options.monitor ?? new HealthMonitor(timingOf(options.health, complain));
-  const healthPush = new HealthPush(monitor, reporting.links, settings, troubles);
-  const stats = new ComponentStats((instrument) => reporting.observe([instrument]), complain);
-  reporting.observe([healthPush.dropped]);
-  reporting.alsoFlush = (signal): Promise<void> => healthPush.flush(signal);
+  const healthPush = new HealthPush(monitor, pipeline.clients, settings, troubles);
+  const stats = new ComponentStats((instrument) => pipeline.observe([instrument]), complain);
+  pipeline.observe([healthPush.dropped]);
+  pipeline.alsoFlush = (signal): Promise<void> => healthPush.flush(signal);
 
   return {
     cluster: settings.cluster,
@@ -91,12 +91,12 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
     track: (action, work) => track(new Attempt(counting, action), work),
     listener: (action, handlers) => listen(new Attempt(counting, action), handlers),
     begin: (action) => new Attempt(counting, action),
-    fastify: fastifyPlugin(exchanges),
-    express: expressMiddleware(exchanges),
-    expressErrors: expressErrorMiddleware(exchanges),
-    http: (server, actionOf) => exchanges.watchServer(server, actionOf),
-    watch: (request, response, action) => exchanges.watch(request, response, action),
-    attemptOf: (request) => exchanges.attemptOf(request),
+    fastify: fastifyPlugin(requests),
+    express: expressMiddleware(requests),
+    expressErrors: expressErrorMiddleware(requests),
+    http: (server, actionOf) => requests.watchServer(server, actionOf),
+    watch: (request, response, action) => requests.watch(request, response, action),
+    attemptOf: (request) => requests.attemptOf(request),
     component(id, checks): Component {
       try {
         monitor.add(id, checks);
@@ -107,12 +107,12 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
     },
     health: healthEndpoints(monitor),
     fastifyHealth: fastifyHealth(monitor),
-    observe: (...instruments) => reporting.observe(instruments),
-    collect: () => reporting.collect(),
-    flush: () => reporting.flush(),
+    observe: (...instruments) => pipeline.observe(instruments),
+    collect: () => pipeline.collect(),
+    flush: () => pipeline.flush(),
     shutdown(): Promise<boolean> {
       if (!options.monitor) monitor.stop();
-      return reporting.shutdown().finally(() => healthPush.stop());
+      return pipeline.shutdown().finally(() => healthPush.stop());
     },
   };
 }

@@ -1,6 +1,6 @@
 export type Outcome = "success" | "partial" | "rejected" | "client_error" | "server_error" | "unknown";
 
-export type Group =
+export type ActionGroup =
   "document" | "search" | "index" | "cluster" | "cat" | "nodes" | "snapshot" | "ingest" | "plugin" | "other";
 
 export type Category = "indexing" | "searching" | "others";
@@ -10,7 +10,7 @@ export type Operation = "index" | "create" | "update" | "delete" | "get" | "sear
 /** What a request asked for. Make one for each route and reuse it. */
 export interface Action {
   readonly name: string;
-  readonly group: Group;
+  readonly group: ActionGroup;
   readonly category: Category;
 }
 

@@ -46,20 +46,20 @@ export interface PressurePoint {
   readonly value: number;
 }
 
-type Figures = Record<string, number>;
+type NumbersByKey = Record<string, number>;
 
 export interface ShardPressureStats {
-  readonly memory: { readonly current: Figures; readonly total: Figures };
-  readonly rejection: Record<string, Record<string, number | Figures>>;
-  readonly last_successful_timestamp: Figures;
-  readonly indexing: Figures;
-  readonly memory_allocation: { readonly current: Figures; readonly limit: Figures };
+  readonly memory: { readonly current: NumbersByKey; readonly total: NumbersByKey };
+  readonly rejection: Record<string, Record<string, number | NumbersByKey>>;
+  readonly last_successful_timestamp: NumbersByKey;
+  readonly indexing: NumbersByKey;
+  readonly memory_allocation: { readonly current: NumbersByKey; readonly limit: NumbersByKey };
 }
 
 export interface PressureStats {
   readonly stats: Record<string, ShardPressureStats>;
-  readonly total_rejections_breakup?: Figures;
-  readonly total_rejections_breakup_shadow_mode?: Figures;
+  readonly total_rejections_breakup?: NumbersByKey;
+  readonly total_rejections_breakup_shadow_mode?: NumbersByKey;
   readonly enabled: boolean;
   readonly enforced: boolean;
 }
@@ -83,16 +83,16 @@ function sum(points: readonly PressurePoint[], metric: string, where: Attributes
   return total;
 }
 
-function breakup(points: readonly PressurePoint[], metric: string, where: Attributes): Figures {
+function breakup(points: readonly PressurePoint[], metric: string, where: Attributes): NumbersByKey {
   return Object.fromEntries(PRESSURE_REASONS.map((reason) => [reason, sum(points, metric, { ...where, reason })]));
 }
 
 function shardStats(points: readonly PressurePoint[], mode: string, breakupKey: string): ShardPressureStats {
-  const byRole = (suffix: string, metric: string, factor = 1): Figures =>
+  const byRole = (suffix: string, metric: string, factor = 1): NumbersByKey =>
     Object.fromEntries(
       PRESSURE_ROLES.map((role) => [role + suffix, Math.round(sum(points, metric, { role }) * factor)]),
     );
-  const byPool = (suffix: string, metric: string): Figures =>
+  const byPool = (suffix: string, metric: string): NumbersByKey =>
     Object.fromEntries(PRESSURE_POOLS.map((pool) => [`current_${pool}${suffix}`, sum(points, metric, { pool })]));
   const names = PRESSURE_METRICS;
   return {

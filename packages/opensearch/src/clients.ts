@@ -6,7 +6,7 @@ import { Observer, type ObserverOptions } from "./observer.ts";
 type Headers = Readonly<Record<string, string | undefined>>;
 
 /** What both clients hand to their listeners. It is one object for all the attempts of a call. */
-interface Call {
+interface ClientCall {
   readonly statusCode: number | null;
   readonly headers: Headers | null;
   readonly body: unknown;
@@ -36,7 +36,7 @@ interface Attempts {
 }
 
 /** A child client emits its calls to its parent's listeners too. For each recorder, the first to see a call counts it. */
-const counters = new WeakMap<object, WeakMap<Call, Observer>>();
+const counters = new WeakMap<object, WeakMap<ClientCall, Observer>>();
 
 function abortOf(error: unknown): Abort | undefined {
   if (!(error instanceof Error)) return undefined;
@@ -47,7 +47,7 @@ function bytesOf(body: unknown): Buffer | undefined {
   return typeof body === "string" ? Buffer.from(body) : Buffer.isBuffer(body) ? body : undefined;
 }
 
-function begin(observer: Observer, call: Call): Exchange {
+function begin(observer: Observer, call: ClientCall): Exchange {
   const { method, path, querystring, headers = {}, body } = call.meta.request.params;
   const target = querystring ? `${path}?${querystring}` : path;
   const exchange = observer.begin(method, target, headers["content-type"], headers["content-encoding"]);
@@ -57,7 +57,7 @@ function begin(observer: Observer, call: Call): Exchange {
   return exchange;
 }
 
-function feedReply(exchange: Exchange, call: Call, error: unknown): void {
+function feedReply(exchange: Exchange, call: ClientCall, error: unknown): void {
   const { statusCode, headers, body } = call;
   exchange.reply(statusCode ?? 0, headers?.["content-type"]);
   // After any other error the body is missing, or is that of an earlier attempt.
@@ -74,11 +74,11 @@ function feedReply(exchange: Exchange, call: Call, error: unknown): void {
 export function countClient(client: SearchClient, outturn: Pick<ObserverOptions, "recorder">): () => void {
   const events = "diagnostic" in client ? client.diagnostic : client;
   const observer = new Observer({ recorder: outturn.recorder });
-  const underWay = new WeakMap<Call, Attempts>();
-  const counterOf = counters.get(outturn.recorder) ?? new WeakMap<Call, Observer>();
+  const underWay = new WeakMap<ClientCall, Attempts>();
+  const counterOf = counters.get(outturn.recorder) ?? new WeakMap<ClientCall, Observer>();
   counters.set(outturn.recorder, counterOf);
 
-  function finish(call: Call, error: unknown, attempts: Attempts | undefined, abort?: Abort): void {
+  function finish(call: ClientCall, error: unknown, attempts: Attempts | undefined, abort?: Abort): void {
     const seconds = attempts && (performance.now() - attempts.started) / 1000;
     const exchange = begin(observer, call);
     if (abort) {
@@ -89,7 +89,7 @@ export function countClient(client: SearchClient, outturn: Pick<ObserverOptions,
     }
   }
 
-  function onRequest(error: unknown, call: Call): void {
+  function onRequest(error: unknown, call: ClientCall): void {
     // With an error, the request could not be serialised and was never sent.
     if (error) return;
     const earlier = underWay.get(call);
@@ -100,7 +100,7 @@ export function countClient(client: SearchClient, outturn: Pick<ObserverOptions,
     underWay.set(call, { started: performance.now(), headersBefore: call.headers, unanswered });
   }
 
-  function onResponse(error: unknown, call: Call): void {
+  function onResponse(error: unknown, call: ClientCall): void {
     const attempts = underWay.get(call);
     underWay.delete(call);
     const abort = abortOf(error) ?? (call.statusCode ? undefined : "upstream_reset");
@@ -116,8 +116,8 @@ export function countClient(client: SearchClient, outturn: Pick<ObserverOptions,
   ).map(([event, handle]) => {
     const listener: CallListener = (error, call) => {
       try {
-        if (!counterOf.has(call as Call)) counterOf.set(call as Call, observer);
-        if (counterOf.get(call as Call) === observer) handle(error, call as Call);
+        if (!counterOf.has(call as ClientCall)) counterOf.set(call as ClientCall, observer);
+        if (counterOf.get(call as ClientCall) === observer) handle(error, call as ClientCall);
       } catch {
         // A listener that throws would fail the application's own call.
       }

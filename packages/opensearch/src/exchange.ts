@@ -7,16 +7,16 @@ import {
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
-import { formatOf, holding } from "./body/formats.ts";
+import { bufferingReader, formatOf } from "./body/formats.ts";
 import { decoding } from "./body/inflate.ts";
 import type { BodyReader, ScanLimits } from "./body/reader.ts";
-import { replay, type Shape } from "./json/projection.ts";
+import { type Projection, replay } from "./json/projection.ts";
 import { Scanner } from "./json/scanner.ts";
-import { BulkReading } from "./reply/bulk.ts";
-import { ByQueryReading } from "./reply/by-query.ts";
-import { MultiReading } from "./reply/multi.ts";
-import { type CountItems, Reading, ShardsReading } from "./reply/reply-reader.ts";
-import { WriteReading } from "./reply/write.ts";
+import { BulkReplyReader } from "./reply/bulk.ts";
+import { ByQueryReplyReader } from "./reply/by-query.ts";
+import { MultiReplyReader } from "./reply/multi.ts";
+import { type CountItems, ReplyReader, ShardsReplyReader } from "./reply/reply-reader.ts";
+import { WriteReplyReader } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
 import type { Route } from "./routes/route.ts";
 import { parameterOf, segmentAt } from "./routes/target.ts";
@@ -28,43 +28,43 @@ const ABORTS = {
 } as const;
 
 /** How many replies of the largest size may be held at once. */
-const MOST_HELD = 8;
+const MOST_HELD_REPLIES = 8;
 /** Only a shard that works gets as far as these. */
 const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
 
 export type Abort = keyof typeof ABORTS;
 
 /** What the exchanges of one observer share. */
-export interface Context {
+export interface ExchangeContext {
   readonly recorder: Pick<Recorder, "request" | "item">;
   readonly limits: ScanLimits;
   /** The bytes of replies that are held to be parsed. */
-  held: number;
+  heldBytes: number;
   /** A body that mattered could not be read. */
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
 
-function readingOf(route: Route, target: string, count: CountItems): Reading {
+function replyReaderOf(route: Route, target: string, count: CountItems): ReplyReader {
   const operation = route.operation ?? "index";
   switch (route.reads) {
     case "nothing":
     case "error":
-      return new Reading();
+      return new ReplyReader();
     case "shards":
-      return new ShardsReading();
+      return new ShardsReplyReader();
     case "write": {
       const creates = operation === "index" && parameterOf(target, "op_type") === "create";
-      return new WriteReading(count, creates ? "create" : operation, () => segmentAt(target, route.indexAt));
+      return new WriteReplyReader(count, creates ? "create" : operation, () => segmentAt(target, route.indexAt));
     }
     case "byQuery":
-      return new ByQueryReading(count, operation, segmentAt(target, route.indexAt));
+      return new ByQueryReplyReader(count, operation, segmentAt(target, route.indexAt));
     case "mget":
-      return new MultiReading(count, "get");
+      return new MultiReplyReader(count, "get");
     case "msearch":
-      return new MultiReading(count, "search");
+      return new MultiReplyReader(count, "search");
     case "bulk":
     case "stream":
-      return new BulkReading(count, parameterOf(target, "filter_path"));
+      return new BulkReplyReader(count, parameterOf(target, "filter_path"));
   }
 }
 
@@ -74,37 +74,44 @@ function readingOf(route: Route, target: string, count: CountItems): Reading {
  */
 export class Exchange {
   readonly route: Route;
-  readonly #context: Context;
-  readonly #reading: Reading;
+  readonly #context: ExchangeContext;
+  readonly #replyReader: ReplyReader;
   readonly #isHead: boolean;
   #request: BodyReader | undefined;
   #reply: BodyReader | undefined;
   #replyType: string | undefined;
   #replyEncoding: string | undefined;
   /** What is wanted of the reply's body, until its first byte comes. */
-  #shape: Shape | undefined;
-  #held = 0;
+  #projection: Projection | undefined;
+  #heldBytes = 0;
   #readable = true;
   #counted = false;
   #reachedShards = false;
   #someItemEnded = false;
 
-  constructor(context: Context, route: Route, method: string, target: string, type?: string, encoding?: string) {
-    const reading = readingOf(route, target, (operation, index, verdict, count) => {
+  constructor(
+    context: ExchangeContext,
+    route: Route,
+    method: string,
+    target: string,
+    type?: string,
+    encoding?: string,
+  ) {
+    const replyReader = replyReaderOf(route, target, (operation, index, verdict, count) => {
       this.#someItemEnded ||= verdict.status < 500 && verdict.status !== 429 && verdict.reason !== "unreadable";
       context.recorder.item(route.action, operation, index, verdict, count);
     });
     this.route = route;
     this.#context = context;
-    this.#reading = reading;
+    this.#replyReader = replyReader;
     this.#isHead = method === "HEAD";
-    if (!(reading instanceof BulkReading)) return;
+    if (!(replyReader instanceof BulkReplyReader)) return;
     try {
       const lines = new ActionLineReader({
         // The engine refuses a bulk with a wrong Content-Type, such as curl's default. Its lines were still attempts.
         format: formatOf(type) === "smile" ? "smile" : "json",
         index: segmentAt(target, route.indexAt),
-        onLine: (line) => reading.line(line),
+        onLine: (line) => replyReader.line(line),
       });
       this.#request = decoding(encoding, lines, context.limits.inflatedLimit);
     } catch (error) {
@@ -136,16 +143,16 @@ export class Exchange {
   /** The final head, not a 1xx. */
   reply(status: number, contentType?: string, contentEncoding?: string): void {
     if (this.#counted) return;
-    this.#reading.status = status;
+    this.#replyReader.status = status;
     this.#replyType = contentType;
     this.#replyEncoding = contentEncoding;
-    this.#shape = this.route.reads === "nothing" ? undefined : this.#reading.shape();
+    this.#projection = this.route.reads === "nothing" ? undefined : this.#replyReader.projection();
   }
 
   replyBody(chunk: Buffer): void {
     if (chunk.length === 0) return;
     try {
-      if (this.#shape) this.#openReply(this.#shape);
+      if (this.#projection) this.#openReply(this.#projection);
       if (this.#reply?.done === false) this.#reply.write(chunk);
     } catch (error) {
       this.#giveUp(error);
@@ -154,9 +161,9 @@ export class Exchange {
 
   /** In place of `replyBody`, for a client library that has already parsed the body. */
   replyValue(body: unknown): void {
-    const shape = this.#shape;
-    this.#shape = undefined;
-    if (shape) replay(body, shape, this.#reading);
+    const projection = this.#projection;
+    this.#projection = undefined;
+    if (projection) replay(body, projection, this.#replyReader);
   }
 
   /** The reply is complete. */
@@ -175,25 +182,25 @@ export class Exchange {
   }
 
   #verdict(): Verdict {
-    const status = this.#reading.status;
+    const status = this.#replyReader.status;
     if (this.#isHead) return verdictOfRequest({ status });
     if (this.route.reads === "nothing") return { status, outcome: outcomeOfStatus(status) };
-    return this.#reading.verdict(this.#readable);
+    return this.#replyReader.verdict(this.#readable);
   }
 
-  #openReply(shape: Shape): void {
-    this.#shape = undefined;
-    const reading = this.#reading;
+  #openReply(projection: Projection): void {
+    this.#projection = undefined;
+    const replyReader = this.#replyReader;
     const format = formatOf(this.#replyType);
     if (!format) throw new RangeError("The body's Content-Type is not JSON, CBOR, SMILE or YAML.");
     const reader =
       format === "json"
-        ? new Scanner(shape, reading)
-        : holding({
+        ? new Scanner(projection, replyReader)
+        : bufferingReader({
             format,
-            isSearch: reading instanceof ShardsReading,
+            isSearch: replyReader instanceof ShardsReplyReader,
             claim: (bytes) => this.#hold(format, bytes),
-            onDocument: (document) => replay(document, shape, reading),
+            onDocument: (document) => replay(document, projection, replyReader),
           });
     this.#reply = decoding(this.#replyEncoding, reader, this.#context.limits.inflatedLimit);
   }
@@ -201,22 +208,22 @@ export class Exchange {
   #hold(format: string, bytes: number): void {
     const context = this.#context;
     const { bufferLimit } = context.limits;
-    this.#held += bytes;
-    context.held += bytes;
-    if (this.#held > bufferLimit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
-    if (context.held > MOST_HELD * bufferLimit) throw new RangeError("Too many replies are held at once.");
+    this.#heldBytes += bytes;
+    context.heldBytes += bytes;
+    if (this.#heldBytes > bufferLimit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
+    if (context.heldBytes > MOST_HELD_REPLIES * bufferLimit) throw new RangeError("Too many replies are held at once.");
   }
 
   #dropReply(): void {
     this.#reply = undefined;
-    this.#context.held -= this.#held;
-    this.#held = 0;
+    this.#context.heldBytes -= this.#heldBytes;
+    this.#heldBytes = 0;
   }
 
   #giveUp(error: unknown): void {
     this.#dropReply();
     this.#readable = false;
-    if (this.#reading.status < 300) this.#context.unreadable(this.route, "reply", error);
+    if (this.#replyReader.status < 300) this.#context.unreadable(this.route, "reply", error);
   }
 
   #record(verdict: Verdict, replied: boolean, seconds: number | undefined): void {
@@ -227,8 +234,8 @@ export class Exchange {
       verdict.outcome === "success" ||
       (verdict.status === 400 && this.route.reads === "write" && MAPPING_ERROR.test(verdict.reason ?? ""));
     this.#dropReply();
-    this.#shape = undefined;
+    this.#projection = undefined;
     this.#context.recorder.request(this.route.action, verdict, seconds);
-    this.#reading.settle(verdict, replied);
+    this.#replyReader.countUnlisted(verdict, replied);
   }
 }

@@ -1,13 +1,13 @@
 import { type Log, LogOnce } from "@outturn/model";
 import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
-import { type Context, Exchange } from "./exchange.ts";
+import { Exchange, type ExchangeContext } from "./exchange.ts";
 import { Router, type RouterOptions } from "./routes/router.ts";
 
 /** A parser's RangeErrors can vary without end, so only this many different causes are logged. */
 const MOST_LOGGED_CAUSES = 20;
 
 export interface ObserverOptions extends RouterOptions {
-  readonly recorder: Context["recorder"];
+  readonly recorder: ExchangeContext["recorder"];
   readonly scan?: Partial<ScanLimits> | undefined;
   readonly log?: Pick<Log, "warn"> | undefined;
 }
@@ -15,14 +15,14 @@ export interface ObserverOptions extends RouterOptions {
 /** Turns traffic into counts. All of it is synchronous: when an exchange ends, its counts are in the recorder. */
 export class Observer {
   readonly #router: Router;
-  readonly #context: Context;
+  readonly #context: ExchangeContext;
 
   constructor({ recorder, scan, log, ...routing }: ObserverOptions) {
     const logOnce = log && new LogOnce(log);
     this.#router = new Router(routing);
     this.#context = {
       recorder,
-      held: 0,
+      heldBytes: 0,
       limits: { ...DEFAULT_LIMITS, ...scan },
       unreadable({ action }, side, error): void {
         if (!logOnce || logOnce.size >= MOST_LOGGED_CAUSES) return;

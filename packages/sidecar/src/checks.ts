@@ -1,20 +1,20 @@
 import { messageOf, printable } from "@outturn/model";
 import { namesIn } from "./names.ts";
-import { prober, upstreamPeer } from "./probe.ts";
+import { prober, upstreamTarget } from "./probe.ts";
 import type { SidecarSettings } from "./settings.ts";
 
-export interface Check {
+export interface PreflightResult {
   readonly ok: boolean;
   readonly message: string;
 }
 
-function unanswered(error: unknown): Check {
+function unanswered(error: unknown): PreflightResult {
   return { ok: false, message: `no answer: ${printable(messageOf(error))}` };
 }
 
 /** Whether the upstream answers, and tells the names that the sidecar would take from it. */
-export function checkUpstream(settings: SidecarSettings): Promise<Check> {
-  return prober(upstreamPeer(settings))("/").then(({ status, json }) => {
+export function checkUpstream(settings: SidecarSettings): Promise<PreflightResult> {
+  return prober(upstreamTarget(settings))("/").then(({ status, json }) => {
     const answered = `GET / answered ${status}`;
     if (!settings.engine) return { ok: status < 500, message: answered };
     const names = namesIn(json);
@@ -23,7 +23,7 @@ export function checkUpstream(settings: SidecarSettings): Promise<Check> {
       return { ok: true, message: printable(`cluster ${names.cluster}, node ${names.node}, version ${version}`) };
     }
     if (status !== 401 && status !== 403) return { ok: false, message: `${answered}, with no cluster or node name` };
-    const { authorization } = upstreamPeer(settings);
+    const { authorization } = upstreamTarget(settings);
     const needless = !authorization && !new URL(settings.upstream).username && !!settings.cluster && !!settings.node;
     const remedy = needless ? "so only what needs no probe will work" : "so check the credentials under sidecar.probe";
     return { ok: needless, message: `${answered}, ${remedy}` };
@@ -31,10 +31,10 @@ export function checkUpstream(settings: SidecarSettings): Promise<Check> {
 }
 
 /** Whether a gateway takes an export with this token. The export is empty, so nothing is stored. */
-export function checkGateway(url: string, settings: SidecarSettings, token?: string): Promise<Check> {
+export function checkGateway(url: string, settings: SidecarSettings, token?: string): Promise<PreflightResult> {
   const { pathname, search } = new URL(url);
   const authorization = token ? `Bearer ${token}` : undefined;
-  const post = prober({ url, authorization, tls: settings.gatewayTls, timeout: settings.probe.timeout });
+  const post = prober({ url, authorization, tls: settings.gatewayTls, timeoutMs: settings.probe.timeout });
   const target = pathname.replace(/(\/v1\/metrics)?\/?$/, "/v1/metrics") + search;
   return post(target, { method: "POST", body: {} }).then(({ status }) => {
     if (status >= 200 && status < 300) return { ok: true, message: "takes exports" };

@@ -1,2 +1,2 @@
-export { type Check, checkGateway, checkUpstream } from "./checks.ts";
+export { checkGateway, checkUpstream, type PreflightResult } from "./checks.ts";
 export { type Sidecar, type SidecarOptions, startSidecar } from "./sidecar.ts";

@@ -3,7 +3,7 @@ import { type BackoffPolicy, backoffMs, type Log, messageOf } from "@outturn/mod
 import { pause, systemClock } from "@outturn/runtime";
 import type { Probe } from "./probe.ts";
 
-export interface Names {
+export interface NodeNames {
   readonly cluster: string;
   readonly node: string;
 }
@@ -11,19 +11,19 @@ export interface Names {
 const BACKOFF: BackoffPolicy = { firstMs: 50, longestMs: 1000 };
 
 /** For an upstream that does not tell its own. */
-export function fallbackNames(upstream: string): Names {
+export function fallbackNames(upstream: string): NodeNames {
   const url = new URL(upstream);
   const local = /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname);
   return { cluster: "unnamed", node: local ? hostname() : url.host };
 }
 
-export function namesIn(json: unknown): Names | undefined {
+export function namesIn(json: unknown): NodeNames | undefined {
   const { cluster_name: cluster, name: node } = Object(json);
   return typeof cluster === "string" && typeof node === "string" && cluster && node ? { cluster, node } : undefined;
 }
 
 /** Asks until the upstream is up. Undefined if it then tells no names, or if `closing` came first. */
-export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): Promise<Names | undefined> {
+export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): Promise<NodeNames | undefined> {
   for (let attempt = 1; !closing.aborted; attempt++) {
     try {
       const { status, json } = await probe("/");

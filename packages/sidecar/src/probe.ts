@@ -21,23 +21,23 @@ interface ProbeReply {
 /** One of the sidecar's own requests. It follows no redirect, and rejects if no whole reply comes. */
 export type Probe = (target: string, options?: ProbeOptions) => Promise<ProbeReply>;
 
-const REPLY_LIMIT = 8 * 1024 * 1024;
+const REPLY_LIMIT_BYTES = 8 * 1024 * 1024;
 
-export interface Peer {
+export interface ProbeTarget {
   /** A user and password in it are sent if there is no `authorization`. */
   readonly url: string;
   readonly authorization?: string | undefined;
   readonly tls?: ClientTls | undefined;
-  readonly timeout: number;
+  readonly timeoutMs: number;
 }
 
 function basic(username: string | undefined, password: string | undefined): string | undefined {
   return username ? `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}` : undefined;
 }
 
-export function upstreamPeer({ upstream, upstreamTls, probe }: SidecarSettings): Peer {
+export function upstreamTarget({ upstream, upstreamTls, probe }: SidecarSettings): ProbeTarget {
   const authorization = probe.authorization ?? basic(probe.username, probe.password);
-  return { url: upstream, authorization, tls: probe.tls ?? upstreamTls, timeout: probe.timeout };
+  return { url: upstream, authorization, tls: probe.tls ?? upstreamTls, timeoutMs: probe.timeout };
 }
 
 async function jsonOf(reply: IncomingMessage): Promise<unknown> {
@@ -45,7 +45,7 @@ async function jsonOf(reply: IncomingMessage): Promise<unknown> {
   let length = 0;
   for await (const piece of reply) {
     length += piece.length;
-    if (length > REPLY_LIMIT) throw new Error(`the reply is larger than ${REPLY_LIMIT} bytes`);
+    if (length > REPLY_LIMIT_BYTES) throw new Error(`the reply is larger than ${REPLY_LIMIT_BYTES} bytes`);
     pieces.push(piece);
   }
   try {
@@ -56,16 +56,16 @@ async function jsonOf(reply: IncomingMessage): Promise<unknown> {
 }
 
 /** `closing` cuts off the probes in flight. */
-export function prober(peer: Peer, closing?: AbortSignal): Probe {
-  const url = new URL(peer.url);
+export function prober(target: ProbeTarget, closing?: AbortSignal): Probe {
+  const url = new URL(target.url);
   const send = url.protocol === "https:" ? requestHttps : requestHttp;
-  const authorization = peer.authorization ?? basic(percentDecode(url.username), percentDecode(url.password));
+  const authorization = target.authorization ?? basic(percentDecode(url.username), percentDecode(url.password));
   const headers = {
     accept: "application/json",
     "user-agent": "outturn-sidecar",
     ...(authorization && { authorization }),
   };
-  const { tls, timeout } = peer;
+  const { tls, timeoutMs } = target;
 
   return (path, { method = "GET", body, signal } = {}) =>
     new Promise((resolve, reject) => {
@@ -82,7 +82,7 @@ export function prober(peer: Peer, closing?: AbortSignal): Probe {
         request.destroy();
       };
       const abort = (): void => fail(signal?.reason);
-      const timer = setTimeout(() => fail(new Error(`no whole reply in ${timeout} ms`)), timeout);
+      const timer = setTimeout(() => fail(new Error(`no whole reply in ${timeoutMs} ms`)), timeoutMs);
       signal?.addEventListener("abort", abort);
       request.on("close", () => {
         clearTimeout(timer);

@@ -8,7 +8,7 @@ import {
 } from "@outturn/instrumentation";
 import type { Log } from "@outturn/model";
 import { pause, systemClock } from "@outturn/runtime";
-import { fallbackNames, learnNames, type Names } from "./names.ts";
+import { fallbackNames, learnNames, type NodeNames } from "./names.ts";
 import type { Probe } from "./probe.ts";
 import type { SidecarSettings } from "./settings.ts";
 
@@ -48,7 +48,7 @@ export class Reporting {
   /** Shows an outage that began before the upstream could tell its names. */
   #interim: Outturn | undefined;
   /** Pushes nowhere, and serves /metrics until there are names. */
-  #preview: Outturn | undefined;
+  #localOnly: Outturn | undefined;
 
   constructor(options: ReportingOptions) {
     const { settings, log } = options;
@@ -57,19 +57,19 @@ export class Reporting {
     this.#given = { cluster: settings.cluster ?? environment.cluster, node: settings.node ?? environment.node };
     this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
     if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
-    this.named = this.#name();
+    this.named = this.#startNamed();
     this.#retired = this.named.then(() => this.#retireInterim());
   }
 
   collect(): ReturnType<Outturn["collect"]> {
     if (this.#push !== undefined) return this.#push.collect();
-    this.#preview ??= this.#observed(this.#create(undefined, []));
-    return this.#preview.collect();
+    this.#localOnly ??= this.#withInstruments(this.#create(undefined, []));
+    return this.#localOnly.collect();
   }
 
   /** Adds a metric to every export. Returns a function that takes it out again. */
   observe(instrument: Instrument): () => void {
-    const stops = [this.#push, this.#preview].flatMap((outturn) => outturn?.observe(instrument) ?? []);
+    const stops = [this.#push, this.#localOnly].flatMap((outturn) => outturn?.observe(instrument) ?? []);
     this.#added.set(instrument, stops);
     return () => {
       this.#added.delete(instrument);
@@ -84,9 +84,9 @@ export class Reporting {
     await Promise.all([this.#push?.shutdown(), this.#interim?.shutdown()]);
   }
 
-  async #name(): Promise<Outturn | undefined> {
+  async #startNamed(): Promise<Outturn | undefined> {
     const { settings, probe, log, closing } = this.#options;
-    let learned: Names | undefined;
+    let learned: NodeNames | undefined;
     if (settings.engine && !(this.#given.cluster && this.#given.node)) {
       const deadline = performance.now() + settings.namesTimeout;
       const timer = setInterval(() => {
@@ -97,7 +97,7 @@ export class Reporting {
       if (closing.aborted && learned === undefined) return undefined;
     }
     if (this.#interim !== undefined) this.#recorder = new Recorder();
-    this.#push = this.#observed(this.#create(learned, this.#gateways));
+    this.#push = this.#withInstruments(this.#create(learned, this.#gateways));
     log.info({ cluster: this.#push.cluster, node: this.#push.node }, "reporting");
     return this.#push;
   }
@@ -121,7 +121,7 @@ export class Reporting {
     }
   }
 
-  #create(learned: Names | undefined, gateway: readonly string[] | undefined): Outturn {
+  #create(learned: NodeNames | undefined, gateway: readonly string[] | undefined): Outturn {
     const { settings, token, log } = this.#options;
     const names = learned ?? fallbackNames(settings.upstream);
     const { cluster = names.cluster, node = names.node } = this.#given;
@@ -130,7 +130,7 @@ export class Reporting {
     return createOutturn({ cluster, node, gateway, interval, token, tls, log, recorder: this.#recorder, monitor });
   }
 
-  #observed(outturn: Outturn): Outturn {
+  #withInstruments(outturn: Outturn): Outturn {
     for (const instrument of this.#options.instruments) outturn.observe(instrument);
     for (const [instrument, stops] of this.#added) stops.push(outturn.observe(instrument));
     return outturn;

@@ -5,9 +5,9 @@ import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { openListener } from "./listen.ts";
 import { Admission } from "./pressure/admission.ts";
-import { prober, upstreamPeer } from "./probe.ts";
+import { prober, upstreamTarget } from "./probe.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
-import { instrumentsOf, sumOfFigures } from "./relay/stats-snapshot.ts";
+import { instrumentsOf, sumOfSnapshots } from "./relay/stats-snapshot.ts";
 import { Reporting } from "./reporting.ts";
 import { PRESSURE_NEEDS_ONE_WORKER, type SidecarSettings } from "./settings.ts";
 
@@ -42,10 +42,10 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const stop = new AbortController();
   const closing = stop.signal;
   setMaxListeners(0, closing);
-  const probe = prober(upstreamPeer(settings), closing);
+  const probe = prober(upstreamTarget(settings), closing);
   const admission = new Admission({ settings, probe, log, closing });
   let relay: OpenRelay | undefined;
-  const instruments = [...instrumentsOf(() => relay?.figures() ?? sumOfFigures([])), ...admission.instruments];
+  const instruments = [...instrumentsOf(() => relay?.snapshot() ?? sumOfSnapshots([])), ...admission.instruments];
   const checks = health && startHealth({ settings, health, log, closing, observe: (one) => reporting.observe(one) });
   const reporting: Reporting = new Reporting({
     settings,

@@ -4,10 +4,10 @@ import type { Instrument } from "../instrument.ts";
 const MOST_KEYS = 500;
 const LONGEST_KEY = 200;
 /** A gateway holds a gauge for five minutes after its last reading, so a key that has gone reads 0 for longer. */
-const FAREWELL_MS = 600_000;
+const ZERO_AFTER_REMOVAL_MS = 600_000;
 
 /** A number; numbers by key, for a name with `*`; or undefined while there is no source for the figure. */
-export type Reading = number | Readonly<Record<string, number>> | ReadonlyMap<string, number> | undefined;
+export type StatValue = number | Readonly<Record<string, number>> | ReadonlyMap<string, number> | undefined;
 
 /** Adds to a key's value. Keys past the limit share `_other`. */
 export function addTo(values: Map<string, number>, key: string, amount: number): void {
@@ -17,14 +17,14 @@ export function addTo(values: Map<string, number>, key: string, amount: number):
 }
 
 /** One figure of a component, as a metric. */
-export class Figure {
+export class Stat {
   readonly declared: DeclaredStat;
   readonly instrument: Instrument;
   /** Whether it had a value at its last reading. Undefined if it has never had one. */
   supplied: boolean | undefined;
   readonly #lastSeen = new Map<string, number>();
 
-  constructor(declared: DeclaredStat, about: Pick<Instrument, "description" | "unit">, read: () => Reading) {
+  constructor(declared: DeclaredStat, about: Pick<Instrument, "description" | "unit">, read: () => StatValue) {
     const { component, stat, kind, scope } = declared;
     this.declared = declared;
     this.instrument = {
@@ -34,27 +34,27 @@ export class Figure {
       kind: scope === "cluster" ? "gauge" : kind,
       read: (report): void => {
         if (this.supplied !== undefined) this.supplied = false;
-        const reading = read();
-        if (reading === undefined) return;
-        if (stat.includes("*") === (typeof reading === "number"))
+        const current = read();
+        if (current === undefined) return;
+        if (stat.includes("*") === (typeof current === "number"))
           throw new Error("give numbers by key for a name with *, and one number for any other name");
-        if (typeof reading === "number") report(reading, { scope });
-        else for (const [key, value] of this.#byKey(reading)) report(value, { scope, key });
-        if (typeof reading !== "number" || Number.isFinite(reading)) this.supplied = true;
+        if (typeof current === "number") report(current, { scope });
+        else for (const [key, value] of this.#byKey(current)) report(value, { scope, key });
+        if (typeof current !== "number" || Number.isFinite(current)) this.supplied = true;
       },
     };
   }
 
-  #byKey(reading: Exclude<Reading, number | undefined>): Map<string, number> {
+  #byKey(current: Exclude<StatValue, number | undefined>): Map<string, number> {
     const now = performance.now();
     const values = new Map<string, number>();
-    for (const [key, value] of reading instanceof Map ? reading : Object.entries(reading)) {
+    for (const [key, value] of current instanceof Map ? current : Object.entries(current)) {
       if (Number.isFinite(value)) addTo(values, String(key), value);
     }
     for (const key of values.keys()) this.#lastSeen.set(key, now);
     for (const [key, seen] of this.#lastSeen) {
       if (values.has(key)) continue;
-      if (now - seen > FAREWELL_MS || this.#lastSeen.size > 2 * MOST_KEYS) this.#lastSeen.delete(key);
+      if (now - seen > ZERO_AFTER_REMOVAL_MS || this.#lastSeen.size > 2 * MOST_KEYS) this.#lastSeen.delete(key);
       values.set(key, 0);
     }
     return values;

@@ -1,10 +1,10 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat, messageOf } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
-import { addTo, Figure, type Reading } from "./stat.ts";
+import { addTo, Stat, type StatValue } from "./stat.ts";
 
 const STAT_NAME = /^[a-z]\w*(\.\w+)*(\.\*(\.\w+)*)?$/i;
 const ENVELOPE = /^(state|cluster_name|cluster_uuid|timestamp|status|plugin_enabled|roles|nodes)(\.|$)/;
-const MOST_FIGURES = 100;
+const MOST_STATS = 100;
 
 export interface StatOptions {
   /** A `cluster` figure is the same on every node, and is not added up. By default `node`. */
@@ -31,14 +31,14 @@ export interface ComponentInfo {
 
 /** A name is the figure's place in the answer, such as `notes.total`. In `by_type.*.total`, a key takes the `*`. */
 export interface Component {
-  gauge(name: string, read: () => Reading, options?: StatOptions): void;
+  gauge(name: string, read: () => StatValue, options?: StatOptions): void;
   counter(name: string, options?: StatOptions): Counter;
   describe(info: ComponentInfo): void;
 }
 
-interface Described {
+interface ComponentEntry {
   info: ComponentInfo;
-  readonly figures: Figure[];
+  readonly stats: Stat[];
 }
 
 /** Two figures cannot stand in one place of the answer, nor one inside the other, nor a key beside a fixed name. */
@@ -51,7 +51,7 @@ function clash(a: string, b: string): boolean {
 
 /** The stats of a node's components, as instruments. A wrong declaration is reported and passed over. */
 export class ComponentStats {
-  readonly #components = new Map<string, Described>();
+  readonly #components = new Map<string, ComponentEntry>();
   readonly #metrics = new Set<string>();
   readonly #observe: (instrument: Instrument) => () => void;
   readonly #complain: (fault: string) => void;
@@ -63,10 +63,10 @@ export class ComponentStats {
   }
 
   of(id: string): Component {
-    const declare = (kind: DeclaredStat["kind"], stat: string, read: () => Reading, options?: StatOptions): void => {
+    const declare = (kind: DeclaredStat["kind"], stat: string, read: () => StatValue, options?: StatOptions): void => {
       try {
         const { scope = "node", advanced, description = `${stat} of ${id}`, unit } = options ?? {};
-        this.#add(new Figure({ component: id, stat, kind, scope, advanced: !!advanced }, { description, unit }, read));
+        this.#add(new Stat({ component: id, stat, kind, scope, advanced: !!advanced }, { description, unit }, read));
       } catch (error) {
         this.#complain(`The stat "${stat}" of "${id}" is left out: ${messageOf(error)}`);
       }
@@ -90,26 +90,26 @@ export class ComponentStats {
     };
   }
 
-  #described(id: string): Described {
+  #described(id: string): ComponentEntry {
     if (this.#components.size === 0) this.#observe(this.#infos());
-    const described = this.#components.get(id) ?? { info: {}, figures: [] };
+    const described = this.#components.get(id) ?? { info: {}, stats: [] };
     this.#components.set(id, described);
     return described;
   }
 
-  #add(figure: Figure): void {
-    const { component, stat, scope } = figure.declared;
+  #add(added: Stat): void {
+    const { component, stat, scope } = added.declared;
     const metric = componentMetric(component, stat);
     if (!STAT_NAME.test(stat) || stat.length > 100) throw new Error("write words joined by dots, with at most one *.");
     if (ENVELOPE.test(stat)) throw new Error("the advanced stats use that name themselves.");
     if (scope !== "node" && scope !== "cluster") throw new Error(`the scope "${scope}" is neither node nor cluster.`);
-    const { figures } = this.#described(component);
-    const other = figures.find(({ declared }) => clash(declared.stat, stat));
+    const { stats } = this.#described(component);
+    const other = stats.find(({ declared }) => clash(declared.stat, stat));
     if (other || this.#metrics.has(metric)) throw new Error(`it clashes with "${other?.declared.stat ?? metric}".`);
-    if (figures.length >= MOST_FIGURES) throw new Error(`a component has at most ${MOST_FIGURES}.`);
-    figures.push(figure);
+    if (stats.length >= MOST_STATS) throw new Error(`a component has at most ${MOST_STATS}.`);
+    stats.push(added);
     this.#metrics.add(metric);
-    this.#observe(figure.instrument);
+    this.#observe(added.instrument);
     // Instruments are read in order, and this one tells what the figures' readings found.
     this.#stopDeclaring?.();
     this.#stopDeclaring = this.#observe(this.#declarations());
@@ -136,8 +136,8 @@ export class ComponentStats {
       kind: "gauge",
       description: "1 while a node has a source for a figure of a component, else 0",
       read: (report): void => {
-        for (const { figures } of this.#components.values()) {
-          for (const { declared, supplied } of figures) if (supplied !== undefined) report(Number(supplied), declared);
+        for (const { stats } of this.#components.values()) {
+          for (const { declared, supplied } of stats) if (supplied !== undefined) report(Number(supplied), declared);
         }
       },
     };

@@ -7,7 +7,7 @@ import type { Payload } from "./gateway-client.ts";
 export interface Encoding {
   encode(metrics: ResourceMetrics): Promise<Payload>;
   /** What a successful reply says of points that were rejected, if anything. */
-  complaintIn(reply: Uint8Array): string | undefined;
+  partialSuccessIn(reply: Uint8Array): string | undefined;
 }
 
 export function otlpEncoding(settings: { readonly json: boolean; readonly gzip: boolean }): Encoding {
@@ -19,7 +19,7 @@ export function otlpEncoding(settings: { readonly json: boolean; readonly gzip: 
       if (!settings.gzip) return { body, headers };
       return { body: await promisify(gzip)(body), headers: { ...headers, "content-encoding": "gzip" } };
     },
-    complaintIn(reply): string | undefined {
+    partialSuccessIn(reply): string | undefined {
       try {
         const { rejectedDataPoints = 0, errorMessage = "" } =
           serializer.deserializeResponse(reply).partialSuccess ?? {};

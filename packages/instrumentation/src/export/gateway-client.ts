@@ -6,7 +6,7 @@ import { context } from "@opentelemetry/api";
 import { suppressTracing } from "@opentelemetry/core";
 import type { TlsOptions } from "./export-options.ts";
 
-const LONGEST_REPLY = 64 * 1024;
+const LONGEST_REPLY_BYTES = 64 * 1024;
 
 export interface Payload {
   readonly body: Uint8Array;
@@ -20,7 +20,7 @@ export interface GatewayReply {
 }
 
 /** The way to one gateway, with its credentials. Its sockets never hold the process open. */
-export class GatewayLink {
+export class GatewayClient {
   /** The gateway's address without credentials, for messages. */
   readonly name: string;
   /** The last post ended with neither an answer nor a refusal. */
@@ -66,7 +66,7 @@ export class GatewayLink {
         let length = 0;
         response.on("data", (chunk: Buffer) => {
           length += chunk.length;
-          if (length <= LONGEST_REPLY) chunks.push(chunk);
+          if (length <= LONGEST_REPLY_BYTES) chunks.push(chunk);
           else response.destroy();
         });
         // The status decides, even if the body breaks off.

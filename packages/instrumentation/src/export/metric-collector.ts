@@ -26,7 +26,7 @@ function hrTime(milliseconds: number, nanoseconds = 0): HrTime {
 }
 
 /** Everything that one process reports, read on demand as cumulative values. */
-export class Collection {
+export class MetricCollector {
   readonly #recorder: Recorder;
   readonly #resource: Resource;
   readonly #troubles: Troubles;

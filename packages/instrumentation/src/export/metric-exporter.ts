@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type BackoffPolicy, backoffMs, messageOf, retryAfterOf } from "@outturn/model";
 import type { Troubles } from "../troubles.ts";
 import type { Encoding } from "./encoding.ts";
-import type { GatewayLink, GatewayReply, Payload } from "./gateway-client.ts";
+import type { GatewayClient, GatewayReply, Payload } from "./gateway-client.ts";
 
 const RETRYABLE = new Set([429, 502, 503, 504]);
 const LONGEST_RETRY_AFTER_MS = 60_000;
@@ -12,17 +12,17 @@ const FLUSH_BACKOFF: BackoffPolicy = { firstMs: 200, longestMs: 400 };
 type Result = "taken" | "failed" | "refused";
 
 /** How the exports to one gateway are going. Values are cumulative, so the next export replaces a failed one. */
-export class Destination {
-  readonly #link: GatewayLink;
+export class MetricExporter {
+  readonly #client: GatewayClient;
   readonly #encoding: Encoding;
   readonly #troubles: Troubles;
   #inFlight: AbortController | undefined;
-  #notBefore = 0;
+  #notBeforeMs = 0;
   /** When the last export ran out of time, or undefined if it did not. */
   timedOutAt: number | undefined;
 
-  constructor(link: GatewayLink, encoding: Encoding, troubles: Troubles) {
-    this.#link = link;
+  constructor(client: GatewayClient, encoding: Encoding, troubles: Troubles) {
+    this.#client = client;
     this.#encoding = encoding;
     this.#troubles = troubles;
   }
@@ -32,14 +32,14 @@ export class Destination {
   }
 
   get ready(): boolean {
-    return !this.busy && performance.now() >= this.#notBefore;
+    return !this.busy && performance.now() >= this.#notBeforeMs;
   }
 
   /** A timed export: one try. */
-  async send(payload: Payload, timeout: number): Promise<void> {
+  async send(payload: Payload, timeoutMs: number): Promise<void> {
     const controller = new AbortController();
     this.#inFlight = controller;
-    const timer = setTimeout(() => controller.abort(new Error(`no answer in ${timeout} ms`)), timeout).unref();
+    const timer = setTimeout(() => controller.abort(new Error(`no answer in ${timeoutMs} ms`)), timeoutMs).unref();
     await this.#try(payload, controller.signal);
     clearTimeout(timer);
     this.timedOutAt = controller.signal.aborted ? performance.now() : undefined;
@@ -47,10 +47,10 @@ export class Destination {
   }
 
   /** An export that no other may follow, so it is tried again. Whether the gateway took it. */
-  async insist(payload: Payload, signal: AbortSignal): Promise<boolean> {
+  async sendWithRetries(payload: Payload, signal: AbortSignal): Promise<boolean> {
     let result = await this.#try(payload, signal);
     for (let failures = 1; failures <= FLUSH_RETRIES && result === "failed"; failures++) {
-      const waitMs = Math.max(backoffMs(FLUSH_BACKOFF, failures), this.#notBefore - performance.now());
+      const waitMs = Math.max(backoffMs(FLUSH_BACKOFF, failures), this.#notBeforeMs - performance.now());
       await sleep(waitMs, undefined, { signal }).catch(() => {});
       if (!signal.aborted) result = await this.#try(payload, signal);
     }
@@ -65,29 +65,29 @@ export class Destination {
   async #try(payload: Payload, signal: AbortSignal): Promise<Result> {
     let reply: GatewayReply;
     try {
-      reply = await this.#link.post("/v1/metrics", payload, signal);
+      reply = await this.#client.post("/v1/metrics", payload, signal);
     } catch (error) {
       if (signal.reason !== "abandoned") this.#failed(messageOf(signal.aborted ? signal.reason : error));
       return "failed";
     }
-    const { name } = this.#link;
+    const { name } = this.#client;
     if (reply.status < 200 || reply.status > 299) {
       const advice = reply.status === 401 || reply.status === 403 ? ". Check the ingest token" : "";
       this.#failed(`it answered ${reply.status}${advice}`);
       if (!RETRYABLE.has(reply.status)) return "refused";
       const askedMs = retryAfterOf(reply.retryAfter, Date.now()) ?? 0;
-      this.#notBefore = performance.now() + Math.min(askedMs, LONGEST_RETRY_AFTER_MS);
+      this.#notBeforeMs = performance.now() + Math.min(askedMs, LONGEST_RETRY_AFTER_MS);
       return "failed";
     }
     this.#troubles.ended(name, `The gateway at ${name} takes exports again.`);
-    const complaint = this.#encoding.complaintIn(reply.body);
-    if (complaint) this.#troubles.began(`${name} partly`, `The gateway at ${name} says of an export: ${complaint}`);
+    const warning = this.#encoding.partialSuccessIn(reply.body);
+    if (warning) this.#troubles.began(`${name} partly`, `The gateway at ${name} says of an export: ${warning}`);
     else this.#troubles.ended(`${name} partly`, `The gateway at ${name} takes whole exports again.`);
     return "taken";
   }
 
   #failed(cause: string): void {
-    const { name } = this.#link;
+    const { name } = this.#client;
     this.#troubles.began(name, `Cannot export to ${name}: ${cause}. The counts go with the next export that succeeds.`);
   }
 }

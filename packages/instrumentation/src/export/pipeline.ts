@@ -5,24 +5,24 @@ import type { Instrument } from "../instrument.ts";
 import type { Recorder } from "../record/recorder.ts";
 import type { Troubles } from "../troubles.ts";
 import type { ExportOptions } from "./export-options.ts";
-import type { GatewayLink } from "./gateway-client.ts";
-import { Collection } from "./metric-collector.ts";
+import type { GatewayClient } from "./gateway-client.ts";
+import { MetricCollector } from "./metric-collector.ts";
 import { flushProvider, observeThrough, recordDurationsThrough } from "./provider.ts";
 import { Push } from "./push.ts";
 import type { PushSettings } from "./push-settings.ts";
 
 /** Takes the counts to the gateways, the application's provider and any readers, from start-up to goodbye. */
-export class Reporting {
+export class ExportPipeline {
   /** What else goes out with a flush or a goodbye, within the same time. */
   alsoFlush: ((signal: AbortSignal) => Promise<void>) | undefined;
   readonly #options: ExportOptions;
   readonly #settings: PushSettings;
   readonly #recorder: Recorder;
   readonly #troubles: Troubles;
-  readonly #collection: Collection;
+  readonly #collector: MetricCollector;
   readonly #push: Push;
   #leaving = false;
-  #countedAtGoodbye: number | undefined;
+  #countedAtFinalExport: number | undefined;
   #shutdown: Promise<boolean> | undefined;
 
   constructor(options: ExportOptions, settings: PushSettings, recorder: Recorder, troubles: Troubles) {
@@ -30,7 +30,7 @@ export class Reporting {
     this.#settings = settings;
     this.#recorder = recorder;
     this.#troubles = troubles;
-    this.#collection = new Collection(recorder, settings.resource, troubles);
+    this.#collector = new MetricCollector(recorder, settings.resource, troubles);
     this.#push = new Push(settings, () => this.collect(), troubles);
 
     const { meterProvider, readers = [] } = options;
@@ -40,10 +40,10 @@ export class Reporting {
       kind: "gauge",
       unit: "s",
       description: "The time between this node's exports, or 0 in its last",
-      read: (report) => report(this.#leaving ? 0 : settings.interval / 1000),
+      read: (report) => report(this.#leaving ? 0 : settings.intervalMs / 1000),
     };
     // A provider does not tell its interval, and a wrong one would make the node look silent.
-    if (options.interval === undefined) this.#collection.add(heartbeat);
+    if (options.interval === undefined) this.#collector.add(heartbeat);
     else this.observe([heartbeat]);
     if (meterProvider) troubles.guard("meterProvider", () => recordDurationsThrough(meterProvider, recorder, troubles));
     for (const reader of readers) {
@@ -54,11 +54,11 @@ export class Reporting {
       troubles.guard("Attaching a reader", () => reader.setMetricProducer({ collect }));
     }
     this.#push.start(0);
-    if (this.links.length > 0) process.on("beforeExit", this.#beforeExit);
+    if (this.clients.length > 0) process.on("beforeExit", this.#beforeExit);
   }
 
-  get links(): readonly GatewayLink[] {
-    return this.#push.links;
+  get clients(): readonly GatewayClient[] {
+    return this.#push.clients;
   }
 
   observe(instruments: readonly Instrument[]): () => void {
@@ -72,18 +72,18 @@ export class Reporting {
     if (!/^[a-z][\w./-]{0,254}$/i.test(instrument.name ?? ""))
       throw new Error(`"${instrument.name}" is no metric name.`);
     const { meterProvider } = this.#options;
-    this.#collection.add(instrument);
+    this.#collector.add(instrument);
     const stop =
       meterProvider &&
       this.#troubles.guard("meterProvider", () => observeThrough(meterProvider, instrument, this.#troubles));
     return () => {
-      this.#collection.remove(instrument);
+      this.#collector.remove(instrument);
       stop?.();
     };
   }
 
   collect(): ResourceMetrics {
-    return this.#collection.collect();
+    return this.#collector.collect();
   }
 
   flush(): Promise<boolean> {
@@ -91,7 +91,7 @@ export class Reporting {
   }
 
   shutdown(): Promise<boolean> {
-    this.#shutdown ??= this.#goodbye("shutdown").finally(() => this.#push.close());
+    this.#shutdown ??= this.#finalExport("shutdown").finally(() => this.#push.close());
     process.off("beforeExit", this.#beforeExit);
     return this.#shutdown;
   }
@@ -99,16 +99,16 @@ export class Reporting {
   /** The goodbye itself ends in another `beforeExit`, and the application may yet go on. So it is not final. */
   readonly #beforeExit = (): void => {
     const counted = this.#recorder.total();
-    if (counted === this.#countedAtGoodbye) return;
-    this.#countedAtGoodbye = counted;
-    void this.#goodbye("forceFlush").then(() => {
+    if (counted === this.#countedAtFinalExport) return;
+    this.#countedAtFinalExport = counted;
+    void this.#finalExport("forceFlush").then(() => {
       if (this.#shutdown) return;
       this.#leaving = false;
-      this.#push.start(Math.max(this.#settings.interval, 1000));
+      this.#push.start(Math.max(this.#settings.intervalMs, 1000));
     });
   };
 
-  #goodbye(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
+  #finalExport(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
     this.#leaving = true;
     this.#push.stop();
     return this.#flush(readersDo);
@@ -117,10 +117,10 @@ export class Reporting {
   /** The timer here is what holds the process until the flush ends: nothing else of ours does. */
   async #flush(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
     const { meterProvider, readers = [] } = this.#options;
-    const { flushTimeout } = this.#settings;
+    const { flushTimeoutMs } = this.#settings;
     const deadline = new AbortController();
     setMaxListeners(0, deadline.signal);
-    const timer = setTimeout(() => deadline.abort(new Error(`no answer in ${flushTimeout} ms`)), flushTimeout);
+    const timer = setTimeout(() => deadline.abort(new Error(`no answer in ${flushTimeoutMs} ms`)), flushTimeoutMs);
     const late = new Promise<false>((resolve) => deadline.signal.addEventListener("abort", () => resolve(false)));
     const failed = (error: unknown): false => {
       this.#troubles.swallowed("A flush", error);

@@ -7,7 +7,7 @@ import { type Attributes, messageOf, parseDuration } from "@outturn/model";
 import { environmentNames, environmentResource, exporterVariable, pushIsDisabled, variable } from "./environment.ts";
 import type { ExportOptions, TlsOptions } from "./export-options.ts";
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 type Complain = (fault: string) => void;
 
@@ -17,9 +17,9 @@ export interface PushSettings {
   readonly resource: Attributes;
   /** Where each gateway takes metrics. */
   readonly endpoints: readonly URL[];
-  readonly interval: number;
-  readonly timeout: number;
-  readonly flushTimeout: number;
+  readonly intervalMs: number;
+  readonly timeoutMs: number;
+  readonly flushTimeoutMs: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly tls: TlsOptions;
   readonly json: boolean;
@@ -29,7 +29,7 @@ export interface PushSettings {
 function durationOf(name: string, given: number | string | undefined, complain: Complain): number | undefined {
   if (given === undefined) return undefined;
   const value = typeof given === "string" ? parseDuration(given) : given;
-  if (value !== undefined && value >= 1 && value <= LONGEST_TIMER) return value;
+  if (value !== undefined && value >= 1 && value <= LONGEST_TIMER_MS) return value;
   complain(`${name}: "${given}" is not a duration. Give milliseconds as a number, or a text such as "5s".`);
   return undefined;
 }
@@ -37,7 +37,7 @@ function durationOf(name: string, given: number | string | undefined, complain: 
 function millisecondsIn(found: ReturnType<typeof variable>, complain: Complain): number | undefined {
   if (found === undefined) return undefined;
   const value = Number(found.value);
-  if (value >= 1 && value <= LONGEST_TIMER) return value;
+  if (value >= 1 && value <= LONGEST_TIMER_MS) return value;
   complain(`${found.name}: "${found.value}" is not a number of milliseconds.`);
   return undefined;
 }
@@ -122,15 +122,15 @@ export function pushSettings(options: ExportOptions, complain: Complain): PushSe
       "service.instance.id": node,
     },
     endpoints,
-    interval:
+    intervalMs:
       durationOf("interval", options.interval, complain) ??
       millisecondsIn(variable("OTEL_METRIC_EXPORT_INTERVAL"), complainOfPush) ??
       5000,
-    timeout:
+    timeoutMs:
       durationOf("timeout", options.timeout, complain) ??
       millisecondsIn(exporterVariable("TIMEOUT") ?? variable("OTEL_METRIC_EXPORT_TIMEOUT"), complainOfPush) ??
       10_000,
-    flushTimeout: durationOf("flushTimeout", options.flushTimeout, complain) ?? 3000,
+    flushTimeoutMs: durationOf("flushTimeout", options.flushTimeout, complain) ?? 3000,
     headers: headersOf(options, complainOfPush),
     tls: {
       ...tls,

@@ -1,14 +1,14 @@
 import { HEALTH_EVENT, type HealthResult, type Indicator } from "@outturn/model";
-import type { Run } from "./plugin.ts";
+import type { ManualRun } from "./plugin.ts";
 
 const MOST_KEPT = 2000;
 
-export interface Waiting {
+export interface BacklogEntry {
   readonly sequence: number;
   readonly time: number;
   readonly indicator: Indicator;
   readonly json: string;
-  readonly run: Run | undefined;
+  readonly run: ManualRun | undefined;
   readonly changedColour: boolean;
 }
 
@@ -30,10 +30,10 @@ export class Backlog {
   /** How many results a gateway will never get. */
   dropped = 0;
   readonly #cursors = new Set<Cursor>();
-  #waiting: Waiting[] = [];
+  #waiting: BacklogEntry[] = [];
   #sequence = 0;
 
-  add(result: HealthResult, changedColour: boolean, run: Run | undefined): void {
+  add(result: HealthResult, changedColour: boolean, run: ManualRun | undefined): void {
     const { indicator, timestamp } = result;
     const time = Date.parse(timestamp);
     this.#waiting.push({ sequence: ++this.#sequence, time, indicator, json: jsonOf(result), run, changedColour });
@@ -54,7 +54,7 @@ export class Backlog {
     this.#cursors.delete(cursor);
   }
 
-  after({ taken }: Cursor, most: number): Waiting[] {
+  after({ taken }: Cursor, most: number): BacklogEntry[] {
     return this.#waiting.filter(({ sequence }) => sequence > taken).slice(0, most);
   }
 

@@ -1,7 +1,7 @@
 import { type Attributes, HEALTH_EVENT, type Indicator } from "@outturn/model";
 import type { Payload } from "../export/gateway-client.ts";
 import { SCOPE } from "../instrument.ts";
-import type { Waiting } from "./backlog.ts";
+import type { BacklogEntry } from "./backlog.ts";
 
 const SEVERITIES: Readonly<Record<Indicator, object>> = {
   GREEN: { severityNumber: 9, severityText: "INFO" },
@@ -9,12 +9,12 @@ const SEVERITIES: Readonly<Record<Indicator, object>> = {
   RED: { severityNumber: 17, severityText: "ERROR" },
 };
 
-export interface Sender {
+export interface ResultSource {
   readonly resource: Attributes;
   /** Random, and the first part of each result's id. */
   readonly process: string;
   /** The longest time between two results of a plugin, in seconds. */
-  readonly interval: number;
+  readonly intervalSeconds: number;
 }
 
 function keyValues(attributes: Attributes): object[] {
@@ -26,7 +26,10 @@ function keyValues(attributes: Attributes): object[] {
 }
 
 /** An ExportLogsServiceRequest in OTLP's JSON. */
-export function logsPayload({ resource, process, interval }: Sender, results: readonly Waiting[]): Payload {
+export function logsPayload(
+  { resource, process, intervalSeconds }: ResultSource,
+  results: readonly BacklogEntry[],
+): Payload {
   const logRecords = results.map(({ sequence, time, indicator, json, run }) => ({
     timeUnixNano: `${time}000000`,
     ...SEVERITIES[indicator],
@@ -36,7 +39,7 @@ export function logsPayload({ resource, process, interval }: Sender, results: re
       // A Collector from before `eventName` drops that field.
       "event.name": HEALTH_EVENT.name,
       [HEALTH_EVENT.id]: `${process}:${sequence}`,
-      [HEALTH_EVENT.interval]: interval,
+      [HEALTH_EVENT.interval]: intervalSeconds,
       ...(run && { [HEALTH_EVENT.run]: run.id, [HEALTH_EVENT.runSize]: run.size }),
     }),
   }));

@@ -8,7 +8,7 @@ import {
 } from "@outturn/model";
 import { Backlog } from "./backlog.ts";
 import { isWaiting } from "./check.ts";
-import { type CheckOptions, Plugin, type Run, type Surroundings } from "./plugin.ts";
+import { type CheckOptions, type ManualRun, Plugin, type PluginHost } from "./plugin.ts";
 
 const DAY_SECONDS = 86_400;
 
@@ -32,13 +32,13 @@ export class HealthMonitor {
   /** Called after each result. */
   onResult: (() => void) | undefined;
   readonly #plugins = new Map<string, Plugin>();
-  readonly #around: Surroundings;
+  readonly #host: PluginHost;
   #timer: NodeJS.Timeout | undefined;
   #phase: "delayed" | "running" | "stopped" = "delayed";
 
   constructor(timing: HealthTiming) {
     this.timing = timing;
-    this.#around = {
+    this.#host = {
       timing,
       stateOf: (id) => this.#stateOf(id),
       report: (result, previous, run) => this.#report(result, previous, run),
@@ -58,7 +58,7 @@ export class HealthMonitor {
       throw new Error(`"${id}" is one more than the ${HEALTH_EVENT.maxPlugins} components that a node may have.`);
     const dependsOn = [options.dependsOn ?? []].flat().map(String);
     const version = options.version === undefined ? undefined : String(options.version).slice(0, 200);
-    const plugin = new Plugin(id, { ...options, dependsOn, version }, this.#around);
+    const plugin = new Plugin(id, { ...options, dependsOn, version }, this.#host);
     this.#plugins.set(id, plugin);
     if (this.#phase === "running") queueMicrotask(() => void plugin.check("Startup", "Startup"));
     if (this.#phase !== "delayed") return;
@@ -104,7 +104,7 @@ export class HealthMonitor {
   }
 
   /** A dependant never waits for its dependency, which may hang. It is judged again when that one's state changes. */
-  #report(result: HealthResult, previous: HealthResult | undefined, run: Run | undefined): void {
+  #report(result: HealthResult, previous: HealthResult | undefined, run: ManualRun | undefined): void {
     this.backlog.add(result, result.indicator !== previous?.indicator, run);
     const { pluginId } = result;
     const state = this.#stateOf(pluginId);

@@ -14,16 +14,16 @@ export interface CheckOptions {
 }
 
 /** The manual run that a result answers, and how many plugins the node checks in it. */
-export interface Run {
+export interface ManualRun {
   readonly id: string;
   readonly size: number;
 }
 
 /** What a plugin needs of the monitor that holds it. */
-export interface Surroundings {
+export interface PluginHost {
   readonly timing: HealthTiming;
   stateOf(dependency: string): string;
-  report(result: HealthResult, previous: HealthResult | undefined, run: Run | undefined): void;
+  report(result: HealthResult, previous: HealthResult | undefined, run: ManualRun | undefined): void;
 }
 
 interface Ping {
@@ -45,16 +45,16 @@ function failure(error: unknown): CheckReply {
   }
 }
 
-async function ping(check: Check, type: CheckType, timeout: number): Promise<Ping> {
+async function ping(check: Check, type: CheckType, timeoutMs: number): Promise<Ping> {
   const asked = new Date().toISOString();
   const began = performance.now();
   const deadline = new AbortController();
   const finding = await new Promise<Finding>((resolve) => {
     const timer = setTimeout(() => {
-      const description = `No answer in ${timeout} ms.`;
+      const description = `No answer in ${timeoutMs} ms.`;
       resolve(findingOf({ message: "Error", statusCode: 504, description }, type));
       deadline.abort(new Error(description));
-    }, timeout).unref();
+    }, timeoutMs).unref();
     (async () => findingOf(await check({ type, signal: deadline.signal }), type))()
       .catch((error) => findingOf(failure(error), type))
       .then(resolve)
@@ -71,7 +71,7 @@ export class Plugin {
   latestStartup: HealthResult | undefined;
   /** The states of its dependencies on which `latest` rests. */
   assumed: ReadonlyMap<string, string> = new Map();
-  readonly #around: Surroundings;
+  readonly #host: PluginHost;
   #running: Promise<Ping> | undefined;
   #last: Ping | undefined;
   #ranAt = Number.NEGATIVE_INFINITY;
@@ -79,10 +79,10 @@ export class Plugin {
   #nextPing: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(id: string, options: CheckOptions, around: Surroundings) {
+  constructor(id: string, options: CheckOptions, host: PluginHost) {
     this.id = id;
     this.options = options;
-    this.#around = around;
+    this.#host = host;
   }
 
   /** It has an answer coming without being asked. */
@@ -90,8 +90,8 @@ export class Plugin {
     return this.#running !== undefined || this.#nextPing !== undefined;
   }
 
-  async check(type: CheckType, trigger: TriggerType, run?: Run, timeout = Infinity): Promise<HealthResult> {
-    const { timing } = this.#around;
+  async check(type: CheckType, trigger: TriggerType, run?: ManualRun, timeoutMs = Infinity): Promise<HealthResult> {
+    const { timing } = this.#host;
     const last = this.#last;
     const waiting = last !== undefined && isWaiting(last.finding.message);
     const recent = performance.now() - this.#ranAt < timing.deepIntervalSeconds * 1000;
@@ -100,12 +100,12 @@ export class Plugin {
     }
     // A component that is still starting is not alive yet, whatever its liveness check would say.
     const due = waiting && last.type === "Startup" ? "Startup" : type;
-    this.#running ??= this.#ping(due, trigger, Math.min(timeout, timing.requestTimeOutSeconds * 1000));
+    this.#running ??= this.#ping(due, trigger, Math.min(timeoutMs, timing.requestTimeOutSeconds * 1000));
     return this.#publish(await this.#running, trigger, run);
   }
 
   /** Reports the last answer again, in the light of a dependency's new state. */
-  reconsider(trigger: TriggerType, run: Run | undefined): void {
+  reconsider(trigger: TriggerType, run: ManualRun | undefined): void {
     if (this.#last && !this.#running) this.#publish(this.#last, trigger, run);
   }
 
@@ -114,10 +114,10 @@ export class Plugin {
     clearTimeout(this.#nextPing);
   }
 
-  async #ping(type: CheckType, trigger: TriggerType, timeout: number): Promise<Ping> {
+  async #ping(type: CheckType, trigger: TriggerType, timeoutMs: number): Promise<Ping> {
     const { check = BASIC, startup = check } = this.options;
-    const { pingWaitSeconds, maxPingLimit } = this.#around.timing;
-    const answer = await ping(type === "Startup" ? startup : check, type, timeout);
+    const { pingWaitSeconds, maxPingLimit } = this.#host.timing;
+    const answer = await ping(type === "Startup" ? startup : check, type, timeoutMs);
     const waited = this.#last !== undefined && isWaiting(this.#last.finding.message);
     // Asking by hand must not use up the time that a component has to get ready.
     this.#pings = waited ? this.#pings + Number(trigger !== "Manual") : 1;
@@ -136,11 +136,11 @@ export class Plugin {
     return answer;
   }
 
-  #publish({ type, finding, asked, seconds, throttled }: Ping, trigger: TriggerType, run?: Run): HealthResult {
+  #publish({ type, finding, asked, seconds, throttled }: Ping, trigger: TriggerType, run?: ManualRun): HealthResult {
     const previous = this.latest;
     const { message, trouble } = finding;
-    const components = (this.options.dependsOn ?? []).map((id) => [id, this.#around.stateOf(id)] as const);
-    const judgement = judge(finding, components, this.#pings, this.#around.timing.maxPingLimit);
+    const components = (this.options.dependsOn ?? []).map((id) => [id, this.#host.stateOf(id)] as const);
+    const judgement = judge(finding, components, this.#pings, this.#host.timing.maxPingLimit);
     // The gateway orders a plugin's results by their time, so no two may share a millisecond.
     const ahead = previous ? Date.parse(previous.timestamp) + 1 - Date.now() : 0;
     const timestamp = new Date(Date.now() + (ahead > 0 && ahead < 1000 ? ahead : 0)).toISOString();
@@ -166,7 +166,7 @@ export class Plugin {
     this.latest = result;
     this.assumed = new Map(components);
     if (type === "Startup") this.latestStartup = result;
-    if (!this.#stopped) this.#around.report(result, previous, run);
+    if (!this.#stopped) this.#host.report(result, previous, run);
     return result;
   }
 }

@@ -1,11 +1,11 @@
 import type { ClientRequest, IncomingMessage } from "node:http";
 import { type HealthTrigger, TRIGGER_LINE } from "@outturn/model";
-import type { GatewayLink } from "../export/gateway-client.ts";
-import { Retry } from "./retry-timer.ts";
+import type { GatewayClient } from "../export/gateway-client.ts";
+import { RetryTimer } from "./retry-timer.ts";
 
 const LONGEST_LINE = 4096;
 /** For a receiver that has no such route, such as a Collector. */
-const PAUSE_WHEN_ABSENT = 300_000;
+const PAUSE_WHEN_ABSENT_MS = 300_000;
 
 function triggerIn(line: string): HealthTrigger | undefined {
   try {
@@ -18,19 +18,19 @@ function triggerIn(line: string): HealthTrigger | undefined {
 }
 
 /** The node's own connection to one gateway, on which that gateway asks for manual checks. */
-export class TriggerLine {
-  readonly #link: GatewayLink;
-  readonly #timeout: number;
+export class TriggerStream {
+  readonly #client: GatewayClient;
+  readonly #timeoutMs: number;
   readonly #onTrigger: (trigger: HealthTrigger) => void;
-  readonly #retry: Retry;
+  readonly #retry: RetryTimer;
   #request: ClientRequest | undefined;
 
-  constructor(link: GatewayLink, timeout: number, onTrigger: (trigger: HealthTrigger) => void) {
-    this.#link = link;
-    this.#timeout = timeout;
+  constructor(client: GatewayClient, timeoutMs: number, onTrigger: (trigger: HealthTrigger) => void) {
+    this.#client = client;
+    this.#timeoutMs = timeoutMs;
     this.#onTrigger = onTrigger;
-    this.#retry = new Retry(link, () => this.#dial());
-    this.#retry.later(1);
+    this.#retry = new RetryTimer(client, () => this.#dial());
+    this.#retry.schedule(1);
   }
 
   stop(): void {
@@ -39,15 +39,15 @@ export class TriggerLine {
   }
 
   #dial(): void {
-    const request = this.#link.request(TRIGGER_LINE.path, { method: "GET" });
-    const unanswered = setTimeout(() => request.destroy(), this.#timeout).unref();
+    const request = this.#client.request(TRIGGER_LINE.path, { method: "GET" });
+    const unanswered = setTimeout(() => request.destroy(), this.#timeoutMs).unref();
     let absent = false;
     this.#request = request;
     // The exports tell the log when a gateway is away, and `close` follows every error.
     request.on("error", () => {});
     request.on("close", () => {
       clearTimeout(unanswered);
-      this.#retry.later(absent ? PAUSE_WHEN_ABSENT : undefined);
+      this.#retry.schedule(absent ? PAUSE_WHEN_ABSENT_MS : undefined);
     });
     request.on("response", (response) => {
       clearTimeout(unanswered);

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { actionOfRoute } from "../record/actions.ts";
 import type { Attempt } from "../record/attempt.ts";
-import type { Exchanges } from "./request-tracker.ts";
+import type { RequestTracker } from "./request-tracker.ts";
 
 type Next = (error?: unknown) => void;
 export type ExpressMiddleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;
@@ -56,8 +56,8 @@ function patternOf(path: string, parameters: readonly Parameter[]): string {
  * it takes even that back when an error leaves the router. So the route is noted as it is matched, and the values of
  * the mounts' parameters are turned back into their names.
  */
-function nameByRoute(request: Request, attempt: Attempt, exchanges: Exchanges): void {
-  const { troubles } = exchanges.counting;
+function nameByRoute(request: Request, attempt: Attempt, requests: RequestTracker): void {
+  const { troubles } = requests.counting;
   const parameters: Parameter[] = [];
   const mounts: { readonly text: string; readonly pattern: string }[] = [];
   const mountPattern = (): string => {
@@ -86,17 +86,17 @@ function nameByRoute(request: Request, attempt: Attempt, exchanges: Exchanges): 
   );
 }
 
-export function expressMiddleware(exchanges: Exchanges): ExpressMiddleware {
+export function expressMiddleware(requests: RequestTracker): ExpressMiddleware {
   return (request, response, next) => {
-    const attempt = exchanges.watch(request, response);
-    exchanges.counting.troubles.guard("The Express middleware", () => nameByRoute(request, attempt, exchanges));
+    const attempt = requests.watch(request, response);
+    requests.counting.troubles.guard("The Express middleware", () => nameByRoute(request, attempt, requests));
     next();
   };
 }
 
-export function expressErrorMiddleware(exchanges: Exchanges): ExpressErrorMiddleware {
+export function expressErrorMiddleware(requests: RequestTracker): ExpressErrorMiddleware {
   return (error, request, _response, next) => {
-    exchanges.attemptOf(request).fail(error);
+    requests.attemptOf(request).fail(error);
     next(error);
   };
 }

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from "fastify";
 import { type ActionLike, actionOfRoute } from "../record/actions.ts";
-import type { Exchanges } from "./request-tracker.ts";
+import type { RequestTracker } from "./request-tracker.ts";
 
 /** Fits `app.register` without naming Fastify's types, which not every user has. */
 export type FastifyPlugin = (app: object, options: object, done: () => void) => void;
@@ -13,19 +13,19 @@ declare module "fastify" {
   }
 }
 
-export function fastifyPlugin(exchanges: Exchanges): FastifyPlugin {
+export function fastifyPlugin(requests: RequestTracker): FastifyPlugin {
   const plugin: FastifyPlugin = (app, _options, registered) => {
     (app as FastifyInstance).addHook("onRequest", (request, reply, done) => {
-      exchanges.counting.troubles.guard("The Fastify plug-in", () => {
+      requests.counting.troubles.guard("The Fastify plug-in", () => {
         const { url, config } = request.routeOptions;
         if (config?.outturn === false) return;
         const action = config?.outturn ?? (url === undefined ? undefined : actionOfRoute(request.method, url));
-        exchanges.watch(request.raw, reply.raw, action);
+        requests.watch(request.raw, reply.raw, action);
       });
       done();
     });
     (app as FastifyInstance).addHook("onError", (request, _reply, error, done) => {
-      exchanges.attemptOf(request).fail(error);
+      requests.attemptOf(request).fail(error);
       done();
     });
     registered();

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import { CLIENT_CLOSED, UNKNOWN_ACTION, type Verdict } from "@outturn/model";
 import type { ActionLike } from "../record/actions.ts";
-import { Attempt, type Counting } from "../record/attempt.ts";
+import { Attempt, type CountingContext } from "../record/attempt.ts";
 
 const NO_ROUTE: Verdict = { status: 404, outcome: "client_error", reason: "no_route" };
 const SERVER_CLOSED: Verdict = { status: 500, outcome: "server_error", reason: "server_closed" };
@@ -26,12 +26,12 @@ function settle(attempt: Attempt, response: ServerResponse): void {
 }
 
 /** The HTTP requests being served, each with its attempt. Every server hook is built on this. */
-export class Exchanges {
-  readonly counting: Counting;
+export class RequestTracker {
+  readonly counting: CountingContext;
   readonly #attempts = new WeakMap<object, Attempt>();
   readonly #queued = new WeakMap<object, Set<() => void>>();
 
-  constructor(counting: Counting) {
+  constructor(counting: CountingContext) {
     this.counting = counting;
   }
 

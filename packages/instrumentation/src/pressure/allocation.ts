@@ -1,20 +1,20 @@
 import type { PressureRole } from "@outturn/model";
 import type { Pool } from "./pool.ts";
-import { Lane } from "./shard-role-tracker.ts";
-import type { Tracker, Trackers } from "./shard-trackers.ts";
+import { ShardRoleTracker } from "./shard-role-tracker.ts";
+import type { ShardTracker, ShardTrackers } from "./shard-trackers.ts";
 
 /** An operation's bytes on each of its shards. */
-export type Parts = ReadonlyMap<Tracker, number>;
+export type BytesByShard = ReadonlyMap<ShardTracker, number>;
 
 /** What one operation holds while it is in flight. Without a pool, its bytes count under no limit. */
-export class Holding {
-  readonly #trackers: Trackers;
+export class Allocation {
+  readonly #trackers: ShardTrackers;
   readonly #role: PressureRole;
   readonly #pool: Pool | undefined;
   readonly #began: number;
-  #parts: Parts = new Map();
+  #parts: BytesByShard = new Map();
 
-  constructor(trackers: Trackers, role: PressureRole, pool: Pool | undefined, began: number) {
+  constructor(trackers: ShardTrackers, role: PressureRole, pool: Pool | undefined, began: number) {
     this.#trackers = trackers;
     this.#role = role;
     this.#pool = pool;
@@ -22,19 +22,19 @@ export class Holding {
   }
 
   /** Holds these parts in place of those it held. */
-  hold(parts: Parts, mayGrow: boolean): void {
+  hold(parts: BytesByShard, mayGrow: boolean): void {
     for (const [tracker, bytes] of this.#parts) {
       if (parts.has(tracker)) continue;
-      this.#lane(tracker).withdraw(bytes);
-      this.#letGo(tracker, bytes);
+      this.#roleTracker(tracker).withdraw(bytes);
+      this.#release(tracker, bytes);
     }
     for (const [tracker, bytes] of parts) {
       const held = this.#parts.get(tracker) ?? 0;
       if (held === 0) {
         this.#trackers.hold(tracker);
-        this.#lane(tracker).begin(this.#began);
+        this.#roleTracker(tracker).begin(this.#began);
       }
-      this.#lane(tracker).bytes += bytes - held;
+      this.#roleTracker(tracker).bytes += bytes - held;
       if (bytes > held) this.#pool?.add(tracker, bytes - held, mayGrow);
       else this.#pool?.remove(tracker, held - bytes);
     }
@@ -43,19 +43,19 @@ export class Holding {
 
   end(now: number, succeeded: boolean, window: number): void {
     for (const [tracker, bytes] of this.#parts) {
-      this.#lane(tracker).end(bytes, this.#began, now, succeeded, window);
-      this.#letGo(tracker, bytes);
+      this.#roleTracker(tracker).end(bytes, this.#began, now, succeeded, window);
+      this.#release(tracker, bytes);
     }
   }
 
-  #lane({ lanes }: Tracker): Lane {
-    const lane = lanes[this.#role] ?? new Lane();
-    lanes[this.#role] = lane;
-    return lane;
+  #roleTracker({ roles }: ShardTracker): ShardRoleTracker {
+    const roleTracker = roles[this.#role] ?? new ShardRoleTracker();
+    roles[this.#role] = roleTracker;
+    return roleTracker;
   }
 
-  #letGo(tracker: Tracker, bytes: number): void {
+  #release(tracker: ShardTracker, bytes: number): void {
     this.#pool?.remove(tracker, bytes);
-    this.#trackers.letGo(tracker);
+    this.#trackers.release(tracker);
   }
 }

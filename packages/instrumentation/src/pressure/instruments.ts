@@ -2,19 +2,19 @@ import { PRESSURE_METRICS, PRESSURE_MODES, PRESSURE_ROLES, type PressureMode } f
 import type { Instrument, Report } from "../instrument.ts";
 import type { Pool } from "./pool.ts";
 import type { Rejections } from "./rejections.ts";
-import type { Lane } from "./shard-role-tracker.ts";
-import type { Tracker, Trackers } from "./shard-trackers.ts";
+import type { ShardRoleTracker } from "./shard-role-tracker.ts";
+import type { ShardTracker, ShardTrackers } from "./shard-trackers.ts";
 
 const MOST_SHARDS_REPORTED = 1000;
 
-interface Accounts {
+interface PressureState {
   mode(): PressureMode;
   readonly pools: readonly Pool[];
-  readonly trackers: Trackers;
+  readonly trackers: ShardTrackers;
   readonly rejections: Rejections;
 }
 
-function bytesOf({ bytes }: Tracker): number {
+function bytesOf({ bytes }: ShardTracker): number {
   return bytes.coordinating_and_primary + bytes.replica;
 }
 
@@ -29,8 +29,8 @@ function instrument(
   return { name: PRESSURE_METRICS[metric], kind, unit, description, mostSeries, read };
 }
 
-export function pressureInstruments({ mode, pools, trackers, rejections }: Accounts): Instrument[] {
-  const shards = (): Tracker[] => {
+export function pressureInstruments({ mode, pools, trackers, rejections }: PressureState): Instrument[] {
+  const shards = (): ShardTracker[] => {
     const all = [...trackers.all()];
     if (all.length > MOST_SHARDS_REPORTED) all.sort((a, b) => bytesOf(b) - bytesOf(a));
     return all.slice(0, MOST_SHARDS_REPORTED);
@@ -38,14 +38,14 @@ export function pressureInstruments({ mode, pools, trackers, rejections }: Accou
   const byPool = (figure: (pool: Pool) => number) => (report: Report) => {
     for (const pool of pools) report(figure(pool), { pool: pool.name });
   };
-  const byShardAndPool = (figure: (tracker: Tracker, pool: Pool) => number) => (report: Report) => {
+  const byShardAndPool = (figure: (tracker: ShardTracker, pool: Pool) => number) => (report: Report) => {
     for (const tracker of shards()) {
       for (const pool of pools) report(figure(tracker, pool), { shard: tracker.shard, pool: pool.name });
     }
   };
-  const byShardAndRole = (figure: (lane: Lane) => number) => (report: Report) => {
-    for (const { shard, lanes, since } of shards()) {
-      for (const [role, lane] of Object.entries(lanes)) report(figure(lane), { shard, role }, since);
+  const byShardAndRole = (figure: (roleTracker: ShardRoleTracker) => number) => (report: Report) => {
+    for (const { shard, roles, since } of shards()) {
+      for (const [role, roleTracker] of Object.entries(roles)) report(figure(roleTracker), { shard, role }, since);
     }
   };
   const nodeRejections = (report: Report): void => {
@@ -61,11 +61,11 @@ export function pressureInstruments({ mode, pools, trackers, rejections }: Accou
   const nodeLimit = byPool((pool) => pool.limit);
   const allocation = byShardAndPool((tracker, pool) => tracker.bytes[pool.name]);
   const limit = byShardAndPool((tracker, pool) => pool.limitOf(tracker));
-  const memory = byShardAndRole((lane) => lane.bytes);
-  const lastSuccess = byShardAndRole((lane) => (lane.lastSuccess ?? 0) / 1000);
-  const released = byShardAndRole((lane) => lane.releasedBytes);
-  const operations = byShardAndRole((lane) => lane.operations);
-  const time = byShardAndRole((lane) => lane.milliseconds / 1000);
+  const memory = byShardAndRole((roleTracker) => roleTracker.bytes);
+  const lastSuccess = byShardAndRole((roleTracker) => (roleTracker.lastSuccess ?? 0) / 1000);
+  const released = byShardAndRole((roleTracker) => roleTracker.releasedBytes);
+  const operations = byShardAndRole((roleTracker) => roleTracker.operations);
+  const time = byShardAndRole((roleTracker) => roleTracker.milliseconds / 1000);
   return [
     instrument("gauge", "mode", "", "0 off, 1 shadow, 2 enforce", modeNumber),
     instrument("gauge", "nodeMemory", "By", "The node's bytes in flight", nodeMemory),

@@ -1,6 +1,6 @@
 import type { PressurePool } from "@outturn/model";
 import type { PressureSettings } from "./settings.ts";
-import type { Tracker } from "./shard-trackers.ts";
+import type { ShardTracker } from "./shard-trackers.ts";
 
 const REPLICA_ALLOWANCE = 1.5;
 
@@ -19,14 +19,14 @@ export class Pool {
     this.configure(settings, []);
   }
 
-  configure(settings: PressureSettings, trackers: Iterable<Tracker>): void {
+  configure(settings: PressureSettings, trackers: Iterable<ShardTracker>): void {
     this.#settings = settings;
     this.limit = Math.floor(settings.limit * (this.name === "replica" ? REPLICA_ALLOWANCE : 1));
     this.#minimum = Math.max(1, Math.floor(this.limit * settings.minShardLimit));
     for (const tracker of trackers) this.#fit(tracker);
   }
 
-  limitOf(tracker: Tracker): number {
+  limitOf(tracker: ShardTracker): number {
     return this.#minimum + tracker.growth[this.name];
   }
 
@@ -36,20 +36,20 @@ export class Pool {
   }
 
   /** By how much a shard's limit must grow to take these bytes too, or undefined if they fit. */
-  shortfall(tracker: Tracker, bytes: number): number | undefined {
+  shortfall(tracker: ShardTracker, bytes: number): number | undefined {
     const total = tracker.bytes[this.name] + bytes;
     const limit = this.limitOf(tracker);
     return total > limit * this.#settings.upperFactor ? this.#limitFor(total) - limit : undefined;
   }
 
-  add(tracker: Tracker, bytes: number, mayGrow: boolean): void {
+  add(tracker: ShardTracker, bytes: number, mayGrow: boolean): void {
     const grows = mayGrow && this.shortfall(tracker, bytes) !== undefined;
     tracker.bytes[this.name] += bytes;
     this.bytes += bytes;
     if (grows) this.#fit(tracker);
   }
 
-  remove(tracker: Tracker, bytes: number): void {
+  remove(tracker: ShardTracker, bytes: number): void {
     tracker.bytes[this.name] -= bytes;
     this.bytes -= bytes;
     if (tracker.bytes[this.name] <= this.limitOf(tracker) * this.#settings.lowerFactor) this.#fit(tracker);
@@ -59,7 +59,7 @@ export class Pool {
     return Math.max(this.#minimum, Math.floor(bytes / this.#settings.optimalFactor));
   }
 
-  #fit(tracker: Tracker): void {
+  #fit(tracker: ShardTracker): void {
     const growth = Math.min(this.#limitFor(tracker.bytes[this.name]), this.limit) - this.#minimum;
     this.#growth += growth - tracker.growth[this.name];
     tracker.growth[this.name] = growth;

@@ -10,13 +10,13 @@ import {
 } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
 import { safeLog, Troubles } from "../troubles.ts";
-import { Holding, type Parts } from "./allocation.ts";
+import { Allocation, type BytesByShard } from "./allocation.ts";
 import { pressureInstruments } from "./instruments.ts";
 import { Pool } from "./pool.ts";
 import { type Breach, PressureError, Rejections } from "./rejections.ts";
 import { changed, DEFAULT_SETTINGS, type PressureOptions, type PressureSettings } from "./settings.ts";
-import type { Lane } from "./shard-role-tracker.ts";
-import { type Tracker, Trackers } from "./shard-trackers.ts";
+import type { ShardRoleTracker } from "./shard-role-tracker.ts";
+import { type ShardTracker, ShardTrackers } from "./shard-trackers.ts";
 
 const LONGEST_SHARD_NAME = 300;
 /** Past any limit, and small enough that sums stay exact. */
@@ -52,7 +52,7 @@ export class IndexingPressure {
   readonly instruments: readonly Instrument[];
   readonly #now: () => number;
   readonly #troubles: Troubles;
-  readonly #trackers = new Trackers();
+  readonly #trackers = new ShardTrackers();
   readonly #rejections = new Rejections();
   readonly #writes: Pool;
   readonly #replicas: Pool;
@@ -111,10 +111,10 @@ export class IndexingPressure {
         throw new PressureError(breach);
       }
     }
-    const holding = new Holding(this.#trackers, role, pool, now);
+    const allocation = new Allocation(this.#trackers, role, pool, now);
     const mayGrow = breach === undefined && !force;
-    holding.hold(parts, mayGrow);
-    return this.#releaseOf(holding, mayGrow);
+    allocation.hold(parts, mayGrow);
+    return this.#releaseOf(allocation, mayGrow);
   }
 
   /** Counts bytes whose shards are not known yet against the node's limit, or throws a `PressureError`. */
@@ -140,10 +140,11 @@ export class IndexingPressure {
   stalledBytes(milliseconds: number = this.#settings.successTimeout): number {
     const now = this.#now();
     let total = 0;
-    for (const { lanes, bytes } of this.#trackers.all()) {
-      const stalled = (lane: Lane | undefined): boolean => !!lane?.bytes && lane.waited(now) > milliseconds;
-      if (stalled(lanes.coordinating) || stalled(lanes.primary)) total += bytes.coordinating_and_primary;
-      if (stalled(lanes.replica)) total += bytes.replica;
+    for (const { roles, bytes } of this.#trackers.all()) {
+      const stalled = (roleTracker: ShardRoleTracker | undefined): boolean =>
+        !!roleTracker?.bytes && roleTracker.waitedMs(now) > milliseconds;
+      if (stalled(roles.coordinating) || stalled(roles.primary)) total += bytes.coordinating_and_primary;
+      if (stalled(roles.replica)) total += bytes.replica;
     }
     return total;
   }
@@ -164,8 +165,8 @@ export class IndexingPressure {
     return 0;
   }
 
-  #partsOf(shards: Iterable<ShardBytes>): Parts {
-    const parts = new Map<Tracker, number>();
+  #partsOf(shards: Iterable<ShardBytes>): BytesByShard {
+    const parts = new Map<ShardTracker, number>();
     for (const part of shards) {
       const bytes = this.#wholeBytes(part.bytes);
       if (bytes === 0) continue;
@@ -176,7 +177,7 @@ export class IndexingPressure {
   }
 
   /** Changes nothing, so that a refusal leaves no trace in the shards that had room. */
-  #judge(parts: Parts, role: PressureRole, pool: Pool, now: number): Required<Breach> | undefined {
+  #judge(parts: BytesByShard, role: PressureRole, pool: Pool, now: number): Required<Breach> | undefined {
     const before = role === "replica" ? pool.bytes : this.bytes;
     let nodeBytes = before;
     let shardsInUse = this.#trackers.busy;
@@ -184,7 +185,7 @@ export class IndexingPressure {
       nodeBytes += bytes;
       if (tracker.holders === 0) shardsInUse++;
     }
-    const breach = (reason: PressureReason, [tracker, bytes]: [Tracker, number]): Required<Breach> => ({
+    const breach = (reason: PressureReason, [tracker, bytes]: [ShardTracker, number]): Required<Breach> => ({
       reason,
       role,
       shard: tracker.shard,
@@ -195,7 +196,7 @@ export class IndexingPressure {
       nodeLimit: pool.limit,
     });
     const noRoom = (): Required<Breach> | undefined => {
-      const load = ([tracker, bytes]: [Tracker, number]): number => tracker.bytes[pool.name] + bytes;
+      const load = ([tracker, bytes]: [ShardTracker, number]): number => tracker.bytes[pool.name] + bytes;
       const [fullest] = [...parts].sort((a, b) => load(b) - load(a));
       return fullest && breach("node_limits", fullest);
     };
@@ -206,30 +207,31 @@ export class IndexingPressure {
     for (const [tracker, bytes] of parts) {
       const shortfall = pool.shortfall(tracker, bytes);
       if (shortfall === undefined) continue;
-      const sickness = pastSoftLimit ? tracker.lanes[role]?.sickness(now, this.#settings) : undefined;
-      if (sickness !== undefined) return breach(sickness, [tracker, bytes]);
+      const unhealthyReason = pastSoftLimit ? tracker.roles[role]?.unhealthyReason(now, this.#settings) : undefined;
+      if (unhealthyReason !== undefined) return breach(unhealthyReason, [tracker, bytes]);
       growth = (growth ?? 0) + shortfall;
     }
     // An empty node takes whatever fits its limit: it will never have more room, so no retry would help.
     const excess = growth === undefined || before === 0 ? 0 : pool.claimed(shardsInUse) + growth - pool.limit;
-    return excess > 0 && excess > this.#unusedBySick(parts, role, pool, now) ? noRoom() : undefined;
+    return excess > 0 && excess > this.#unusedByUnhealthy(parts, role, pool, now) ? noRoom() : undefined;
   }
 
   /** A shard that took all the room before it showed as sick would otherwise keep the healthy ones out for good. */
-  #unusedBySick(parts: Parts, role: PressureRole, pool: Pool, now: number): number {
+  #unusedByUnhealthy(parts: BytesByShard, role: PressureRole, pool: Pool, now: number): number {
     let unused = 0;
     for (const tracker of this.#trackers.all()) {
-      const lane = tracker.lanes[role];
+      const roleTracker = tracker.roles[role];
       // A few large writes can hold all the room, and never be enough of them to count as a sickness.
       const stuck =
-        lane?.bytes && (lane.waited(now) > this.#settings.successTimeout || lane.sickness(now, this.#settings));
+        roleTracker?.bytes &&
+        (roleTracker.waitedMs(now) > this.#settings.successTimeout || roleTracker.unhealthyReason(now, this.#settings));
       if (parts.has(tracker) || !stuck) continue;
       unused += Math.max(0, pool.limitOf(tracker) - tracker.bytes[pool.name]);
     }
     return unused;
   }
 
-  #releaseOf(holding: Holding, mayGrow: boolean): Release {
+  #releaseOf(allocation: Allocation, mayGrow: boolean): Release {
     let released = false;
     const release = (how?: "failed" | "succeeded"): void => {
       if (released) {
@@ -237,12 +239,12 @@ export class IndexingPressure {
         return;
       }
       released = true;
-      holding.end(this.#now(), how !== "failed", this.#settings.throughputWindow);
+      allocation.end(this.#now(), how !== "failed", this.#settings.throughputWindow);
       this.#trackers.trim(this.#settings.idleShards);
     };
     release.resize = (shards: Iterable<ShardBytes>): void => {
       if (released) return;
-      holding.hold(this.#partsOf(shards), mayGrow);
+      allocation.hold(this.#partsOf(shards), mayGrow);
       this.#trackers.trim(this.#settings.idleShards);
     };
     return release;

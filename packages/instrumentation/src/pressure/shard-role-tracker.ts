@@ -4,7 +4,7 @@ import type { PressureSettings } from "./settings.ts";
 import { Throughput } from "./throughput.ts";
 
 /** The operations of one role on one shard, and whether they show it to be sick. Times are monotonic. */
-export class Lane {
+export class ShardRoleTracker {
   bytes = 0;
   releasedBytes = 0;
   operations = 0;
@@ -42,14 +42,14 @@ export class Lane {
   }
 
   /** How long it has been waiting for a success. */
-  waited(now: number): number {
+  waitedMs(now: number): number {
     return now - (this.#waitingSince ?? now);
   }
 
-  sickness(now: number, settings: PressureSettings): PressureReason | undefined {
+  unhealthyReason(now: number, settings: PressureSettings): PressureReason | undefined {
     // Only a success can clear either sign, so one operation must always be let through.
     if (this.bytes === 0) return undefined;
-    if (this.waited(now) > settings.successTimeout && this.#outstanding > settings.maxOutstanding) {
+    if (this.waitedMs(now) > settings.successTimeout && this.#outstanding > settings.maxOutstanding) {
       return "no_successful_request_limits";
     }
     const degraded = this.#throughput.degradation(settings.throughputWindow) > settings.degradationFactor;

@@ -2,13 +2,13 @@ import type { PressurePool, PressureRole } from "@outturn/model";
 import { wallTime } from "../clock.ts";
 import { detached } from "../record/labels.ts";
 import { Rejections } from "./rejections.ts";
-import type { Lane } from "./shard-role-tracker.ts";
+import type { ShardRoleTracker } from "./shard-role-tracker.ts";
 
 /** What is known of one shard. */
-export class Tracker {
+export class ShardTracker {
   readonly shard: string;
   readonly since: number;
-  readonly lanes: Partial<Record<PressureRole, Lane>> = {};
+  readonly roles: Partial<Record<PressureRole, ShardRoleTracker>> = {};
   readonly rejections: Rejections = new Rejections();
   readonly bytes: Record<PressurePool, number> = { coordinating_and_primary: 0, replica: 0 };
   /** How far each limit has grown above the minimum. */
@@ -24,8 +24,8 @@ export class Tracker {
 }
 
 /** Every shard in use, and a bounded number of idle ones. Going idle and busy again moves nothing. */
-export class Trackers {
-  readonly #byShard = new Map<string, Tracker>();
+export class ShardTrackers {
+  readonly #byShard = new Map<string, ShardTracker>();
   #busy = 0;
   #uses = 0;
 
@@ -33,25 +33,25 @@ export class Trackers {
     return this.#busy;
   }
 
-  all(): Iterable<Tracker> {
+  all(): Iterable<ShardTracker> {
     return this.#byShard.values();
   }
 
-  of(shard: string): Tracker {
+  of(shard: string): ShardTracker {
     let tracker = this.#byShard.get(shard);
     if (tracker === undefined) {
-      tracker = new Tracker(detached(shard), wallTime());
+      tracker = new ShardTracker(detached(shard), wallTime());
       this.#byShard.set(tracker.shard, tracker);
     }
     tracker.lastUse = ++this.#uses;
     return tracker;
   }
 
-  hold(tracker: Tracker): void {
+  hold(tracker: ShardTracker): void {
     if (tracker.holders++ === 0) this.#busy++;
   }
 
-  letGo(tracker: Tracker): void {
+  release(tracker: ShardTracker): void {
     if (--tracker.holders === 0) this.#busy--;
     tracker.lastUse = ++this.#uses;
   }

@@ -1,7 +1,7 @@
-import { type Action, type Category, type Group, UNKNOWN_ACTION } from "@outturn/model";
+import { type Action, type ActionGroup, type Category, UNKNOWN_ACTION } from "@outturn/model";
 
 /** An action's name, or its name with the group and category that the stats API sums it under. */
-export type ActionLike = string | { readonly name: string; readonly group?: Group; readonly category?: Category };
+export type ActionLike = string | { readonly name: string; readonly group?: ActionGroup; readonly category?: Category };
 
 export function toAction(action: ActionLike | undefined): Action {
   if (typeof action === "string") return { ...UNKNOWN_ACTION, name: action };

@@ -14,7 +14,7 @@ import { type Classify, codeOfStatus, type Status, verdictOfError } from "./erro
 import type { Recorder } from "./recorder.ts";
 
 /** What every attempt of one `Outturn` shares. */
-export interface Counting {
+export interface CountingContext {
   readonly recorder: Recorder;
   readonly troubles: Troubles;
   readonly classify: Classify | undefined;
@@ -39,7 +39,7 @@ const UNREADABLE_ERROR: Verdict = { status: 500, outcome: "server_error" };
 
 /** One request on its way to being counted, exactly once. No method throws. */
 export class Attempt {
-  readonly #counting: Counting;
+  readonly #counting: CountingContext;
   readonly #began: number = performance.now();
   #action: Action;
   #failure: Verdict | undefined;
@@ -48,7 +48,7 @@ export class Attempt {
   #unreadable = false;
   #ended = false;
 
-  constructor(counting: Counting, action: ActionLike | undefined) {
+  constructor(counting: CountingContext, action: ActionLike | undefined) {
     this.#counting = counting;
     this.#action = toAction(action);
   }

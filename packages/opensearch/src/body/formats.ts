@@ -31,7 +31,7 @@ export function parse(format: Format, bytes: Buffer): unknown {
 /** In YAML, only a key of the top level begins a line. */
 const YAML_HITS = "\nhits:";
 
-interface Holding {
+interface BufferingOptions {
   readonly format: Format;
   /** What is wanted of a search comes before its hits. */
   readonly isSearch: boolean;
@@ -41,7 +41,7 @@ interface Holding {
 }
 
 /** Holds a whole body, and parses it at its end. */
-export function holding({ format, isSearch, claim, onDocument }: Holding): BodyReader {
+export function bufferingReader({ format, isSearch, claim, onDocument }: BufferingOptions): BodyReader {
   const pieces: Buffer[] = [];
   const reader = {
     done: false,

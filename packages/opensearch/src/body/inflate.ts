@@ -7,7 +7,7 @@ import type { BodyReader } from "./reader.ts";
 const require = createRequire(import.meta.url);
 
 /** Deflate expands about a thousandfold at most, so one step holds about 4 MB at worst. */
-const STEP = 4096;
+const STEP_BYTES = 4096;
 
 function hasHeader(first: number): boolean {
   return first === 0x1f || (first & 0x8f) === 0x08;
@@ -15,14 +15,14 @@ function hasHeader(first: number): boolean {
 
 class Inflater implements BodyReader {
   readonly #inner: BodyReader;
-  #room: number;
+  #roomBytes: number;
   #stream: Unzip | InflateRaw | undefined;
   #failure: unknown;
   readonly #pieces: Buffer[] = [];
 
   constructor(inner: BodyReader, limit: number) {
     this.#inner = inner;
-    this.#room = limit;
+    this.#roomBytes = limit;
   }
 
   get done(): boolean {
@@ -31,10 +31,10 @@ class Inflater implements BodyReader {
 
   write(bytes: Buffer): void {
     try {
-      for (let at = 0; at < bytes.length && !this.done; at += STEP) {
+      for (let at = 0; at < bytes.length && !this.done; at += STEP_BYTES) {
         this.#stream ??= this.#open(bytes[0] as number);
-        this.#stream.write(bytes.subarray(at, at + STEP));
-        for (const piece of this.#pieces.splice(0)) this.#hand(piece);
+        this.#stream.write(bytes.subarray(at, at + STEP_BYTES));
+        for (const piece of this.#pieces.splice(0)) this.#emit(piece);
         if (this.#failure) throw this.#failure;
       }
     } catch (error) {
@@ -48,10 +48,10 @@ class Inflater implements BodyReader {
     this.#inner.end();
   }
 
-  #hand(piece: Buffer): void {
-    this.#inner.write(piece.subarray(0, this.#room));
-    this.#room = Math.max(-1, this.#room - piece.length);
-    if (this.#room < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
+  #emit(piece: Buffer): void {
+    this.#inner.write(piece.subarray(0, this.#roomBytes));
+    this.#roomBytes = Math.max(-1, this.#roomBytes - piece.length);
+    if (this.#roomBytes < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
   }
 
   #open(first: number): Unzip | InflateRaw {

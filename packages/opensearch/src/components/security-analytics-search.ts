@@ -1,4 +1,4 @@
-import { type Ask, listOf, membersOf, textOf } from "../health/json-client.ts";
+import { type JsonClient, listOf, membersOf, textOf } from "../health/json-client.ts";
 
 const BASE = "/_plugins/_security_analytics";
 const PAGE = 100;
@@ -11,7 +11,7 @@ export interface Detector {
   readonly enabled: boolean;
 }
 
-async function answerTo(ask: Ask, path: string, body?: object): Promise<Record<string, unknown>> {
+async function pluginRequest(ask: JsonClient, path: string, body?: object): Promise<Record<string, unknown>> {
   const { status, json } = await ask(BASE + path, body ? { method: "POST", body } : {});
   const answer = membersOf(json);
   const type = textOf(membersOf(answer.error).type);
@@ -23,14 +23,14 @@ async function answerTo(ask: Ask, path: string, body?: object): Promise<Record<s
 
 /** What `keep` takes from every document, by id. It throws rather than give a part for the whole. */
 async function everyHit<T>(
-  ask: Ask,
+  ask: JsonClient,
   path: string,
   keep: (source: Record<string, unknown>) => T,
 ): Promise<Map<string, T>> {
   const found = new Map<string, T>();
   for (let from = 0; from < MOST_HITS; ) {
     const search = { query: { match_all: {} }, from, size: PAGE, sort: ["_doc"], track_total_hits: true };
-    const { hits, timed_out: late, _shards: shards } = await answerTo(ask, path, search);
+    const { hits, timed_out: late, _shards: shards } = await pluginRequest(ask, path, search);
     const { total, hits: page } = membersOf(hits);
     if (!Array.isArray(page) || late || membersOf(shards).failed) throw new Error(`${path} gave no whole result`);
     for (const hit of page.map(membersOf)) found.set(String(hit._id), keep(membersOf(hit._source)));
@@ -46,7 +46,7 @@ function logTypeIn(json: unknown): string {
   return textOf(json)?.toLowerCase() || "unknown";
 }
 
-export async function detectorsOf(ask: Ask): Promise<Detector[]> {
+export async function detectorsOf(ask: JsonClient): Promise<Detector[]> {
   const found = await everyHit(ask, "/detectors/_search", (source) => {
     const { detector_type: type, enabled } = membersOf(source.detector ?? source);
     return { logType: logTypeIn(type), enabled: enabled === true };
@@ -55,7 +55,7 @@ export async function detectorsOf(ask: Ask): Promise<Detector[]> {
 }
 
 /** The log type of each custom rule. A rule that the plugin cannot parse comes as it is stored, under `rule`. */
-export async function customRulesOf(ask: Ask): Promise<string[]> {
+export async function customRulesOf(ask: JsonClient): Promise<string[]> {
   const path = "/rules/_search?pre_packaged=false";
   const category = (source: Record<string, unknown>): string =>
     logTypeIn(source.category ?? membersOf(source.rule).category);
@@ -63,16 +63,16 @@ export async function customRulesOf(ask: Ask): Promise<string[]> {
 }
 
 /** The plugin's own log types have the source `Sigma`, which it refuses for any other. */
-export async function customLogTypesOf(ask: Ask): Promise<number> {
+export async function customLogTypesOf(ask: JsonClient): Promise<number> {
   const found = await everyHit(ask, "/logtype/_search", ({ source }) => source !== "Sigma");
   return [...found.values()].filter(Boolean).length;
 }
 
 /** A detector has no state of its own: one whose run fails gets an alert in the state ERROR. */
-export async function hasOpenError(ask: Ask, { id }: Detector): Promise<boolean> {
+export async function hasOpenError(ask: JsonClient, { id }: Detector): Promise<boolean> {
   // Asking by log type would take fewer requests, but the plugin then looks at only ten detectors.
   const query = `detector_id=${encodeURIComponent(id)}&alertState=ERROR&sortString=start_time&sortOrder=desc&size=1`;
-  const { alerts } = await answerTo(ask, `/alerts?${query}`);
+  const { alerts } = await pluginRequest(ask, `/alerts?${query}`);
   if (!Array.isArray(alerts)) throw new Error("/alerts gave no list");
   return listOf(alerts).some((alert) => !membersOf(alert).end_time);
 }

@@ -1,7 +1,7 @@
 import type { Component, Counter } from "@outturn/instrumentation";
 import { type Action, type Log, LogOnce, messageOf, type Verdict } from "@outturn/model";
-import type { Look } from "../health/engine-snapshot.ts";
-import { type Ask, membersOf, textOf } from "../health/json-client.ts";
+import type { EngineSnapshot } from "../health/engine-snapshot.ts";
+import { type JsonClient, membersOf, textOf } from "../health/json-client.ts";
 import {
   customLogTypesOf,
   customRulesOf,
@@ -34,9 +34,9 @@ function tally(keys: readonly string[]): Map<string, number> {
 export class SecurityAnalytics {
   static readonly ID = "_security_analytics";
   readonly #component: Component;
-  readonly #ask: Ask;
+  readonly #ask: JsonClient;
   readonly #logOnce: LogOnce;
-  readonly #interval: number;
+  readonly #intervalMs: number;
   readonly #created = new Map<string, { readonly success: Counter; readonly failure: Counter }>();
   #gathered: Gathered = {};
   #gatheredAt = Number.NEGATIVE_INFINITY;
@@ -44,10 +44,10 @@ export class SecurityAnalytics {
   #busy = false;
 
   /** `interval` is the least time between two rounds of searches, in milliseconds. */
-  constructor(component: Component, ask: Ask, interval: number, log: Log) {
+  constructor(component: Component, ask: JsonClient, intervalMs: number, log: Log) {
     this.#component = component;
     this.#ask = ask;
-    this.#interval = interval;
+    this.#intervalMs = intervalMs;
     this.#logOnce = new LogOnce(log);
   }
 
@@ -61,8 +61,8 @@ export class SecurityAnalytics {
   }
 
   /** Gathers anew, unless that is under way or was done a moment ago. It never rejects. */
-  async refresh({ plugins, roles }: Look): Promise<void> {
-    if (this.#busy || performance.now() - this.#gatheredAt < this.#interval) return;
+  async refresh({ plugins, roles }: EngineSnapshot): Promise<void> {
+    if (this.#busy || performance.now() - this.#gatheredAt < this.#intervalMs) return;
     const enabled = plugins?.has(PLUGIN);
     if (!enabled) this.#gathered = {};
     if (enabled === undefined) return;

@@ -1,6 +1,6 @@
 import type { CheckReply } from "@outturn/instrumentation";
 import { type CheckType, HEALTH_MESSAGES } from "@outturn/model";
-import { type Ask, listOf, membersOf, type Reply, textOf, unexpected } from "./json-client.ts";
+import { type JsonClient, type JsonReply, listOf, membersOf, textOf, unexpectedReply } from "./json-client.ts";
 
 function statesOf(json: unknown): Record<string, string> {
   const pairs = (Array.isArray(json) ? listOf(json) : [json]).flatMap((one) => Object.entries(membersOf(one)));
@@ -8,7 +8,7 @@ function statesOf(json: unknown): Record<string, string> {
 }
 
 /** What a health endpoint said, or undefined if the reply is of another kind. */
-export function healthIn({ status, json }: Reply): CheckReply | undefined {
+export function healthIn({ status, json }: JsonReply): CheckReply | undefined {
   const body = membersOf(membersOf(json).body);
   const message = HEALTH_MESSAGES.find((known) => known === body.message);
   if (!message || (status >= 300 && status < 400)) return undefined;
@@ -28,11 +28,11 @@ export function healthIn({ status, json }: Reply): CheckReply | undefined {
 }
 
 /** Asks the health endpoint of `id` under a base such as `/api/health`. */
-export function askEndpoint(ask: Ask, base: string, id: string, type: CheckType): Promise<Reply> {
+export function askEndpoint(ask: JsonClient, base: string, id: string, type: CheckType): Promise<JsonReply> {
   if (type === "Startup") return ask(`${base}/startup/${id}`);
   return ask(`${base}/liveness/${id}`, { method: "POST", body: {} });
 }
 
-export function endpointVerdict(reply: Reply): CheckReply {
-  return healthIn(reply) ?? unexpected("Its health endpoint", reply);
+export function endpointVerdict(reply: JsonReply): CheckReply {
+  return healthIn(reply) ?? unexpectedReply("Its health endpoint", reply);
 }

@@ -1,5 +1,14 @@
 import type { CheckReply } from "@outturn/instrumentation";
-import { type Ask, isDenied, listOf, membersOf, type Reply, textOf, unanswered, unexpected } from "./json-client.ts";
+import {
+  isDenied,
+  type JsonClient,
+  type JsonReply,
+  listOf,
+  membersOf,
+  noReply,
+  textOf,
+  unexpectedReply,
+} from "./json-client.ts";
 
 const NODE =
   "/_nodes/_local/plugins?filter_path=nodes.*.version,nodes.*.roles,nodes.*.plugins.name,nodes.*.plugins.version";
@@ -8,7 +17,7 @@ const CLUSTER = "/_cluster/health?local=true&level=indices&filter_path=status,di
 const ADVICE = "Give credentials with the right to monitor the cluster under sidecar.probe.";
 
 /** What the engine says of itself at one moment. A part that it did not tell is undefined. */
-export interface Look {
+export interface EngineSnapshot {
   readonly verdict: CheckReply;
   readonly roles?: readonly string[] | undefined;
   /** Versions by name. */
@@ -16,7 +25,7 @@ export interface Look {
   readonly indices?: readonly (readonly [name: string, colour: string])[] | undefined;
 }
 
-function nodeIn({ json }: Reply): Omit<Look, "verdict"> & { version?: string | undefined } {
+function nodeIn({ json }: JsonReply): Omit<EngineSnapshot, "verdict"> & { version?: string | undefined } {
   const { version, roles, plugins } = membersOf(Object.values(membersOf(membersOf(json).nodes))[0]);
   if (version === undefined && plugins === undefined) return {};
   const named = listOf(plugins).map(membersOf);
@@ -30,10 +39,11 @@ function nodeIn({ json }: Reply): Omit<Look, "verdict"> & { version?: string | u
   };
 }
 
-function clusterIn(reply: Reply): Pick<Look, "verdict" | "indices"> {
+function clusterIn(reply: JsonReply): Pick<EngineSnapshot, "verdict" | "indices"> {
   const { status, indices, discovered_cluster_manager: manager, discovered_master: master } = membersOf(reply.json);
   if (isDenied(reply)) return { verdict: { trouble: `The engine runs, but answered ${reply.status}. ${ADVICE}` } };
-  if (reply.status !== 200 || typeof status !== "string") return { verdict: unexpected("/_cluster/health", reply) };
+  if (reply.status !== 200 || typeof status !== "string")
+    return { verdict: unexpectedReply("/_cluster/health", reply) };
   if ((manager ?? master) === false) {
     return { verdict: { message: "Waiting", description: "The node has found no cluster manager." } };
   }
@@ -47,10 +57,10 @@ function clusterIn(reply: Reply): Pick<Look, "verdict" | "indices"> {
 }
 
 /** Two requests, side by side. It never rejects. */
-export async function lookAtEngine(ask: Ask): Promise<Look> {
+export async function readEngineSnapshot(ask: JsonClient): Promise<EngineSnapshot> {
   const [{ version, ...node }, cluster] = await Promise.all([
     ask(NODE).then(nodeIn, (): ReturnType<typeof nodeIn> => ({})),
-    ask(CLUSTER).then(clusterIn, (error) => ({ verdict: unanswered(error) })),
+    ask(CLUSTER).then(clusterIn, (error) => ({ verdict: noReply(error) })),
   ]);
   return { ...node, ...cluster, verdict: { ...cluster.verdict, version } };
 }

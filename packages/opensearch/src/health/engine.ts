@@ -1,8 +1,8 @@
 import type { CheckReply, HealthMonitor } from "@outturn/instrumentation";
 import { type CheckType, wildcard } from "@outturn/model";
 import { askEndpoint, endpointVerdict, healthIn } from "./endpoint.ts";
-import { type Look, lookAtEngine } from "./engine-snapshot.ts";
-import { type Ask, membersOf, shared, textOf, unanswered, unexpected } from "./json-client.ts";
+import { type EngineSnapshot, readEngineSnapshot } from "./engine-snapshot.ts";
+import { type JsonClient, membersOf, noReply, singleFlight, textOf, unexpectedReply } from "./json-client.ts";
 import { traitsOf } from "./known-plugins.ts";
 import type { PluginTraffic } from "./plugin-traffic.ts";
 
@@ -14,10 +14,10 @@ const MOST_PLUGINS = 200;
 const FAILING = { YELLOW: { share: 0.05, least: 3 }, RED: { share: 0.5, least: 10 } };
 
 export interface EngineWatch {
-  readonly ask: Ask;
+  readonly ask: JsonClient;
   readonly traffic: PluginTraffic;
   /** Told each look at the engine. */
-  onLook(look: Look): void;
+  onLook(snapshot: EngineSnapshot): void;
   complain(fault: unknown): void;
 }
 
@@ -25,21 +25,21 @@ export interface EngineWatch {
 export class EngineChecks {
   readonly #monitor: HealthMonitor;
   readonly #watch: EngineWatch;
-  readonly #look = shared(() => this.#lookAnew());
+  readonly #snapshot = singleFlight(() => this.#takeSnapshot());
   /** The base of each plugin's health endpoints: null if it has none, undefined until that is known. */
   readonly #bases = new Map<string, string | null | undefined>();
 
   constructor(monitor: HealthMonitor, watch: EngineWatch) {
     this.#monitor = monitor;
     this.#watch = watch;
-    monitor.add(ENGINE, { check: async () => (await this.#look()).verdict });
+    monitor.add(ENGINE, { check: async () => (await this.#snapshot()).verdict });
   }
 
-  async #lookAnew(): Promise<Look> {
-    const look = await lookAtEngine(this.#watch.ask);
+  async #takeSnapshot(): Promise<EngineSnapshot> {
+    const snapshot = await readEngineSnapshot(this.#watch.ask);
     // An engine that comes back may have other releases of its plugins.
-    if (!look.plugins) for (const [name, base] of this.#bases) if (base === null) this.#bases.set(name, undefined);
-    for (const name of look.plugins?.keys() ?? []) {
+    if (!snapshot.plugins) for (const [name, base] of this.#bases) if (base === null) this.#bases.set(name, undefined);
+    for (const name of snapshot.plugins?.keys() ?? []) {
       if (this.#bases.has(name) || this.#bases.size >= MOST_PLUGINS) continue;
       this.#bases.set(name, undefined);
       try {
@@ -49,26 +49,26 @@ export class EngineChecks {
         this.#watch.complain(error);
       }
     }
-    this.#watch.onLook(look);
-    return look;
+    this.#watch.onLook(snapshot);
+    return snapshot;
   }
 
   async #check(name: string, type: CheckType): Promise<CheckReply> {
-    const look = await this.#look();
-    const { verdict, plugins } = look;
+    const snapshot = await this.#snapshot();
+    const { verdict, plugins } = snapshot;
     if (!plugins) {
       if (verdict.message !== "Error") return { trouble: "The engine did not list its plugins." };
       return { ...verdict, version: undefined, description: `The engine is not available. ${verdict.description}` };
     }
     if (!plugins.has(name)) return { message: "Error", statusCode: 404, description: "It is no longer loaded." };
     const version = plugins.get(name);
-    const own = await this.#askItself(name, type).catch(unanswered);
-    if (!own) return { ...this.#infer(name, look), version };
+    const own = await this.#askPlugin(name, type).catch(noReply);
+    if (!own) return { ...this.#infer(name, snapshot), version };
     return { ...own, version, customMessage: { ...own.customMessage, evidence: ["endpoint"] } };
   }
 
   /** Only a GET looks for an endpoint, so that nothing is posted to a path which may mean something else. */
-  async #askItself(name: string, type: CheckType): Promise<CheckReply | undefined> {
+  async #askPlugin(name: string, type: CheckType): Promise<CheckReply | undefined> {
     const { ask } = this.#watch;
     if (name === SECURITY.plugin) return this.#askSecurity();
     const base = this.#bases.get(name);
@@ -90,13 +90,13 @@ export class EngineChecks {
     const { status, message } = membersOf(reply.json);
     if (status === "UP") return { description: `${SECURITY.path} says UP.` };
     if (status === "DOWN") return { message: "Error", statusCode: 503, description: textOf(message) ?? "It is DOWN." };
-    return reply.status >= 400 && reply.status < 500 ? undefined : unexpected(SECURITY.path, reply);
+    return reply.status >= 400 && reply.status < 500 ? undefined : unexpectedReply(SECURITY.path, reply);
   }
 
-  #infer(name: string, look: Look): CheckReply {
+  #infer(name: string, snapshot: EngineSnapshot): CheckReply {
     const traits = traitsOf(name);
     const patterns = traits.indices.map(wildcard);
-    const indices = (look.indices ?? []).filter(([index]) => patterns.some((fits) => fits(index)));
+    const indices = (snapshot.indices ?? []).filter(([index]) => patterns.some((fits) => fits(index)));
     const everyPath = [...this.#bases.keys()].flatMap((plugin) => traitsOf(plugin).paths);
     const { replies, failures } = this.#watch.traffic.recent(traits.paths, everyPath);
     const reaches = ({ share, least }: typeof FAILING.RED): boolean => failures >= Math.max(least, share * replies);

@@ -1,17 +1,17 @@
 import type { CheckReply } from "@outturn/instrumentation";
 import { messageOf } from "@outturn/model";
 
-export interface Reply {
+export interface JsonReply {
   readonly status: number;
   /** Undefined if the body is not JSON. */
   readonly json: unknown;
 }
 
 /** Makes a request to one fixed server. It follows no redirect, and rejects if no whole reply comes. */
-export type Ask = (
+export type JsonClient = (
   target: string,
   options?: { readonly method?: string; readonly body?: unknown; readonly signal?: AbortSignal },
-) => Promise<Reply>;
+) => Promise<JsonReply>;
 
 /** Any JSON value, as something whose members can be asked for. */
 export function membersOf(json: unknown): Record<string, unknown> {
@@ -26,12 +26,12 @@ export function textOf(json: unknown): string | undefined {
   return typeof json === "string" ? json : undefined;
 }
 
-export function isDenied({ status }: Reply): boolean {
+export function isDenied({ status }: JsonReply): boolean {
   return status === 401 || status === 403;
 }
 
 /** The RED for a reply that is not what was asked for. */
-export function unexpected(what: string, { status, json }: Reply): CheckReply {
+export function unexpectedReply(what: string, { status, json }: JsonReply): CheckReply {
   const type = textOf(membersOf(membersOf(json).error).type);
   let how = json === undefined ? "with a body that is not JSON" : type ? `with ${type}` : "with JSON of another shape";
   if (status >= 300 && status < 400) how = "with a redirect, which is not followed";
@@ -39,7 +39,7 @@ export function unexpected(what: string, { status, json }: Reply): CheckReply {
 }
 
 /** The RED for a request that got no whole reply. */
-export function unanswered(error: unknown): CheckReply {
+export function noReply(error: unknown): CheckReply {
   const cause = messageOf(error);
   return {
     message: "Error",
@@ -49,7 +49,7 @@ export function unanswered(error: unknown): CheckReply {
 }
 
 /** Callers that come while the work is under way share its result. */
-export function shared<T>(work: () => Promise<T>): () => Promise<T> {
+export function singleFlight<T>(work: () => Promise<T>): () => Promise<T> {
   let running: Promise<T> | undefined;
   return () => {
     running ??= work().finally(() => {

@@ -1,16 +1,25 @@
 import type { CheckReply, HealthMonitor } from "@outturn/instrumentation";
 import type { CheckType } from "@outturn/model";
 import { askEndpoint, endpointVerdict, healthIn } from "./endpoint.ts";
-import { type Ask, listOf, membersOf, type Reply, shared, textOf, unanswered, unexpected } from "./json-client.ts";
+import {
+  type JsonClient,
+  type JsonReply,
+  listOf,
+  membersOf,
+  noReply,
+  singleFlight,
+  textOf,
+  unexpectedReply,
+} from "./json-client.ts";
 
 /** Dashboards has about sixty. */
 const MOST_PARTS = 200;
 
-export interface Target {
+export interface HealthTarget {
   readonly id: string;
   readonly deep: boolean;
   /** Its targets are relative to the base URL. */
-  readonly ask: Ask;
+  readonly ask: JsonClient;
 }
 
 function verdictOfState(json: unknown, version: string | undefined): CheckReply {
@@ -23,7 +32,7 @@ function verdictOfState(json: unknown, version: string | undefined): CheckReply 
 }
 
 /** What `/api/status` of OpenSearch Dashboards says, by the suffix of each id. Undefined for any other reply. */
-function dashboardsIn(reply: Reply): Map<string, CheckReply> | undefined {
+function dashboardsIn(reply: JsonReply): Map<string, CheckReply> | undefined {
   const { status, version } = membersOf(reply.json);
   const { overall, statuses } = membersOf(status);
   if (!Array.isArray(statuses) || (reply.status >= 300 && reply.status < 400)) return undefined;
@@ -39,21 +48,21 @@ function dashboardsIn(reply: Reply): Map<string, CheckReply> | undefined {
 /** Checks a configured service by its health endpoints, or as Dashboards with an entry for each of its plugins. */
 export function watchTarget(
   monitor: HealthMonitor,
-  { id, deep, ask }: Target,
+  { id, deep, ask }: HealthTarget,
   complain: (fault: unknown) => void,
 ): void {
-  const status = shared(() => ask("/api/status"));
+  const status = singleFlight(() => ask("/api/status"));
   const known = new Set([""]);
   let kind: "endpoints" | "dashboards" | undefined;
 
-  function part(suffix: string, reply: Reply): CheckReply {
+  function part(suffix: string, reply: JsonReply): CheckReply {
     const parts = dashboardsIn(reply);
-    if (!parts) return unexpected("/api/status", reply);
+    if (!parts) return unexpectedReply("/api/status", reply);
     for (const found of parts.keys()) {
       if (known.has(found) || known.size > MOST_PARTS) continue;
       known.add(found);
       try {
-        monitor.add(id + found, { deep, check: () => status().then((next) => part(found, next), unanswered) });
+        monitor.add(id + found, { deep, check: () => status().then((next) => part(found, next), noReply) });
       } catch (error) {
         complain(error);
       }
@@ -69,10 +78,10 @@ export function watchTarget(
     if (kind !== undefined || (reply.status !== 404 && reply.status !== 400)) return endpointVerdict(reply);
     const second = await status();
     if (!dashboardsIn(second))
-      return second.status === 404 ? endpointVerdict(reply) : unexpected("/api/status", second);
+      return second.status === 404 ? endpointVerdict(reply) : unexpectedReply("/api/status", second);
     kind = "dashboards";
     return part("", second);
   }
 
-  monitor.add(id, { deep, check: ({ type }) => check(type).catch(unanswered) });
+  monitor.add(id, { deep, check: ({ type }) => check(type).catch(noReply) });
 }

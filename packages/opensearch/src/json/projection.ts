@@ -4,27 +4,27 @@ import { Templates } from "./templates.ts";
  * The part of a JSON value that is wanted. A scalar is kept wherever the shape reaches. An object keeps only
  * the named fields, and an array keeps nothing: with `each`, its elements are handed over one at a time.
  */
-export interface Shape {
-  readonly fields?: ReadonlyMap<string, Shape>;
-  readonly each?: Shape;
+export interface Projection {
+  readonly fields?: ReadonlyMap<string, Projection>;
+  readonly each?: Projection;
   /** Shared by every scan with this shape. */
   readonly templates?: Templates<Fields>;
 }
 
-export const SCALAR: Shape = {};
+export const SCALAR: Projection = {};
 
-export function fields(wanted: Readonly<Record<string, Shape>>): Shape {
+export function fields(wanted: Readonly<Record<string, Projection>>): Projection {
   return { fields: new Map(Object.entries(wanted)) };
 }
 
 /** Every field name in a shape, at any depth. */
-function namesIn(shape: Shape): Set<string> {
-  return new Set([...(shape.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
+function namesIn(projection: Projection): Set<string> {
+  return new Set([...(projection.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
 }
 
 /** For an element or a whole document that is small and much like the others of its kind. It may hold no `each`. */
-export function alike(shape: Shape): Shape {
-  return { ...shape, templates: new Templates(namesIn(shape)) };
+export function templated(projection: Projection): Projection {
+  return { ...projection, templates: new Templates(namesIn(projection)) };
 }
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -34,7 +34,7 @@ export function asFields(value: unknown): Fields | undefined {
 }
 
 /** Receives what a shape asks for, from bytes or from a value that is already parsed. */
-export interface Listener {
+export interface ScanListener {
   /** `count` elements in a row, of an array with `each`, that read the same. They may share one object. */
   elements(element: unknown, count: number): void;
   /** A whole document, after its elements. */
@@ -44,8 +44,8 @@ export interface Listener {
 }
 
 /** Tells a listener of a parsed document. Shapes have their `each` on a top-level field. */
-export function replay(document: unknown, shape: Shape, listener: Listener): void {
-  for (const [name, { each }] of shape.fields ?? []) {
+export function replay(document: unknown, projection: Projection, listener: ScanListener): void {
+  for (const [name, { each }] of projection.fields ?? []) {
     const elements = each && asFields(document)?.[name];
     if (Array.isArray(elements)) for (const element of elements) listener.elements(element, 1);
   }

@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { alike, fields, SCALAR } from "./projection.ts";
+import { fields, SCALAR, templated } from "./projection.ts";
 import { LONGEST_SCALAR, Scanner } from "./scanner.ts";
 
 const ITEM = fields({ status: SCALAR, error: fields({ type: SCALAR }) });
 const SHAPE = fields({
   status: SCALAR,
   error: fields({ type: SCALAR }),
-  items: { each: alike(fields({ index: ITEM })) },
+  items: { each: templated(fields({ index: ITEM })) },
   docs: { each: ITEM },
 });
 
@@ -160,7 +160,7 @@ test("more kinds of item than templates are all read", () => {
 });
 
 test("the scan stops when the listener has enough", () => {
-  const shape = alike(ITEM);
+  const shape = templated(ITEM);
   for (const [took, type, size] of [
     [1, "a", 4],
     [1, "a", 99],
@@ -173,7 +173,7 @@ test("the scan stops when the listener has enough", () => {
 });
 
 test("whole documents that are alike read as with JSON.parse", () => {
-  const shape = alike(ITEM);
+  const shape = templated(ITEM);
   fc.assert(
     fc.property(item, sizes, (document, split) => {
       const json = JSON.stringify(document);

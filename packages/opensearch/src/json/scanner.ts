@@ -1,7 +1,7 @@
 // Reads the part of a JSON stream that a shape asks for, split at any byte, in constant memory. It is written by
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. What the shape
 // reaches is checked as JSON.parse would. What it passes over need only close its strings and brackets.
-import type { Fields, Listener, Shape } from "./projection.ts";
+import type { Fields, Projection, ScanListener } from "./projection.ts";
 import { type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
@@ -28,13 +28,13 @@ const AFTER_VALUE = 5;
 const IN_KEY = 6;
 const IN_STRING = 7;
 const IN_WORD = 8;
-const PASSING = 9;
-const PASSING_STRING = 10;
+const SKIPPING = 9;
+const SKIPPING_STRING = 10;
 const DONE = 11;
 
 /** An open object or array that the shape reaches. */
 interface Frame {
-  readonly shape: Shape;
+  readonly projection: Projection;
   /** Absent for an array. */
   readonly object: Record<string, unknown> | undefined;
   key: string;
@@ -49,28 +49,28 @@ function unexpected(byte: number): SyntaxError {
 }
 
 export class Scanner {
-  readonly #root: Shape;
-  readonly #listener: Listener;
+  readonly #root: Projection;
+  readonly #listener: ScanListener;
   readonly #frames: Frame[] = [];
   #state = VALUE;
   /** The shape of the value that comes next or is under way, if it is wanted. */
-  #wanted: Shape | undefined;
+  #wanted: Projection | undefined;
   #documents = 0;
   /** The last chunk ended between a backslash and the character after it. */
   #escaped = false;
   /** The string under way is ASCII with no escapes. */
   #plain = true;
   /** The start of a scalar, from earlier chunks, one character for each byte. */
-  #begun = "";
+  #partial = "";
   /** How many brackets are open in the value being passed over, and what stands in for it. */
   #depth = 0;
-  #passed: unknown;
+  #skipped: unknown;
   /** Where in this chunk the object that is to become a template began, or -1. */
-  #lessonStart = -1;
+  #templateStart = -1;
 
-  constructor(shape: Shape, listener: Listener) {
-    this.#root = shape;
-    this.#wanted = shape;
+  constructor(projection: Projection, listener: ScanListener) {
+    this.#root = projection;
+    this.#wanted = projection;
     this.#listener = listener;
   }
 
@@ -81,10 +81,10 @@ export class Scanner {
 
   /** Takes the next bytes, and keeps no reference to them. Throws a SyntaxError if they are not JSON. */
   write(bytes: Buffer): void {
-    this.#lessonStart = -1;
+    this.#templateStart = -1;
     for (let at = 0; at < bytes.length && this.#state !== DONE; ) {
       const state = this.#state;
-      if (state >= PASSING) at = this.#pass(bytes, at);
+      if (state >= SKIPPING) at = this.#skip(bytes, at);
       else if (state === IN_WORD) at = this.#word(bytes, at);
       else if (state >= IN_KEY) at = this.#string(bytes, at);
       else if (isBlank(bytes[at] as number)) at++;
@@ -122,27 +122,27 @@ export class Scanner {
 
   #beginValue(parent: Frame | undefined, bytes: Buffer, at: number): number {
     const byte = bytes[at] as number;
-    if (parent && !parent.object) this.#wanted = parent.shape.each;
-    const shape = this.#wanted;
-    if (byte === OPEN_OBJECT && shape?.templates) {
+    if (parent && !parent.object) this.#wanted = parent.projection.each;
+    const projection = this.#wanted;
+    if (byte === OPEN_OBJECT && projection?.templates) {
       const end = parent
-        ? this.#matchElements(shape.templates, bytes, at)
-        : this.#matchDocument(shape.templates, bytes, at);
+        ? this.#matchElements(projection.templates, bytes, at)
+        : this.#matchDocument(projection.templates, bytes, at);
       if (end > at) return end;
-      this.#lessonStart = at;
+      this.#templateStart = at;
     }
-    if (byte === OPEN_OBJECT && shape?.fields) {
-      this.#frames.push({ shape, object: {}, key: "" });
+    if (byte === OPEN_OBJECT && projection?.fields) {
+      this.#frames.push({ projection, object: {}, key: "" });
       this.#state = KEY_OR_CLOSE;
-    } else if (byte === OPEN_ARRAY && shape?.each) {
-      this.#frames.push({ shape, object: undefined, key: "" });
+    } else if (byte === OPEN_ARRAY && projection?.each) {
+      this.#frames.push({ projection, object: undefined, key: "" });
       this.#state = VALUE_OR_CLOSE;
     } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
-      this.#passed = shape && (byte === OPEN_OBJECT ? {} : []);
+      this.#skipped = projection && (byte === OPEN_OBJECT ? {} : []);
       this.#depth = 1;
-      this.#state = PASSING;
+      this.#state = SKIPPING;
     } else if (byte === QUOTE) {
-      this.#state = shape ? IN_STRING : PASSING_STRING;
+      this.#state = projection ? IN_STRING : SKIPPING_STRING;
     } else {
       this.#state = IN_WORD;
       return at;
@@ -189,15 +189,15 @@ export class Scanner {
   #close(frame: Frame, bytes: Buffer, end: number): void {
     this.#frames.pop();
     this.#learn(frame, bytes, end);
-    this.#wanted = frame.shape;
+    this.#wanted = frame.projection;
     this.#endValue(frame.object ?? []);
     // A document that was cut off here is learned as far as it was read.
     if (this.#state === DONE) this.#learn(this.#frames[0] as Frame, bytes, end);
   }
 
-  #learn({ shape, object }: Frame, bytes: Buffer, end: number): void {
-    if (shape.templates && object && this.#lessonStart >= 0)
-      shape.templates.learn(bytes, this.#lessonStart, end, object);
+  #learn({ projection, object }: Frame, bytes: Buffer, end: number): void {
+    if (projection.templates && object && this.#templateStart >= 0)
+      projection.templates.learn(bytes, this.#templateStart, end, object);
   }
 
   #endValue(value: unknown): void {
@@ -220,8 +220,8 @@ export class Scanner {
   }
 
   #keep(bytes: Buffer, start: number, end: number): string {
-    const room = LONGEST_SCALAR + 1 - this.#begun.length;
-    return this.#begun + bytes.toString("latin1", start, Math.min(end, start + room));
+    const room = LONGEST_SCALAR + 1 - this.#partial.length;
+    return this.#partial + bytes.toString("latin1", start, Math.min(end, start + room));
   }
 
   #string(bytes: Buffer, start: number): number {
@@ -236,19 +236,19 @@ export class Scanner {
     this.#escaped = at > bytes.length;
     let text = this.#keep(bytes, start, at);
     if (at >= bytes.length) {
-      this.#begun = text;
+      this.#partial = text;
       return at;
     }
     if (text.length > LONGEST_SCALAR) text = "";
     else if (!this.#plain) text = JSON.parse(`"${Buffer.from(text, "latin1").toString()}"`);
-    this.#begun = "";
+    this.#partial = "";
     this.#plain = true;
     if (this.#state === IN_STRING) {
       this.#endValue(text);
     } else {
       const frame = this.#frames[this.#frames.length - 1] as Frame;
       frame.key = text;
-      this.#wanted = frame.shape.fields?.get(text);
+      this.#wanted = frame.projection.fields?.get(text);
       this.#state = AFTER_KEY;
     }
     return at + 1;
@@ -261,20 +261,20 @@ export class Scanner {
       const byte = bytes[at] as number;
       if (byte === COMMA || byte === CLOSE_OBJECT || byte === CLOSE_ARRAY || byte <= SPACE) break;
     }
-    this.#begun = this.#keep(bytes, start, at);
+    this.#partial = this.#keep(bytes, start, at);
     if (at < bytes.length) {
-      const text = this.#begun;
-      this.#begun = "";
+      const text = this.#partial;
+      this.#partial = "";
       this.#endValue(JSON.parse(text));
     }
     return at;
   }
 
-  #pass(bytes: Buffer, start: number): number {
+  #skip(bytes: Buffer, start: number): number {
     const end = bytes.length;
     let at = this.#escaped ? start + 1 : start;
     let depth = this.#depth;
-    let inString = this.#state === PASSING_STRING;
+    let inString = this.#state === SKIPPING_STRING;
     while (at < end) {
       const byte = bytes[at++] as number;
       if (inString) {
@@ -293,8 +293,8 @@ export class Scanner {
     }
     this.#escaped = at > end;
     this.#depth = depth;
-    if (inString || depth > 0) this.#state = inString ? PASSING_STRING : PASSING;
-    else this.#endValue(this.#passed);
+    if (inString || depth > 0) this.#state = inString ? SKIPPING_STRING : SKIPPING;
+    else this.#endValue(this.#skipped);
     return at;
   }
 }

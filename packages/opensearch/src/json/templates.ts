@@ -4,10 +4,10 @@
 // a time, as doubles. Bytes that spell a NaN never compare equal, which only costs the short cut.
 
 const MOST_TEMPLATES = 32;
-const LONGEST = 2048;
+const LONGEST_TEMPLATE_BYTES = 2048;
 /** With more kinds of item than templates, learning must not cost more than it saves. */
-const TRIES_FOR_EACH_LESSON = 16;
-const MOST_CREDIT = MOST_TEMPLATES * TRIES_FOR_EACH_LESSON;
+const MATCHES_PER_LEARN = 16;
+const MOST_CREDIT = MOST_TEMPLATES * MATCHES_PER_LEARN;
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -93,8 +93,8 @@ export class Templates<T> {
 
   /** Remembers that the JSON between `start` and `end`, an object or the start of one, reads as `value`. */
   learn(bytes: Buffer, start: number, end: number, value: T): void {
-    if (end - start > LONGEST || this.#credit < TRIES_FOR_EACH_LESSON) return;
-    this.#credit -= TRIES_FOR_EACH_LESSON;
+    if (end - start > LONGEST_TEMPLATE_BYTES || this.#credit < MATCHES_PER_LEARN) return;
+    this.#credit -= MATCHES_PER_LEARN;
     const steps: number[] = [];
     const words: number[] = [];
     let from = start;

@@ -1,9 +1,9 @@
 import { isFailure, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
-import { alike, asFields, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
+import { asFields, type Fields, fields, type Projection, SCALAR, templated } from "../json/projection.ts";
 import { type ActionLine, WRITES, type Write } from "../request/action-lines.ts";
-import { Unanswered } from "../request/pending-lines.ts";
+import { PendingLines } from "../request/pending-lines.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf, wordOf } from "./fields.ts";
-import { type CountItems, Reading, verdictOfUnseen } from "./reply-reader.ts";
+import { type CountItems, ReplyReader, verdictOfUnlisted } from "./reply-reader.ts";
 
 const ITEM = fields({
   _index: SCALAR,
@@ -14,28 +14,28 @@ const ITEM = fields({
   failure_store: SCALAR,
 });
 
-const SHAPE = fields({
+const PROJECTION = fields({
   error: ERROR,
   errors: SCALAR,
-  items: { each: alike(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))) },
+  items: { each: templated(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))) },
 });
 
 /** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */
-export class BulkReading extends Reading {
+export class BulkReplyReader extends ReplyReader {
   readonly #count: CountItems;
-  readonly #lines = new Unanswered();
+  readonly #pending = new PendingLines();
   /** The filter names an operation, so it may hide the items of the others. */
   readonly #byOperation: boolean;
   #itemFailures = false;
   #shardFailures = false;
   /** The reply has an `errors` field, and so says whether any item failed. */
-  #summed = false;
+  #hasErrorsField = false;
   /** Some item came without a word on how it ended. */
-  #masked = false;
+  #hasFilteredItem = false;
   /** A streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
-  #brokeOff = false;
+  #streamFailed = false;
   /** The verdict of every line that is left or still to come, once the request has been counted. */
-  #rest: Verdict | undefined;
+  #remainingVerdict: Verdict | undefined;
 
   /** `filter` is the request's `filter_path`. */
   constructor(count: CountItems, filter = "") {
@@ -45,12 +45,12 @@ export class BulkReading extends Reading {
   }
 
   line(line: ActionLine): void {
-    if (this.#rest) this.#count(line.operation, line.index, this.#rest, 1);
-    else this.#lines.add(line);
+    if (this.#remainingVerdict) this.#count(line.operation, line.index, this.#remainingVerdict, 1);
+    else this.#pending.add(line);
   }
 
-  override shape(): Shape {
-    return SHAPE;
+  override projection(): Projection {
+    return PROJECTION;
   }
 
   override elements(element: unknown, count: number): void {
@@ -66,9 +66,9 @@ export class BulkReading extends Reading {
   override document(document: unknown): void {
     super.document(document);
     const top = this.top;
-    this.#summed ||= typeof top?.errors === "boolean";
-    this.#brokeOff ||= errorOf(top?.error).failed === true;
-    this.#itemFailures ||= top?.errors === true || this.#brokeOff;
+    this.#hasErrorsField ||= typeof top?.errors === "boolean";
+    this.#streamFailed ||= errorOf(top?.error).failed === true;
+    this.#itemFailures ||= top?.errors === true || this.#streamFailed;
   }
 
   protected override facts(): Partial<RequestFacts> {
@@ -79,17 +79,17 @@ export class BulkReading extends Reading {
     const verdict = super.verdict(readable);
     // Here a 404 is never a plain "not found": nothing was written.
     if (verdict.status === 404 && verdict.outcome === "success") return { status: 404, outcome: "client_error" };
-    const hidden = !this.#summed && (this.#masked || !this.#lines.isEmpty);
+    const hidden = !this.#hasErrorsField && (this.#hasFilteredItem || !this.#pending.isEmpty);
     return hidden && verdict.outcome === "success" && verdict.status < 300
       ? unknownVerdict(verdict.status, "filtered")
       : verdict;
   }
 
-  override settle(verdict: Verdict, replied: boolean): void {
-    const read = replied && !this.#brokeOff && verdict.status < 300 && verdict.outcome !== "unknown";
-    const rest = read ? unknownVerdict(verdict.status, "filtered") : verdictOfUnseen(verdict, replied);
-    this.#rest = rest;
-    this.#lines.drain((operation, index, count) => this.#count(operation, index, rest, count));
+  override countUnlisted(verdict: Verdict, replied: boolean): void {
+    const read = replied && !this.#streamFailed && verdict.status < 300 && verdict.outcome !== "unknown";
+    const rest = read ? unknownVerdict(verdict.status, "filtered") : verdictOfUnlisted(verdict, replied);
+    this.#remainingVerdict = rest;
+    this.#pending.drain((operation, index, count) => this.#count(operation, index, rest, count));
   }
 
   #items(operation: Write, item: Fields, count: number): void {
@@ -97,21 +97,21 @@ export class BulkReading extends Reading {
     const status = statusOf(item.status);
     const result = wordOf(item.result);
     const failureStore = item.failure_store === "used";
-    const told = failed || failureStore || status !== undefined || result !== undefined;
-    const verdict = told
+    const hasOutcome = failed || failureStore || status !== undefined || result !== undefined;
+    const verdict = hasOutcome
       ? verdictOfItem({ status, failed, errorType, result, failureStore })
       : unknownVerdict(this.status, "filtered");
-    this.#masked ||= !told;
+    this.#hasFilteredItem ||= !hasOutcome;
     this.#itemFailures ||= isFailure(verdict.outcome);
     this.#shardFailures ||= hasShardFailures(item);
 
     const own = textOf(item._index);
-    const blamed = textOf(asFields(item.error)?.index);
+    const errorIndex = textOf(asFields(item.error)?.index);
     // Every item has a status and an index. So if a filter kept either, it kept the item's place as well.
     const inPlace = status !== undefined || own !== undefined;
-    const report = (_: Write, asked: string | undefined, lines: number): void =>
-      this.#count(operation, own ?? (inPlace ? (asked ?? blamed) : (blamed ?? asked)), verdict, lines);
-    if (inPlace) this.#lines.answerNext(operation, failed && !this.#byOperation, count, report);
-    else this.#lines.answerAny(operation, blamed, count, report);
+    const report = (_: Write, lineIndex: string | undefined, lines: number): void =>
+      this.#count(operation, own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)), verdict, lines);
+    if (inPlace) this.#pending.matchNext(operation, failed && !this.#byOperation, count, report);
+    else this.#pending.matchAny(operation, errorIndex, count, report);
   }
 }

@@ -1,12 +1,12 @@
 import { type Operation, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
-import { asFields, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
+import { asFields, type Fields, fields, type Projection, SCALAR } from "../json/projection.ts";
 import { countOf, ERROR, errorOf, statusOf, textOf } from "./fields.ts";
-import { type CountItems, Reading } from "./reply-reader.ts";
+import { type CountItems, ReplyReader } from "./reply-reader.ts";
 
 /** The reply's totals, and the result that each stands for. */
 const TOTALS = { created: "created", updated: "updated", deleted: "deleted", noops: "noop" };
 
-const SHAPE = fields({
+const PROJECTION = fields({
   ...Object.fromEntries(Object.keys(TOTALS).map((total) => [total, SCALAR])),
   error: ERROR,
   task: SCALAR,
@@ -18,7 +18,7 @@ const SHAPE = fields({
 const CONFLICT = verdictOfItem({ status: 409, errorType: "version_conflict_engine_exception" });
 
 /** A reindex, an update by query or a delete by query. Its status is the highest among its failures. */
-export class ByQueryReading extends Reading {
+export class ByQueryReplyReader extends ReplyReader {
   readonly #count: CountItems;
   readonly #operation: Operation;
   readonly #index: string | undefined;
@@ -34,8 +34,8 @@ export class ByQueryReading extends Reading {
     this.#index = pathIndex && /^_all$|[*,]/.test(pathIndex) ? undefined : pathIndex;
   }
 
-  override shape(): Shape {
-    return SHAPE;
+  override projection(): Projection {
+    return PROJECTION;
   }
 
   override elements(element: unknown, count: number): void {
@@ -63,13 +63,13 @@ export class ByQueryReading extends Reading {
 
   override verdict(readable: boolean): Verdict {
     const verdict = super.verdict(readable);
-    const told = [...Object.keys(TOTALS), "task"].some((key) => this.top?.[key] !== undefined);
-    return told || verdict.outcome !== "success" || verdict.status >= 300
+    const hasOutcome = [...Object.keys(TOTALS), "task"].some((key) => this.top?.[key] !== undefined);
+    return hasOutcome || verdict.outcome !== "success" || verdict.status >= 300
       ? verdict
       : unknownVerdict(verdict.status, "filtered");
   }
 
-  override settle(): void {
+  override countUnlisted(): void {
     const add = (verdict: Verdict, count: number): void => {
       if (count > 0) this.#count(this.#operation, this.#index, verdict, count);
     };

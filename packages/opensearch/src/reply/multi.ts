@@ -1,9 +1,9 @@
 import { isFailure, type RequestFacts, unknownVerdict, verdictOfItem } from "@outturn/model";
-import { asFields, fields, SCALAR, type Shape } from "../json/projection.ts";
+import { asFields, fields, type Projection, SCALAR } from "../json/projection.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf } from "./fields.ts";
-import { type CountItems, Reading } from "./reply-reader.ts";
+import { type CountItems, ReplyReader } from "./reply-reader.ts";
 
-const SHAPES = {
+const PROJECTIONS = {
   get: fields({ error: ERROR, docs: { each: fields({ _index: SCALAR, found: SCALAR, error: ERROR }) } }),
   search: fields({
     error: ERROR,
@@ -12,7 +12,7 @@ const SHAPES = {
 };
 
 /** An mget or an msearch: a list of replies, each of which may have failed. */
-export class MultiReading extends Reading {
+export class MultiReplyReader extends ReplyReader {
   readonly #count: CountItems;
   readonly #operation: "get" | "search";
   #itemFailures = false;
@@ -25,8 +25,8 @@ export class MultiReading extends Reading {
     this.#operation = operation;
   }
 
-  override shape(): Shape {
-    return SHAPES[this.#operation];
+  override projection(): Projection {
+    return PROJECTIONS[this.#operation];
   }
 
   override elements(element: unknown, count: number): void {
@@ -39,8 +39,8 @@ export class MultiReading extends Reading {
       timedOut: item.timed_out === true,
       shardFailures: hasShardFailures(item),
     };
-    const told = facts.failed || (facts.status ?? facts.found ?? item.timed_out ?? item._shards) !== undefined;
-    const verdict = told ? verdictOfItem(facts) : unknownVerdict(this.status, "filtered");
+    const hasOutcome = facts.failed || (facts.status ?? facts.found ?? item.timed_out ?? item._shards) !== undefined;
+    const verdict = hasOutcome ? verdictOfItem(facts) : unknownVerdict(this.status, "filtered");
     this.#itemFailures ||= verdict.outcome !== "partial" && isFailure(verdict.outcome);
     this.#timedOut ||= facts.timedOut;
     this.#shardFailures ||= facts.shardFailures;

@@ -6,24 +6,32 @@ import {
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
-import { alike, asFields, type Fields, fields, type Listener, SCALAR, type Shape } from "../json/projection.ts";
+import {
+  asFields,
+  type Fields,
+  fields,
+  type Projection,
+  SCALAR,
+  type ScanListener,
+  templated,
+} from "../json/projection.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
 
 export type CountItems = (operation: Operation, index: string | undefined, verdict: Verdict, count: number) => void;
 
 const ERROR_ONLY = fields({ error: ERROR });
-const SEARCH = alike(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));
+const SEARCH = templated(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));
 const NOTHING: Fields = {};
 
 /** What one reply means. This one knows only the status and the error's type; each kind of reply adds to it. */
-export class Reading implements Listener {
+export class ReplyReader implements ScanListener {
   /** The reply's status, once its head has come. */
   status = 0;
   /** The last whole document of the reply. */
   protected top: Fields | undefined;
 
   /** What is wanted of the body, if anything. */
-  shape(): Shape | undefined {
+  projection(): Projection | undefined {
     return this.status < 400 ? undefined : ERROR_ONLY;
   }
 
@@ -46,12 +54,12 @@ export class Reading implements Listener {
       const error = readable ? errorOf(top?.error) : { failed: true };
       return verdictOfRequest({ status, ...error, ...this.facts(top ?? NOTHING) });
     }
-    if (status >= 300 || !this.shape()) return verdictOfRequest({ status });
+    if (status >= 300 || !this.projection()) return verdictOfRequest({ status });
     return top ? verdictOfRequest({ status, ...this.facts(top) }) : unknownVerdict(status, "unreadable");
   }
 
   /** Counts the items that the reply did not list. `replied` is false if the exchange broke off. */
-  settle(_verdict: Verdict, _replied: boolean): void {}
+  countUnlisted(_verdict: Verdict, _replied: boolean): void {}
 
   protected facts(_top: Fields): Partial<RequestFacts> {
     return NOTHING;
@@ -59,14 +67,14 @@ export class Reading implements Listener {
 }
 
 /** The verdict of a write that no reply speaks for. It is the request's only if nothing can have been carried out. */
-export function verdictOfUnseen(request: Verdict, replied: boolean): Verdict {
+export function verdictOfUnlisted(request: Verdict, replied: boolean): Verdict {
   if (request === UPSTREAM_UNREACHABLE || request.outcome === "unknown") return request;
   return replied && request.status >= 400 ? request : unknownVerdict(request.status, "unreadable");
 }
 
 /** A search or a broadcast, which answers 200 as long as one shard did. */
-export class ShardsReading extends Reading {
-  override shape(): Shape {
+export class ShardsReplyReader extends ReplyReader {
+  override projection(): Projection {
     return SEARCH;
   }
 

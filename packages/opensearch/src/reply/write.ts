@@ -1,12 +1,14 @@
 import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
-import { alike, type Fields, fields, SCALAR, type Shape } from "../json/projection.ts";
+import { type Fields, fields, type Projection, SCALAR, templated } from "../json/projection.ts";
 import { ERROR, hasShardFailures, SHARDS, textOf, wordOf } from "./fields.ts";
-import { type CountItems, Reading, verdictOfUnseen } from "./reply-reader.ts";
+import { type CountItems, ReplyReader, verdictOfUnlisted } from "./reply-reader.ts";
 
-const SHAPE = alike(fields({ error: ERROR, _index: SCALAR, result: SCALAR, _shards: SHARDS, failure_store: SCALAR }));
+const PROJECTION = templated(
+  fields({ error: ERROR, _index: SCALAR, result: SCALAR, _shards: SHARDS, failure_store: SCALAR }),
+);
 
 /** The write of one document, which counts as a request and as an item. */
-export class WriteReading extends Reading {
+export class WriteReplyReader extends ReplyReader {
   readonly #count: CountItems;
   readonly #operation: Operation;
   readonly #pathIndex: () => string | undefined;
@@ -18,8 +20,8 @@ export class WriteReading extends Reading {
     this.#pathIndex = pathIndex;
   }
 
-  override shape(): Shape {
-    return SHAPE;
+  override projection(): Projection {
+    return PROJECTION;
   }
 
   protected override facts(top: Fields): Partial<RequestFacts> {
@@ -30,7 +32,7 @@ export class WriteReading extends Reading {
     };
   }
 
-  override settle(verdict: Verdict, replied: boolean): void {
+  override countUnlisted(verdict: Verdict, replied: boolean): void {
     const top = this.top;
     const written = replied && top && verdict.status < 300 && verdict.outcome !== "unknown";
     const item = written
@@ -39,7 +41,7 @@ export class WriteReading extends Reading {
           result: wordOf(top.result),
           failureStore: top.failure_store === "used",
         })
-      : verdictOfUnseen(verdict, replied);
+      : verdictOfUnlisted(verdict, replied);
     this.#count(this.#operation, textOf(top?._index) ?? this.#pathIndex(), item, 1);
   }
 }

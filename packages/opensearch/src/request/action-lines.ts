@@ -6,7 +6,7 @@ import { asFields } from "../json/projection.ts";
 import { Templates, viewOf } from "../json/templates.ts";
 
 /** An id has at most 512 bytes and an index name 255, so only a mistake is longer. */
-const LONGEST_LINE = 16 * 1024;
+const LONGEST_LINE_BYTES = 16 * 1024;
 /** Each costs a parse that throws, and the engine refuses the whole bulk at the first. */
 const MOST_STRAY_LINES = 100;
 
@@ -46,7 +46,7 @@ export class ActionLineReader implements BodyReader {
   readonly #separator: number;
   readonly #templates: Templates<ActionLine> | undefined;
   /** The start of an action line, from earlier chunks. */
-  #begun: Buffer | undefined;
+  #partial: Buffer | undefined;
   /** The line whose document is being passed over. */
   #open: ActionLine | undefined;
   #bytes = 0;
@@ -63,18 +63,18 @@ export class ActionLineReader implements BodyReader {
   write(bytes: Buffer): void {
     const view = viewOf(bytes);
     for (let at = 0; at < bytes.length; ) {
-      if (bytes[at] === this.#separator && !this.#open && !this.#begun) {
+      if (bytes[at] === this.#separator && !this.#open && !this.#partial) {
         this.#bytes++;
         at++;
         continue;
       }
-      const templates = this.#open || this.#begun ? undefined : this.#templates;
+      const templates = this.#open || this.#partial ? undefined : this.#templates;
       const matchEnd = templates ? templates.match(bytes, view, at) : -1;
       const matches = matchEnd >= 0 && bytes[matchEnd] === this.#separator;
       const end = matches ? matchEnd : bytes.indexOf(this.#separator, at);
       this.#bytes += (end < 0 ? bytes.length : end + 1) - at;
       if (end < 0) {
-        if (!this.#open) this.#begun = this.#joined(bytes.subarray(at));
+        if (!this.#open) this.#partial = this.#joined(bytes.subarray(at));
         return;
       }
       if (this.#open) {
@@ -93,17 +93,17 @@ export class ActionLineReader implements BodyReader {
 
   /** The engine refuses a body with no final newline, but its last item was still an attempt. */
   end(): void {
-    if (this.#begun) this.#openItem(this.#read(this.#begun));
+    if (this.#partial) this.#openItem(this.#read(this.#partial));
     if (this.#open) this.#closeItem(this.#open);
   }
 
   #joined(bytes: Buffer): Buffer {
-    const length = (this.#begun?.length ?? 0) + bytes.length;
-    return Buffer.concat(this.#begun ? [this.#begun, bytes] : [bytes], Math.min(length, LONGEST_LINE + 1));
+    const length = (this.#partial?.length ?? 0) + bytes.length;
+    return Buffer.concat(this.#partial ? [this.#partial, bytes] : [bytes], Math.min(length, LONGEST_LINE_BYTES + 1));
   }
 
   #openItem(line: ActionLine | undefined): void {
-    this.#begun = undefined;
+    this.#partial = undefined;
     if (!line) return;
     this.#options.onLine(line);
     if (line.operation === "delete") this.#closeItem(line);
@@ -119,7 +119,7 @@ export class ActionLineReader implements BodyReader {
   /** Undefined for a line that is no action. The engine then refuses the whole bulk, whose other lines still count. */
   #read(bytes: Buffer): ActionLine | undefined {
     const { format, index, details } = this.#options;
-    if (bytes.length > LONGEST_LINE || bytes.length < 2) return undefined;
+    if (bytes.length > LONGEST_LINE_BYTES || bytes.length < 2) return undefined;
     let parsed: unknown;
     try {
       parsed = parse(format, bytes);

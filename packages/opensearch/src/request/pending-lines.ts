@@ -9,34 +9,34 @@ export const MOST_INDICES = 1000;
 export const MOST_RUNS = 100_000;
 
 /** The lines with one operation and index. */
-interface Kind extends ActionLine {
+interface LineGroup extends ActionLine {
   left: number;
 }
 
 export type OnLines = (operation: Write, index: string | undefined, count: number) => void;
 
-export class Unanswered {
-  readonly #byIndex = new Map<string | undefined, Partial<Record<Write, Kind>>>();
-  readonly #byOperation: Record<Write, Kind[]> = { index: [], create: [], update: [], delete: [] };
+export class PendingLines {
+  readonly #byIndex = new Map<string | undefined, Partial<Record<Write, LineGroup>>>();
+  readonly #byOperation: Record<Write, LineGroup[]> = { index: [], create: [], update: [], delete: [] };
   readonly #left: Record<Write, number> = { index: 0, create: 0, update: 0, delete: 0 };
-  #runKinds: Kind[] = [];
+  #runGroups: LineGroup[] = [];
   #runLengths: number[] = [];
   #firstRun = 0;
   #overflowed = false;
-  #last: { readonly line: ActionLine; readonly kind: Kind } | undefined;
+  #last: { readonly line: ActionLine; readonly group: LineGroup } | undefined;
 
   add(line: ActionLine): void {
-    if (line !== this.#last?.line) this.#last = { line, kind: this.#kindOf(line) };
-    const kind = this.#last.kind;
-    this.#adjust(kind, 1);
-    const last = this.#runKinds.length - 1;
+    if (line !== this.#last?.line) this.#last = { line, group: this.#groupOf(line) };
+    const group = this.#last.group;
+    this.#adjust(group, 1);
+    const last = this.#runGroups.length - 1;
     if (this.#overflowed) return;
-    if (last >= this.#firstRun && this.#runKinds[last] === kind) {
+    if (last >= this.#firstRun && this.#runGroups[last] === group) {
       (this.#runLengths[last] as number)++;
     } else if (last + 1 - this.#firstRun >= MOST_RUNS) {
       this.#overflowed = true;
     } else {
-      this.#runKinds.push(kind);
+      this.#runGroups.push(group);
       this.#runLengths.push(1);
     }
   }
@@ -46,39 +46,40 @@ export class Unanswered {
    * operation that come first were hidden by a filter. With `orUpdate`, an update's line fits too,
    * because that is how the engine reports an upsert that failed in an ingest pipeline.
    */
-  answerNext(operation: Write, orUpdate: boolean, count: number, report: OnLines): void {
+  matchNext(operation: Write, orUpdate: boolean, count: number, report: OnLines): void {
     let wanted = count;
-    while (wanted > 0 && this.#firstRun < this.#runKinds.length) {
-      const kind = this.#runKinds[this.#firstRun] as Kind;
+    while (wanted > 0 && this.#firstRun < this.#runGroups.length) {
+      const group = this.#runGroups[this.#firstRun] as LineGroup;
       const length = this.#runLengths[this.#firstRun] as number;
-      const fits = kind.operation === operation || (orUpdate && kind.operation === "update" && operation !== "delete");
+      const fits =
+        group.operation === operation || (orUpdate && group.operation === "update" && operation !== "delete");
       if (!fits && this.#left[operation] === 0) break;
-      const taken = fits ? Math.min(wanted, length, kind.left) : 0;
-      if (taken > 0) report(operation, kind.index, taken);
-      this.#adjust(kind, -taken);
+      const taken = fits ? Math.min(wanted, length, group.left) : 0;
+      if (taken > 0) report(operation, group.index, taken);
+      this.#adjust(group, -taken);
       wanted -= taken;
       if (taken > 0 && taken < length) this.#runLengths[this.#firstRun] = length - taken;
       else this.#firstRun++;
     }
-    if (this.#firstRun > 1024 && this.#firstRun * 2 > this.#runKinds.length) {
-      this.#runKinds = this.#runKinds.slice(this.#firstRun);
+    if (this.#firstRun > 1024 && this.#firstRun * 2 > this.#runGroups.length) {
+      this.#runGroups = this.#runGroups.slice(this.#firstRun);
       this.#runLengths = this.#runLengths.slice(this.#firstRun);
       this.#firstRun = 0;
     }
-    if (wanted > 0) this.answerAny(operation, undefined, wanted, report);
+    if (wanted > 0) this.matchAny(operation, undefined, wanted, report);
   }
 
   /** Answers `count` lines whose place is not known. Their index is reported only if there is no doubt of it. */
-  answerAny(operation: Write, index: string | undefined, count: number, report: OnLines): void {
+  matchAny(operation: Write, index: string | undefined, count: number, report: OnLines): void {
     const own = this.#byOperation[operation];
     report(operation, own.length === 1 ? own[0]?.index : undefined, count);
     let wanted = count;
     const named = this.#byIndex.get(index)?.[operation];
     // Some line is struck off even if none fits, so that no item counts twice.
-    for (const kinds of [named ? [named] : [], own, ...Object.values(this.#byOperation)]) {
-      for (const kind of kinds) {
-        const taken = Math.min(wanted, kind.left);
-        this.#adjust(kind, -taken);
+    for (const groups of [named ? [named] : [], own, ...Object.values(this.#byOperation)]) {
+      for (const group of groups) {
+        const taken = Math.min(wanted, group.left);
+        this.#adjust(group, -taken);
         wanted -= taken;
         if (wanted === 0) return;
       }
@@ -87,11 +88,11 @@ export class Unanswered {
 
   /** Reports every line that is left, and forgets it. */
   drain(report: OnLines): void {
-    for (const kind of Object.values(this.#byOperation).flat()) {
-      if (kind.left > 0) report(kind.operation, kind.index, kind.left);
-      this.#adjust(kind, -kind.left);
+    for (const group of Object.values(this.#byOperation).flat()) {
+      if (group.left > 0) report(group.operation, group.index, group.left);
+      this.#adjust(group, -group.left);
     }
-    this.#runKinds = [];
+    this.#runGroups = [];
     this.#runLengths = [];
     this.#firstRun = 0;
   }
@@ -101,22 +102,22 @@ export class Unanswered {
     return left.index + left.create + left.update + left.delete === 0;
   }
 
-  #adjust(kind: Kind, by: number): void {
-    kind.left += by;
-    this.#left[kind.operation] += by;
+  #adjust(group: LineGroup, by: number): void {
+    group.left += by;
+    this.#left[group.operation] += by;
   }
 
-  #kindOf({ operation, index: named }: ActionLine): Kind {
+  #groupOf({ operation, index: named }: ActionLine): LineGroup {
     const fits = this.#byIndex.has(named) || (this.#byIndex.size < MOST_INDICES && (named?.length ?? 0) <= 255);
     const index = fits ? named : OTHER;
-    const kinds = this.#byIndex.get(index) ?? {};
-    let kind = kinds[operation];
-    if (!kind) {
-      kind = { operation, index, left: 0 };
-      kinds[operation] = kind;
-      this.#byIndex.set(index, kinds);
-      this.#byOperation[operation].push(kind);
+    const groups = this.#byIndex.get(index) ?? {};
+    let group = groups[operation];
+    if (!group) {
+      group = { operation, index, left: 0 };
+      groups[operation] = group;
+      this.#byIndex.set(index, groups);
+      this.#byOperation[operation].push(group);
     }
-    return kind;
+    return group;
   }
 }

@@ -1,5 +1,5 @@
 // Builds the engines' routes from the tables, and says what is read from each action's replies.
-import type { Action, Group, Operation } from "@outturn/model";
+import type { Action, ActionGroup, Operation } from "@outturn/model";
 import { ELASTICSEARCH } from "./elasticsearch.ts";
 import { FOR_DASHBOARDS, OPENSEARCH } from "./opensearch.ts";
 import { type Pattern, patternsOf } from "./patterns.ts";
@@ -49,7 +49,7 @@ function positionOf(parameter: string, { segments }: Pattern): number | undefine
   return position < 0 ? undefined : position;
 }
 
-function addAction(trie: Trie<Route>, group: Group, name: string, notation: string): void {
+function addAction(trie: Trie<Route>, group: ActionGroup, name: string, notation: string): void {
   const [reads, operation] = READS[name] ?? ["error"];
   const writes = operation !== undefined || reads === "bulk" || reads === "stream";
   const own: Action = { name, group, category: writes ? "indexing" : group === "search" ? "searching" : "others" };
@@ -70,7 +70,7 @@ export function engineRoutes(): Trie<Route> {
   if (built) return built;
   const trie = new Trie<Route>();
   for (const [group, actions] of [...Object.entries(OPENSEARCH), ...Object.entries(ELASTICSEARCH)]) {
-    for (const [name, notation] of Object.entries(actions)) addAction(trie, group as Group, name, notation);
+    for (const [name, notation] of Object.entries(actions)) addAction(trie, group as ActionGroup, name, notation);
   }
   built = trie;
   return trie;

@@ -1,7 +1,7 @@
-import type { Group } from "@outturn/model";
+import type { ActionGroup } from "@outturn/model";
 
 /** For each group, each action's name and its patterns. patterns.ts gives the notation. */
-export type RouteTable = Partial<Record<Group, Readonly<Record<string, string>>>>;
+export type RouteTable = Partial<Record<ActionGroup, Readonly<Record<string, string>>>>;
 
 /** OpenSearch's core and modules, under the names that `_nodes/usage` reports. */
 export const OPENSEARCH: RouteTable = {

@@ -1,7 +1,7 @@
 // The pressure that the engine measures itself. A proxy cannot see the primary and replica sides of a write.
 import type { Instrument, Report } from "@outturn/instrumentation";
 import { type Attributes, PRESSURE_METRICS, PRESSURE_REASONS, PRESSURE_ROLES } from "@outturn/model";
-import { type Ask, dig } from "./read-layout.ts";
+import { dig, type JsonGetter } from "./read-layout.ts";
 
 const MOST_SHARDS = 1000;
 const STATS = "/_nodes/_local/stats/indexing_pressure";
@@ -13,14 +13,14 @@ const NODE_METRICS = [
 ] as const;
 const [MEMORY, LIMIT, REJECTIONS] = NODE_METRICS;
 
-interface Figure {
+interface EngineSample {
   readonly metric: string;
   readonly attributes: Attributes;
   readonly value: number;
   readonly counter?: boolean;
 }
 
-function* nodeFigures(memory: unknown): Iterable<Figure> {
+function* nodeSamples(memory: unknown): Iterable<EngineSample> {
   const at = (...keys: string[]): number => Number(dig(memory, ...keys));
   yield { metric: LIMIT.name, attributes: {}, value: at("limit_in_bytes") };
   for (const role of PRESSURE_ROLES) {
@@ -29,7 +29,7 @@ function* nodeFigures(memory: unknown): Iterable<Figure> {
   }
 }
 
-function* shardFigures(shard: string, stats: unknown): Iterable<Figure> {
+function* shardSamples(shard: string, stats: unknown): Iterable<EngineSample> {
   const names = PRESSURE_METRICS;
   const at = (...keys: string[]): number => Number(dig(stats, ...keys));
   for (const role of ["primary", "replica"]) {
@@ -65,7 +65,7 @@ function* shardFigures(shard: string, stats: unknown): Iterable<Figure> {
   yield { metric: names.shardLimit, attributes, value: limit };
 }
 
-interface Series extends Figure {
+interface EngineSeries extends EngineSample {
   /** For a counter: what it has risen by while this process watched. */
   readonly risen: number;
   readonly since: number;
@@ -73,8 +73,8 @@ interface Series extends Figure {
 
 /** The engine's counters began before this process, so only their rise is reported: a restart must not repeat a count. */
 export class EnginePressure {
-  readonly #ask: Ask;
-  #series = new Map<string, Series>();
+  readonly #ask: JsonGetter;
+  #series = new Map<string, EngineSeries>();
   #hasBaseline = false;
   #current = false;
   #target = `${STATS},shard_indexing_pressure?include_all=true`;
@@ -84,7 +84,7 @@ export class EnginePressure {
     read: (report) => this.read(metric.name, report),
   }));
 
-  constructor(ask: Ask) {
+  constructor(ask: JsonGetter) {
     this.#ask = ask;
   }
 
@@ -126,20 +126,20 @@ export class EnginePressure {
 
   #take(node: unknown): void {
     const shards = Object.entries(Object(dig(node, "shard_indexing_pressure", "stats"))).slice(0, MOST_SHARDS);
-    const figures = [
-      ...nodeFigures(dig(node, "indexing_pressure", "memory")),
-      ...shards.flatMap(([shard, stats]) => [...shardFigures(shard, stats)]),
+    const samples = [
+      ...nodeSamples(dig(node, "indexing_pressure", "memory")),
+      ...shards.flatMap(([shard, stats]) => [...shardSamples(shard, stats)]),
     ];
-    const next = new Map<string, Series>();
-    for (const figure of figures.filter(({ value }) => value >= 0)) {
+    const next = new Map<string, EngineSeries>();
+    for (const sample of samples.filter(({ value }) => value >= 0)) {
       // The engine keeps one count for both modes, and only names it after the current one.
-      const { mode: _, ...identity } = figure.attributes;
-      const key = JSON.stringify([figure.metric, identity]);
+      const { mode: _, ...identity } = sample.attributes;
+      const key = JSON.stringify([sample.metric, identity]);
       const last = this.#series.get(key);
-      const before = last?.value ?? (this.#hasBaseline ? 0 : figure.value);
-      const rise = figure.value >= before ? figure.value - before : figure.value;
-      const goesOn = last !== undefined && last.attributes.mode === figure.attributes.mode;
-      next.set(key, { ...figure, risen: (goesOn ? last.risen : 0) + rise, since: goesOn ? last.since : Date.now() });
+      const before = last?.value ?? (this.#hasBaseline ? 0 : sample.value);
+      const rise = sample.value >= before ? sample.value - before : sample.value;
+      const goesOn = last !== undefined && last.attributes.mode === sample.attributes.mode;
+      next.set(key, { ...sample, risen: (goesOn ? last.risen : 0) + rise, since: goesOn ? last.since : Date.now() });
     }
     this.#series = next;
     this.#hasBaseline = true;

@@ -1,5 +1,5 @@
 import { type BackoffPolicy, backoffMs, type Log, LogOnce, messageOf } from "@outturn/model";
-import { type Ask, readLayout } from "./read-layout.ts";
+import { type JsonGetter, readLayout } from "./read-layout.ts";
 import type { Layout } from "./routing.ts";
 
 export const MOST_NAMES = 1000;
@@ -12,16 +12,16 @@ const FAILED_MS = 10_000;
 /** A name from traffic must not turn a lookup into a pattern, a list, another path or a remote cluster's. */
 const PLAIN_NAME = /^(?![_+-]|\.\.?$)[^*,:?#\s]{1,255}$/;
 
-interface Entry {
+interface CacheEntry {
   layout: Layout | undefined;
   /** When to ask again. */
-  due: number;
+  dueAtMs: number;
   /** How many lookups in a row found no index. */
   absences: number;
 }
 
 export interface LayoutsOptions {
-  readonly ask: Ask;
+  readonly ask: JsonGetter;
   /** How long a layout is used before it is read again. */
   readonly ttl: () => number;
   readonly log: Pick<Log, "warn" | "info">;
@@ -33,7 +33,7 @@ export class Layouts {
   readonly #options: LayoutsOptions;
   readonly #now: () => number;
   /** The one that was read longest ago comes first. */
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, CacheEntry>();
   #lookups = 0;
   readonly #logOnce: LogOnce;
 
@@ -46,27 +46,27 @@ export class Layouts {
   /** What is known now. If that is nothing, or old, it is looked up for later calls. */
   of(name: string): Layout | undefined {
     const entry = this.#entries.get(name);
-    const due = entry === undefined || entry.due <= this.#now();
+    const due = entry === undefined || entry.dueAtMs <= this.#now();
     if (due && this.#lookups < MOST_LOOKUPS && PLAIN_NAME.test(name)) void this.#lookUp(name, entry);
     return entry?.layout;
   }
 
-  async #lookUp(name: string, entry: Entry = { layout: undefined, due: 0, absences: 0 }): Promise<void> {
+  async #lookUp(name: string, entry: CacheEntry = { layout: undefined, dueAtMs: 0, absences: 0 }): Promise<void> {
     const { ask, ttl } = this.#options;
-    entry.due = Number.POSITIVE_INFINITY;
+    entry.dueAtMs = Number.POSITIVE_INFINITY;
     this.#entries.delete(name);
     this.#entries.set(name, entry);
     if (this.#entries.size > MOST_NAMES) this.#entries.delete(this.#entries.keys().next().value as string);
     this.#lookups++;
-    let wait = FAILED_MS;
+    let waitMs = FAILED_MS;
     try {
       entry.layout = await readLayout(ask, name);
       if (entry.layout === undefined) {
         entry.absences++;
-        wait = backoffMs(ABSENT_BACKOFF, entry.absences, NO_JITTER);
+        waitMs = backoffMs(ABSENT_BACKOFF, entry.absences, NO_JITTER);
       } else {
         entry.absences = 0;
-        wait = Number.POSITIVE_INFINITY;
+        waitMs = Number.POSITIVE_INFINITY;
       }
       this.#logOnce.ended("layouts", "index layouts can be read again");
     } catch (error) {
@@ -75,6 +75,6 @@ export class Layouts {
       this.#logOnce.began("layouts", message, { fields: { cause: messageOf(error) } });
     }
     this.#lookups--;
-    entry.due = this.#now() + Math.min(wait, ttl());
+    entry.dueAtMs = this.#now() + Math.min(waitMs, ttl());
   }
 }

@@ -1,7 +1,7 @@
 import type { Layout } from "./routing.ts";
 
 /** Sends a GET to the engine. */
-export type Ask = (target: string) => Promise<{ readonly status: number; readonly json: unknown }>;
+export type JsonGetter = (target: string) => Promise<{ readonly status: number; readonly json: unknown }>;
 
 /** The engine's own ceiling, by default. */
 const MOST_SHARDS = 1024;
@@ -24,23 +24,25 @@ export function dig(value: unknown, ...keys: readonly (string | number)[]): unkn
   return found;
 }
 
-async function answer(ask: Ask, path: string, name: string, query = ""): Promise<unknown> {
+async function getNamed(ask: JsonGetter, path: string, name: string, query = ""): Promise<unknown> {
   const { status, json } = await ask(`${path}/${encodeURIComponent(name)}${query}`);
   if (status !== 200 && status !== 404) throw new Error(`GET ${path} answered ${status}`);
   return json;
 }
 
-async function writeIndexOfAlias(ask: Ask, alias: string): Promise<{ index: unknown; routing?: unknown }> {
-  const members = Object.entries(Object(await answer(ask, "/_alias", alias, "?local=true"))).map(([index, entry]) => ({
-    index,
-    writes: dig(entry, "aliases", alias, "is_write_index"),
-    routing: dig(entry, "aliases", alias, "index_routing"),
-  }));
+async function writeIndexOfAlias(ask: JsonGetter, alias: string): Promise<{ index: unknown; routing?: unknown }> {
+  const members = Object.entries(Object(await getNamed(ask, "/_alias", alias, "?local=true"))).map(
+    ([index, entry]) => ({
+      index,
+      writes: dig(entry, "aliases", alias, "is_write_index"),
+      routing: dig(entry, "aliases", alias, "index_routing"),
+    }),
+  );
   return members.find(({ writes }) => writes ?? members.length === 1) ?? { index: undefined };
 }
 
-async function writeIndexOf(ask: Ask, name: string): Promise<{ index: unknown; routing?: unknown }> {
-  const resolved = await answer(ask, "/_resolve/index", name);
+async function writeIndexOf(ask: JsonGetter, name: string): Promise<{ index: unknown; routing?: unknown }> {
+  const resolved = await getNamed(ask, "/_resolve/index", name);
   const alias = dig(resolved, "aliases", 0, "name");
   if (typeof alias === "string") return writeIndexOfAlias(ask, alias);
   const backing = dig(resolved, "data_streams", 0, "backing_indices");
@@ -48,11 +50,11 @@ async function writeIndexOf(ask: Ask, name: string): Promise<{ index: unknown; r
 }
 
 /** Undefined if the name stands for no index that takes writes. Rejects if the engine does not say. */
-export async function readLayout(ask: Ask, name: string): Promise<Layout | undefined> {
+export async function readLayout(ask: JsonGetter, name: string): Promise<Layout | undefined> {
   const { index, routing } = await writeIndexOf(ask, name);
   if (typeof index !== "string") return undefined;
   // Only the cluster state has the size of the hash space. The node's own copy spares the cluster manager.
-  const state = await answer(ask, "/_cluster/state/metadata", index, `?local=true&filter_path=${METADATA_FILTER}`);
+  const state = await getNamed(ask, "/_cluster/state/metadata", index, `?local=true&filter_path=${METADATA_FILTER}`);
   const metadata = dig(state, "metadata", "indices", index);
   const shards = Number(dig(metadata, "settings", "index", "number_of_shards"));
   const routingShards = Number(dig(metadata, "routing_num_shards"));

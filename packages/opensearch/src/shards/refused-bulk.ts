@@ -3,31 +3,33 @@ import type { ActionLine } from "../request/action-lines.ts";
 
 /** A bulk with more items is refused as a whole. */
 export const MOST_REFUSED_ITEMS = 1_000_000;
-const MOST_KINDS = 4000;
+const MOST_PREFIXES = 4000;
 /** Past this many characters of ids, items are answered without theirs. Clients go by position. */
-const MOST_ID_TEXT = 512 * 1024;
+const MOST_ID_CHARS = 512 * 1024;
 const ITEMS_IN_A_PIECE = 256;
 
 /** Remembers a bulk's action lines in a few bytes each, to answer every one with a 429 as the engine would. */
 export class RefusedBulk {
   /** For each operation and index, how its items begin. */
-  readonly #kinds = new Map<string, string>();
+  readonly #prefixes = new Map<string, string>();
   readonly #items: string[] = [];
   readonly #ids: (string | null)[] = [];
-  #idText = 0;
+  #idChars = 0;
   #overflowed = false;
 
   add({ operation, index = OTHER, id }: ActionLine): void {
     this.#overflowed = this.#items.length >= MOST_REFUSED_ITEMS;
     if (this.#overflowed) return;
-    const fits = index.length <= 255 && (this.#kinds.size < MOST_KINDS || this.#kinds.has(`${operation} ${index}`));
+    const fits =
+      index.length <= 255 && (this.#prefixes.size < MOST_PREFIXES || this.#prefixes.has(`${operation} ${index}`));
     const key = `${operation} ${fits ? index : OTHER}`;
-    const kind = this.#kinds.get(key) ?? `{"${operation}":{"_index":${JSON.stringify(fits ? index : OTHER)},"_id":`;
-    this.#kinds.set(key, kind);
-    this.#items.push(kind);
+    const prefix =
+      this.#prefixes.get(key) ?? `{"${operation}":{"_index":${JSON.stringify(fits ? index : OTHER)},"_id":`;
+    this.#prefixes.set(key, prefix);
+    this.#items.push(prefix);
     // An entry costs about as much as sixteen characters.
-    this.#idText += 16 + (id?.length ?? 0);
-    if (this.#idText <= MOST_ID_TEXT) this.#ids.push(id ?? null);
+    this.#idChars += 16 + (id?.length ?? 0);
+    if (this.#idChars <= MOST_ID_CHARS) this.#ids.push(id ?? null);
   }
 
   /** Whether each item can be answered. */
@@ -40,8 +42,8 @@ export class RefusedBulk {
     const ending = `,"status":429,"error":${JSON.stringify({ type, reason })}}}`;
     yield '{"took":0,"errors":true,"items":[';
     for (let from = 0; from < this.#items.length; from += ITEMS_IN_A_PIECE) {
-      const kinds = this.#items.slice(from, from + ITEMS_IN_A_PIECE);
-      const items = kinds.map((kind, at) => kind + JSON.stringify(this.#ids[from + at] ?? null) + ending);
+      const prefixes = this.#items.slice(from, from + ITEMS_IN_A_PIECE);
+      const items = prefixes.map((prefix, at) => prefix + JSON.stringify(this.#ids[from + at] ?? null) + ending);
       yield (from > 0 ? "," : "") + items.join();
     }
     yield "]}";

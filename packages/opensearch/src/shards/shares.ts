@@ -9,7 +9,7 @@ export interface LayoutSource {
   of(name: string): Layout | undefined;
 }
 
-export interface Destination {
+export interface DocumentAddress {
   readonly index: string | undefined;
   readonly id?: string | undefined;
   readonly routing?: string | undefined;
@@ -32,7 +32,7 @@ export class Shares {
     this.#layouts = layouts;
   }
 
-  add({ index, id, routing }: Destination, bytes: number): void {
+  add({ index, id, routing }: DocumentAddress, bytes: number): void {
     const shares = this.#sharesOf(index);
     const shard = shares.layout && shardOf(shares.layout, id, routing);
     if (shard === undefined) shares.unplaced += bytes;

@@ -5,7 +5,7 @@ import type { BodyReader } from "../body/reader.ts";
 import { type ActionLine, ActionLineReader } from "../request/action-lines.ts";
 import type { Route } from "../routes/route.ts";
 import { parameterOf, segmentAt } from "../routes/target.ts";
-import { type Destination, type LayoutSource, Shares } from "./shares.ts";
+import { type DocumentAddress, type LayoutSource, Shares } from "./shares.ts";
 
 export interface WriteRequest {
   readonly target: string;
@@ -30,7 +30,7 @@ export class WritePlan {
   readonly #shares: Shares;
   #reader: BodyReader | undefined;
   /** The item whose document is still arriving. */
-  #open: Destination | undefined;
+  #open: DocumentAddress | undefined;
   /** Inflated bytes: those read, and those of them that a shard has been given. */
   #read = 0;
   #assigned = 0;
@@ -87,8 +87,8 @@ export class WritePlan {
     return { done: false, write, end: () => lines.end() };
   }
 
-  #assign(destination: Destination, bytes: number): void {
-    this.#shares.add(destination, bytes);
+  #assign(address: DocumentAddress, bytes: number): void {
+    this.#shares.add(address, bytes);
     this.#assigned += bytes;
   }
 

@@ -9,7 +9,7 @@ import { type HealthTiming, type Log, messageOf } from "@outturn/model";
 import { EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
 import type { ClientTls } from "@outturn/runtime/settings";
 import type { AdminRoute } from "../admin.ts";
-import { type Probe, prober, upstreamPeer } from "../probe.ts";
+import { type Probe, prober, upstreamTarget } from "../probe.ts";
 import type { SidecarSettings } from "../settings.ts";
 
 /** The part of the `health` section that a sidecar reads. */
@@ -31,32 +31,32 @@ export interface HealthOptions {
   observe(instrument: Instrument): () => void;
 }
 
-type Counting = Pick<Recorder, "request" | "item">;
+type CountRecorder = Pick<Recorder, "request" | "item">;
 
 export interface SidecarHealth {
   readonly monitor: HealthMonitor;
   readonly route: AdminRoute;
   /** The recorder, with the requests of plugins' routes also taken as evidence. */
-  watching(recorder: Counting): Counting;
+  watching(recorder: CountRecorder): CountRecorder;
 }
 
 /** Checks the engine, its plugins and the targets. The probes have connections of their own, and are never counted. */
 export function startHealth({ settings, health, log, closing, observe }: HealthOptions): SidecarHealth {
   const monitor = new HealthMonitor(health);
-  const timeout = health.requestTimeOutSeconds * 1000;
+  const timeoutMs = health.requestTimeOutSeconds * 1000;
   const complain = (fault: unknown): void => log.warn({ cause: messageOf(fault) }, "a plugin is not checked");
   // Before the probes are cut off, or their failure would be reported as the engine's.
   closing.addEventListener("abort", () => monitor.stop());
 
   for (const { id, url, deep, tls } of health.targets) {
-    const probe = prober({ url, tls, timeout }, closing);
+    const probe = prober({ url, tls, timeoutMs }, closing);
     const base = new URL(url).pathname.replace(/\/$/, "");
     const ask: Probe = (target, options) => probe(base + target, options);
     watchTarget(monitor, { id, deep, ask }, complain);
   }
 
   const traffic = new PluginTraffic();
-  const ask = prober({ ...upstreamPeer(settings), timeout }, closing);
+  const ask = prober({ ...upstreamTarget(settings), timeoutMs }, closing);
   const component = new ComponentStats(observe, complain).of(SecurityAnalytics.ID);
   // A little under the interval, so that each timed round gathers and a burst of manual checks does not.
   const analytics = new SecurityAnalytics(component, ask, health.triggerIntervalSeconds * 800, log);

@@ -17,7 +17,7 @@ export class Head {
   last = false;
 }
 
-const LONGEST_RECENT = 128;
+const LONGEST_CACHED_BYTES = 128;
 const COLON = 0x3a;
 const SPACE = 0x20;
 const TAB = 0x09;
@@ -35,17 +35,17 @@ export function readRequestLine(head: Head, line: string): boolean {
 }
 
 /** Most lines and values are those of the message before, and comparing costs less than making a string. */
-const recent = new Array<string>(256).fill("");
+const stringCache = new Array<string>(256).fill("");
 
 export function textAt(bytes: Buffer, from: number, to: number): string {
   const length = to - from;
   const slot = (length * 7 + (bytes[to - 1] ?? 0) + (bytes[from] ?? 0) * 3) & 255;
-  const known = recent[slot] as string;
+  const known = stringCache[slot] as string;
   let same = known.length === length;
   for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[from + i];
   if (same) return known;
   const text = bytes.toString("latin1", from, to);
-  if (length <= LONGEST_RECENT) recent[slot] = text;
+  if (length <= LONGEST_CACHED_BYTES) stringCache[slot] = text;
   return text;
 }
 

@@ -3,7 +3,7 @@ import { STATUS_CODES } from "node:http";
 export const JSON_TYPE = "application/json; charset=UTF-8";
 
 /** A reply that the sidecar gives in the engine's place. */
-export interface OwnReply {
+export interface LocalReply {
   readonly status: number;
   /** In pieces, and the same on every call. */
   body(): Iterable<string>;
@@ -11,11 +11,11 @@ export interface OwnReply {
 }
 
 /** An error in the engine's shape, so that a client library reports its type and reason. */
-export function engineError(status: number, type: string, reason: string): OwnReply {
+export function engineError(status: number, type: string, reason: string): LocalReply {
   return { status, body: () => [JSON.stringify({ error: { root_cause: [{ type, reason }], type, reason }, status })] };
 }
 
-export function headOf(reply: OwnReply, last: boolean, product?: string): string {
+export function localReplyHead(reply: LocalReply, last: boolean, product?: string): string {
   let length = 0;
   for (const piece of reply.body()) length += Buffer.byteLength(piece);
   const lines = [

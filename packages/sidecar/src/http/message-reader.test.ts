@@ -93,7 +93,7 @@ test("a damaged request is never a fault of the reader", () => {
     fc.property(request, fc.nat(), fc.nat(255), sizes, (text, position, byte, pieces) => {
       const bytes = Buffer.from(text + text, "latin1");
       bytes[position % bytes.length] = byte;
-      expect([undefined, "malformed"]).toContain(readAll(bytes, pieces).reader.obstacle);
+      expect([undefined, "malformed"]).toContain(readAll(bytes, pieces).reader.passthroughReason);
     }),
     { seed: 2, numRuns: 500 },
   );

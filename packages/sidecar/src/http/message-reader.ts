@@ -8,7 +8,7 @@ import { Head, readHeader, readRequestLine, readStatusLine, textAt } from "./hea
 export const HEAD_LIMIT = 256 * 1024;
 
 /** Why a stream cannot be followed any further. */
-export type Obstacle = "malformed" | "head_too_large" | "upgrade" | "fault";
+export type PassthroughReason = "malformed" | "head_too_large" | "upgrade" | "fault";
 
 export interface MessageListener {
   /** Returns false if no body follows, whatever the head says. */
@@ -26,7 +26,7 @@ type State = "start" | "headers" | "body" | "body to close" | "chunk size" | "ch
 
 export class MessageReader {
   /** Once set, nothing more is read. */
-  obstacle: Obstacle | undefined;
+  passthroughReason: PassthroughReason | undefined;
   readonly #kind: "request" | "reply";
   readonly #listener: MessageListener;
   #state: State = "start";
@@ -54,14 +54,14 @@ export class MessageReader {
   read(bytes: Buffer, from: number): number {
     let position = from;
     try {
-      while (position < bytes.length && this.obstacle === undefined) {
+      while (position < bytes.length && this.passthroughReason === undefined) {
         const state = this.#state;
         const inBody = state === "body" || state === "chunk" || state === "body to close";
         position = inBody ? this.#readBody(bytes, position) : this.#readLine(bytes, position);
         if (this.#state !== state && (state === "headers" || this.#state === "start")) return position;
       }
     } catch {
-      this.obstacle = "fault";
+      this.passthroughReason = "fault";
     }
     return bytes.length;
   }
@@ -87,10 +87,11 @@ export class MessageReader {
     while (end < bytes.length && bytes[end] !== LF) end++;
     this.#lineBytes += end - from + (end < bytes.length ? 1 : 0);
     if (this.#lineBytes > HEAD_LIMIT) {
-      this.obstacle = "head_too_large";
+      this.passthroughReason = "head_too_large";
     } else if (end === bytes.length) {
       // Another protocol, such as TLS, may never send a line end.
-      if (this.betweenMessages && (bytes[from] as number) < 0x20 && bytes[from] !== CR) this.obstacle = "malformed";
+      if (this.betweenMessages && (bytes[from] as number) < 0x20 && bytes[from] !== CR)
+        this.passthroughReason = "malformed";
       else this.#partial += bytes.toString("latin1", from, end);
     } else if (this.#partial === "") {
       this.#takeLine(bytes, from, end);
@@ -116,7 +117,7 @@ export class MessageReader {
         this.#takeChunkSize(bytes.toString("latin1", from, to));
         break;
       case "chunk end":
-        if (to > from) this.obstacle = "malformed";
+        if (to > from) this.passthroughReason = "malformed";
         else this.#state = "chunk size";
         break;
       default:
@@ -127,7 +128,7 @@ export class MessageReader {
   #takeStartLine(line: string): void {
     const known = this.#kind === "request" ? readRequestLine(this.#head, line) : readStatusLine(this.#head, line);
     if (known) this.#state = "headers";
-    else this.obstacle = line === "PRI * HTTP/2.0" ? "upgrade" : "malformed";
+    else this.passthroughReason = line === "PRI * HTTP/2.0" ? "upgrade" : "malformed";
   }
 
   #endHead(): void {
@@ -136,7 +137,7 @@ export class MessageReader {
     this.#lineBytes = 0;
     this.#remaining = head.contentLength ?? (this.#kind === "reply" ? Number.POSITIVE_INFINITY : 0);
     if (!this.#listener.onHead(head)) this.#endMessage();
-    else if (head.ambiguous) this.obstacle = "malformed";
+    else if (head.ambiguous) this.passthroughReason = "malformed";
     else if (head.chunked) this.#state = "chunk size";
     else if (this.#remaining === 0) this.#endMessage();
     else this.#state = head.contentLength === undefined ? "body to close" : "body";
@@ -146,7 +147,7 @@ export class MessageReader {
     const digits = CHUNK_SIZE.exec(line)?.[1];
     this.#lineBytes = 0;
     if (digits === undefined) {
-      this.obstacle = "malformed";
+      this.passthroughReason = "malformed";
       return;
     }
     this.#remaining = Number.parseInt(digits, 16);

@@ -4,9 +4,9 @@ import { EnginePressure, Layouts } from "@outturn/opensearch";
 import type { Probe } from "../probe.ts";
 import type { Admit } from "../relay/admission-permit.ts";
 import type { PressureSettings, SidecarSettings } from "../settings.ts";
-import { joined, watchEngine } from "./engine-stats.ts";
-import { Pauses } from "./pause-queue.ts";
-import { type Accounts, WriteTicket } from "./write-permit.ts";
+import { watchEngine, withEngineStats } from "./engine-stats.ts";
+import { PauseQueue } from "./pause-queue.ts";
+import { type AdmissionState, WritePermit } from "./write-permit.ts";
 
 export interface AdmissionOptions {
   readonly settings: SidecarSettings;
@@ -19,7 +19,7 @@ export interface AdmissionOptions {
 export class Admission {
   readonly instruments: readonly Instrument[];
   readonly #options: AdmissionOptions;
-  readonly #accounts: Accounts;
+  readonly #state: AdmissionState;
   readonly #engine: EnginePressure;
   #settings: PressureSettings;
   #watching: AbortController | undefined;
@@ -30,12 +30,12 @@ export class Admission {
     this.#options = options;
     this.#settings = settings.pressure;
     this.#engine = new EnginePressure(probe);
-    this.#accounts = {
+    this.#state = {
       pressure: new IndexingPressure({}, { log }),
-      pauses: new Pauses({
+      pauses: new PauseQueue({
         movingBytes: () => this.#movingBytes(),
-        watermark: () => this.#watermark,
-        maxPause: () => this.#settings.maxPause,
+        watermarkBytes: () => this.#watermarkBytes,
+        maxPauseMs: () => this.#settings.maxPause,
       }),
       layouts: new Layouts({ ask: probe, ttl: () => this.#settings.layoutTtl, log }),
       inflatedLimit: settings.scan.inflatedLimit,
@@ -53,28 +53,28 @@ export class Admission {
   readonly admit: Admit = (head, route, wake) => {
     if (this.#settings.mode === "off" || head.ambiguous) return undefined;
     const writes = route.reads === "bulk" || route.reads === "write";
-    return writes ? new WriteTicket(head, route, this.#accounts, wake) : undefined;
+    return writes ? new WritePermit(head, route, this.#state, wake) : undefined;
   };
 
   /** Writes in flight stay accounted. */
   configure(settings: PressureSettings): void {
     const { lowWatermark: _watermark, maxPause: _pause, layoutTtl: _ttl, ...limits } = settings;
-    this.#accounts.pressure.configure(limits);
+    this.#state.pressure.configure(limits);
     this.#settings = settings;
     this.#everOn ||= settings.mode !== "off";
-    this.#accounts.pauses.letThrough();
+    this.#state.pauses.resumeWaiting();
     this.#watchEngine(settings.mode !== "off");
   }
 
-  get #watermark(): number {
+  get #watermarkBytes(): number {
     const { mode, limit, lowWatermark } = this.#settings;
     return mode === "enforce" ? limit * lowWatermark : Number.POSITIVE_INFINITY;
   }
 
   /** Waiting for a shard that has had no success in a whole pause would only slow the healthy ones. */
   #movingBytes(): number {
-    const { pressure } = this.#accounts;
-    if (pressure.bytes <= this.#watermark) return pressure.bytes;
+    const { pressure } = this.#state;
+    if (pressure.bytes <= this.#watermarkBytes) return pressure.bytes;
     return pressure.bytes - pressure.stalledBytes(Math.min(this.#settings.maxPause, this.#settings.successTimeout));
   }
 
@@ -85,15 +85,15 @@ export class Admission {
       this.#watching = undefined;
     } else if (this.#watching === undefined && settings.engine && !closing.aborted) {
       this.#watching = new AbortController();
-      const interval = settings.interval ?? environmentNames().interval ?? 5000;
-      void watchEngine(this.#engine, interval, log, this.#watching.signal).then(() => this.#engine.expire());
+      const intervalMs = settings.interval ?? environmentNames().interval ?? 5000;
+      void watchEngine(this.#engine, intervalMs, log, this.#watching.signal).then(() => this.#engine.expire());
     }
   }
 
   #allInstruments(): Instrument[] {
-    const { pressure, pauses } = this.#accounts;
+    const { pressure, pauses } = this.#state;
     return [
-      ...pressure.instruments.map((instrument) => joined(instrument, this.#engine)),
+      ...pressure.instruments.map((instrument) => withEngineStats(instrument, this.#engine)),
       ...this.#engine.instruments,
       {
         name: "outturn.pressure.paused",

@@ -6,7 +6,7 @@ import { pause, systemClock } from "@outturn/runtime";
 const SHORTEST_INTERVAL_MS = 250;
 
 /** The sidecar's coordinating side of a shard metric, joined by the engine's primary and replica sides. */
-export function joined(own: Instrument, engine: EnginePressure): Instrument {
+export function withEngineStats(own: Instrument, engine: EnginePressure): Instrument {
   return {
     ...own,
     read(report): void {
@@ -21,7 +21,7 @@ export function joined(own: Instrument, engine: EnginePressure): Instrument {
 /** Reads the engine's figures every interval, until `stop`. */
 export async function watchEngine(
   engine: EnginePressure,
-  interval: number,
+  intervalMs: number,
   log: Log,
   stop: AbortSignal,
 ): Promise<void> {
@@ -34,6 +34,6 @@ export async function watchEngine(
       const fields = { cause: messageOf(error) };
       if (!stop.aborted) logOnce.began("stats", "the engine's own pressure figures cannot be read", { fields });
     }
-    await pause(systemClock, Math.max(interval, SHORTEST_INTERVAL_MS), stop);
+    await pause(systemClock, Math.max(intervalMs, SHORTEST_INTERVAL_MS), stop);
   }
 }

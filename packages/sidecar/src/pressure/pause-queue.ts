@@ -7,12 +7,12 @@ export interface Pausable {
 export interface PauseRules {
   /** The bytes in flight that can be expected to finish, those of paused writes included. */
   movingBytes(): number;
-  watermark(): number;
-  maxPause(): number;
+  watermarkBytes(): number;
+  maxPauseMs(): number;
 }
 
 /** The writes that wait, oldest first, for those admitted to finish. */
-export class Pauses {
+export class PauseQueue {
   /** How many were ever paused. */
   total = 0;
   readonly #rules: PauseRules;
@@ -29,12 +29,12 @@ export class Pauses {
 
   /** Whether a new write has to wait. It never overtakes one that is waiting. */
   needed(): boolean {
-    this.letThrough();
-    return this.#rules.maxPause() > 0 && this.#crowded();
+    this.resumeWaiting();
+    return this.#rules.maxPauseMs() > 0 && this.#aboveWatermark();
   }
 
   add(write: Pausable): void {
-    const timer = setTimeout(() => this.#end(write), this.#rules.maxPause());
+    const timer = setTimeout(() => this.#end(write), this.#rules.maxPauseMs());
     this.#waiting.set(write, timer);
     this.#bytes += write.bytes;
     this.total++;
@@ -46,15 +46,15 @@ export class Pauses {
   }
 
   /** Ends as many pauses as there is room for. */
-  letThrough(): void {
+  resumeWaiting(): void {
     for (const write of this.#waiting.keys()) {
-      if (this.#crowded()) return;
+      if (this.#aboveWatermark()) return;
       this.#end(write);
     }
   }
 
-  #crowded(): boolean {
-    return this.#rules.movingBytes() - this.#bytes > this.#rules.watermark();
+  #aboveWatermark(): boolean {
+    return this.#rules.movingBytes() - this.#bytes > this.#rules.watermarkBytes();
   }
 
   #end(write: Pausable): void {

@@ -1,17 +1,17 @@
 import type { Route } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
-import type { OwnReply } from "../http/local-reply.ts";
+import type { LocalReply } from "../http/local-reply.ts";
 
 /** What to do with a request's bytes: leave them unread, read and keep them, send them on, or throw them away. */
-export type Fate = "wait" | "hold" | "forward" | "drop";
+export type Disposition = "wait" | "hold" | "forward" | "drop";
 
 /** The relay's view of a request that is subject to admission. */
-export interface Ticket {
-  readonly fate: Fate;
+export interface AdmissionPermit {
+  readonly disposition: Disposition;
   /** It may be refused, so the sidecar and not the upstream must answer its Expect. */
   readonly refusable: boolean;
   /** The refusal, once it can be sent. */
-  readonly reply: OwnReply | undefined;
+  readonly reply: LocalReply | undefined;
   body(bytes: Buffer): void;
   /** No more of the body will come, whether or not it is `whole`. */
   end(whole: boolean): void;
@@ -22,4 +22,4 @@ export interface Ticket {
 }
 
 /** Undefined for a request that passes freely. `wake` is called when the fate changes by itself. */
-export type Admit = (head: Head, route: Route, wake: () => void) => Ticket | undefined;
+export type Admit = (head: Head, route: Route, wake: () => void) => AdmissionPermit | undefined;

@@ -2,16 +2,16 @@ import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { withClose } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
-import { engineError, headOf } from "../http/local-reply.ts";
-import { type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
+import { engineError, localReplyHead } from "../http/local-reply.ts";
+import { type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
 import type { Dial, DialListener } from "./dial.ts";
-import { type Loss, Turn, type TurnParts } from "./in-flight-request.ts";
-import { OwnReplies } from "./local-reply-writer.ts";
+import { type AbortCause, InFlightRequest, type RequestHooks } from "./in-flight-request.ts";
+import { LocalReplyWriter } from "./local-reply-writer.ts";
 import { reclaim } from "./reclaim.ts";
-import { type RequestPath, Requests } from "./request-forwarder.ts";
+import { type ForwarderHost, RequestForwarder } from "./request-forwarder.ts";
 
 /** What all connections share. */
-export interface RelayParts extends TurnParts {
+export interface RelayContext extends RequestHooks {
   readonly dial: Dial;
   readonly host?: string | undefined;
 }
@@ -28,43 +28,43 @@ const EXPLANATIONS = {
 };
 
 /** One client's connection and the one upstream connection that serves it, which its first request opens. */
-export class Connection implements RequestPath, DialListener, MessageListener {
+export class Connection implements ForwarderHost, DialListener, MessageListener {
   readonly host: string | undefined;
   readonly #client: Socket;
-  readonly #parts: RelayParts;
-  readonly #requests: Requests;
+  readonly #context: RelayContext;
+  readonly #forwarder: RequestForwarder;
   readonly #replies = new MessageReader("reply", this);
-  readonly #ownReplies: OwnReplies;
+  readonly #localReplies: LocalReplyWriter;
   /** Oldest first. The reply that is arriving belongs to the first. A refused request is always the last. */
-  readonly #turns: Turn[] = [];
+  readonly #inFlight: InFlightRequest[] = [];
   #upstream: Socket | undefined;
   #connected = false;
   /** A write has taken the news of a reset, so the reading will end as if in good order. */
   #wasReset = false;
   /** Why no more replies can come. */
-  #loss: Loss | undefined;
-  #repliesBlind = false;
+  #abortCause: AbortCause | undefined;
+  #replyPassthrough = false;
   /** The client was told that no reply follows the latest. */
-  #saidLast = false;
+  #closeAnnounced = false;
   #clientEnded = false;
   #draining = false;
 
-  constructor(client: Socket, parts: RelayParts) {
-    this.host = parts.host;
+  constructor(client: Socket, context: RelayContext) {
+    this.host = context.host;
     this.#client = client;
-    this.#parts = parts;
-    this.#ownReplies = new OwnReplies(client);
-    this.#requests = new Requests(client, this);
+    this.#context = context;
+    this.#localReplies = new LocalReplyWriter(client);
+    this.#forwarder = new RequestForwarder(client, this);
     client.on("data", (bytes) => {
-      parts.traffic.requestBytes += bytes.length;
+      context.stats.requestBytes += bytes.length;
       reclaim(bytes.length);
-      this.#requests.receive(bytes);
+      this.#forwarder.receive(bytes);
       this.#closeIfDrained();
     });
-    client.on("end", () => this.#requests.end());
+    client.on("end", () => this.#forwarder.end());
     client.on("drain", () => {
       this.#upstream?.resume();
-      this.#goOn();
+      this.#resume();
     });
     client.on("finish", () => this.#linger());
     client.on("error", () => client.destroy());
@@ -80,13 +80,13 @@ export class Connection implements RequestPath, DialListener, MessageListener {
 
   /** Cuts off what is in flight. The client did not leave, so that counts as the server side's failure. */
   destroy(): void {
-    this.#loss ??= "upstream_reset";
-    this.#settleAll(this.#loss);
+    this.#abortCause ??= "upstream_reset";
+    this.#settleAll(this.#abortCause);
     this.#client.destroy();
   }
 
   get full(): boolean {
-    return this.#turns.length >= PIPELINE_LIMIT;
+    return this.#inFlight.length >= PIPELINE_LIMIT;
   }
 
   get congested(): boolean {
@@ -94,26 +94,27 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   get refusing(): boolean {
-    return this.#turns.at(-1)?.fate === "drop";
+    return this.#inFlight.at(-1)?.disposition === "drop";
   }
 
-  begin(head: Head, wake: () => void): Turn {
-    const turn = new Turn(head, this.#parts, wake);
-    if (this.#loss === undefined) this.#turns.push(turn);
-    else turn.settle(this.#loss);
-    return turn;
+  begin(head: Head, wake: () => void): InFlightRequest {
+    const request = new InFlightRequest(head, this.#context, wake);
+    if (this.#abortCause === undefined) this.#inFlight.push(request);
+    else request.settle(this.#abortCause);
+    return request;
   }
 
-  speak(): void {
-    const turn = this.#turns[0];
-    if (!turn?.refusable || !this.#replies.betweenMessages) return;
-    if (!this.#ownReplies.speak(turn, this.#draining || this.#requests.blind, this.#parts.traffic.product)) return;
+  writeLocalReply(): void {
+    const request = this.#inFlight[0];
+    if (!request?.refusable || !this.#replies.betweenMessages) return;
+    if (!this.#localReplies.write(request, this.#draining || this.#forwarder.passthrough, this.#context.stats.product))
+      return;
     this.#settleOldest();
-    if (this.#ownReplies.last) this.#close("client_closed");
+    if (this.#localReplies.last) this.#close("client_closed");
   }
 
   forward(bytes: Buffer): void {
-    if (this.#loss === undefined) this.#upstream ??= this.#dial();
+    if (this.#abortCause === undefined) this.#upstream ??= this.#dial();
     if (this.#upstream?.writable) this.#upstream.write(bytes);
   }
 
@@ -124,16 +125,16 @@ export class Connection implements RequestPath, DialListener, MessageListener {
     else this.#upstream.end();
   }
 
-  loseSight(reason: Obstacle): void {
-    if (this.#requests.blind) return;
-    this.#parts.traffic.lostSight(reason);
-    this.#repliesBlind ||= reason === "upgrade" && this.#turns.length === 0;
-    this.#requests.stopReading();
+  enterPassthrough(reason: PassthroughReason): void {
+    if (this.#forwarder.passthrough) return;
+    this.#context.stats.enteredPassthrough(reason);
+    this.#replyPassthrough ||= reason === "upgrade" && this.#inFlight.length === 0;
+    this.#forwarder.startPassthrough();
   }
 
   onConnect(): void {
     this.#connected = true;
-    this.#parts.traffic.upstreamConnected();
+    this.#context.stats.upstreamConnected();
   }
 
   onWriteRefused(): void {
@@ -141,98 +142,103 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   onReplyBytes(bytes: Buffer): void {
-    this.#parts.traffic.replyBytes += bytes.length;
+    this.#context.stats.replyBytes += bytes.length;
     reclaim(bytes.length);
     // A busy client would otherwise send its next request into a connection that is closing.
-    const last = this.#draining && this.#turns.length === 1 && this.#requests.idle && this.#betweenReplies;
+    const last = this.#draining && this.#inFlight.length === 1 && this.#forwarder.idle && this.#betweenReplies;
     if (this.#client.writable && !this.#client.write(last ? withClose(bytes) : bytes)) this.#upstream?.pause();
 
-    for (let position = 0; position < bytes.length && !this.#repliesBlind; ) {
+    for (let position = 0; position < bytes.length && !this.#replyPassthrough; ) {
       position = this.#replies.read(bytes, position);
-      if (this.#replies.obstacle !== undefined) this.#stopReading(this.#replies.obstacle);
+      if (this.#replies.passthroughReason !== undefined) this.#stopReadingReplies(this.#replies.passthroughReason);
     }
-    this.#goOn();
+    this.#resume();
   }
 
   onHead(head: Head): boolean {
     if (head.status < 200 && head.status !== 101) return false;
     // With the requests out of sight, a reply still shows that there was one.
-    if (this.#turns.length === 0 && this.#requests.blind) this.begin(new Head(), () => {}).requestEnd(true);
-    const turn = this.#turns[0]?.fate === "forward" ? this.#turns[0] : undefined;
-    if (turn !== undefined) turn.reply(head);
-    this.#saidLast = head.last;
-    this.#parts.traffic.product ??= head.product;
-    if (turn?.head.expectsContinue && !turn.refusable && !head.last && (head.status === 413 || head.status === 417)) {
-      this.#requests.expectationFailed(turn);
+    if (this.#inFlight.length === 0 && this.#forwarder.passthrough) this.begin(new Head(), () => {}).requestEnd(true);
+    const request = this.#inFlight[0]?.disposition === "forward" ? this.#inFlight[0] : undefined;
+    if (request !== undefined) request.reply(head);
+    this.#closeAnnounced = head.last;
+    this.#context.stats.product ??= head.product;
+    if (
+      request?.head.expectsContinue &&
+      !request.refusable &&
+      !head.last &&
+      (head.status === 413 || head.status === 417)
+    ) {
+      this.#forwarder.expectationFailed(request);
     }
-    if (head.status === 101 || (turn?.head.method === "CONNECT" && head.status < 300)) {
+    if (head.status === 101 || (request?.head.method === "CONNECT" && head.status < 300)) {
       this.onEnd();
-      this.#stopReading("upgrade");
+      this.#stopReadingReplies("upgrade");
       return false;
     }
-    return turn?.head.method !== "HEAD" && head.status !== 204 && head.status !== 304;
+    return request?.head.method !== "HEAD" && head.status !== 204 && head.status !== 304;
   }
 
   onBody(bytes: Buffer): void {
-    if (this.#turns[0]?.answered) this.#turns[0].replyBody(bytes);
+    if (this.#inFlight[0]?.answered) this.#inFlight[0].replyBody(bytes);
   }
 
   onEnd(): void {
-    if (this.#turns[0]?.answered) this.#settleOldest();
+    if (this.#inFlight[0]?.answered) this.#settleOldest();
   }
 
   get #betweenReplies(): boolean {
-    return !this.#repliesBlind && this.#replies.betweenMessages && !this.#ownReplies.busy;
+    return !this.#replyPassthrough && this.#replies.betweenMessages && !this.#localReplies.busy;
   }
 
-  #goOn(): void {
-    this.speak();
-    this.#requests.resume();
+  #resume(): void {
+    this.writeLocalReply();
+    this.#forwarder.resume();
     this.#closeIfDrained();
   }
 
   #dial(): Socket {
-    const upstream = this.#parts.dial(this);
-    upstream.on("drain", () => this.#requests.resume());
+    const upstream = this.#context.dial(this);
+    upstream.on("drain", () => this.#forwarder.resume());
     upstream.on("end", () => this.#upstreamEnded(this.#wasReset));
     upstream.on("error", (error) => {
-      if (!this.#connected) this.#parts.traffic.upstreamFailed(error);
+      if (!this.#connected) this.#context.stats.upstreamFailed(error);
     });
     upstream.on("close", () => {
       this.#upstreamEnded(true);
-      this.#requests.resume();
+      this.#forwarder.resume();
     });
     return upstream;
   }
 
-  #stopReading(reason: Obstacle): void {
-    this.#repliesBlind = true;
-    if (this.#turns[0]?.answered) this.#settleOldest();
+  #stopReadingReplies(reason: PassthroughReason): void {
+    this.#replyPassthrough = true;
+    if (this.#inFlight[0]?.answered) this.#settleOldest();
     this.#settleAll("upstream_reset");
-    this.loseSight(reason);
+    this.enterPassthrough(reason);
   }
 
   #upstreamEnded(abruptly: boolean): void {
-    if (this.#loss !== undefined) return;
+    if (this.#abortCause !== undefined) return;
     const failure = this.#connected ? "upstream_reset" : "upstream_unreachable";
-    const left = this.#connected && this.#clientEnded;
-    this.#loss = left ? "client_closed" : failure;
+    const clientLeft = this.#connected && this.#clientEnded;
+    this.#abortCause = clientLeft ? "client_closed" : failure;
     if (this.#replies.endsAtClose && !abruptly) this.onEnd();
 
-    if (!left && !this.#saidLast && this.#betweenReplies) {
+    if (!clientLeft && !this.#closeAnnounced && this.#betweenReplies) {
       const reply = engineError(502, failure, EXPLANATIONS[failure]);
-      const last = this.#turns.at(-1);
-      for (const turn of this.#turns) {
+      const last = this.#inFlight.at(-1);
+      for (const request of this.#inFlight) {
         this.#client.write(
-          [headOf(reply, turn === last), ...(turn.head.method === "HEAD" ? [] : reply.body())].join(""),
+          [localReplyHead(reply, request === last), ...(request.head.method === "HEAD" ? [] : reply.body())].join(""),
         );
       }
     }
-    this.#settleAll(this.#loss);
+    this.#settleAll(this.#abortCause);
     // An orderly close would pass off such a reply as complete.
     if (abruptly && this.#replies.endsAtClose) this.#resetClient();
     else this.#client.end();
-    this.#requests.resume();
+    this.#forwarder.resume();
   }
 
   #resetClient(): void {
@@ -241,36 +247,36 @@ export class Connection implements RequestPath, DialListener, MessageListener {
   }
 
   #linger(): void {
-    if (this.#draining && this.#requests.idle) this.#client.destroy();
+    if (this.#draining && this.#forwarder.idle) this.#client.destroy();
     else this.#client.setTimeout(LINGER_MS, () => this.#client.destroy());
   }
 
   #closeIfDrained(): void {
-    if (this.#draining && this.#turns.length === 0 && this.#requests.idle) this.#close("upstream_unreachable");
+    if (this.#draining && this.#inFlight.length === 0 && this.#forwarder.idle) this.#close("upstream_unreachable");
   }
 
   /** A request that arrives from now on could get no reply, so it is not carried out. It counts as `loss`. */
-  #close(loss: Loss): void {
-    this.#loss ??= loss;
+  #close(abortCause: AbortCause): void {
+    this.#abortCause ??= abortCause;
     this.#upstream?.destroy();
     this.#client.end();
   }
 
   #clientClosed(): void {
-    this.#loss ??= "client_closed";
-    this.#settleAll(this.#loss);
-    this.#requests.abandon();
+    this.#abortCause ??= "client_closed";
+    this.#settleAll(this.#abortCause);
+    this.#forwarder.abandon();
     // After an orderly close in both directions, the client's last bytes may still be on their way out.
     if (this.#clientEnded && this.#upstream?.readableEnded) this.#upstream.destroySoon();
     else this.#upstream?.destroy();
   }
 
   #settleOldest(): void {
-    const turn = this.#turns.shift();
-    if (turn !== undefined) turn.settle();
+    const request = this.#inFlight.shift();
+    if (request !== undefined) request.settle();
   }
 
-  #settleAll(loss: Loss): void {
-    for (const turn of this.#turns.splice(0)) turn.settle(loss);
+  #settleAll(abortCause: AbortCause): void {
+    for (const request of this.#inFlight.splice(0)) request.settle(abortCause);
   }
 }

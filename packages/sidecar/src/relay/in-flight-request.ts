@@ -1,81 +1,81 @@
 import type { Exchange } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
-import type { OwnReply } from "../http/local-reply.ts";
-import type { Admit, Fate, Ticket } from "./admission-permit.ts";
+import type { LocalReply } from "../http/local-reply.ts";
+import type { AdmissionPermit, Admit, Disposition } from "./admission-permit.ts";
 import { inSlices } from "./reclaim.ts";
-import type { Traffic } from "./stats.ts";
+import type { RelayStats } from "./stats.ts";
 
-export type Loss = Parameters<Exchange["abort"]>[0];
+export type AbortCause = Parameters<Exchange["abort"]>[0];
 export type Observe = (head: Head) => Exchange;
 
-export interface TurnParts {
+export interface RequestHooks {
   readonly observe: Observe;
   readonly admit?: Admit | undefined;
-  readonly traffic: Traffic;
+  readonly stats: RelayStats;
 }
 
 /** One request and its reply. Every call into the observer or admission goes through here, so their faults stay here. */
-export class Turn {
+export class InFlightRequest {
   readonly head: Head;
   /** The final reply's head has arrived. */
   answered = false;
   /** The sidecar has taken over its Expect, and not yet answered it. */
   awaitsContinue = false;
-  readonly #traffic: Traffic;
-  readonly #began = performance.now();
+  readonly #stats: RelayStats;
+  readonly #beganAtMs = performance.now();
   #exchange: Exchange | undefined;
-  #ticket: Ticket | undefined;
+  #permit: AdmissionPermit | undefined;
   #replyCompressed = false;
   #open = true;
 
-  constructor(head: Head, { observe, admit, traffic }: TurnParts, wake: () => void) {
+  constructor(head: Head, { observe, admit, stats }: RequestHooks, wake: () => void) {
     this.head = head;
-    this.#traffic = traffic;
-    traffic.requestsInFlight++;
+    this.#stats = stats;
+    stats.requestsInFlight++;
     try {
       this.#exchange = observe(head);
-      this.#ticket = admit?.(head, this.#exchange.route, wake);
+      this.#permit = admit?.(head, this.#exchange.route, wake);
       this.awaitsContinue = head.expectsContinue && this.refusable;
     } catch (error) {
-      traffic.observerFailed(error);
+      stats.observerFailed(error);
     }
   }
 
   get refusable(): boolean {
-    return this.#ticket?.refusable === true;
+    return this.#permit?.refusable === true;
   }
 
-  get fate(): Fate {
-    return this.#ticket?.fate ?? "forward";
+  get disposition(): Disposition {
+    return this.#permit?.disposition ?? "forward";
   }
 
-  get refusal(): OwnReply | undefined {
-    return this.#ticket?.reply;
+  get refusal(): LocalReply | undefined {
+    return this.#permit?.reply;
   }
 
   requestBody(bytes: Buffer): void {
     try {
-      if (this.head.contentEncoding === undefined) this.#showRequest(bytes);
-      else inSlices(bytes, (slice) => this.#showRequest(slice));
+      if (this.head.contentEncoding === undefined) this.#observeRequestBody(bytes);
+      else inSlices(bytes, (slice) => this.#observeRequestBody(slice));
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
   requestEnd(whole: boolean): void {
     try {
-      this.#ticket?.end(whole);
+      this.#permit?.end(whole);
       this.#exchange?.requestEnd();
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
   decide(): void {
     try {
-      this.#ticket?.decide();
+      this.#permit?.decide();
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
@@ -85,7 +85,7 @@ export class Turn {
     try {
       this.#exchange?.reply(head.status, head.contentType, head.contentEncoding);
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
@@ -94,31 +94,31 @@ export class Turn {
       if (this.#replyCompressed) inSlices(bytes, (slice) => this.#exchange?.replyBody(slice));
       else this.#exchange?.replyBody(bytes);
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
   /** Counts the request, the first time only. With no `loss`, the reply was complete. */
-  settle(loss?: Loss): void {
+  settle(abortCause?: AbortCause): void {
     if (!this.#open) return;
     this.#open = false;
-    this.#traffic.requestsInFlight--;
-    const seconds = (performance.now() - this.#began) / 1000;
+    this.#stats.requestsInFlight--;
+    const seconds = (performance.now() - this.#beganAtMs) / 1000;
     try {
-      if (loss === undefined) this.#exchange?.end(seconds);
-      else this.#exchange?.abort(loss, seconds);
+      if (abortCause === undefined) this.#exchange?.end(seconds);
+      else this.#exchange?.abort(abortCause, seconds);
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
     try {
-      this.#ticket?.close(this.#exchange?.carriedOut === true);
+      this.#permit?.close(this.#exchange?.carriedOut === true);
     } catch (error) {
-      this.#traffic.observerFailed(error);
+      this.#stats.observerFailed(error);
     }
   }
 
-  #showRequest(bytes: Buffer): void {
-    this.#ticket?.body(bytes);
+  #observeRequestBody(bytes: Buffer): void {
+    this.#permit?.body(bytes);
     this.#exchange?.requestBody(bytes);
   }
 }

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
-import { headOf, JSON_TYPE } from "../http/local-reply.ts";
-import type { Turn } from "./in-flight-request.ts";
+import { JSON_TYPE, localReplyHead } from "../http/local-reply.ts";
+import type { InFlightRequest } from "./in-flight-request.ts";
 
 /** Writes what the sidecar itself has to say on one connection, no faster than the client reads. */
-export class OwnReplies {
+export class LocalReplyWriter {
   readonly #client: Socket;
   /** The rest of the refusal that is being written. */
   #pieces: Iterator<string> | undefined;
@@ -19,8 +19,8 @@ export class OwnReplies {
   }
 
   /** Says what is due to the request whose turn it is. True once its refusal is written whole. */
-  speak(turn: Turn, closing: boolean, product: string | undefined): boolean {
-    this.#pieces ??= this.#begin(turn, closing, product);
+  write(request: InFlightRequest, closing: boolean, product: string | undefined): boolean {
+    this.#pieces ??= this.#begin(request, closing, product);
     while (this.#pieces !== undefined && !this.#client.writableNeedDrain) {
       const piece = this.#pieces.next();
       if (piece.done) {
@@ -29,23 +29,23 @@ export class OwnReplies {
       }
       const bytes = Buffer.from(piece.value);
       this.#client.write(bytes);
-      turn.replyBody(bytes);
+      request.replyBody(bytes);
     }
     return false;
   }
 
-  #begin(turn: Turn, closing: boolean, product: string | undefined): Iterator<string> | undefined {
-    const reply = turn.refusal;
+  #begin(request: InFlightRequest, closing: boolean, product: string | undefined): Iterator<string> | undefined {
+    const reply = request.refusal;
     if (reply === undefined) {
-      if (!turn.awaitsContinue || turn.fate === "wait" || turn.answered) return undefined;
-      turn.awaitsContinue = false;
+      if (!request.awaitsContinue || request.disposition === "wait" || request.answered) return undefined;
+      request.awaitsContinue = false;
       this.#client.write("HTTP/1.1 100 Continue\r\n\r\n");
       return undefined;
     }
     // A client that got no 100 may or may not send its body, so where its next request begins is unknown.
-    this.last = closing || turn.head.last || turn.awaitsContinue;
-    this.#client.write(headOf(reply, this.last, product));
-    turn.reply({ status: reply.status, contentType: JSON_TYPE, contentEncoding: undefined });
+    this.last = closing || request.head.last || request.awaitsContinue;
+    this.#client.write(localReplyHead(reply, this.last, product));
+    request.reply({ status: reply.status, contentType: JSON_TYPE, contentEncoding: undefined });
     return reply.body()[Symbol.iterator]();
   }
 }

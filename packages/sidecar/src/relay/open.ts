@@ -2,24 +2,24 @@ import { type Log, LogOnce } from "@outturn/model";
 import { Observer, type ObserverOptions } from "@outturn/opensearch";
 import { openListener } from "../listen.ts";
 import type { SidecarSettings } from "../settings.ts";
-import type { RelayParts } from "./connection.ts";
+import type { RelayContext } from "./connection.ts";
 import { dialer } from "./dial.ts";
 import type { Observe } from "./in-flight-request.ts";
 import { Relay } from "./relay.ts";
-import { Traffic } from "./stats.ts";
-import type { Figures } from "./stats-snapshot.ts";
+import { RelayStats } from "./stats.ts";
+import type { StatsSnapshot } from "./stats-snapshot.ts";
 
 export interface RelayOptions {
   readonly settings: SidecarSettings;
   readonly recorder: ObserverOptions["recorder"];
-  readonly admit?: RelayParts["admit"];
+  readonly admit?: RelayContext["admit"];
   readonly log: Log;
 }
 
 /** The clients' listener, whether this process serves it or several workers do. */
 export interface OpenRelay {
   readonly url: string | undefined;
-  figures(): Figures;
+  snapshot(): StatsSnapshot;
   /** Finishes the requests in flight. Their counts are then in the recorder. */
   close(): Promise<void>;
 }
@@ -39,13 +39,13 @@ function observing(observer: Observer, log: Log): Observe {
 
 export async function openRelay({ settings, recorder, admit, log }: RelayOptions): Promise<OpenRelay> {
   const { routes, engine, scan } = settings;
-  const traffic = new Traffic(log);
+  const stats = new RelayStats(log);
   const observe = observing(new Observer({ recorder, log, routes, engine, scan }), log);
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
-  const relay = new Relay({ dial: dialer(settings), observe, admit, traffic, host }, settings.tls);
+  const relay = new Relay({ dial: dialer(settings), observe, admit, stats, host }, settings.tls);
   return {
     url: settings.listen ? await openListener(relay.server, settings.listen, "listen", log) : undefined,
-    figures: () => traffic.figures(),
+    snapshot: () => stats.snapshot(),
     close: () => relay.close(settings.shutdownTimeout),
   };
 }

@@ -4,23 +4,23 @@
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 
-const LOOK_EVERY_BYTES = 1024 * 1024;
+const CHECK_EVERY_BYTES = 1024 * 1024;
 /** Well below the 8 MB or so at which V8 starts a full collection, which costs a third of what relaying bulks does. */
 const MOST_GARBAGE_BYTES = 2 * 1024 * 1024;
 
 let collect: ((options: { type: "minor" }) => void) | undefined;
-let sinceLook = 0;
-let lowest = Number.POSITIVE_INFINITY;
+let bytesSinceCheck = 0;
+let lowestExternalBytes = Number.POSITIVE_INFINITY;
 
 /** To be told of buffers that were just used. `bytes` may be an upper bound. */
 export function reclaim(bytes: number): void {
-  sinceLook += bytes;
-  if (sinceLook < LOOK_EVERY_BYTES) return;
-  sinceLook = 0;
-  const outside = getHeapStatistics().external_memory;
-  lowest = Math.min(lowest, outside);
-  if (outside - lowest < MOST_GARBAGE_BYTES) return;
-  lowest = outside;
+  bytesSinceCheck += bytes;
+  if (bytesSinceCheck < CHECK_EVERY_BYTES) return;
+  bytesSinceCheck = 0;
+  const externalBytes = getHeapStatistics().external_memory;
+  lowestExternalBytes = Math.min(lowestExternalBytes, externalBytes);
+  if (externalBytes - lowestExternalBytes < MOST_GARBAGE_BYTES) return;
+  lowestExternalBytes = externalBytes;
   if (collect === undefined) {
     setFlagsFromString("--expose-gc");
     collect = runInNewContext("globalThis.gc") ?? ((): void => {});
@@ -28,13 +28,13 @@ export function reclaim(bytes: number): void {
   collect?.({ type: "minor" });
 }
 
-const COMPRESSED_SLICE = 4096;
+const COMPRESSED_SLICE_BYTES = 4096;
 const HIGHEST_DEFLATE_RATIO = 1032;
 
 /** Hands a compressed body on in slices, since one read of it may inflate to 64 MB. */
 export function inSlices(bytes: Buffer, inflate: (slice: Buffer) => void): void {
-  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE) {
-    const slice = bytes.subarray(from, from + COMPRESSED_SLICE);
+  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE_BYTES) {
+    const slice = bytes.subarray(from, from + COMPRESSED_SLICE_BYTES);
     inflate(slice);
     reclaim(slice.length * HIGHEST_DEFLATE_RATIO);
   }

@@ -2,7 +2,7 @@ import { createServer, type Server, type Socket } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
 import { tlsOptions } from "@outturn/runtime";
 import type { ServerTls } from "@outturn/runtime/settings";
-import { Connection, type RelayParts } from "./connection.ts";
+import { Connection, type RelayContext } from "./connection.ts";
 import { KEEP_ALIVE_MS } from "./dial.ts";
 
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
@@ -10,21 +10,21 @@ const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, ke
 /** The listener for clients. It sets no time limit on a connection or a request, because the engine sets none. */
 export class Relay {
   readonly server: Server;
-  readonly #parts: RelayParts;
+  readonly #context: RelayContext;
   readonly #connections = new Set<Connection>();
   /** With TLS, also those whose handshake is not over. */
   readonly #transports = new Set<Socket>();
   #emptied: (() => void) | undefined;
 
-  constructor(parts: RelayParts, tls?: ServerTls) {
-    this.#parts = parts;
+  constructor(context: RelayContext, tls?: ServerTls) {
+    this.#context = context;
     if (tls === undefined) {
       this.server = createServer(SOCKET_OPTIONS, (client) => this.#accept(client));
       return;
     }
     this.server = createTlsServer({ ...SOCKET_OPTIONS, ...tlsOptions(tls) }, (client) => this.#accept(client))
       .on("tlsClientError", (error, client) => {
-        parts.traffic.handshakeFailed(error);
+        context.stats.handshakeFailed(error);
         client.destroy();
       })
       .on("connection", (transport: Socket) => {
@@ -34,12 +34,12 @@ export class Relay {
   }
 
   /** Accepts no more connections, and gives the requests in flight `patienceMs` to finish. */
-  async close(patienceMs: number): Promise<void> {
+  async close(drainTimeoutMs: number): Promise<void> {
     this.server.close();
     if (this.#connections.size > 0) {
       const timer = setTimeout(() => {
         for (const connection of this.#connections) connection.destroy();
-      }, patienceMs);
+      }, drainTimeoutMs);
       await new Promise<void>((resolve) => {
         this.#emptied = resolve;
         for (const connection of this.#connections) connection.drain();
@@ -54,12 +54,12 @@ export class Relay {
       client.destroy();
       return;
     }
-    const connection = new Connection(client, this.#parts);
+    const connection = new Connection(client, this.#context);
     this.#connections.add(connection);
-    this.#parts.traffic.connections++;
+    this.#context.stats.connections++;
     client.on("close", () => {
       this.#connections.delete(connection);
-      this.#parts.traffic.connections--;
+      this.#context.stats.connections--;
       if (this.#connections.size === 0) this.#emptied?.();
     });
   }

@@ -1,11 +1,11 @@
 import type { Socket } from "node:net";
 import { withHost, withoutExpect } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
-import { HEAD_LIMIT, type MessageListener, MessageReader, type Obstacle } from "../http/message-reader.ts";
-import type { Turn } from "./in-flight-request.ts";
+import { HEAD_LIMIT, type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
+import type { InFlightRequest } from "./in-flight-request.ts";
 
 /** The connection, as its request side sees it. */
-export interface RequestPath {
+export interface ForwarderHost {
   /** The value for each request's Host header, if it is rewritten. */
   readonly host: string | undefined;
   /** While true, no further request is begun. */
@@ -14,13 +14,13 @@ export interface RequestPath {
   readonly congested: boolean;
   /** A refusal has yet to be written. */
   readonly refusing: boolean;
-  begin(head: Head, wake: () => void): Turn;
+  begin(head: Head, wake: () => void): InFlightRequest;
   /** A 100 or a refusal may be due. */
-  speak(): void;
+  writeLocalReply(): void;
   forward(bytes: Buffer): void;
   /** The client has finished sending, and all that it sent was forwarded. */
   finish(): void;
-  loseSight(reason: Obstacle): void;
+  enterPassthrough(reason: PassthroughReason): void;
 }
 
 /** Pieces that arrive a byte at a time are joined, since each costs far more memory than its length. */
@@ -29,38 +29,38 @@ const MOST_HELD_PIECES = 64;
 const MOST_HELD_BYTES = 2 * HEAD_LIMIT;
 
 /** The way from the client to the upstream. It holds back an incomplete head, and a write that awaits admission. */
-export class Requests implements MessageListener {
+export class RequestForwarder implements MessageListener {
   readonly #client: Socket;
-  readonly #path: RequestPath;
+  readonly #connection: ForwarderHost;
   readonly #reader = new MessageReader("request", this);
   /** The request whose body is arriving. */
-  #turn: Turn | undefined;
+  #current: InFlightRequest | undefined;
   /** The request that admission may still hold or drop bytes of. */
-  #gated: Turn | undefined;
+  #underAdmission: InFlightRequest | undefined;
   #bodyBegan = false;
   #event: "head" | "end" | undefined;
   #held: Buffer[] = [];
   #heldBytes = 0;
   /** Taken from the socket before the way was blocked. */
   #unread: Buffer | undefined;
-  #blind = false;
+  #passthrough = false;
   /** What follows is the rest of a refused request, whose end cannot be found. */
   #discarding = false;
   #ended = false;
   #paused = false;
 
-  constructor(client: Socket, path: RequestPath) {
+  constructor(client: Socket, connection: ForwarderHost) {
     this.#client = client;
-    this.#path = path;
+    this.#connection = connection;
   }
 
   /** No part of a request is here or on its way, as far as can be known. */
   get idle(): boolean {
-    return this.#unread === undefined && !this.#blind && this.#reader.betweenMessages;
+    return this.#unread === undefined && !this.#passthrough && this.#reader.betweenMessages;
   }
 
-  get blind(): boolean {
-    return this.#blind;
+  get passthrough(): boolean {
+    return this.#passthrough;
   }
 
   receive(bytes: Buffer): void {
@@ -79,41 +79,41 @@ export class Requests implements MessageListener {
   }
 
   /** From here on, bytes pass unread. */
-  stopReading(): void {
-    this.#blind = true;
+  startPassthrough(): void {
+    this.#passthrough = true;
     this.abandon();
-    this.#discarding = this.#gated?.fate === "drop";
-    this.#follow();
-    this.#release();
+    this.#discarding = this.#underAdmission?.disposition === "drop";
+    this.#applyDisposition();
+    this.#forwardHeld();
   }
 
   /** No more of the current request will be seen. */
   abandon(): void {
-    this.#turn?.requestEnd(false);
-    this.#turn = undefined;
+    this.#current?.requestEnd(false);
+    this.#current = undefined;
   }
 
   /** The engine expects a new request, not the body, after it turned down an `Expect: 100-continue`. */
-  expectationFailed(turn: Turn): void {
-    if (turn === this.#turn && !this.#bodyBegan) this.#reader.skipBody();
+  expectationFailed(request: InFlightRequest): void {
+    if (request === this.#current && !this.#bodyBegan) this.#reader.skipBody();
   }
 
   onHead(head: Head): boolean {
     this.#bodyBegan = false;
-    this.#turn = this.#path.begin(head, this.#wake);
-    this.#gated = this.#turn.refusable ? this.#turn : undefined;
+    this.#current = this.#connection.begin(head, this.#wake);
+    this.#underAdmission = this.#current.refusable ? this.#current : undefined;
     this.#event = "head";
     return true;
   }
 
   onBody(bytes: Buffer): void {
     this.#bodyBegan = true;
-    this.#turn?.requestBody(bytes);
+    this.#current?.requestBody(bytes);
   }
 
   onEnd(): void {
-    this.#turn?.requestEnd(true);
-    this.#turn = undefined;
+    this.#current?.requestEnd(true);
+    this.#current = undefined;
     this.#event = "end";
   }
 
@@ -121,22 +121,24 @@ export class Requests implements MessageListener {
   readonly #wake = (): void => queueMicrotask(() => this.#pump());
 
   get #blocked(): boolean {
-    return this.#reader.betweenMessages ? this.#path.full || this.#path.refusing : this.#gated?.fate === "wait";
+    return this.#reader.betweenMessages
+      ? this.#connection.full || this.#connection.refusing
+      : this.#underAdmission?.disposition === "wait";
   }
 
   #pump(): void {
-    this.#follow();
+    this.#applyDisposition();
     const bytes = this.#unread;
     if (bytes !== undefined) {
-      const stopped = this.#blind ? 0 : this.#read(bytes);
+      const stopped = this.#passthrough ? 0 : this.#read(bytes);
       this.#unread = stopped < bytes.length ? bytes.subarray(stopped) : undefined;
     }
-    if (this.#blind && this.#unread !== undefined) {
-      if (!this.#discarding) this.#path.forward(this.#unread);
+    if (this.#passthrough && this.#unread !== undefined) {
+      if (!this.#discarding) this.#connection.forward(this.#unread);
       this.#unread = undefined;
     }
     if (this.#ended && this.#unread === undefined) this.#finish();
-    const blocked = this.#unread !== undefined || this.#path.congested;
+    const blocked = this.#unread !== undefined || this.#connection.congested;
     if (blocked === this.#paused) return;
     this.#paused = blocked;
     if (blocked) this.#client.pause();
@@ -145,12 +147,12 @@ export class Requests implements MessageListener {
 
   #finish(): void {
     this.abandon();
-    this.#follow();
+    this.#applyDisposition();
     // The upstream would close in turn, before the client has its refusal.
-    if (this.#path.refusing) return;
+    if (this.#connection.refusing) return;
     this.#ended = false;
-    this.#release();
-    this.#path.finish();
+    this.#forwardHeld();
+    this.#connection.finish();
   }
 
   /** Returns where it had to stop. A request that came in one piece leaves in one write. */
@@ -158,14 +160,14 @@ export class Requests implements MessageListener {
     let from = 0;
     let position = 0;
     while (position < bytes.length && !this.#blocked) {
-      const inHead = this.#turn === undefined;
+      const inHead = this.#current === undefined;
       this.#event = undefined;
       position = this.#reader.read(bytes, position);
-      if (this.#reader.obstacle !== undefined) {
-        this.#giveUp(this.#reader.obstacle, inHead && this.#event === undefined);
+      if (this.#reader.passthroughReason !== undefined) {
+        this.#parseFailed(this.#reader.passthroughReason, inHead && this.#event === undefined);
         return from;
       }
-      const plain = this.#gated === undefined && this.#path.host === undefined;
+      const plain = this.#underAdmission === undefined && this.#connection.host === undefined;
       if (plain && this.#event === "head" && position < bytes.length) continue;
       const piece = position - from === bytes.length ? bytes : bytes.subarray(from, position);
       from = position;
@@ -176,38 +178,39 @@ export class Requests implements MessageListener {
   }
 
   #wholeHead(lastPiece: Buffer): Buffer {
-    const { host } = this.#path;
-    const head = this.#held.length > 0 ? Buffer.concat([this.#take(), lastPiece]) : lastPiece;
+    const { host } = this.#connection;
+    const head = this.#held.length > 0 ? Buffer.concat([this.#takeHeld(), lastPiece]) : lastPiece;
     const addressed = host === undefined ? head : withHost(head, host);
-    return this.#gated?.awaitsContinue ? withoutExpect(addressed) : addressed;
+    return this.#underAdmission?.awaitsContinue ? withoutExpect(addressed) : addressed;
   }
 
   #pass(piece: Buffer): void {
-    if (this.#gated === undefined) {
-      this.#release();
-      this.#path.forward(piece);
+    if (this.#underAdmission === undefined) {
+      this.#forwardHeld();
+      this.#connection.forward(piece);
       return;
     }
     this.#hold(piece);
-    if (this.#heldBytes > MOST_HELD_BYTES) this.#gated.decide();
-    this.#follow();
+    if (this.#heldBytes > MOST_HELD_BYTES) this.#underAdmission.decide();
+    this.#applyDisposition();
   }
 
   /** Does with the held bytes what admission has decided. */
-  #follow(): void {
-    const turn = this.#gated;
-    if (turn === undefined) return;
-    const { fate } = turn;
-    if (fate === "forward") this.#release();
-    else if (fate === "drop") this.#take();
-    if (fate === "forward" || (fate === "drop" && turn !== this.#turn)) this.#gated = undefined;
-    this.#path.speak();
+  #applyDisposition(): void {
+    const request = this.#underAdmission;
+    if (request === undefined) return;
+    const { disposition } = request;
+    if (disposition === "forward") this.#forwardHeld();
+    else if (disposition === "drop") this.#takeHeld();
+    if (disposition === "forward" || (disposition === "drop" && request !== this.#current))
+      this.#underAdmission = undefined;
+    this.#connection.writeLocalReply();
   }
 
-  #giveUp(obstacle: Obstacle, headless: boolean): void {
+  #parseFailed(passthroughReason: PassthroughReason, headless: boolean): void {
     // The engine will answer this too, and its answer is counted under no action's name.
-    if (headless && obstacle !== "upgrade") this.#turn = this.#path.begin(new Head(), this.#wake);
-    this.#path.loseSight(obstacle);
+    if (headless && passthroughReason !== "upgrade") this.#current = this.#connection.begin(new Head(), this.#wake);
+    this.#connection.enterPassthrough(passthroughReason);
   }
 
   #hold(bytes: Buffer): void {
@@ -215,13 +218,13 @@ export class Requests implements MessageListener {
     if (this.#held.push(bytes) > MOST_HELD_PIECES) this.#held = [Buffer.concat(this.#held)];
   }
 
-  #take(): Buffer {
+  #takeHeld(): Buffer {
     const held = this.#held.splice(0);
     this.#heldBytes = 0;
     return held.length === 1 ? (held[0] as Buffer) : Buffer.concat(held);
   }
 
-  #release(): void {
-    if (this.#held.length > 0) this.#path.forward(this.#take());
+  #forwardHeld(): void {
+    if (this.#held.length > 0) this.#connection.forward(this.#takeHeld());
   }
 }

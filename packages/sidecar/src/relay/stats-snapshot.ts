@@ -3,37 +3,37 @@ import type { Instrument } from "@outturn/instrumentation";
 type Counts = Readonly<Record<string, number>>;
 
 /** A relay's own figures, as plain data, so that those of several workers can be added up. */
-export interface Figures {
+export interface StatsSnapshot {
   /** Gauges. The rest are counters, by the value of their one attribute. */
-  readonly now: Counts;
+  readonly gauges: Counts;
   readonly bytes: Counts;
   readonly unobserved: Counts;
   readonly faults: Counts;
 }
 
-export function sumOfFigures(all: readonly Partial<Figures>[]): Figures {
-  const sum = (part: keyof Figures): Counts => {
+export function sumOfSnapshots(all: readonly Partial<StatsSnapshot>[]): StatsSnapshot {
+  const sum = (part: keyof StatsSnapshot): Counts => {
     const total: Record<string, number> = {};
     for (const [key, count] of all.flatMap((one) => Object.entries(one[part] ?? {})))
       total[key] = (total[key] ?? 0) + count;
     return total;
   };
-  return { now: sum("now"), bytes: sum("bytes"), unobserved: sum("unobserved"), faults: sum("faults") };
+  return { gauges: sum("gauges"), bytes: sum("bytes"), unobserved: sum("unobserved"), faults: sum("faults") };
 }
 
-export function instrumentsOf(figures: () => Figures): Instrument[] {
+export function instrumentsOf(snapshot: () => StatsSnapshot): Instrument[] {
   const gauge = (name: string, description: string, key: string): Instrument => ({
     name,
     kind: "gauge",
     description,
-    read: (report) => report(figures().now[key] ?? 0),
+    read: (report) => report(snapshot().gauges[key] ?? 0),
   });
-  const counter = (name: string, description: string, part: keyof Figures, attribute: string): Instrument => ({
+  const counter = (name: string, description: string, part: keyof StatsSnapshot, attribute: string): Instrument => ({
     name,
     kind: "counter",
     description,
     read(report): void {
-      for (const [value, count] of Object.entries(figures()[part])) report(count, { [attribute]: value });
+      for (const [value, count] of Object.entries(snapshot()[part])) report(count, { [attribute]: value });
     },
   });
   return [

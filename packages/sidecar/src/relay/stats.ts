@@ -1,9 +1,9 @@
 import { type Log, LogOnce, messageOf } from "@outturn/model";
-import type { Obstacle } from "../http/message-reader.ts";
-import type { Figures } from "./stats-snapshot.ts";
+import type { PassthroughReason } from "../http/message-reader.ts";
+import type { StatsSnapshot } from "./stats-snapshot.ts";
 
 /** The relay's own figures, and the log lines for what goes wrong in it. */
-export class Traffic {
+export class RelayStats {
   connections = 0;
   requestsInFlight = 0;
   requestBytes = 0;
@@ -11,7 +11,7 @@ export class Traffic {
   /** The upstream's X-elastic-product, if it sends one. */
   product: string | undefined;
   readonly #logOnce: LogOnce;
-  readonly #unobserved = new Map<Obstacle, number>();
+  readonly #unobserved = new Map<PassthroughReason, number>();
   #observerFaults = 0;
   #failedHandshakes = 0;
 
@@ -40,16 +40,16 @@ export class Traffic {
     this.#logOnce.began("observer", message, { level: "error", fields: { cause: messageOf(error) } });
   }
 
-  enteredPassthrough(reason: Obstacle): void {
+  enteredPassthrough(reason: PassthroughReason): void {
     this.#unobserved.set(reason, (this.#unobserved.get(reason) ?? 0) + 1);
     const message = "a connection cannot be read as HTTP/1: the rest of it passes unread";
     this.#logOnce.began(`passthrough ${reason}`, message, { fields: { reason } });
   }
 
-  figures(): Figures {
+  snapshot(): StatsSnapshot {
     const { connections, requestsInFlight, requestBytes, replyBytes } = this;
     return {
-      now: { connections, requestsInFlight },
+      gauges: { connections, requestsInFlight },
       bytes: { request: requestBytes, reply: replyBytes },
       unobserved: Object.fromEntries(this.#unobserved),
       faults: {

@@ -1,10 +1,10 @@
 // What the first process and a worker say to each other.
 import type { Recorder } from "@outturn/instrumentation";
 import type { ErrorCode, Log } from "@outturn/model";
-import type { Figures } from "../relay/stats-snapshot.ts";
+import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
 import type { SidecarSettings } from "../settings.ts";
 
-export type Order = { readonly type: "start"; readonly settings: SidecarSettings } | { readonly type: "stop" };
+export type PrimaryMessage = { readonly type: "start"; readonly settings: SidecarSettings } | { readonly type: "stop" };
 
 /** The calls that a worker's observer made, for the first process to repeat on the node's one recorder. */
 export interface Outcomes {
@@ -12,9 +12,9 @@ export interface Outcomes {
   readonly items: Parameters<Recorder["item"]>[];
 }
 
-export type News =
+export type WorkerMessage =
   | { readonly type: "waiting" }
   | { readonly type: "listening"; readonly url: string | undefined }
   | { readonly type: "failed"; readonly code: ErrorCode; readonly message: string }
   | { readonly type: "log"; readonly level: keyof Log; readonly fields: object; readonly message: string }
-  | { readonly type: "counted"; readonly outcomes: Outcomes; readonly figures: Figures };
+  | { readonly type: "counted"; readonly outcomes: Outcomes; readonly snapshot: StatsSnapshot };

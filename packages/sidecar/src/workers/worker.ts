@@ -2,22 +2,23 @@
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
 import type { SidecarSettings } from "../settings.ts";
-import type { News, Order, Outcomes } from "./messages.ts";
+import type { Outcomes, PrimaryMessage, WorkerMessage } from "./messages.ts";
 
-const HAND_OVER_EVERY_MS = 50;
-const MOST_HELD = 200_000;
+const SEND_EVERY_MS = 50;
+const MOST_HELD_OUTCOMES = 200_000;
 
 let held: Outcomes = { requests: [], items: [] };
 let starting: Promise<OpenRelay> | undefined;
-let handingOver = false;
+let sending = false;
 
-function tell(news: News): Promise<void> {
-  return new Promise((resolve) => process.send?.(news, () => resolve()));
+function sendToPrimary(message: WorkerMessage): Promise<void> {
+  return new Promise((resolve) => process.send?.(message, () => resolve()));
 }
 
 /** The relay takes a throw for a fault of its observer, which it counts and logs. */
 function hold<T>(list: T[], outcome: T): void {
-  if (held.requests.length + held.items.length >= MOST_HELD) throw new Error("the first process takes no counts");
+  if (held.requests.length + held.items.length >= MOST_HELD_OUTCOMES)
+    throw new Error("the first process takes no counts");
   list.push(outcome);
 }
 
@@ -27,15 +28,15 @@ const recorder: RelayOptions["recorder"] = {
 };
 
 function lineAt(level: keyof Log): Log["info"] {
-  return (fields, message) => void tell({ type: "log", level, fields, message });
+  return (fields, message) => void sendToPrimary({ type: "log", level, fields, message });
 }
 
-async function handOver(relay: OpenRelay): Promise<void> {
+async function sendCounts(relay: OpenRelay): Promise<void> {
   const outcomes = held;
   held = { requests: [], items: [] };
-  handingOver = true;
-  await tell({ type: "counted", outcomes, figures: relay.figures() });
-  handingOver = false;
+  sending = true;
+  await sendToPrimary({ type: "counted", outcomes, snapshot: relay.snapshot() });
+  sending = false;
 }
 
 async function start(settings: SidecarSettings): Promise<OpenRelay> {
@@ -43,13 +44,13 @@ async function start(settings: SidecarSettings): Promise<OpenRelay> {
   try {
     const relay = await openRelay({ settings, recorder, log });
     setInterval(() => {
-      if (!handingOver) void handOver(relay);
-    }, HAND_OVER_EVERY_MS);
-    await tell({ type: "listening", url: relay.url });
+      if (!sending) void sendCounts(relay);
+    }, SEND_EVERY_MS);
+    await sendToPrimary({ type: "listening", url: relay.url });
     return relay;
   } catch (error) {
     const code = error instanceof OutturnError ? error.code : "OUTTURN_LISTEN_FAILED";
-    await tell({ type: "failed", code, message: messageOf(error) });
+    await sendToPrimary({ type: "failed", code, message: messageOf(error) });
     process.exit(1);
   }
 }
@@ -58,16 +59,16 @@ async function stop(): Promise<void> {
   const relay = await starting;
   if (relay) {
     await relay.close();
-    await handOver(relay);
+    await sendCounts(relay);
   }
   process.exit(0);
 }
 
 // A terminal and systemd signal the whole group. The first process says when to stop.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
-process.on("message", (order: Order) => {
-  if (order.type === "start") starting = start(order.settings);
+process.on("message", (message: PrimaryMessage) => {
+  if (message.type === "start") starting = start(message.settings);
   else void stop();
 });
 // A message that came before this module was loaded would have been lost.
-void tell({ type: "waiting" });
+void sendToPrimary({ type: "waiting" });
