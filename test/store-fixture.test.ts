@@ -1,29 +1,15 @@
 // test/fixtures/store-1 is a store of format 1, which every later release must open.
-// To write it anew: WRITE_FIXTURE=1 npx vitest run test/store-fixture
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { openStore } from "../packages/gateway/src/store/lmdb-store.ts";
 import { scratchFolder } from "./support/command.ts";
-import { buckets, cumulative, delta, exponential, gauge, histogram, point } from "./support/exports.ts";
+import { FIXTURES, folderToWrite, report } from "./support/fixtures.ts";
 import { testPartition } from "./support/partition.ts";
 
-const FIXTURE = fileURLToPath(new URL("fixtures/store-1", import.meta.url));
 const TWO_HOURS = 7200;
-
-const report = (start, time, value) => [
-  cumulative("outturn.items", point(start, time, value, { status: 400 })),
-  delta("delta", point(time - 1, time, value)),
-  gauge("gauge", point(undefined, time, value / 2)),
-  histogram("histogram", point(start, time, buckets([1], [value, 1], 0.5))),
-  exponential(
-    "exponential",
-    point(start, time, { count: value, scale: 2, negative: { offset: -3, bucketCounts: [value] } }),
-  ),
-];
 
 async function partitionIn(folder, secondsOld, options = {}) {
   const opened = [await openStore(folder)];
@@ -43,7 +29,6 @@ async function write(target) {
   await rig.send("n1", ...report(7, 10, 4));
   await rig.pass(5);
   await rig.send("n1", ...report(7, 15, 8));
-  mkdirSync(target, { recursive: true });
   copyFileSync(join(folder, "FORMAT"), join(target, "FORMAT"));
   // Behind any commit that is still under way, so that the file stands still.
   await rig.partition.store.commit([]);
@@ -77,9 +62,9 @@ async function check(source) {
 }
 
 test("a store written now opens", async () => {
-  const target = process.env.WRITE_FIXTURE ? FIXTURE : scratchFolder();
+  const target = folderToWrite();
   await write(target);
   await check(target);
 });
 
-test("the kept store of format 1 opens", () => check(FIXTURE));
+test("the kept store of format 1 opens", () => check(join(FIXTURES, "store-1")));

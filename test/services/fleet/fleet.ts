@@ -27,8 +27,15 @@ export function fleetOn(broker, { from = {}, gateway = {}, ...sections } = {}) {
     return client;
   };
 
-  function prepare({ cwd = scratchFolder(), from: own = {}, ...more } = {}) {
-    const settings = { http: 0, grpc: "off", data: "data", interval: "250ms", ...gateway };
+  function prepare({
+    cwd = scratchFolder(),
+    env = {},
+    main = undefined,
+    from: own = {},
+    gateway: changed = {},
+    ...more
+  } = {}) {
+    const settings = { http: 0, grpc: "off", data: "data", interval: "250ms", ...gateway, ...changed };
     const config = {
       sinks: {},
       ...sections,
@@ -36,10 +43,11 @@ export function fleetOn(broker, { from = {}, gateway = {}, ...sections } = {}) {
       gateway: { ...settings, from: { partitions: 4, ...from, ...own } },
     };
     writeFileSync(join(cwd, "outturn.yaml"), JSON.stringify(config));
-    return [["--config", "outturn.yaml", "--from", `kafka=${broker}/${topic}`], { cwd }];
+    return [["--config", "outturn.yaml", "--from", `kafka=${broker}/${topic}`], { cwd, env, main }];
   }
 
   return {
+    kafka,
     topic,
     group: `outturn-${topic}`,
     exports: `outturn-${topic}-exports`,
