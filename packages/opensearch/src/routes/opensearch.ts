@@ -111,6 +111,8 @@ export const OPENSEARCH: RouteTable = {
   },
   cluster: {
     main_action: "GET,HEAD /",
+    // The engine serves its icon without a name, and leaves it out of `_nodes/usage`.
+    favicon_action: "GET /favicon.ico",
     cluster_health_action: "GET /_cluster/health[/{index}]",
     cluster_state_action: "GET /_cluster/state[/*[/*]]",
     cluster_stats_action: "GET /_cluster/stats[[/*[/*]]/nodes/*]",
@@ -127,9 +129,12 @@ export const OPENSEARCH: RouteTable = {
     get_weighted_routing_action: "GET /_cluster/routing/awareness/*/weights",
     put_weighted_routing_action: "PUT /_cluster/routing/awareness/*/weights",
     delete_weighted_routing_action: "DELETE /_cluster/routing/awareness[/*]/weights",
+    get_deployment_action: "GET /_cluster/deployment[/*]",
+    transition_deployment_action: "POST /_cluster/deployment/*/*",
     remote_cluster_info_action: "GET /_remote/info",
     list_tasks_action: "GET /_tasks",
     get_task_action: "GET /_tasks/*",
+    delete_task_action: "DELETE /_tasks/*",
     cancel_tasks_action: "POST /_tasks[/*]/_cancel",
     get_stored_scripts_action: "GET /_scripts/*",
     put_stored_script_action: "POST,PUT /_scripts/*[/*]",

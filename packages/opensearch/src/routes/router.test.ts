@@ -20,6 +20,10 @@ test.each([
   ["PUT /_ingest/pipeline/p", "ingest_put_pipeline_action", "ingest", "others"],
   ["POST /_opensearch_dashboards/_bulk", "opensearch_dashboards_bulk_action", "document", "indexing"],
   ["POST /logs/_pit", "open_point_in_time", "search", "searching"],
+  ["GET /_cluster/deployment", "get_deployment_action", "cluster", "others"],
+  ["POST /_cluster/deployment/blue/drain", "transition_deployment_action", "cluster", "others"],
+  ["DELETE /_tasks/node:1", "delete_task_action", "cluster", "others"],
+  ["GET /favicon.ico", "favicon_action", "cluster", "others"],
   ["GET /_license", "get_license", "cluster", "others"],
   ["GET /no/such/route", "unknown_action", "other", "others"],
 ])("%s is %s", (line, name, group, category) => {
