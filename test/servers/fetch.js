@@ -1,9 +1,9 @@
 // Fills every cache and starts nothing, so that no first download or build runs against a test's time limit.
 import { buildCollector } from "./collector.js";
+import { ENGINES, fetchEngine } from "./engine.js";
 import { fetchKafka } from "./kafka.js";
 import { buildKustomize } from "./kustomize.js";
 import { fetchLinters } from "./linters.js";
-import { fetchOpenSearch } from "./opensearch.js";
 import { fetchPrometheus } from "./prometheus.js";
 import { pythonWith } from "./python.js";
 import { fetchVictoriaMetrics } from "./victoria-metrics.js";
@@ -12,7 +12,7 @@ import { fetchVictoriaMetrics } from "./victoria-metrics.js";
 const LANES = [
   [buildCollector, buildKustomize],
   [
-    fetchOpenSearch,
+    ...ENGINES.map((engine) => () => fetchEngine(engine)),
     fetchKafka,
     fetchPrometheus,
     fetchVictoriaMetrics,

@@ -1,10 +1,15 @@
+export { startAlertmanager } from "./alertmanager.js";
 export { makeCertificates } from "./certificates.js";
 export { startCollector } from "./collector.js";
+export { ENGINES, startEngine, startOpenSearch } from "./engine.js";
 export { freePort } from "./free-port.js";
+export { startHaproxy } from "./haproxy.js";
 export { startKafka, startKafkaCluster } from "./kafka.js";
 export { buildKustomize } from "./kustomize.js";
-export { startOpenSearch } from "./opensearch.js";
+export { startOpenSearchCluster } from "./opensearch-cluster.js";
+export { basicAuth, startSecureOpenSearch } from "./opensearch-secure.js";
 export { startPrometheus } from "./prometheus.js";
 export { promqlClient } from "./promql.js";
 export { pythonWith } from "./python.js";
+export { startRsyslog } from "./rsyslog.js";
 export { startVictoriaMetrics } from "./victoria-metrics.js";

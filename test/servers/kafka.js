@@ -4,15 +4,15 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { makeCertificates } from "./certificates.js";
 import { freePort } from "./free-port.js";
-import { classPathOf, jvmFlags } from "./java.js";
-import { Server } from "./server.js";
-import { requireTool, runTool } from "./tools.js";
+import { buildJava, jvmFlags } from "./java.js";
+import { allOrNone, Server } from "./server.js";
+import { runTool } from "./tools.js";
 
 const PROJECT = fileURLToPath(new URL("kafka", import.meta.url));
 
-/** The class path of Kafka, fetched on first use. */
+/** Kafka's class path and its Java, fetched on first use. */
 export function fetchKafka() {
-  return classPathOf(PROJECT);
+  return buildJava(PROJECT);
 }
 
 // The defaults assume three brokers and many clients.
@@ -74,8 +74,7 @@ export async function startKafka({
   clusterId,
   controller,
 } = {}) {
-  const java = requireTool("java");
-  const classPath = await fetchKafka();
+  const { java, classPath } = await fetchKafka();
   const listeners = { PLAINTEXT: await freeAddress(), CONTROLLER: controller ?? (await freeAddress()) };
   if (sasl) listeners.SASL_SSL = await freeAddress();
   let certificates;
@@ -128,7 +127,7 @@ export async function startKafkaCluster({ properties = {} } = {}) {
   const clusterId = randomBytes(16).toString("base64url");
   const controllers = [await freeAddress(), await freeAddress(), await freeAddress()];
   const voters = controllers.map((address, i) => `${i + 1}@${address}`);
-  const starts = await Promise.allSettled(
+  const { servers: nodes, close } = await allOrNone(
     controllers.map((controller, i) => {
       const own = { "node.id": i + 1, "controller.quorum.voters": voters };
       return startKafka({
@@ -139,13 +138,6 @@ export async function startKafkaCluster({ properties = {} } = {}) {
       });
     }),
   );
-  const nodes = starts.flatMap((start) => (start.status === "fulfilled" ? [start.value] : []));
-  const close = () => Promise.all(nodes.map((node) => node.close()));
-  const failed = starts.find((start) => start.status === "rejected");
-  if (failed) {
-    await close();
-    throw failed.reason;
-  }
   return { nodes, brokers: nodes.flatMap((node) => node.brokers), close };
 }
 

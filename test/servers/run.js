@@ -2,14 +2,15 @@
 import { startSharedServers } from "./shared.js";
 
 try {
-  process.stderr.write("Starting OpenSearch, Kafka and Prometheus.\n");
+  process.stderr.write("Starting OpenSearch, Elasticsearch, Kafka and Prometheus.\n");
   const { addresses, close } = await startSharedServers();
   // Not `once`: npm passes on the Ctrl-C that the terminal has already sent, so it arrives twice.
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, close);
+  const engines = Object.entries(addresses.engines).map(([name, { url }]) => `${name.padEnd(17)}${url}`);
   process.stdout.write(`
-OpenSearch  ${addresses.opensearch}
-Kafka       ${addresses.kafka}
-Prometheus  ${addresses.prometheus}  (remote write: ${addresses.prometheus}/api/v1/write)
+${engines.join("\n")}
+kafka            ${addresses.kafka}
+prometheus       ${addresses.prometheus}  (remote write: ${addresses.prometheus}/api/v1/write)
 
 To run the service tests against these servers, in another terminal:
 export OUTTURN_TEST_SERVERS='${JSON.stringify(addresses)}'

@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { closeSync, openSync, readFileSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -91,9 +92,22 @@ export class Server {
     const child = this.#child;
     if (!child) return;
     child.kill(signal);
+    // A frozen process would not act on the signal.
+    child.kill("SIGCONT");
     const overdue = setTimeout(() => child.kill("SIGKILL"), STOP_WITHIN_MS);
     await this.#exited;
     clearTimeout(overdue);
+  }
+
+  /** Suspends the process, as a long pause would. The kernel still accepts its connections, but nothing answers. */
+  async freeze() {
+    this.#child.kill("SIGSTOP");
+    while (!isSuspended(this.pid)) await sleep(5);
+  }
+
+  /** Lets a frozen process run again. */
+  thaw() {
+    this.#child.kill("SIGCONT");
   }
 
   /** Stops the server and deletes its data. */
@@ -128,6 +142,41 @@ export class Server {
     const { command } = this.#launch;
     return new Error(`${this.#name} (${command}) ${what}. Its log ends:\n${lastLines(this.log())}`);
   }
+}
+
+// The state follows the program's name, which is in brackets.
+const isSuspended = (pid) => readFileSync(`/proc/${pid}/stat`, "utf8").includes(") T ");
+
+/**
+ * Waits for servers that are starting side by side. If one fails, the others are closed.
+ * @template {{ close: () => Promise<unknown> }} T
+ * @param {Promise<T>[]} starting
+ * @returns {Promise<{ servers: T[], close: () => Promise<void> }>}
+ */
+export async function allOrNone(starting) {
+  const starts = await Promise.allSettled(starting);
+  const servers = starts.filter((start) => start.status === "fulfilled").map((start) => start.value);
+  const close = async () => {
+    await Promise.all(servers.map((server) => server.close()));
+  };
+  const failures = starts.filter((start) => start.status === "rejected");
+  if (failures.length > 0) {
+    await close();
+    throw new Error([...new Set(failures.map(({ reason }) => reason.message))].join("\n"));
+  }
+  return { servers, close };
+}
+
+/**
+ * Whether a port of 127.0.0.1 takes a connection.
+ * @param {number} port
+ * @returns {Promise<boolean>}
+ */
+export function accepts(port) {
+  return new Promise((resolve) => {
+    const socket = connect(port, "127.0.0.1", () => socket.end(() => resolve(true)));
+    socket.on("error", () => resolve(false)).resume();
+  });
 }
 
 /**

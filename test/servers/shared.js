@@ -1,8 +1,15 @@
+import { ENGINES, startEngine } from "./engine.js";
 import { startKafka } from "./kafka.js";
-import { startOpenSearch } from "./opensearch.js";
 import { startPrometheus } from "./prometheus.js";
+import { allOrNone } from "./server.js";
 
-/** @typedef {{ opensearch: string, kafka: string, prometheus: string }} Addresses */
+/**
+ * @typedef {object} Addresses
+ * @property {Record<string, { url: string, repoDir: string }>} engines By the names in `ENGINES`.
+ * @property {string} opensearch The URL of the OpenSearch 2 among them.
+ * @property {string} kafka
+ * @property {string} prometheus
+ */
 
 /**
  * Vitest's global setup for the service tests, which read the addresses with `inject("servers")`.
@@ -20,37 +27,30 @@ export default async function setup(project) {
 }
 
 /**
- * Starts OpenSearch, Kafka and Prometheus side by side: all three, or none.
+ * Starts a node of each engine, Kafka and Prometheus, side by side.
  * @returns {Promise<{ addresses: Addresses, close: () => Promise<void> }>}
  */
 export async function startSharedServers() {
-  const starts = await Promise.allSettled([startOpenSearch(), startKafka(), startPrometheus()]);
-  const servers = starts.map((start) => start.value);
-  const close = async () => {
-    await Promise.all(servers.map((server) => server?.close()));
-  };
-
-  const failures = starts.filter((start) => start.status === "rejected");
-  if (failures.length > 0) {
-    await close();
-    throw new Error([...new Set(failures.map(({ reason }) => reason.message))].join("\n"));
-  }
-  const [opensearch, kafka, prometheus] = servers;
-  return {
-    addresses: { opensearch: opensearch.url, kafka: kafka.brokers[0], prometheus: prometheus.url },
-    close,
-  };
+  const { servers, close } = await allOrNone([
+    startKafka(),
+    startPrometheus(),
+    ...ENGINES.map((engine) => startEngine(engine)),
+  ]);
+  const [kafka, prometheus, ...nodes] = servers;
+  const engines = Object.fromEntries(nodes.map(({ engine, url, repoDir }) => [engine, { url, repoDir }]));
+  const opensearch = engines["opensearch-2"].url;
+  return { addresses: { engines, opensearch, kafka: kafka.brokers[0], prometheus: prometheus.url }, close };
 }
 
 function parseAddresses(text) {
   try {
-    const { opensearch, kafka, prometheus } = JSON.parse(text);
-    if (opensearch && kafka && prometheus) return { opensearch, kafka, prometheus };
+    const { engines, opensearch, kafka, prometheus } = JSON.parse(text);
+    if (engines && opensearch && kafka && prometheus) return { engines, opensearch, kafka, prometheus };
   } catch {
     // Reported below, like JSON of the wrong shape.
   }
   throw new Error(
-    `OUTTURN_TEST_SERVERS: ${text} is not JSON with the keys opensearch, kafka and prometheus. ` +
+    `OUTTURN_TEST_SERVERS: ${text} is not JSON with the keys engines, opensearch, kafka and prometheus. ` +
       'Use the line that "npm run services" prints, or unset it.',
   );
 }

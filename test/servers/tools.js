@@ -4,21 +4,22 @@ import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
 
 const PREREQUISITES = {
-  java: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
-  javac: { what: "JDK 17", debian: "openjdk-17-jdk-headless" },
   mvn: { what: "Maven", debian: "maven" },
   go: { what: "Go 1.26.7 or newer" },
   python3: { what: "Python 3.10 or newer", debian: "python3 python3-venv" },
   openssl: { what: "OpenSSL 3", debian: "openssl" },
+  haproxy: { what: "HAProxy", debian: "haproxy" },
+  rsyslogd: { what: "rsyslog with omelasticsearch", debian: "rsyslog rsyslog-elasticsearch" },
+  "prometheus-alertmanager": { what: "Alertmanager", debian: "prometheus-alertmanager" },
 };
 
 /**
- * The full path of a program on PATH.
+ * The full path of a program on PATH or in /usr/sbin, which Debian puts only on root's PATH.
  * @param {string} program
  * @returns {string | undefined}
  */
 export function findOnPath(program) {
-  const folders = (process.env.PATH ?? "").split(delimiter).filter(Boolean);
+  const folders = [...(process.env.PATH ?? "").split(delimiter).filter(Boolean), "/usr/sbin"];
   return folders.map((folder) => join(folder, program)).find(isExecutable);
 }
 

@@ -26,8 +26,11 @@ function countsOfRecords(records) {
   return { requests: of("outturn.requests", requestKey), items: of("outturn.items", itemKey) };
 }
 
-test("the failures inside a bulk reach the stats API, Prometheus, Kafka and stdout", async () => {
-  const { opensearch, kafka, prometheus } = inject("servers");
+const VERSIONS = ["opensearch-2", "opensearch-3"];
+
+test.each(VERSIONS)("on %s, a bulk's failures reach the stats API, Prometheus, Kafka and stdout", async (engine) => {
+  const { engines, kafka, prometheus } = inject("servers");
+  const opensearch = engines[engine].url;
   const name = `main-${randomUUID().slice(0, 8)}-job`;
   const direct = new Client({ node: opensearch });
   await direct.indices.create({ index: name, body: { mappings: { properties: { price: { type: "integer" } } } } });

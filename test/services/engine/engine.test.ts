@@ -8,8 +8,8 @@ import { gzipSync } from "node:zlib";
 import { Client } from "@opensearch-project/opensearch";
 import { Recorder } from "@outturn/instrumentation";
 import { countClient } from "@outturn/opensearch";
-import { afterAll, beforeAll, expect, test } from "vitest";
-import { pythonWith, startOpenSearch } from "../../servers/index.js";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { pythonWith, startEngine, startOpenSearch } from "../../servers/index.js";
 import { requestsFor } from "./routes.ts";
 import { add, ndjson, send, watch, withoutProbes } from "./watch.ts";
 
@@ -20,8 +20,8 @@ beforeAll(async () => {
 afterAll(() => node?.close());
 
 const direct = (...request) => send(node.url, ...request);
-const ofTheNode = async (path) => Object.values((await direct(`GET /_nodes/${path}`)).json().nodes)[0];
-const docStatus = async () => (await ofTheNode("stats/indices/indexing")).indices.indexing.doc_status;
+const docStatus = async () =>
+  Object.values((await direct("GET /_nodes/stats/indices/indexing")).json().nodes)[0].indices.indexing.doc_status;
 const rise = (before, after) =>
   Object.fromEntries(
     Object.entries(after)
@@ -41,19 +41,31 @@ async function createIndex(name, shards = 1) {
   );
 }
 
-test("action names and counts equal the rise in the node's own usage", async () => {
-  const outturn = await watch(await withoutProbes(node.url));
-  const requests = requestsFor(node.repoDir);
-  const before = (await ofTheNode("usage")).rest_actions;
+async function ownNodeOf(engine) {
+  if (engine === node.engine) return node;
+  const started = await startEngine(engine);
+  onTestFinished(() => started.close());
+  return started;
+}
+
+test.each([
+  ["opensearch-2", [191, 155]],
+  ["opensearch-3", [195, 157]],
+])("on %s, action names and counts equal the rise in the node's own usage", async (engine, sizes) => {
+  const { url, repoDir } = await ownNodeOf(engine);
+  const used = async () => Object.values((await send(url, "GET /_nodes/usage")).json().nodes)[0].rest_actions;
+  const outturn = await watch(await withoutProbes(url));
+  const requests = requestsFor(engine, repoDir);
+  const before = await used();
   for (const request of requests) await outturn.send(...request);
-  const usage = rise(before, (await ofTheNode("usage")).rest_actions);
+  const usage = rise(before, await used());
   // Reading the usage is a use.
   usage.nodes_usage_action--;
 
   const counted = {};
   for (const [key, count] of Object.entries((await outturn.counted()).requests)) add(counted, key.split(" ")[0], count);
   expect(counted).toEqual(usage);
-  expect([requests.length, Object.keys(usage).length]).toEqual([191, 155]);
+  expect([requests.length, Object.keys(usage).length]).toEqual(sizes);
   await expect.poll(async () => (await outturn.stats("/_nodes/usage")).rest_actions).toEqual(usage);
 
   for (const line of ["GET /no/such/route", "PUT /_search", "DELETE /books/_search", "GET /books//_search"])
@@ -61,6 +73,12 @@ test("action names and counts equal the rise in the node's own usage", async () 
   expect((await outturn.counted()).requests).toEqual({
     "unknown_action 400 client_error": 2,
     "unknown_action 405 client_error": 2,
+  });
+
+  for (const method of ["GET", "PUT"]) await outturn.send(`${method} /favicon.ico`);
+  expect((await outturn.counted()).requests).toEqual({
+    "favicon_action 200 success": 1,
+    "unknown_action 405 client_error": 1,
   });
 });
 

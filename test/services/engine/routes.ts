@@ -10,7 +10,19 @@ const gets = (paths) =>
     .split(/\s+/)
     .map((path) => [`GET ${path}`]);
 
-export const requestsFor = (repoDir) => [
+const ONLY_ON = {
+  // Its module is not on Maven Central for OpenSearch 3.
+  "opensearch-2": [["GET /_ingest/processor/grok"]],
+  "opensearch-3": [
+    ["POST /_cluster/deployment/blue/drain", { attributes: { colour: "blue" } }],
+    ["GET /_cluster/deployment"],
+    ["GET /_cluster/deployment/blue"],
+    ["POST /_cluster/deployment/blue/finish"],
+    ["DELETE /_tasks/node:1"],
+  ],
+};
+
+export const requestsFor = (engine, repoDir) => [
   ["PUT /books", { settings: { number_of_shards: 2, number_of_replicas: 0 } }],
   ["PUT /books/_mapping", { properties: { title: { type: "text" } } }],
   ["PUT /books/_settings", { refresh_interval: "5s" }],
@@ -97,7 +109,7 @@ export const requestsFor = (repoDir) => [
     /_settings /books/_settings/index.* /_alias /_aliases /books/_alias/shelf /_resolve/index/books
     /_stats /books/_stats/docs /_segments /_shard_stores /books/_recovery /_upgrade
     /_template /_template/old /_component_template/part /_index_template /_data_stream /_data_stream/_stats /_dangling
-    /_ingest/pipeline /_ingest/pipeline/tag /_ingest/processor/grok /_search/pipeline/plain
+    /_ingest/pipeline /_ingest/pipeline/tag /_search/pipeline/plain
     /_scripts/one /_script_context /_script_language /_scripts/painless/_context
     /_snapshot /_snapshot/vault /_snapshot/vault/first /_snapshot/_status /_snapshot/vault/first/_status
     /_remotestore/stats/books /_cluster/health /_cluster/health/books /_cluster/state/nodes /_cluster/stats
@@ -122,4 +134,5 @@ export const requestsFor = (repoDir) => [
   ["DELETE /_template/old"],
   ["DELETE /books/_alias/case"],
   ["DELETE /books,copy-*,cloned,shrunk,halved,back"],
+  ...ONLY_ON[engine],
 ];
