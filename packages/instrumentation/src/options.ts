@@ -6,11 +6,11 @@ import type { Recorder } from "./record/recorder.ts";
 
 /** The options of `createOutturn`. All are optional. */
 export interface OutturnOptions extends ExportOptions {
-  /** One that already counts, or that has other limits. */
+  /** An existing recorder, such as one with other limits. */
   readonly recorder?: Recorder | undefined;
   /** How the components' health checks are timed, under the names of the configuration's `health` section. */
   readonly health?: Partial<HealthTiming> | undefined;
-  /** One that already checks. Whoever made it stops it. */
+  /** An existing health monitor. Its creator must stop it. */
   readonly monitor?: HealthMonitor | undefined;
   /** Maps the application's own errors to a status and a reason. */
   readonly classify?: Classify | undefined;
@@ -20,7 +20,7 @@ export interface OutturnOptions extends ExportOptions {
 
 const hasMethod = (value: unknown, name: string): boolean => typeof Object(value)[name] === "function";
 
-/** How each option that is one of the application's objects is known. */
+/** Duck-type checks for the options whose values are the application's own objects. */
 const OBJECTS = {
   meterProvider: (value: unknown) => hasMethod(value, "getMeter"),
   readers: (value: unknown) => Array.isArray(value) && value.every((one) => hasMethod(one, "setMetricProducer")),
@@ -28,7 +28,7 @@ const OBJECTS = {
   monitor: (value: unknown) => hasMethod(value, "stop"),
 };
 
-/** The options without the objects that are not what they should be. */
+/** The options, less any object that fails its check. Each of those is logged. */
 export function usableOptions(given: OutturnOptions | null, complain: (fault: string) => void): OutturnOptions {
   const options: Record<string, unknown> = { ...given };
   for (const [name, fits] of Object.entries(OBJECTS)) {

@@ -61,13 +61,13 @@ export interface Outturn {
   observe(...instruments: Instrument[]): () => void;
   /** What an export would hold now. */
   collect(): ResourceMetrics;
-  /** Exports now. Resolves within `flushTimeout`, to whether everything was taken. */
+  /** Exports now. Resolves within `flushTimeout`, to whether every destination accepted the export. */
   flush(): Promise<boolean>;
-  /** Exports a last time, says goodbye and stops. Resolves like `flush`. */
+  /** Sends a final export, which tells the gateways that this node has left, and stops. Resolves like `flush`. */
   shutdown(): Promise<boolean>;
 }
 
-/** Sets up counting and the push. A wrong option is logged and passed over. */
+/** Sets up counting and the push. An invalid option is logged and ignored. */
 export function createOutturn(given: OutturnOptions = {}): Outturn {
   const log = safeLog(given?.log);
   const troubles = new Troubles(log);

@@ -1,6 +1,6 @@
 import type { Attributes, Histogram, OutturnRecord } from "./records.ts";
 
-/** Which series is meant. Without `node` it is the sum over a cluster's nodes, the departed included. */
+/** Identifies a series. Without `node` it is the sum over a cluster's nodes, including those that have left. */
 export interface SeriesName {
   readonly metric: string;
   readonly cluster: string;
@@ -41,14 +41,17 @@ export interface Batch {
   /** `store:batch`. A batch that is sent again has the same id and records. */
   readonly id: string;
   readonly time: string;
-  /** When the batch before it was cut, also by an earlier process: a leading zero goes between the two. */
+  /**
+   * The time of the previous batch, even if an earlier process made it. A sink puts a new series' initial zero between
+   * the two times.
+   */
   readonly since: string;
   readonly records: readonly OutturnRecord[];
   /** The units and descriptions of the metrics named in this batch. */
   readonly metrics: Readonly<Record<string, MetricDescription>>;
   /** The nodes named in the records. */
   readonly nodes: readonly Omit<NodeResource, "resource">[];
-  /** Which part of a fleet cut it. Its cluster sums cover that part's nodes alone. */
+  /** The fleet partition that made the batch. Its cluster sums cover only that partition's nodes. */
   readonly partition?: string | undefined;
   /** The cluster sums that changed. One whose increase is its whole value is new. */
   readonly sums: readonly (SeriesValue & { readonly increase: number })[];

@@ -1,15 +1,15 @@
-/** The gauges that describe components, beside the metric of each figure. */
+/** The gauges that describe components, in addition to the metric of each stat. */
 export const COMPONENT_METRICS = {
   /** 1 while the component is enabled, else 0. Attributes: `component`, `plugin`, `roles`, `cluster_uuid`. */
   info: "outturn.component.info",
-  /** 1 while a node has a source for a figure, else 0. Its attributes are a `DeclaredStat`. */
+  /** 1 while a node has a value for a stat, else 0. Its attributes are a `DeclaredStat`. */
   declared: "outturn.component.declared",
 } as const;
 
-/** What the stats API must know of a figure even while it has no series, as when it is zero or has no keys. */
+/** What the stats API must know about a stat even while it has no series, as when it is zero or has no keys. */
 export type DeclaredStat = {
   readonly component: string;
-  /** Its place in the answer, such as `detectors_per_log_type.*.total`, where `*` is the key. */
+  /** Its path in the API's response, such as `detectors_per_log_type.*.total`, where `*` is the key. */
   readonly stat: string;
   readonly kind: "gauge" | "counter";
   readonly scope: "cluster" | "node";
@@ -17,7 +17,7 @@ export type DeclaredStat = {
   readonly advanced: boolean;
 };
 
-/** The metric that carries a figure. Its attributes are `scope` and, if it is split, `key`. */
+/** The metric that carries a stat. Its attributes are `scope` and, for a name with `*`, `key`. */
 export function componentMetric(component: string, stat: string): string {
   return `outturn.component.${component.replace(/\W/g, "_").replace(/^_+/, "")}.${stat.replace(".*", "")}`;
 }

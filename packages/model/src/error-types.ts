@@ -28,7 +28,7 @@ const TYPES_BY_STATUS: Readonly<Record<number, readonly string[]>> = {
     "validation_exception",
     "x_content_parse_exception",
   ],
-  // A block may also be 429 or 503, which only its free text tells.
+  // A cluster block may also be 429 or 503, but only its message says which.
   403: ["cluster_block_exception", "preference_based_search_not_allowed_exception", "security_exception"],
   404: [
     "aliases_not_found_exception",
@@ -68,7 +68,7 @@ const STATUS_BY_TYPE: ReadonlyMap<string | undefined, number> = new Map(
   Object.entries(TYPES_BY_STATUS).flatMap(([status, types]) => types.map((type) => [type, Number(status)] as const)),
 );
 
-/** The status that the engine sends with an error of this type, for where it sends none, as in mget. Else 500. */
+/** The engine's usual status for an error type, or 500. It is for items that have no status, as in an mget. */
 export function statusOfErrorType(type: string | undefined): number {
   return STATUS_BY_TYPE.get(type) ?? 500;
 }

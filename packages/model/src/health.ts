@@ -40,7 +40,7 @@ export interface HealthEntry {
   readonly lastReady: string | null;
 }
 
-/** An entry as its node makes it. The resource that it travels under names the cluster and the node. */
+/** A health entry as its node sends it. The export's resource supplies the cluster and the node. */
 export type HealthResult = Omit<HealthEntry, "cluster" | "nodeId">;
 
 /** The answer of `GET /api/health/startup` and `POST /api/health/liveness`, by cluster, node and plugin. */
@@ -83,7 +83,10 @@ export const HEALTH_EVENT = {
   maxPlugins: 500,
 } as const;
 
-/** Where a node listens for triggers: one JSON object a line, and an empty line now and then as a sign of life. */
+/**
+ * The gateway's stream of manual check triggers: one JSON object a line, and an empty line every `heartbeat`
+ * milliseconds.
+ */
 export const TRIGGER_LINE = { path: "/api/health/triggers", type: "application/x-ndjson", heartbeat: 20_000 } as const;
 
 /** The gateway's request for a manual check. `timeout` is in milliseconds. */

@@ -36,7 +36,7 @@ function boundsOf(histogram: Histogram): readonly number[] {
   return isExponential(histogram) ? bucketsOf(histogram).map(([, upper]) => upper) : histogram.bounds;
 }
 
-/** Each bucket goes to the first of `bounds` that surely holds all of it. */
+/** Redistributes the counts over `bounds`. Each source bucket goes to the first bound at or above its upper edge. */
 function countsWithin(bounds: readonly number[], histogram: Histogram): readonly number[] {
   if (!isExponential(histogram) && sameBounds(bounds, histogram.bounds)) return histogram.counts;
   const counts = new Array<number>(bounds.length + 1).fill(0);
@@ -116,8 +116,8 @@ function combineExponential(a: ExponentialHistogram, b: ExponentialHistogram, si
 }
 
 /**
- * Exponential histograms meet at the coarser scale. Explicit ones with different bounds get the bounds of both, so
- * that no count below a bound ever falls. One of each kind gives an explicit one.
+ * Adds two histograms. Exponential ones are merged at the coarser scale. Explicit ones with different bounds get the
+ * union of both, so that no cumulative count falls. One of each kind gives an explicit one.
  */
 export function addHistograms(a: Histogram | undefined, b: Histogram): Histogram {
   if (!a) return b;
@@ -132,7 +132,7 @@ export function subtractHistograms(later: Histogram, earlier: Histogram | undefi
     : combineExplicit(later, earlier, -1);
 }
 
-/** A share of a histogram, from 0 to 1, in whole counts that still add up. */
+/** Scales a histogram by `share`, from 0 to 1, to integer counts that still sum to its total. */
 export function shareOfHistogram(histogram: Histogram, share: number): Histogram {
   if (share >= 1) return histogram;
   let passed = 0;

@@ -4,7 +4,7 @@ export const METRICS = {
   items: "outturn.items",
   requestDuration: "outturn.request.duration",
   healthStatus: "outturn.health.status",
-  /** A gauge in every export of our own senders: their interval in seconds, or 0 to say goodbye. */
+  /** A gauge in every export of the library and the sidecar: the interval in seconds, or 0 in the final export. */
   exportInterval: "outturn.node.export_interval",
   /** A gauge that the gateway keeps for each listed node: 1 while it is silent, else 0. */
   nodeSilent: "outturn.node.silent",

@@ -5,7 +5,7 @@ import { Observer, type ObserverOptions } from "./observer.ts";
 
 type Headers = Readonly<Record<string, string | undefined>>;
 
-/** What both clients hand to their listeners. It is one object for all the attempts of a call. */
+/** The object that both clients pass to their listeners. All the attempts of one call share it. */
 interface ClientCall {
   readonly statusCode: number | null;
   readonly headers: Headers | null;
@@ -29,7 +29,9 @@ export type SearchClient = Events | { readonly diagnostic: Events };
 
 interface Attempts {
   started: number;
-  /** The headers that the call held when this attempt began. Others mean that it was answered. */
+  /**
+   * The call's reply headers when this attempt began. If the call later holds other headers, this attempt got a reply.
+   */
   headersBefore: Headers | null;
   /** Earlier attempts that got no answer. The clients retry them without saying why. */
   unanswered: number;

@@ -29,7 +29,7 @@ const ABORTS = {
 
 /** How many replies of the largest size may be held at once. */
 const MOST_HELD_REPLIES = 8;
-/** Only a shard that works gets as far as these. */
+/** A mapping error shows that the write reached a working shard. */
 const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
 
 export type Abort = keyof typeof ABORTS;
@@ -38,9 +38,9 @@ export type Abort = keyof typeof ABORTS;
 export interface ExchangeContext {
   readonly recorder: Pick<Recorder, "request" | "item">;
   readonly limits: ScanLimits;
-  /** The bytes of replies that are held to be parsed. */
+  /** The bytes of all replies that are buffered for parsing. */
   heldBytes: number;
-  /** A body that mattered could not be read. */
+  /** Called when a body that affects the counts could not be read. */
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
 
@@ -81,7 +81,7 @@ export class Exchange {
   #reply: BodyReader | undefined;
   #replyType: string | undefined;
   #replyEncoding: string | undefined;
-  /** What is wanted of the reply's body, until its first byte comes. */
+  /** The projection for the reply's body. It is cleared when the first byte arrives and a reader is opened. */
   #projection: Projection | undefined;
   #heldBytes = 0;
   #readable = true;
@@ -119,12 +119,18 @@ export class Exchange {
     }
   }
 
-  /** After `end`: some shard dealt with an item, even if only to refuse its content. False for a failure as a whole. */
+  /**
+   * Valid after `end`. True if a shard processed at least one item, even if it refused the content. False if the
+   * request failed as a whole.
+   */
   get carriedOut(): boolean {
     return this.#reachedShards && this.#someItemEnded;
   }
 
-  /** May go on after the reply, and after `end` or `abort`: the late lines of a refused bulk are counted too. */
+  /**
+   * May be called after the reply, and after `end` or `abort`: action lines that arrive after a bulk was refused are
+   * counted too.
+   */
   requestBody(chunk: Buffer): void {
     try {
       this.#request?.write(chunk);
@@ -140,7 +146,7 @@ export class Exchange {
     request?.end();
   }
 
-  /** The final head, not a 1xx. */
+  /** Takes the head of the final reply, not of a 1xx. */
   reply(status: number, contentType?: string, contentEncoding?: string): void {
     if (this.#counted) return;
     this.#replyReader.status = status;

@@ -12,7 +12,7 @@ function unanswered(error: unknown): PreflightResult {
   return { ok: false, message: `no answer: ${printable(messageOf(error))}` };
 }
 
-/** Whether the upstream answers, and tells the names that the sidecar would take from it. */
+/** Checks that the upstream answers, and that its reply has the cluster and node names. */
 export function checkUpstream(settings: SidecarSettings): Promise<PreflightResult> {
   return prober(upstreamTarget(settings))("/").then(({ status, json }) => {
     const answered = `GET / answered ${status}`;
@@ -30,7 +30,7 @@ export function checkUpstream(settings: SidecarSettings): Promise<PreflightResul
   }, unanswered);
 }
 
-/** Whether a gateway takes an export with this token. The export is empty, so nothing is stored. */
+/** Checks that a gateway accepts this token. The export is empty, so nothing is stored. */
 export function checkGateway(url: string, settings: SidecarSettings, token?: string): Promise<PreflightResult> {
   const { pathname, search } = new URL(url);
   const authorization = token ? `Bearer ${token}` : undefined;

@@ -10,7 +10,7 @@ export interface NodeNames {
 
 const BACKOFF: BackoffPolicy = { firstMs: 50, longestMs: 1000 };
 
-/** For an upstream that does not tell its own. */
+/** The names to use when the upstream does not report its own. */
 export function fallbackNames(upstream: string): NodeNames {
   const url = new URL(upstream);
   const local = /^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname);
@@ -22,7 +22,7 @@ export function namesIn(json: unknown): NodeNames | undefined {
   return typeof cluster === "string" && typeof node === "string" && cluster && node ? { cluster, node } : undefined;
 }
 
-/** Asks until the upstream is up. Undefined if it then tells no names, or if `closing` came first. */
+/** Retries `GET /` until the upstream answers. Undefined if the answer has no names, or if `closing` aborts first. */
 export async function learnNames(probe: Probe, log: Log, closing: AbortSignal): Promise<NodeNames | undefined> {
   for (let attempt = 1; !closing.aborted; attempt++) {
     try {

@@ -1,4 +1,4 @@
-// On node:http, which is loaded anyway: undici would add 18 MB resident for a request every few seconds.
+// Uses node:http, which is loaded anyway. undici would add 18 MB of resident memory for one request every few seconds.
 import { type IncomingMessage, request as requestHttp } from "node:http";
 import { request as requestHttps } from "node:https";
 import { unescape as percentDecode } from "node:querystring";
@@ -24,7 +24,7 @@ export type Probe = (target: string, options?: ProbeOptions) => Promise<ProbeRep
 const REPLY_LIMIT_BYTES = 8 * 1024 * 1024;
 
 export interface ProbeTarget {
-  /** A user and password in it are sent if there is no `authorization`. */
+  /** Credentials in the URL are used if there is no `authorization`. */
   readonly url: string;
   readonly authorization?: string | undefined;
   readonly tls?: ClientTls | undefined;

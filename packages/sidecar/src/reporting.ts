@@ -26,8 +26,8 @@ const INTERIM_CHECK_MS = 250;
 const INTERIM_FLUSH_RETRY_MS = 5000;
 
 /**
- * Takes the counts out under the node's names. A gateway takes a new name for a new source, so a count that went out
- * under one name must never go out under another: an interim push has a recorder of its own.
+ * Exports the counts under the node's cluster and node names. A gateway treats a new name as a new source, so a count
+ * exported under two names would be counted twice. The interim push therefore has a recorder of its own.
  */
 export class Reporting {
   /** Where the observer counts. */
@@ -41,11 +41,11 @@ export class Reporting {
   readonly #gateways: readonly string[] | undefined;
   readonly #given: { readonly cluster: string | undefined; readonly node: string | undefined };
   readonly #retired: Promise<void>;
-  /** The metrics that were added on the way, each with what takes it out of the exports again. */
+  /** The metrics added after start-up, each with the functions that remove it from the exports. */
   readonly #added = new Map<Instrument, (() => void)[]>();
   #recorder = new Recorder();
   #push: Outturn | undefined;
-  /** Shows an outage that began before the upstream could tell its names. */
+  /** Pushes under fallback names, so that an upstream that is down from the start still shows as failures. */
   #interim: Outturn | undefined;
   /** Pushes nowhere, and serves /metrics until there are names. */
   #localOnly: Outturn | undefined;
@@ -102,7 +102,10 @@ export class Reporting {
     return this.#push;
   }
 
-  /** Only once there is something to show: a node that is merely slow to start leaves no second name behind. */
+  /**
+   * Starts only once something has been counted, so that a node that is merely slow to start does not appear under two
+   * names.
+   */
   #startInterim(): void {
     if (this.#interim !== undefined || this.#recorder.total() === 0) return;
     this.#interim = this.#create(undefined, this.#gateways);

@@ -13,7 +13,7 @@ import { PRESSURE_NEEDS_ONE_WORKER, type SidecarSettings } from "./settings.ts";
 
 export interface SidecarOptions {
   readonly settings: SidecarSettings;
-  /** Without it, nothing is checked. */
+  /** If absent, no health checks run. */
   readonly health?: SidecarHealthSettings | undefined;
   /** The gateway's ingest token. */
   readonly token?: string | undefined;
@@ -74,7 +74,8 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     relay = await open({ settings, recorder, admit: admission.admit, log });
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
-      // Not tied to the upstream: while that is down, the 502s are what there is to count.
+      // Readiness does not depend on the upstream: while that is down, the sidecar must get the requests to count their
+      // 502s.
       page("/readyz", () => (closed ? { status: 503, body: "shutting down\n" } : { status: 200, body: "ok\n" })),
       metricsPage(reporting),
       ...(checks ? [checks.route] : []),

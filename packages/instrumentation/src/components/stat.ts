@@ -3,10 +3,13 @@ import type { Instrument } from "../instrument.ts";
 
 const MOST_KEYS = 500;
 const LONGEST_KEY = 200;
-/** A gateway holds a gauge for five minutes after its last reading, so a key that has gone reads 0 for longer. */
+/**
+ * A gateway keeps a gauge for five minutes after its last point, so a key that disappears is reported as 0 for longer
+ * than that.
+ */
 const ZERO_AFTER_REMOVAL_MS = 600_000;
 
-/** A number; numbers by key, for a name with `*`; or undefined while there is no source for the figure. */
+/** A number, or numbers by key for a name with `*`. Undefined while the stat has no value. */
 export type StatValue = number | Readonly<Record<string, number>> | ReadonlyMap<string, number> | undefined;
 
 /** Adds to a key's value. Keys past the limit share `_other`. */
@@ -16,7 +19,7 @@ export function addTo(values: Map<string, number>, key: string, amount: number):
   values.set(kept, (values.get(kept) ?? 0) + amount);
 }
 
-/** One figure of a component, as a metric. */
+/** One stat of a component, as a metric. */
 export class Stat {
   readonly declared: DeclaredStat;
   readonly instrument: Instrument;
@@ -30,7 +33,8 @@ export class Stat {
     this.instrument = {
       ...about,
       name: componentMetric(component, stat),
-      // Counters are added up over nodes on their way to the sinks, which would multiply a cluster's figure.
+      // Counters are summed over nodes before they reach the sinks, which would multiply a cluster-wide value. So
+      // export it as a gauge.
       kind: scope === "cluster" ? "gauge" : kind,
       read: (report): void => {
         if (this.supplied !== undefined) this.supplied = false;

@@ -7,7 +7,7 @@ const ENVELOPE = /^(state|cluster_name|cluster_uuid|timestamp|status|plugin_enab
 const MOST_STATS = 100;
 
 export interface StatOptions {
-  /** A `cluster` figure is the same on every node, and is not added up. By default `node`. */
+  /** A `cluster` stat is the same on every node, and is not summed. By default `node`. */
   readonly scope?: DeclaredStat["scope"] | undefined;
   /** Shown only with `?include_advanced_metrics`. */
   readonly advanced?: boolean | undefined;
@@ -16,11 +16,11 @@ export interface StatOptions {
 }
 
 export interface Counter {
-  /** `key` is for a name with `*`. An amount that is negative or no number is passed over. */
+  /** `key` is for a name with `*`. An amount that is negative or not finite is ignored. */
   add(amount?: number, key?: string): void;
 }
 
-/** What the advanced stats say of a component besides its figures. What is not given is left out. */
+/** What the advanced stats show about a component besides its stats. Absent fields are left out. */
 export interface ComponentInfo {
   readonly enabled?: boolean | undefined;
   readonly roles?: readonly string[] | undefined;
@@ -29,7 +29,10 @@ export interface ComponentInfo {
   readonly plugin?: string | undefined;
 }
 
-/** A name is the figure's place in the answer, such as `notes.total`. In `by_type.*.total`, a key takes the `*`. */
+/**
+ * A name is the stat's path in the API's response, such as `notes.total`. In `by_type.*.total`, each key replaces the
+ * `*`.
+ */
 export interface Component {
   gauge(name: string, read: () => StatValue, options?: StatOptions): void;
   counter(name: string, options?: StatOptions): Counter;
@@ -41,7 +44,10 @@ interface ComponentEntry {
   readonly stats: Stat[];
 }
 
-/** Two figures cannot stand in one place of the answer, nor one inside the other, nor a key beside a fixed name. */
+/**
+ * Whether two stat names conflict in the JSON response: they are equal, one is a prefix of the other, or one has `*`
+ * where the other has a fixed name.
+ */
 function clash(a: string, b: string): boolean {
   const ours = a.split(".");
   const theirs = b.split(".");
@@ -49,7 +55,7 @@ function clash(a: string, b: string): boolean {
   return fork < 0 || fork >= theirs.length || ours[fork] === "*" || theirs[fork] === "*";
 }
 
-/** The stats of a node's components, as instruments. A wrong declaration is reported and passed over. */
+/** The stats of a node's components, as instruments. An invalid declaration is logged and ignored. */
 export class ComponentStats {
   readonly #components = new Map<string, ComponentEntry>();
   readonly #metrics = new Set<string>();
@@ -110,7 +116,8 @@ export class ComponentStats {
     stats.push(added);
     this.#metrics.add(metric);
     this.#observe(added.instrument);
-    // Instruments are read in order, and this one tells what the figures' readings found.
+    // Register this instrument again so that it is read last: it reports which stats had a value in the same
+    // collection.
     this.#stopDeclaring?.();
     this.#stopDeclaring = this.#observe(this.#declarations());
   }

@@ -6,7 +6,7 @@ import type { Payload } from "./gateway-client.ts";
 
 export interface Encoding {
   encode(metrics: ResourceMetrics): Promise<Payload>;
-  /** What a successful reply says of points that were rejected, if anything. */
+  /** The text of an OTLP partial success, if the reply has one. */
   partialSuccessIn(reply: Uint8Array): string | undefined;
 }
 
@@ -26,7 +26,7 @@ export function otlpEncoding(settings: { readonly json: boolean; readonly gzip: 
         const rejected = Number(rejectedDataPoints) > 0 ? `${rejectedDataPoints} points were rejected. ` : "";
         return (rejected + errorMessage.slice(0, 500)).trim() || undefined;
       } catch {
-        // The status said that it was taken.
+        // The 2xx status already means that the export was accepted.
         return undefined;
       }
     },

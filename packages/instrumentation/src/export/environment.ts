@@ -38,7 +38,7 @@ export interface EnvironmentNames {
   readonly gateway: string | undefined;
 }
 
-/** What the environment says, for a caller that has defaults of its own to put behind it. */
+/** The names, interval and endpoint from the environment alone, for a caller that applies its own defaults. */
 export function environmentNames(): EnvironmentNames {
   const resource = environmentResource();
   const interval = Number(variable("OTEL_METRIC_EXPORT_INTERVAL")?.value);

@@ -19,11 +19,11 @@ export interface GatewayReply {
   readonly body: Buffer;
 }
 
-/** The way to one gateway, with its credentials. Its sockets never hold the process open. */
+/** An HTTP client for one gateway, with its credentials. Its sockets never hold the process open. */
 export class GatewayClient {
   /** The gateway's address without credentials, for messages. */
   readonly name: string;
-  /** The last post ended with neither an answer nor a refusal. */
+  /** The last POST timed out or was aborted, with neither a reply nor a refused connection. */
   hanging = false;
   readonly #metrics: URL;
   readonly #headers: Readonly<Record<string, string>>;
@@ -51,7 +51,10 @@ export class GatewayClient {
     return request.on("socket", (socket) => socket.unref());
   }
 
-  /** Resolves with any answer, and rejects if there is none. A repeat is harmless, so a stale connection gets one. */
+  /**
+   * Resolves with a reply of any status, and rejects if there is none. A repeat is harmless, so a reset on a reused
+   * connection is retried.
+   */
   post(path: string, payload: Payload, signal: AbortSignal): Promise<GatewayReply> {
     return new Promise((resolve, reject) => {
       const request = this.request(path, { method: "POST", headers: payload.headers, signal });

@@ -58,7 +58,10 @@ export class MetricCollector {
     };
   }
 
-  /** A millisecond early, since a point whose start equals its time may be taken for a mere baseline. */
+  /**
+   * The start time is a millisecond early, since a receiver may treat a point whose start equals its time as a baseline
+   * and not count it.
+   */
   #start(since: number): HrTime {
     return hrTime(since - 1, this.#startNanoseconds);
   }

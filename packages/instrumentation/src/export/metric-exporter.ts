@@ -11,7 +11,7 @@ const FLUSH_BACKOFF: BackoffPolicy = { firstMs: 200, longestMs: 400 };
 
 type Result = "taken" | "failed" | "refused";
 
-/** How the exports to one gateway are going. Values are cumulative, so the next export replaces a failed one. */
+/** Exports metrics to one gateway. Values are cumulative, so the next export replaces a failed one. */
 export class MetricExporter {
   readonly #client: GatewayClient;
   readonly #encoding: Encoding;
@@ -35,7 +35,7 @@ export class MetricExporter {
     return !this.busy && performance.now() >= this.#notBeforeMs;
   }
 
-  /** A timed export: one try. */
+  /** Sends a periodic export, with no retry. */
   async send(payload: Payload, timeoutMs: number): Promise<void> {
     const controller = new AbortController();
     this.#inFlight = controller;
@@ -46,7 +46,7 @@ export class MetricExporter {
     this.#inFlight = undefined;
   }
 
-  /** An export that no other may follow, so it is tried again. Whether the gateway took it. */
+  /** Sends a flush, with retries because no later export may follow. Resolves to whether the gateway accepted it. */
   async sendWithRetries(payload: Payload, signal: AbortSignal): Promise<boolean> {
     let result = await this.#try(payload, signal);
     for (let failures = 1; failures <= FLUSH_RETRIES && result === "failed"; failures++) {
@@ -57,7 +57,10 @@ export class MetricExporter {
     return result === "taken";
   }
 
-  /** Gives up the timed export, which could otherwise arrive after a goodbye and undo it. */
+  /**
+   * Aborts the periodic export in flight. If it arrived after the final export, the node would appear to be running
+   * again.
+   */
   abandon(): void {
     this.#inFlight?.abort("abandoned");
   }

@@ -11,9 +11,11 @@ import { flushProvider, observeThrough, recordDurationsThrough } from "./provide
 import { Push } from "./push.ts";
 import type { PushSettings } from "./push-settings.ts";
 
-/** Takes the counts to the gateways, the application's provider and any readers, from start-up to goodbye. */
+/**
+ * Delivers the metrics to the gateways, the application's provider and any readers, from start-up to the final export.
+ */
 export class ExportPipeline {
-  /** What else goes out with a flush or a goodbye, within the same time. */
+  /** Further work to run with each flush and the final export, under the same deadline. */
   alsoFlush: ((signal: AbortSignal) => Promise<void>) | undefined;
   readonly #options: ExportOptions;
   readonly #settings: PushSettings;
@@ -42,7 +44,8 @@ export class ExportPipeline {
       description: "The time between this node's exports, or 0 in its last",
       read: (report) => report(this.#leaving ? 0 : settings.intervalMs / 1000),
     };
-    // A provider does not tell its interval, and a wrong one would make the node look silent.
+    // A MeterProvider does not expose its interval, so the heartbeat goes through one only if `interval` is given. A
+    // wrong value would make the node look silent.
     if (options.interval === undefined) this.#collector.add(heartbeat);
     else this.observe([heartbeat]);
     if (meterProvider) troubles.guard("meterProvider", () => recordDurationsThrough(meterProvider, recorder, troubles));
@@ -96,7 +99,10 @@ export class ExportPipeline {
     return this.#shutdown;
   }
 
-  /** The goodbye itself ends in another `beforeExit`, and the application may yet go on. So it is not final. */
+  /**
+   * Sends a final export when the event loop empties. That causes another `beforeExit`, and the application may yet
+   * continue, so export only if there are new counts, and restart the periodic push afterwards.
+   */
   readonly #beforeExit = (): void => {
     const counted = this.#recorder.total();
     if (counted === this.#countedAtFinalExport) return;
@@ -114,7 +120,10 @@ export class ExportPipeline {
     return this.#flush(readersDo);
   }
 
-  /** The timer here is what holds the process until the flush ends: nothing else of ours does. */
+  /**
+   * The deadline's timer keeps the process alive until the flush ends, since all the library's sockets are
+   * unreferenced.
+   */
   async #flush(readersDo: "forceFlush" | "shutdown"): Promise<boolean> {
     const { meterProvider, readers = [] } = this.#options;
     const { flushTimeoutMs } = this.#settings;

@@ -10,7 +10,9 @@ import type { Troubles } from "../troubles.ts";
 // meter, so a metric with more series goes on under a second scope, and a third.
 const SERIES_IN_A_SCOPE = 1999;
 
-/** Gives each series a number, for good: a series that changed scope would be counted in both. */
+/**
+ * Gives each series a permanent number, which decides its scope. A series that changed scope would be counted in both.
+ */
 function numbering(): (attributes: Attributes) => number {
   const byIdentity = new WeakMap<Attributes, number>();
   const byContent = new Map<string, number>();
@@ -29,7 +31,7 @@ function numbering(): (attributes: Attributes) => number {
 export function observeThrough(provider: MeterProvider, instrument: Instrument, troubles: Troubles): () => void {
   const { name, description, unit = "", mostSeries = SERIES_IN_A_SCOPE } = instrument;
   const numberOf = numbering();
-  // All are made now: one made during the last collection would never be read.
+  // Create every scope's instrument now: one created during the final collection would never be read.
   const scopes = Math.ceil(Math.min(mostSeries, 100_000) / SERIES_IN_A_SCOPE);
   const stops = Array.from({ length: scopes }, (_, scope) => {
     const meter = provider.getMeter(scope === 0 ? SCOPE : `${SCOPE}/${scope + 1}`);

@@ -1,4 +1,5 @@
-// Options, then the environment, then defaults. A wrong value is reported and passed over: metrics must not stop a service.
+// Options override the environment, which overrides the defaults. An invalid value is logged and ignored, because
+// metrics must not stop a service.
 import { readFileSync } from "node:fs";
 import { validateHeaderName, validateHeaderValue } from "node:http";
 import { hostname } from "node:os";
@@ -107,7 +108,8 @@ export function pushSettings(options: ExportOptions, complain: Complain): PushSe
   const cluster = options.cluster || String(extra["service.name"] ?? names.cluster ?? "unknown_service");
   const node = options.node || String(extra["service.instance.id"] ?? names.node ?? hostname());
   const endpoints = endpointsOf(options, complain);
-  // Without a push of our own, the exporter's variables are another exporter's business.
+  // If the library does not push, the OTLP exporter variables are meant for another exporter, so faults in them are not
+  // logged.
   const complainOfPush = endpoints.length > 0 ? complain : (): void => {};
   const tls = options.tls ?? {};
   return {

@@ -34,14 +34,14 @@ export class Push {
     }, delayMs).unref();
   }
 
-  /** Ends the timed exports, also those under way. */
+  /** Stops the periodic exports, and aborts those in flight. */
   stop(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     for (const exporter of this.#exporters) exporter.abandon();
   }
 
-  /** Whether every gateway took what has been counted so far, before `signal` ended the wait. */
+  /** Exports now. Resolves to whether every gateway accepted the export before `signal` aborted. */
   async flush(signal: AbortSignal): Promise<boolean> {
     if (this.clients.length === 0) return true;
     const payload = await this.#encoding.encode(this.#collect());
@@ -54,8 +54,8 @@ export class Push {
   }
 
   async #tick(): Promise<void> {
-    // A connect or a write that hangs holds the event loop, even on an unreferenced socket. So gateways that hang are
-    // tried together, with a gap after: taking turns, they could hold a finished process for ever.
+    // A pending connect or write keeps the event loop alive, even on an unreferenced socket. Gateways that time out are
+    // therefore tried together, followed by a gap. If their attempts overlapped, a finished process could never exit.
     const gapMs = this.#settings.intervalMs / 2;
     const hanging = this.#exporters.some(
       ({ timedOutAt, busy }) => timedOutAt !== undefined && (busy || performance.now() - timedOutAt < gapMs),

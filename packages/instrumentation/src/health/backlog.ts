@@ -14,7 +14,7 @@ export interface BacklogEntry {
 
 /** A gateway's place in the backlog. */
 export interface Cursor {
-  /** The sequence number of the last result that it took. */
+  /** The sequence number of the last result that the gateway acknowledged. */
   taken: number;
 }
 
@@ -25,7 +25,7 @@ function jsonOf(result: HealthResult): string {
   return JSON.stringify({ ...result, dependencies: [], indices: [], customMessage });
 }
 
-/** The results that some gateway has not taken yet, oldest first. */
+/** The health results that at least one gateway has not acknowledged yet, oldest first. */
 export class Backlog {
   /** How many results a gateway will never get. */
   dropped = 0;
@@ -38,7 +38,8 @@ export class Backlog {
     const time = Date.parse(timestamp);
     this.#waiting.push({ sequence: ++this.#sequence, time, indicator, json: jsonOf(result), run, changedColour });
     if (this.#waiting.length <= MOST_KEPT) return;
-    // Repeats go first, so that a long outage still shows when each colour began. The newest result always stays.
+    // Drop results that did not change colour first, so that a long outage still shows when each colour began. The
+    // newest result always stays.
     const repeat = this.#waiting.findIndex((one) => !one.changedColour);
     this.#waiting.splice(repeat >= 0 && repeat < MOST_KEPT ? repeat : 0, 1);
     if (this.#cursors.size > 0) this.dropped++;

@@ -1,15 +1,15 @@
 import { type CheckType, HEALTH_MESSAGES, type HealthMessage, type Indicator, type NamedStates } from "@outturn/model";
 
-/** What a check may say. All of it is optional. */
+/** What a health check may return. Every field is optional. */
 export interface CheckReply {
   /** By default `Initialized` for a startup check and `Alive` for a liveness check. */
   readonly message?: HealthMessage | undefined;
   readonly description?: string | undefined;
-  /** By name: true, `available` or `loaded` is well, and anything else makes the check YELLOW. */
+  /** States by name. True, `available` and `loaded` are healthy, and anything else makes the check YELLOW. */
   readonly dependencies?: Readonly<Record<string, string | boolean>> | undefined;
   /** Colours by index name. One that is not green makes the check YELLOW. */
   readonly indices?: Readonly<Record<string, string>> | undefined;
-  /** A trouble of the component's own, which makes the check YELLOW. */
+  /** A problem in the component itself, which makes the check YELLOW. */
   readonly trouble?: string | undefined;
   readonly customMessage?: Readonly<Record<string, unknown>> | undefined;
   /** By default 200, 503 while waiting and 500 for an error. */
@@ -29,7 +29,7 @@ export type Check = (context: CheckContext) => CheckReply | boolean | void | Pro
 
 type Pairs = readonly (readonly [name: string, state: string])[];
 
-/** A reply with its defaults, as plain data that its author can no longer change. */
+/** A check's reply with defaults applied, copied so that the application can no longer change it. */
 export interface Finding {
   readonly message: HealthMessage;
   readonly description: string;
@@ -101,7 +101,7 @@ export function findingOf(answer: Awaited<ReturnType<Check>>, type: CheckType): 
   };
 }
 
-/** The unwell come first, so that a long list loses only the well. */
+/** Lists unhealthy entries first, so that truncating a long list drops only healthy ones. */
 function review(kind: string, pairs: Pairs, well: readonly string[]): { listed: NamedStates; causes: string[] } {
   const isWell = ([, state]: Pairs[number]): boolean => well.includes(state.toLowerCase());
   const unwell = pairs.filter((pair) => !isWell(pair));
@@ -111,7 +111,10 @@ function review(kind: string, pairs: Pairs, well: readonly string[]): { listed: 
   return { listed: listed.map(([name, state]) => ({ [name]: state })), causes };
 }
 
-/** The colour of a finding, with its causes put into words. `components` are the states of those it depends on. */
+/**
+ * Derives a finding's colour and describes its causes. `components` are the states of the components that it depends
+ * on.
+ */
 export function judge(finding: Finding, components: Pairs, pings: number, maxPings: number): Judgement {
   const dependencies = review("Dependency", [...components, ...finding.dependencies], ["available", "loaded"]);
   const indices = review("Index", finding.indices, ["green"]);
@@ -124,7 +127,7 @@ export function judge(finding: Finding, components: Pairs, pings: number, maxPin
     ...indices.causes,
   ];
   const unwell = waiting || causes.length > 0;
-  // The reply of a health endpoint has named its causes already.
+  // A description that came from a health endpoint may name these causes already, so do not repeat them.
   const description = [...causes.filter((cause) => !finding.description.includes(cause)), finding.description];
   return {
     indicator: finding.message === "Error" || gaveUp ? "RED" : unwell ? "YELLOW" : "GREEN",

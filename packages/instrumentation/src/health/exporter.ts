@@ -6,7 +6,7 @@ import { logsPayload, type ResultSource } from "./log-records.ts";
 import { RetryTimer } from "./retry-timer.ts";
 
 const RESULTS_PER_REQUEST = 100;
-/** The results themselves are at fault, or the receiver takes no logs: sending them again would not help. */
+/** Statuses that are not retried: the results are invalid, or the receiver does not accept logs. */
 const FINAL = new Set([400, 404, 405, 413, 415]);
 
 export interface HealthExporterOptions {
@@ -20,12 +20,12 @@ function partialSuccessIn(body: Buffer): string {
   try {
     return String(JSON.parse(body.toString()).partialSuccess?.errorMessage ?? "").slice(0, 500);
   } catch {
-    // The status said that they were taken.
+    // The 2xx status already means that the results were accepted.
     return "";
   }
 }
 
-/** Takes the results to one gateway, in order. One is sent until it is acknowledged, under the same id each time. */
+/** Exports health results to one gateway, in order. Each is sent again under the same id until it is acknowledged. */
 export class HealthExporter {
   readonly #client: GatewayClient;
   readonly #options: HealthExporterOptions;
@@ -41,12 +41,12 @@ export class HealthExporter {
     this.#retry = new RetryTimer(client, () => void this.#send());
   }
 
-  /** Sends soon, so that results which are made together travel together. */
+  /** Schedules a send after 1 ms, so that results produced together go in one request. */
   wake(): void {
     if (!this.#sending && !this.#retry.pending) this.#retry.schedule(1);
   }
 
-  /** Whether all that was waiting went, before `signal` ended the wait. */
+  /** Sends the backlog. Resolves to whether all of it was sent before `signal` aborted. */
   async drain(signal: AbortSignal): Promise<boolean> {
     const { backlog, source, troubles } = this.#options;
     const { name } = this.#client;

@@ -11,7 +11,7 @@ const SEVERITIES: Readonly<Record<Indicator, object>> = {
 
 export interface ResultSource {
   readonly resource: Attributes;
-  /** Random, and the first part of each result's id. */
+  /** A random id of this process, which prefixes each result's id. */
   readonly process: string;
   /** The longest time between two results of a plugin, in seconds. */
   readonly intervalSeconds: number;
@@ -36,7 +36,7 @@ export function logsPayload(
     eventName: HEALTH_EVENT.name,
     body: { stringValue: json },
     attributes: keyValues({
-      // A Collector from before `eventName` drops that field.
+      // Older Collectors drop the `eventName` field, so repeat it as an attribute.
       "event.name": HEALTH_EVENT.name,
       [HEALTH_EVENT.id]: `${process}:${sequence}`,
       [HEALTH_EVENT.interval]: intervalSeconds,

@@ -12,7 +12,7 @@ import { type CheckOptions, type ManualRun, Plugin, type PluginHost } from "./pl
 
 const DAY_SECONDS = 86_400;
 
-/** A wrong value is reported and passed over. */
+/** The timing with its defaults. An invalid value is logged and ignored. */
 export function timingOf(given: Partial<HealthTiming> | undefined, complain: (fault: string) => void): HealthTiming {
   const timing = { ...HEALTH_DEFAULTS };
   for (const key of Object.keys(timing) as (keyof HealthTiming)[]) {
@@ -25,7 +25,7 @@ export function timingOf(given: Partial<HealthTiming> | undefined, complain: (fa
   return timing;
 }
 
-/** Runs the checks of one node, side by side. It works before any push exists, and never holds the process open. */
+/** Runs one node's health checks concurrently. It works before any push exists, and never holds the process open. */
 export class HealthMonitor {
   readonly timing: HealthTiming;
   readonly backlog = new Backlog();
@@ -65,7 +65,7 @@ export class HealthMonitor {
     this.#timer ??= setTimeout(() => this.#start(), this.timing.initialDelaySeconds * 1000).unref();
   }
 
-  /** The result of a start-up that went well, or else of a new startup check. Undefined for an unknown plugin. */
+  /** The last startup result if it succeeded, or else that of a new startup check. Undefined for an unknown plugin. */
   async startup(id: string): Promise<HealthResult | undefined> {
     const plugin = this.#plugins.get(id);
     const known = plugin?.latestStartup;
@@ -103,7 +103,10 @@ export class HealthMonitor {
     return plugin.latest.indicator === "RED" ? "not available" : "available";
   }
 
-  /** A dependant never waits for its dependency, which may hang. It is judged again when that one's state changes. */
+  /**
+   * A plugin's check never waits for a dependency, which may hang. Its last result is evaluated again when the
+   * dependency's state changes.
+   */
   #report(result: HealthResult, previous: HealthResult | undefined, run: ManualRun | undefined): void {
     this.backlog.add(result, result.indicator !== previous?.indicator, run);
     const { pluginId } = result;

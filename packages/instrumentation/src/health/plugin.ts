@@ -9,7 +9,7 @@ export interface CheckOptions {
   readonly startup?: Check | undefined;
   /** Other components of this node. One that is RED, or missing, makes this one YELLOW. */
   readonly dependsOn?: readonly string[] | undefined;
-  /** The check is costly: within `deepIntervalSeconds` of a run, its last answer stands in for it. */
+  /** Marks an expensive check: for `deepIntervalSeconds` after it runs, its last result is reused. */
   readonly deep?: boolean | undefined;
 }
 
@@ -63,13 +63,13 @@ async function ping(check: Check, type: CheckType, timeoutMs: number): Promise<P
   return { type, finding, asked, seconds: Math.round((performance.now() - began) * 1000) / 1e6 };
 }
 
-/** The checks of one plugin on this node. Only one runs at a time, and whoever asks meanwhile shares it. */
+/** The checks of one plugin on this node. Only one runs at a time, and concurrent callers share its result. */
 export class Plugin {
   readonly id: string;
   readonly options: CheckOptions;
   latest: HealthResult | undefined;
   latestStartup: HealthResult | undefined;
-  /** The states of its dependencies on which `latest` rests. */
+  /** The states of its dependencies when `latest` was evaluated. */
   assumed: ReadonlyMap<string, string> = new Map();
   readonly #host: PluginHost;
   #running: Promise<Ping> | undefined;
@@ -85,7 +85,7 @@ export class Plugin {
     this.#host = host;
   }
 
-  /** It has an answer coming without being asked. */
+  /** A check is running or a retry is scheduled, so the periodic check can be skipped. */
   get busy(): boolean {
     return this.#running !== undefined || this.#nextPing !== undefined;
   }
@@ -104,7 +104,7 @@ export class Plugin {
     return this.#publish(await this.#running, trigger, run);
   }
 
-  /** Reports the last answer again, in the light of a dependency's new state. */
+  /** Evaluates and reports the last result again, after a dependency changed state. */
   reconsider(trigger: TriggerType, run: ManualRun | undefined): void {
     if (this.#last && !this.#running) this.#publish(this.#last, trigger, run);
   }
@@ -119,7 +119,7 @@ export class Plugin {
     const { pingWaitSeconds, maxPingLimit } = this.#host.timing;
     const answer = await ping(type === "Startup" ? startup : check, type, timeoutMs);
     const waited = this.#last !== undefined && isWaiting(this.#last.finding.message);
-    // Asking by hand must not use up the time that a component has to get ready.
+    // Manual checks do not count toward `maxPingLimit`, so that they cannot shorten the time a component has to start.
     this.#pings = waited ? this.#pings + Number(trigger !== "Manual") : 1;
     this.#last = answer;
     this.#ranAt = performance.now();

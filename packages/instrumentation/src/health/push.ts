@@ -7,7 +7,7 @@ import { HealthExporter } from "./exporter.ts";
 import type { HealthMonitor } from "./monitor.ts";
 import { TriggerStream } from "./trigger-stream.ts";
 
-/** Joins a monitor to the gateways. Until its first result, nothing is sent and no connection is opened. */
+/** Connects a monitor to the gateways. Until its first result, nothing is sent and no connection is opened. */
 export class HealthPush {
   readonly dropped: Instrument;
   readonly #exporters: readonly HealthExporter[];

@@ -3,7 +3,7 @@ import type { GatewayClient } from "../export/gateway-client.ts";
 
 const BACKOFF: BackoffPolicy = { firstMs: 200, longestMs: 3000 };
 
-/** Tries something on a link again, after ever longer pauses. */
+/** Schedules retries of an operation on one gateway, with exponential back-off. */
 export class RetryTimer {
   readonly #client: GatewayClient;
   readonly #attempt: () => void;
@@ -20,13 +20,14 @@ export class RetryTimer {
     return this.#timer !== undefined;
   }
 
-  /** The pause is spread, so that the nodes of a gateway that restarts do not all come back at once. */
+  /** The default delay has jitter, so that the nodes of a gateway that restarts do not all reconnect at once. */
   schedule(delayMs = backoffMs(BACKOFF, this.#failures + 1)): void {
     if (this.#stopped) return;
     this.#failures++;
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;
-      // A connect that hangs holds the event loop. The exports alone try such a gateway, with gaps between.
+      // A pending connect keeps the process alive. While the gateway hangs, leave it to the metric exports, which leave
+      // gaps.
       if (this.#client.hanging) this.schedule();
       else this.#attempt();
     }, delayMs).unref();

@@ -17,7 +17,7 @@ function triggerIn(line: string): HealthTrigger | undefined {
   }
 }
 
-/** The node's own connection to one gateway, on which that gateway asks for manual checks. */
+/** A long-lived GET from the node to one gateway, on whose response the gateway streams requests for manual checks. */
 export class TriggerStream {
   readonly #client: GatewayClient;
   readonly #timeoutMs: number;
@@ -43,7 +43,7 @@ export class TriggerStream {
     const unanswered = setTimeout(() => request.destroy(), this.#timeoutMs).unref();
     let absent = false;
     this.#request = request;
-    // The exports tell the log when a gateway is away, and `close` follows every error.
+    // The metric exporter already logs an unreachable gateway, and `close` follows every error.
     request.on("error", () => {});
     request.on("close", () => {
       clearTimeout(unanswered);

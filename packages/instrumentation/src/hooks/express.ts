@@ -70,7 +70,7 @@ function nameByRoute(request: Request, attempt: Attempt, requests: RequestTracke
   };
   whenSet(request, "params", () =>
     troubles.guard("The Express middleware", () => {
-      // The base grew after the last parameters were set, so those are the new mount's.
+      // `baseUrl` grew after the previous parameters were set, so those parameters belong to the new mount.
       mountPattern();
       parameters.length = 0;
       for (const [name, values] of Object.entries(request.params ?? {})) {

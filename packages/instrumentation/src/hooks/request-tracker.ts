@@ -11,15 +11,16 @@ export type AnyRequest = IncomingMessage | { readonly raw: object };
 
 function settle(attempt: Attempt, response: ServerResponse): void {
   if (response.writableEnded) {
-    // A 404 is a plain "not found" only if there was a route to look with.
+    // A 404 counts as a successful "not found" only if the request matched a route.
     const unrouted = response.statusCode === 404 && attempt.action.name === UNKNOWN_ACTION.name;
     attempt.end(unrouted && !attempt.failure ? NO_ROUTE : response.statusCode);
     return;
   }
-  // Newer Nodes give a reply that was still queued an error of their own when the client leaves.
+  // When the client disconnects, newer versions of Node set an error on pipelined responses that are still queued. That
+  // is not the server's failure.
   const leftInQueue = response.socket === null && response.req.socket.destroyed;
   if (response.errored && !leftInQueue && !attempt.failure) attempt.fail(response.errored);
-  // A client that leaves ends or resets the connection. With neither, it was this side that broke it off.
+  // A client that disconnects ends or resets the socket. If neither happened, the server closed it.
   const { socket, httpVersionMajor } = response.req;
   const cutHere = httpVersionMajor === 1 && socket?.readableEnded === false && !socket.errored;
   attempt.end(attempt.failure ?? (cutHere ? SERVER_CLOSED : CLIENT_CLOSED));
@@ -68,7 +69,7 @@ export class RequestTracker {
     return this.#attempts.get(request) ?? this.#attempts.get(raw ?? request) ?? new Attempt(this.counting, undefined);
   }
 
-  /** A pipelined reply that still waits its turn gets no event when the connection closes. */
+  /** A pipelined response that is still queued gets no event when the connection closes, so listen on the socket. */
   #watchQueued(socket: IncomingMessage["socket"], response: ServerResponse, done: () => void): void {
     const waiting = this.#queued.get(socket) ?? new Set();
     if (!this.#queued.has(socket)) {

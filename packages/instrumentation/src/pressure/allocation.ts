@@ -6,7 +6,7 @@ import type { ShardTracker, ShardTrackers } from "./shard-trackers.ts";
 /** An operation's bytes on each of its shards. */
 export type BytesByShard = ReadonlyMap<ShardTracker, number>;
 
-/** What one operation holds while it is in flight. Without a pool, its bytes count under no limit. */
+/** The bytes that one operation holds on its shards while in flight. Without a pool, they count against no limit. */
 export class Allocation {
   readonly #trackers: ShardTrackers;
   readonly #role: PressureRole;
@@ -21,7 +21,7 @@ export class Allocation {
     this.#began = began;
   }
 
-  /** Holds these parts in place of those it held. */
+  /** Replaces the bytes held on each shard with `parts`. */
   hold(parts: BytesByShard, mayGrow: boolean): void {
     for (const [tracker, bytes] of this.#parts) {
       if (parts.has(tracker)) continue;

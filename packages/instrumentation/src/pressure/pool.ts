@@ -4,7 +4,7 @@ import type { ShardTracker } from "./shard-trackers.ts";
 
 const REPLICA_ALLOWANCE = 1.5;
 
-/** The bytes under one of the node's two limits, and how that limit is shared out among the shards. */
+/** The bytes under one of the node's two limits, and the division of that limit among the shards. */
 export class Pool {
   readonly name: PressurePool;
   bytes = 0;

@@ -9,7 +9,7 @@ function setUp(options) {
   const log = { warn: vi.fn() };
   const pressure = new IndexingPressure({ limit: 10_000, ...options }, { now: () => clock.now, log });
   const start = (shard, bytes, more) => pressure.start({ shard, bytes, ...more });
-  /** Why an operation is refused. One that is admitted ends at once, and teaches the shard nothing. */
+  /** Why an operation is refused. An admitted one is released at once, and does not affect the shard's health. */
   const refusal = (...operation) => {
     try {
       start(...operation)("failed");

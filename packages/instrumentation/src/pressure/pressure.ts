@@ -19,7 +19,7 @@ import type { ShardRoleTracker } from "./shard-role-tracker.ts";
 import { type ShardTracker, ShardTrackers } from "./shard-trackers.ts";
 
 const LONGEST_SHARD_NAME = 300;
-/** Past any limit, and small enough that sums stay exact. */
+/** Larger than any limit, and small enough that sums stay exact. */
 const LARGEST_SIZE = 2 ** 41;
 
 /** Bytes bound for one shard. Any text can be the key; the engine's form is `[index][0]`. */
@@ -38,7 +38,10 @@ export interface StartOptions {
 }
 
 export interface Release {
-  /** Gives the bytes back. An operation succeeded unless this is told `"failed"`. It works once. */
+  /**
+   * Releases the bytes. The operation counts as a success unless `"failed"` is passed. Only the first call has an
+   * effect.
+   */
   (how?: "failed" | "succeeded"): void;
   /** Corrects the shards and bytes of an operation that began on an estimate. It never refuses. */
   resize(shards: Iterable<ShardBytes>): void;
@@ -158,7 +161,10 @@ export class IndexingPressure {
     return pressureStats(points, view);
   }
 
-  /** Whole numbers add and subtract exactly, and one NaN would spoil the totals for good. */
+  /**
+   * Rounds a size to an integer, so that sums stay exact, and ignores an invalid one: a single NaN would corrupt the
+   * totals permanently.
+   */
   #wholeBytes(size: number): number {
     if (typeof size === "number" && size >= 0) return Math.min(Math.ceil(size), LARGEST_SIZE);
     this.#troubles.began("bytes", `Indexing pressure ignores an operation whose size is ${size}.`);
@@ -176,7 +182,10 @@ export class IndexingPressure {
     return parts;
   }
 
-  /** Changes nothing, so that a refusal leaves no trace in the shards that had room. */
+  /**
+   * Finds the limit that the operation would breach, if any. It changes no state, so a refusal does not affect the
+   * shards that had room.
+   */
   #judge(parts: BytesByShard, role: PressureRole, pool: Pool, now: number): Required<Breach> | undefined {
     const before = role === "replica" ? pool.bytes : this.bytes;
     let nodeBytes = before;
@@ -216,12 +225,16 @@ export class IndexingPressure {
     return excess > 0 && excess > this.#unusedByUnhealthy(parts, role, pool, now) ? noRoom() : undefined;
   }
 
-  /** A shard that took all the room before it showed as sick would otherwise keep the healthy ones out for good. */
+  /**
+   * The unused part of the limits of unhealthy shards. It is lent to others, or a shard that claimed the whole node
+   * before it stalled would block them permanently.
+   */
   #unusedByUnhealthy(parts: BytesByShard, role: PressureRole, pool: Pool, now: number): number {
     let unused = 0;
     for (const tracker of this.#trackers.all()) {
       const roleTracker = tracker.roles[role];
-      // A few large writes can hold all the room, and never be enough of them to count as a sickness.
+      // A few large writes can fill the node without exceeding `maxOutstanding`, so a long wait alone counts as stuck
+      // here.
       const stuck =
         roleTracker?.bytes &&
         (roleTracker.waitedMs(now) > this.#settings.successTimeout || roleTracker.unhealthyReason(now, this.#settings));

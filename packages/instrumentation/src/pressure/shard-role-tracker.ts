@@ -3,7 +3,10 @@ import { wallTime } from "../clock.ts";
 import type { PressureSettings } from "./settings.ts";
 import { Throughput } from "./throughput.ts";
 
-/** The operations of one role on one shard, and whether they show it to be sick. Times are monotonic. */
+/**
+ * Tracks the operations of one role on one shard, and detects when the shard is unhealthy. Times are monotonic
+ * milliseconds.
+ */
 export class ShardRoleTracker {
   bytes = 0;
   releasedBytes = 0;
@@ -14,7 +17,10 @@ export class ShardRoleTracker {
   readonly #throughput = new Throughput();
   /** Operations begun since the last success. */
   #outstanding = 0;
-  /** The last success, or the first start after it if the lane was idle then: a quiet spell is no stall. */
+  /**
+   * The time of the last success. If the shard then went idle, the start of the next operation: idle time is not a
+   * stall.
+   */
   #waitingSince: number | undefined;
 
   begin(now: number): void {
@@ -47,7 +53,7 @@ export class ShardRoleTracker {
   }
 
   unhealthyReason(now: number, settings: PressureSettings): PressureReason | undefined {
-    // Only a success can clear either sign, so one operation must always be let through.
+    // Only a success clears either condition, so a shard with nothing in flight must always admit an operation.
     if (this.bytes === 0) return undefined;
     if (this.waitedMs(now) > settings.successTimeout && this.#outstanding > settings.maxOutstanding) {
       return "no_successful_request_limits";

@@ -23,7 +23,10 @@ export class ShardTracker {
   }
 }
 
-/** Every shard in use, and a bounded number of idle ones. Going idle and busy again moves nothing. */
+/**
+ * Every shard in use, and a bounded number of idle ones. All stay in one map, so going idle or busy costs only a
+ * counter update.
+ */
 export class ShardTrackers {
   readonly #byShard = new Map<string, ShardTracker>();
   #busy = 0;
@@ -56,7 +59,7 @@ export class ShardTrackers {
     tracker.lastUse = ++this.#uses;
   }
 
-  /** Forgets the shards that have been idle longest, a tenth more than it must, so that it seldom has to sort. */
+  /** Evicts the least recently used idle shards. It evicts 10% more than needed, so that it seldom has to sort. */
   trim(mostIdle: number): void {
     if (this.#byShard.size - this.#busy <= mostIdle) return;
     const idle = [...this.all()].filter(({ holders }) => holders === 0).sort((a, b) => b.lastUse - a.lastUse);

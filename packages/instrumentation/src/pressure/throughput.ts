@@ -9,7 +9,7 @@ export class Throughput {
   #allBytes = 0;
   #allMilliseconds = 0;
 
-  /** A window of another size than before starts empty. */
+  /** Records one success. If the window's size has changed, the window starts empty. */
   add(bytes: number, milliseconds: number, window: number): void {
     if (window !== this.#size) this.#resize(window);
     const slot = this.#bytes.length < window ? this.#bytes.length : this.#oldest++ % window;

@@ -37,7 +37,7 @@ export interface Item {
 const OPERATIONS: readonly Operation[] = ["index", "create", "update", "delete", "get", "search"];
 const UNREADABLE_ERROR: Verdict = { status: 500, outcome: "server_error" };
 
-/** One request on its way to being counted, exactly once. No method throws. */
+/** One request in progress, which is counted exactly once. No method throws. */
 export class Attempt {
   readonly #counting: CountingContext;
   readonly #began: number = performance.now();

@@ -17,7 +17,7 @@ export function readBulkReply(
 ): { readonly readable: boolean; readonly errors: boolean } {
   const body = fieldsOf(fieldsOf(reply)?.body) ?? fieldsOf(reply);
   const errors = body?.errors === true;
-  // A filter_path may leave `errors` alone.
+  // A `filter_path` may remove `items` and keep only `errors`.
   if (!Array.isArray(body?.items)) return { readable: typeof body?.errors === "boolean", errors };
   let readable = true;
   for (const entry of body.items) {

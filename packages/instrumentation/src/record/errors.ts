@@ -59,7 +59,7 @@ function failing(status: unknown): number | undefined {
   return code !== undefined && code >= 400 ? code : undefined;
 }
 
-/** Never the message, which is free text and may hold a user's data. */
+/** The error's type in snake case. It never uses the message, which is free text and may hold a user's data. */
 function typeOf(error: ErrorFields): string | undefined {
   const named = error.name === "Error" ? error.constructor?.name : error.name;
   const type = [error.body?.error?.type, error.type, error.code, named].find((one) => one && typeof one === "string");

@@ -1,6 +1,8 @@
 import { OTHER } from "@outturn/model";
 
-/** A copy that shares no memory with a larger text it was cut from, and that compares with literals by address. */
+/**
+ * An interned copy of a string. A V8 substring keeps its whole parent alive, and interned strings compare by address.
+ */
 export function detached(text: string): string {
   return Object.keys({ [text]: 0 })[0] ?? text;
 }
@@ -16,7 +18,7 @@ export class Labels {
     this.#shape = shape;
   }
 
-  /** The value itself, or `_other` if it has the wrong shape or is one too many. */
+  /** The value itself, or `_other` if it has the wrong form or the limit is reached. */
   admit(value: string): string {
     const known = this.#known.get(value);
     if (known !== undefined) return known;

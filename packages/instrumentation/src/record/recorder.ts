@@ -28,7 +28,10 @@ const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, seri
 const NAME = /^[^\p{Cc}]{1,255}$/u;
 const REASON = /^[\w.:$-]{1,100}$/;
 const OVERFLOW = 1.2;
-/** Room for the series that have nothing left to fold: one for each status, outcome and group or operation in use. */
+/**
+ * Room for the series whose open-ended attributes are all `_other`: one for each status, outcome and group or operation
+ * in use.
+ */
 const FOLDED_SERIES = 3000;
 const REMEMBERED_INDEX_NAMES = 4096;
 
@@ -105,7 +108,7 @@ export class Recorder {
   /** The two counters, for an exporter to read. */
   readonly instruments: readonly Instrument[];
 
-  /** Also told of each duration. OpenTelemetry has no histogram that is read at collection. */
+  /** Called with each duration, because OpenTelemetry has no observable histogram to read at collection. */
   onDuration: ((seconds: number, attributes: Attributes) => void) | undefined;
 
   constructor(limits: Partial<Limits> = {}) {
@@ -210,8 +213,8 @@ export class Recorder {
   }
 
   /**
-   * The cell for values that have none of their own yet. At the series limit the index and the reason give way, and
-   * a fifth beyond it the action too. What is left then has a fixed number of values.
+   * Finds or creates the cell for a new combination of attributes. At the series limit, the index and the reason become
+   * `_other`, and 20% beyond it the action does too. The remaining attributes have a fixed number of values.
    */
   #place(from: ActionCells, operation: Operation | undefined, label: string | undefined, verdict: Verdict): Cell {
     const all = operation === undefined ? this.#requests : this.#items;

@@ -23,7 +23,7 @@ export function track<T>(attempt: Attempt, work: (attempt: Attempt) => T): Track
   } catch (error) {
     return threw(error);
   }
-  // A new promise, since a handler on the caller's own would hide a rejection that nobody handles.
+  // Return a new promise: attaching a handler to the caller's own would suppress its unhandled rejection.
   return (isThenable(result) ? Promise.resolve(result).then(returned, threw) : returned(result)) as Tracked<T>;
 }
 

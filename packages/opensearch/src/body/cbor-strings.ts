@@ -6,7 +6,10 @@ const TEXT = 3;
 const CHUNKED = 31;
 const BREAK = 0xff;
 
-/** Where the next head is: after this one's argument and, for a whole string, its content. */
+/**
+ * The offset of the next CBOR data item's head, past this item's argument and, for a definite-length string, its
+ * content.
+ */
 function nextHead(bytes: Buffer, at: number): number {
   const head = bytes[at] as number;
   const info = head & 31;

@@ -33,14 +33,14 @@ const YAML_HITS = "\nhits:";
 
 interface BufferingOptions {
   readonly format: Format;
-  /** What is wanted of a search comes before its hits. */
+  /** A search's `timed_out` and `_shards` come before its hits, so buffering can stop there. */
   readonly isSearch: boolean;
-  /** Throws if so many more bytes may not be held. */
+  /** Reserves buffer space. Throws if that would exceed a limit. */
   claim(bytes: number): void;
   onDocument(document: unknown): void;
 }
 
-/** Holds a whole body, and parses it at its end. */
+/** Buffers a whole body, and parses it at its end. */
 export function bufferingReader({ format, isSearch, claim, onDocument }: BufferingOptions): BodyReader {
   const pieces: Buffer[] = [];
   const reader = {

@@ -1,5 +1,6 @@
-// Inflates a copy of a body. It is synchronous, unlike Node's own streams: so a slow scan slows the sender and
-// needs no queue, a request's action lines are always read before its reply, and nothing is pending at shutdown.
+// Inflates a copy of a body. Unlike Node's zlib streams it is synchronous. A slow scan therefore slows the sender
+// instead of filling a queue, a request's action lines are always read before its reply, and nothing is pending at
+// shutdown.
 import { createRequire } from "node:module";
 import type { InflateRaw, Unzip } from "minizlib";
 import type { BodyReader } from "./reader.ts";

@@ -15,13 +15,16 @@ async function pluginRequest(ask: JsonClient, path: string, body?: object): Prom
   const { status, json } = await ask(BASE + path, body ? { method: "POST", body } : {});
   const answer = membersOf(json);
   const type = textOf(membersOf(answer.error).type);
-  // Early releases search an index that is made only with the first document.
+  // Early releases of the plugin create their index only with its first document, so a missing index means no results.
   if (type === "index_not_found_exception") return { hits: { hits: [] }, alerts: [] };
   if (status === 200 && json !== undefined) return answer;
   throw new Error(`${path.split("?")[0]} answered ${status} ${type ?? (json === undefined ? "without JSON" : "")}`);
 }
 
-/** What `keep` takes from every document, by id. It throws rather than give a part for the whole. */
+/**
+ * Pages through a search, and returns what `keep` extracts from each document, by id. It throws rather than return a
+ * partial result.
+ */
 async function everyHit<T>(
   ask: JsonClient,
   path: string,

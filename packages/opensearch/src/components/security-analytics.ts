@@ -16,7 +16,7 @@ const CREATES = {
   rules: "security_analytics_rules_post_action",
 };
 
-/** What the last round found. A part whose search failed is undefined, and its figures are left out. */
+/** The results of the last refresh. A field whose search failed is undefined, and its stats are left out. */
 interface Gathered {
   readonly detectors?: readonly Detector[] | undefined;
   readonly failing?: readonly Detector[] | undefined;
@@ -43,7 +43,7 @@ export class SecurityAnalytics {
   #clusterUuid: string | undefined;
   #busy = false;
 
-  /** `interval` is the least time between two rounds of searches, in milliseconds. */
+  /** `intervalMs` is the shortest time between two refreshes. */
   constructor(component: Component, ask: JsonClient, intervalMs: number, log: Log) {
     this.#component = component;
     this.#ask = ask;
@@ -52,7 +52,7 @@ export class SecurityAnalytics {
   }
 
   note({ name }: Action, { status, outcome }: Verdict): void {
-    // A client that left does not learn how its request ended, and neither does the sidecar.
+    // If the client disconnected or the reply was unreadable, it is unknown whether anything was created.
     if (status === 499 || outcome === "unknown") return;
     const counters = this.#created.get(name);
     if (counters === undefined) return;
@@ -60,7 +60,7 @@ export class SecurityAnalytics {
     else counters.failure.add();
   }
 
-  /** Gathers anew, unless that is under way or was done a moment ago. It never rejects. */
+  /** Runs the searches again, unless a refresh is in progress or began within the interval. It never rejects. */
   async refresh({ plugins, roles }: EngineSnapshot): Promise<void> {
     if (this.#busy || performance.now() - this.#gatheredAt < this.#intervalMs) return;
     const enabled = plugins?.has(PLUGIN);

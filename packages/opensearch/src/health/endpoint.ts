@@ -7,7 +7,7 @@ function statesOf(json: unknown): Record<string, string> {
   return Object.fromEntries(pairs.map(([name, state]) => [name, textOf(state) ?? "unknown"]));
 }
 
-/** What a health endpoint said, or undefined if the reply is of another kind. */
+/** Parses a health endpoint's reply. Undefined if the reply is of another kind. */
 export function healthIn({ status, json }: JsonReply): CheckReply | undefined {
   const body = membersOf(membersOf(json).body);
   const message = HEALTH_MESSAGES.find((known) => known === body.message);

@@ -16,7 +16,7 @@ const NODE =
 const CLUSTER = "/_cluster/health?local=true&level=indices&filter_path=status,discovered_*,indices.*.status";
 const ADVICE = "Give credentials with the right to monitor the cluster under sidecar.probe.";
 
-/** What the engine says of itself at one moment. A part that it did not tell is undefined. */
+/** The engine's state at one moment. A field that it did not report is undefined. */
 export interface EngineSnapshot {
   readonly verdict: CheckReply;
   readonly roles?: readonly string[] | undefined;
@@ -56,7 +56,7 @@ function clusterIn(reply: JsonReply): Pick<EngineSnapshot, "verdict" | "indices"
   return { indices: colours, verdict: { description, trouble, indices: unwell, customMessage: { cluster: status } } };
 }
 
-/** Two requests, side by side. It never rejects. */
+/** Fetches the node's info and the cluster's health in parallel. It never rejects. */
 export async function readEngineSnapshot(ask: JsonClient): Promise<EngineSnapshot> {
   const [{ version, ...node }, cluster] = await Promise.all([
     ask(NODE).then(nodeIn, (): ReturnType<typeof nodeIn> => ({})),

@@ -10,18 +10,18 @@ const ENGINE = "opensearch";
 const SECURITY = { plugin: "opensearch-security", path: "/_plugins/_security/health" };
 const BASES = ["/_plugins/_health", "/api/health"];
 const MOST_PLUGINS = 200;
-/** A few failures in a trickle of requests say little, so each colour needs a number as well as a share. */
+/** A few failures in light traffic prove little, so each colour needs a minimum count as well as a share. */
 const FAILING = { YELLOW: { share: 0.05, least: 3 }, RED: { share: 0.5, least: 10 } };
 
 export interface EngineWatch {
   readonly ask: JsonClient;
   readonly traffic: PluginTraffic;
-  /** Told each look at the engine. */
+  /** Called with each new snapshot of the engine. */
   onLook(snapshot: EngineSnapshot): void;
   complain(fault: unknown): void;
 }
 
-/** Checks the engine, and each plugin that it has been seen to have. All the checks of a round share one look. */
+/** Checks the engine, and each plugin that it has ever listed. Checks that run together share one snapshot. */
 export class EngineChecks {
   readonly #monitor: HealthMonitor;
   readonly #watch: EngineWatch;
@@ -37,13 +37,13 @@ export class EngineChecks {
 
   async #takeSnapshot(): Promise<EngineSnapshot> {
     const snapshot = await readEngineSnapshot(this.#watch.ask);
-    // An engine that comes back may have other releases of its plugins.
+    // A restarted engine may have other versions of its plugins, so look for their health endpoints again.
     if (!snapshot.plugins) for (const [name, base] of this.#bases) if (base === null) this.#bases.set(name, undefined);
     for (const name of snapshot.plugins?.keys() ?? []) {
       if (this.#bases.has(name) || this.#bases.size >= MOST_PLUGINS) continue;
       this.#bases.set(name, undefined);
       try {
-        // A target of the same id was configured to check it.
+        // A configured health target with the same id takes precedence.
         if (!this.#monitor.has(name)) this.#monitor.add(name, { check: ({ type }) => this.#check(name, type) });
       } catch (error) {
         this.#watch.complain(error);
@@ -67,7 +67,10 @@ export class EngineChecks {
     return { ...own, version, customMessage: { ...own.customMessage, evidence: ["endpoint"] } };
   }
 
-  /** Only a GET looks for an endpoint, so that nothing is posted to a path which may mean something else. */
+  /**
+   * Asks the plugin's own health endpoint. Discovery uses only GET, so that nothing is posted to a path that may mean
+   * something else.
+   */
   async #askPlugin(name: string, type: CheckType): Promise<CheckReply | undefined> {
     const { ask } = this.#watch;
     if (name === SECURITY.plugin) return this.#askSecurity();

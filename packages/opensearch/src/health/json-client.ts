@@ -13,7 +13,7 @@ export type JsonClient = (
   options?: { readonly method?: string; readonly body?: unknown; readonly signal?: AbortSignal },
 ) => Promise<JsonReply>;
 
-/** Any JSON value, as something whose members can be asked for. */
+/** The value if it is an object, else an empty object, so that its members can be read safely. */
 export function membersOf(json: unknown): Record<string, unknown> {
   return typeof json === "object" && json !== null ? (json as Record<string, unknown>) : {};
 }
@@ -30,7 +30,7 @@ export function isDenied({ status }: JsonReply): boolean {
   return status === 401 || status === 403;
 }
 
-/** The RED for a reply that is not what was asked for. */
+/** The RED result for a reply with the wrong status or body. */
 export function unexpectedReply(what: string, { status, json }: JsonReply): CheckReply {
   const type = textOf(membersOf(membersOf(json).error).type);
   let how = json === undefined ? "with a body that is not JSON" : type ? `with ${type}` : "with JSON of another shape";
@@ -38,7 +38,7 @@ export function unexpectedReply(what: string, { status, json }: JsonReply): Chec
   return { message: "Error", statusCode: status, description: `${what} answered ${status} ${how}.` };
 }
 
-/** The RED for a request that got no whole reply. */
+/** The RED result for a request that got no complete reply. */
 export function noReply(error: unknown): CheckReply {
   const cause = messageOf(error);
   return {

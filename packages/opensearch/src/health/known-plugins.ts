@@ -1,5 +1,5 @@
 export interface PluginTraits {
-  /** The first words of its actions' names. */
+  /** The prefixes of its actions' names. */
   readonly paths: readonly string[];
   /** Patterns of the indices that it keeps its own state in. */
   readonly indices: readonly string[];
@@ -27,7 +27,7 @@ const KNOWN: ReadonlyMap<string, Partial<PluginTraits>> = new Map(
   }),
 );
 
-/** What is a plugin's own. Where the table is silent, its name is taken to be in its paths and its indices. */
+/** A plugin's paths and indices. Those that the table does not give are derived from the plugin's name. */
 export function traitsOf(plugin: string): PluginTraits {
   const name = plugin.replace(/^opensearch-/, "");
   const usual = { paths: [name.replaceAll("-", "_")], indices: [`.opensearch-${name}`, `.opensearch-${name}-*`] };

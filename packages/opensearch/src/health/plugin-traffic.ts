@@ -27,7 +27,10 @@ export class PluginTraffic {
     if (status >= 500) tally.failures++;
   }
 
-  /** The last five minutes of the actions under `own` paths. One that fits a longer path of `all` is another's. */
+  /**
+   * Sums the last five minutes of the actions under the `own` paths. An action belongs to the longest path in `all`
+   * that it matches.
+   */
   recent(own: readonly string[], all: readonly string[]): Tally {
     this.#expire();
     const sum = { replies: 0, failures: 0 };

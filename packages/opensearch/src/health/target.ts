@@ -18,7 +18,7 @@ const MOST_PARTS = 200;
 export interface HealthTarget {
   readonly id: string;
   readonly deep: boolean;
-  /** Its targets are relative to the base URL. */
+  /** Sends requests relative to the service's base URL. */
   readonly ask: JsonClient;
 }
 

@@ -1,13 +1,13 @@
 import { Templates } from "./templates.ts";
 
 /**
- * The part of a JSON value that is wanted. A scalar is kept wherever the shape reaches. An object keeps only
- * the named fields, and an array keeps nothing: with `each`, its elements are handed over one at a time.
+ * Selects the parts of a JSON value to read. A selected scalar is kept. An object keeps only the named fields, and an
+ * array keeps nothing: with `each`, its elements go to the listener one at a time.
  */
 export interface Projection {
   readonly fields?: ReadonlyMap<string, Projection>;
   readonly each?: Projection;
-  /** Shared by every scan with this shape. */
+  /** Shared by every scan with this projection. */
   readonly templates?: Templates<Fields>;
 }
 
@@ -17,12 +17,15 @@ export function fields(wanted: Readonly<Record<string, Projection>>): Projection
   return { fields: new Map(Object.entries(wanted)) };
 }
 
-/** Every field name in a shape, at any depth. */
+/** Every field name in a projection, at any depth. */
 function namesIn(projection: Projection): Set<string> {
   return new Set([...(projection.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
 }
 
-/** For an element or a whole document that is small and much like the others of its kind. It may hold no `each`. */
+/**
+ * Turns on template matching (templates.ts), for small elements or documents that resemble each other. The projection
+ * must not contain `each`.
+ */
 export function templated(projection: Projection): Projection {
   return { ...projection, templates: new Templates(namesIn(projection)) };
 }
@@ -33,9 +36,9 @@ export function asFields(value: unknown): Fields | undefined {
   return typeof value === "object" && value !== null && !Array.isArray(value) ? (value as Fields) : undefined;
 }
 
-/** Receives what a shape asks for, from bytes or from a value that is already parsed. */
+/** Receives what a projection selects, from the scanner or from a value that is already parsed. */
 export interface ScanListener {
-  /** `count` elements in a row, of an array with `each`, that read the same. They may share one object. */
+  /** `count` consecutive elements of an array with `each`, whose projections are equal. They may share one object. */
   elements(element: unknown, count: number): void;
   /** A whole document, after its elements. */
   document(document: unknown): void;
@@ -43,7 +46,9 @@ export interface ScanListener {
   enough(document: Fields): boolean;
 }
 
-/** Tells a listener of a parsed document. Shapes have their `each` on a top-level field. */
+/**
+ * Feeds an already parsed document to a listener, as the scanner would. `each` is supported only on top-level fields.
+ */
 export function replay(document: unknown, projection: Projection, listener: ScanListener): void {
   for (const [name, { each }] of projection.fields ?? []) {
     const elements = each && asFields(document)?.[name];

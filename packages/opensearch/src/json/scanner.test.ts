@@ -11,7 +11,7 @@ const SHAPE = fields({
   docs: { each: ITEM },
 });
 
-/** The obvious version: what a shape keeps of a parsed value. */
+/** The obvious version: what a projection keeps of a parsed value. */
 function prune(value, shape, elements) {
   if (Array.isArray(value)) {
     if (shape.each) elements.push(...value.map((element) => prune(element, shape.each, elements)));

@@ -1,6 +1,6 @@
-// Reads the part of a JSON stream that a shape asks for, split at any byte, in constant memory. It is written by
-// hand because a parser builds every value, and nearly all of a reply is of no interest here. What the shape
-// reaches is checked as JSON.parse would. What it passes over need only close its strings and brackets.
+// Reads the part of a JSON stream that a projection selects, split at any byte, in constant memory. It is written by
+// hand because a parser builds every value, and nearly all of a reply is of no interest here. Selected values are
+// validated as JSON.parse would. Skipped values need only close their strings and brackets.
 import type { Fields, Projection, ScanListener } from "./projection.ts";
 import { type Templates, viewOf } from "./templates.ts";
 
@@ -17,14 +17,14 @@ const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
 const SPACE = 0x20;
 
-// What comes next.
+// States between tokens: what is expected next.
 const VALUE = 0;
 const VALUE_OR_CLOSE = 1;
 const KEY = 2;
 const KEY_OR_CLOSE = 3;
 const AFTER_KEY = 4;
 const AFTER_VALUE = 5;
-// What is under way.
+// States inside a token or a skipped value.
 const IN_KEY = 6;
 const IN_STRING = 7;
 const IN_WORD = 8;
@@ -32,7 +32,7 @@ const SKIPPING = 9;
 const SKIPPING_STRING = 10;
 const DONE = 11;
 
-/** An open object or array that the shape reaches. */
+/** An open object or array that the projection selects. */
 interface Frame {
   readonly projection: Projection;
   /** Absent for an array. */
@@ -53,7 +53,7 @@ export class Scanner {
   readonly #listener: ScanListener;
   readonly #frames: Frame[] = [];
   #state = VALUE;
-  /** The shape of the value that comes next or is under way, if it is wanted. */
+  /** The projection of the next or current value, or undefined if that value is skipped. */
   #wanted: Projection | undefined;
   #documents = 0;
   /** The last chunk ended between a backslash and the character after it. */
@@ -62,7 +62,7 @@ export class Scanner {
   #plain = true;
   /** The start of a scalar, from earlier chunks, one character for each byte. */
   #partial = "";
-  /** How many brackets are open in the value being passed over, and what stands in for it. */
+  /** How many brackets are open in the value being skipped, and the placeholder that is reported for it. */
   #depth = 0;
   #skipped: unknown;
   /** Where in this chunk the object that is to become a template began, or -1. */
@@ -74,7 +74,7 @@ export class Scanner {
     this.#listener = listener;
   }
 
-  /** The listener has had enough, so the rest need not be written. */
+  /** The listener has all that it needs, so the rest need not be written. */
   get done(): boolean {
     return this.#state === DONE;
   }
@@ -191,7 +191,7 @@ export class Scanner {
     this.#learn(frame, bytes, end);
     this.#wanted = frame.projection;
     this.#endValue(frame.object ?? []);
-    // A document that was cut off here is learned as far as it was read.
+    // If the listener ended the scan here, the document's prefix becomes a template.
     if (this.#state === DONE) this.#learn(this.#frames[0] as Frame, bytes, end);
   }
 

@@ -5,7 +5,10 @@
 
 const MOST_TEMPLATES = 32;
 const LONGEST_TEMPLATE_BYTES = 2048;
-/** With more kinds of item than templates, learning must not cost more than it saves. */
+/**
+ * Learn at most one template for this many match attempts. Otherwise, with more kinds of item than templates, learning
+ * would cost more than it saves.
+ */
 const MATCHES_PER_LEARN = 16;
 const MOST_CREDIT = MOST_TEMPLATES * MATCHES_PER_LEARN;
 
@@ -23,7 +26,10 @@ const DIGITS_HOLE = 2;
 interface Template<T> {
   /** For each step, the text's length and the kind of hole. */
   readonly steps: Int32Array;
-  /** The texts: by eights with an overlapping last one, or byte by byte if shorter than eight. */
+  /**
+   * The fixed texts as 8-byte words, of which the last overlaps the one before. A text under 8 bytes is stored byte by
+   * byte.
+   */
   readonly words: Float64Array;
   readonly value: T;
 }
@@ -62,7 +68,7 @@ function endOfMatch({ steps, words }: Template<unknown>, bytes: Buffer, view: Da
 }
 
 export class Templates<T> {
-  /** What the last match reads as. */
+  /** The value of the template that matched last. */
   matched: T | undefined;
   readonly #names: ReadonlySet<string>;
   readonly #templates: Template<T>[] = [];

@@ -24,17 +24,19 @@ const PROJECTION = fields({
 export class BulkReplyReader extends ReplyReader {
   readonly #count: CountItems;
   readonly #pending = new PendingLines();
-  /** The filter names an operation, so it may hide the items of the others. */
+  /** The `filter_path` names an operation, so it may hide the items of the other operations. */
   readonly #byOperation: boolean;
   #itemFailures = false;
   #shardFailures = false;
   /** The reply has an `errors` field, and so says whether any item failed. */
   #hasErrorsField = false;
-  /** Some item came without a word on how it ended. */
+  /** A `filter_path` removed an item's status, result and error. */
   #hasFilteredItem = false;
   /** A streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
   #streamFailed = false;
-  /** The verdict of every line that is left or still to come, once the request has been counted. */
+  /**
+   * Set once the request has been counted: the verdict of every unmatched action line, including those still to arrive.
+   */
   #remainingVerdict: Verdict | undefined;
 
   /** `filter` is the request's `filter_path`. */
@@ -107,7 +109,8 @@ export class BulkReplyReader extends ReplyReader {
 
     const own = textOf(item._index);
     const errorIndex = textOf(asFields(item.error)?.index);
-    // Every item has a status and an index. So if a filter kept either, it kept the item's place as well.
+    // Every item has a status and an index. If the filter kept either, it dropped no item, so items match action lines
+    // by position.
     const inPlace = status !== undefined || own !== undefined;
     const report = (_: Write, lineIndex: string | undefined, lines: number): void =>
       this.#count(operation, own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)), verdict, lines);

@@ -23,14 +23,17 @@ const ERROR_ONLY = fields({ error: ERROR });
 const SEARCH = templated(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));
 const NOTHING: Fields = {};
 
-/** What one reply means. This one knows only the status and the error's type; each kind of reply adds to it. */
+/**
+ * Derives the verdict of one reply. This base class reads only the status and the error's type, and each kind of reply
+ * extends it.
+ */
 export class ReplyReader implements ScanListener {
   /** The reply's status, once its head has come. */
   status = 0;
   /** The last whole document of the reply. */
   protected top: Fields | undefined;
 
-  /** What is wanted of the body, if anything. */
+  /** The parts of the body to read, or undefined if the status is enough. */
   projection(): Projection | undefined {
     return this.status < 400 ? undefined : ERROR_ONLY;
   }
@@ -49,7 +52,8 @@ export class ReplyReader implements ScanListener {
   verdict(readable: boolean): Verdict {
     const status = this.status;
     const top = readable ? this.top : undefined;
-    // A failure's status speaks for itself. An unreadable 404 is not known to be a plain "not found".
+    // An error status is a failure even if the body is unreadable. An unreadable 404 cannot be taken for a plain "not
+    // found".
     if (status >= 400) {
       const error = readable ? errorOf(top?.error) : { failed: true };
       return verdictOfRequest({ status, ...error, ...this.facts(top ?? NOTHING) });
@@ -66,7 +70,10 @@ export class ReplyReader implements ScanListener {
   }
 }
 
-/** The verdict of a write that no reply speaks for. It is the request's only if nothing can have been carried out. */
+/**
+ * The verdict of a write that the reply does not list. It is the request's verdict only if nothing can have been
+ * executed, and otherwise `unknown`.
+ */
 export function verdictOfUnlisted(request: Verdict, replied: boolean): Verdict {
   if (request === UPSTREAM_UNREACHABLE || request.outcome === "unknown") return request;
   return replied && request.status >= 400 ? request : unknownVerdict(request.status, "unreadable");

@@ -7,7 +7,7 @@ import { Templates, viewOf } from "../json/templates.ts";
 
 /** An id has at most 512 bytes and an index name 255, so only a mistake is longer. */
 const LONGEST_LINE_BYTES = 16 * 1024;
-/** Each costs a parse that throws, and the engine refuses the whole bulk at the first. */
+/** Each invalid line costs a parse that throws, and the engine refuses the whole bulk at the first one anyway. */
 const MOST_STRAY_LINES = 100;
 
 export const WRITES = ["index", "create", "update", "delete"] as const satisfies readonly Operation[];
@@ -116,7 +116,10 @@ export class ActionLineReader implements BodyReader {
     this.#bytes = 0;
   }
 
-  /** Undefined for a line that is no action. The engine then refuses the whole bulk, whose other lines still count. */
+  /**
+   * Undefined for a line that is not a valid action. The engine then refuses the whole bulk, and its other lines still
+   * count.
+   */
   #read(bytes: Buffer): ActionLine | undefined {
     const { format, index, details } = this.#options;
     if (bytes.length > LONGEST_LINE_BYTES || bytes.length < 2) return undefined;

@@ -1,11 +1,14 @@
-// The action lines of a bulk that no item of the reply has answered yet. They give an item its index when a
-// filter took that out, and they are what is counted when the reply has no items at all.
+// The action lines of a bulk that have not been matched to an item of the reply yet. They supply an item's index when
+// `filter_path` removed it, and they are counted themselves when the reply lists no items.
 import { OTHER } from "@outturn/model";
 import type { ActionLine, Write } from "./action-lines.ts";
 
 /** Lines that name further indices are kept under `_other`. */
 export const MOST_INDICES = 1000;
-/** A run is a stretch of lines with one operation and index. Past this many, lines keep their count but no place. */
+/**
+ * A run is consecutive lines with one operation and index. Past this many runs, lines are still counted but their order
+ * is lost.
+ */
 export const MOST_RUNS = 100_000;
 
 /** The lines with one operation and index. */
@@ -42,9 +45,9 @@ export class PendingLines {
   }
 
   /**
-   * Answers the next `count` lines with that operation, and reports the index of each. Lines with another
-   * operation that come first were hidden by a filter. With `orUpdate`, an update's line fits too,
-   * because that is how the engine reports an upsert that failed in an ingest pipeline.
+   * Matches the next `count` lines with that operation, and reports the index of each. Earlier lines with another
+   * operation are skipped, since a filter hid their items. With `orUpdate`, an update's line matches too, because that
+   * is how the engine reports an upsert that failed in an ingest pipeline.
    */
   matchNext(operation: Write, orUpdate: boolean, count: number, report: OnLines): void {
     let wanted = count;
@@ -69,13 +72,16 @@ export class PendingLines {
     if (wanted > 0) this.matchAny(operation, undefined, wanted, report);
   }
 
-  /** Answers `count` lines whose place is not known. Their index is reported only if there is no doubt of it. */
+  /**
+   * Matches `count` lines whose position is unknown. Their index is reported only if all lines with that operation
+   * share one.
+   */
   matchAny(operation: Write, index: string | undefined, count: number, report: OnLines): void {
     const own = this.#byOperation[operation];
     report(operation, own.length === 1 ? own[0]?.index : undefined, count);
     let wanted = count;
     const named = this.#byIndex.get(index)?.[operation];
-    // Some line is struck off even if none fits, so that no item counts twice.
+    // Remove a line even if none has the right operation and index, so that no item is counted twice.
     for (const groups of [named ? [named] : [], own, ...Object.values(this.#byOperation)]) {
       for (const group of groups) {
         const taken = Math.min(wanted, group.left);

@@ -66,12 +66,15 @@ function* shardSamples(shard: string, stats: unknown): Iterable<EngineSample> {
 }
 
 interface EngineSeries extends EngineSample {
-  /** For a counter: what it has risen by while this process watched. */
+  /** For a counter: its increase since this process began to poll it. */
   readonly risen: number;
   readonly since: number;
 }
 
-/** The engine's counters began before this process, so only their rise is reported: a restart must not repeat a count. */
+/**
+ * The engine's own pressure stats. Its counters predate this process, so only their increase is reported: otherwise a
+ * restart of the sidecar would repeat counts.
+ */
 export class EnginePressure {
   readonly #ask: JsonGetter;
   #series = new Map<string, EngineSeries>();
@@ -88,7 +91,7 @@ export class EnginePressure {
     this.#ask = ask;
   }
 
-  /** Rejects if the engine does not say. Its gauges are then left out until it does. */
+  /** Polls the engine. Rejects if it returns no stats, and its gauges are then left out until a poll succeeds. */
   async refresh(): Promise<void> {
     try {
       this.#take(await this.#stats());

@@ -11,7 +11,7 @@ function cache() {
     return { status: engine.status, json };
   };
   const layouts = new Layouts({ ask, ttl: () => 30_000, log: engine.log, now: () => engine.time });
-  /** The number of shards that a write at this time is told. Its lookup is over on return. */
+  /** The shard count that a write sees at this time. Any lookup that it starts has finished on return. */
   async function shardsAt(time, name = "logs") {
     engine.time = time;
     const layout = layouts.of(name);

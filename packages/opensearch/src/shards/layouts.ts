@@ -4,7 +4,7 @@ import type { Layout } from "./routing.ts";
 
 export const MOST_NAMES = 1000;
 const MOST_LOOKUPS = 4;
-/** A first write creates its index, so a missing one is soon there. */
+/** A first write creates its index, so a missing index is looked up again soon, and then less and less often. */
 const ABSENT_BACKOFF: BackoffPolicy = { firstMs: 1000, longestMs: Number.POSITIVE_INFINITY };
 const NO_JITTER = 1;
 const FAILED_MS = 10_000;
@@ -43,7 +43,7 @@ export class Layouts {
     this.#now = options.now ?? ((): number => performance.now());
   }
 
-  /** What is known now. If that is nothing, or old, it is looked up for later calls. */
+  /** The cached layout. If there is none or it has expired, a background lookup starts for later calls. */
   of(name: string): Layout | undefined {
     const entry = this.#entries.get(name);
     const due = entry === undefined || entry.dueAtMs <= this.#now();
@@ -70,7 +70,7 @@ export class Layouts {
       }
       this.#logOnce.ended("layouts", "index layouts can be read again");
     } catch (error) {
-      // The old layout stays: a struggling node is just when it is needed.
+      // Keep the stale layout: a lookup fails when the node is overloaded, which is when admission needs it most.
       const message = "an index's layout cannot be read, so new indices are tracked whole. Check sidecar.probe";
       this.#logOnce.began("layouts", message, { fields: { cause: messageOf(error) } });
     }

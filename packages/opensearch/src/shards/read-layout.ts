@@ -49,7 +49,7 @@ async function writeIndexOf(ask: JsonGetter, name: string): Promise<{ index: unk
   return { index: Array.isArray(backing) ? backing.at(-1) : dig(resolved, "indices", 0, "name") };
 }
 
-/** Undefined if the name stands for no index that takes writes. Rejects if the engine does not say. */
+/** Undefined if the name resolves to no index that takes writes. Rejects if the engine returns an error or no reply. */
 export async function readLayout(ask: JsonGetter, name: string): Promise<Layout | undefined> {
   const { index, routing } = await writeIndexOf(ask, name);
   if (typeof index !== "string") return undefined;

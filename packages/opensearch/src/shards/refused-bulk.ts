@@ -4,13 +4,13 @@ import type { ActionLine } from "../request/action-lines.ts";
 /** A bulk with more items is refused as a whole. */
 export const MOST_REFUSED_ITEMS = 1_000_000;
 const MOST_PREFIXES = 4000;
-/** Past this many characters of ids, items are answered without theirs. Clients go by position. */
+/** Past this many characters of ids, reply items get a null `_id`. Clients match items by position. */
 const MOST_ID_CHARS = 512 * 1024;
 const ITEMS_IN_A_PIECE = 256;
 
 /** Remembers a bulk's action lines in a few bytes each, to answer every one with a 429 as the engine would. */
 export class RefusedBulk {
-  /** For each operation and index, how its items begin. */
+  /** For each operation and index, the JSON that its reply items begin with. */
   readonly #prefixes = new Map<string, string>();
   readonly #items: string[] = [];
   readonly #ids: (string | null)[] = [];

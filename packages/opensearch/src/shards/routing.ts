@@ -7,7 +7,7 @@ export interface Layout {
   readonly shards: number;
   /** The size of the hash space, a multiple of `shards`, which leaves room to split the index. */
   readonly routingShards: number;
-  /** How many places one routing value spreads over. */
+  /** The index's `routing_partition_size`. */
   readonly partitionSize: number;
   /** The routing that an alias imposes. */
   readonly routing?: string | undefined;
@@ -37,7 +37,7 @@ function floorMod(value: number, divisor: number): number {
   return ((value % divisor) + divisor) % divisor;
 }
 
-/** Undefined if it depends on an id that the engine has yet to make up. */
+/** Undefined if the shard depends on an id that the engine has yet to generate. */
 export function shardOf(layout: Layout, id: string | undefined, ownRouting: string | undefined): number | undefined {
   const routing = layout.routing ?? (ownRouting || id);
   if (!routing || (layout.partitionSize > 1 && !id)) return undefined;

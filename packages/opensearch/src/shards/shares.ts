@@ -18,7 +18,7 @@ export interface DocumentAddress {
 interface IndexShares {
   readonly layout: Layout | undefined;
   readonly byShard: Map<number, number>;
-  /** Of documents whose shard cannot be told. */
+  /** The bytes of documents whose shard is unknown. */
   unplaced: number;
 }
 
@@ -40,7 +40,10 @@ export class Shares {
     this.#total += bytes;
   }
 
-  /** Whole numbers in the same proportions, which add up to exactly `bytes`. `fallback` takes them if nothing was added. */
+  /**
+   * Divides `bytes` among the shards in the proportions seen so far, as integers with an exact sum. If nothing was
+   * added, all go to the index `fallback`.
+   */
   scaledTo(bytes: number, fallback: string | undefined): ShardBytes[] {
     if (this.#total === 0) return [{ shard: `[${fallback ?? OTHER}][*]`, bytes }];
     const parts: { shard: string; bytes: number }[] = [];

@@ -16,7 +16,7 @@ export interface WriteRequest {
 export interface WritePlanOptions {
   readonly layouts: LayoutSource;
   readonly inflatedLimit: number;
-  /** Told of each action line of a bulk. */
+  /** Called with each action line of a bulk. */
   onLine?(line: ActionLine): void;
 }
 
@@ -31,7 +31,7 @@ export class WritePlan {
   #reader: BodyReader | undefined;
   /** The item whose document is still arriving. */
   #open: DocumentAddress | undefined;
-  /** Inflated bytes: those read, and those of them that a shard has been given. */
+  /** Inflated bytes read so far, and how many of them are assigned to a shard. */
   #read = 0;
   #assigned = 0;
 
@@ -58,7 +58,7 @@ export class WritePlan {
     this.#reader = undefined;
   }
 
-  /** `bytes`, divided among the shards as the part that has been read is. */
+  /** Divides `bytes` among the shards in the same proportions as the part of the body read so far. */
   shares(bytes: number): ShardBytes[] {
     if (this.#open !== undefined) this.#assign(this.#open, this.#read - this.#assigned);
     return this.#shares.scaledTo(bytes, this.#index);

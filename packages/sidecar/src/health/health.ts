@@ -36,7 +36,7 @@ type CountRecorder = Pick<Recorder, "request" | "item">;
 export interface SidecarHealth {
   readonly monitor: HealthMonitor;
   readonly route: AdminRoute;
-  /** The recorder, with the requests of plugins' routes also taken as evidence. */
+  /** Wraps a recorder so that requests to plugin routes also feed the plugins' health checks and stats. */
   watching(recorder: CountRecorder): CountRecorder;
 }
 
@@ -45,7 +45,7 @@ export function startHealth({ settings, health, log, closing, observe }: HealthO
   const monitor = new HealthMonitor(health);
   const timeoutMs = health.requestTimeOutSeconds * 1000;
   const complain = (fault: unknown): void => log.warn({ cause: messageOf(fault) }, "a plugin is not checked");
-  // Before the probes are cut off, or their failure would be reported as the engine's.
+  // Stop the monitor before the probes are aborted. Otherwise the aborts would be reported as engine failures.
   closing.addEventListener("abort", () => monitor.stop());
 
   for (const { id, url, deep, tls } of health.targets) {
@@ -58,7 +58,7 @@ export function startHealth({ settings, health, log, closing, observe }: HealthO
   const traffic = new PluginTraffic();
   const ask = prober({ ...upstreamTarget(settings), timeoutMs }, closing);
   const component = new ComponentStats(observe, complain).of(SecurityAnalytics.ID);
-  // A little under the interval, so that each timed round gathers and a burst of manual checks does not.
+  // 80% of the check interval, in ms: every timed check refreshes the stats, but a burst of manual checks does not.
   const analytics = new SecurityAnalytics(component, ask, health.triggerIntervalSeconds * 800, log);
   if (settings.engine)
     new EngineChecks(monitor, { ask, traffic, complain, onLook: (look) => void analytics.refresh(look) });

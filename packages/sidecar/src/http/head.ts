@@ -10,10 +10,12 @@ export class Head {
   product: string | undefined;
   contentLength: number | undefined;
   chunked = false;
-  /** Two readers could disagree on where the body ends. */
+  /**
+   * The framing headers conflict or are invalid, so the sidecar and the engine could disagree on where the body ends.
+   */
   ambiguous = false;
   expectsContinue = false;
-  /** No message follows this one on its connection. */
+  /** The connection closes after this message: `Connection: close`, or HTTP/1.0 without keep-alive. */
   last = false;
 }
 
@@ -34,7 +36,9 @@ export function readRequestLine(head: Head, line: string): boolean {
   return true;
 }
 
-/** Most lines and values are those of the message before, and comparing costs less than making a string. */
+/**
+ * Start lines and header values mostly repeat, and comparing bytes with a cached string is cheaper than allocating one.
+ */
 const stringCache = new Array<string>(256).fill("");
 
 export function textAt(bytes: Buffer, from: number, to: number): string {
@@ -57,7 +61,7 @@ export function readStatusLine(head: Head, line: string): boolean {
   return true;
 }
 
-/** The value of the header in `bytes[from, to)`, if it has this name. Other headers cost no string. */
+/** The value of the header in `bytes[from, to)`, if it has this name. No string is allocated for other headers. */
 function valueIf(name: string, bytes: Buffer, from: number, to: number): string | undefined {
   const colon = from + name.length;
   if (colon >= to || bytes[colon] !== COLON) return undefined;

@@ -2,10 +2,12 @@ import { STATUS_CODES } from "node:http";
 
 export const JSON_TYPE = "application/json; charset=UTF-8";
 
-/** A reply that the sidecar gives in the engine's place. */
+/** A reply that the sidecar generates itself, in place of the engine. */
 export interface LocalReply {
   readonly status: number;
-  /** In pieces, and the same on every call. */
+  /**
+   * Yields the body in pieces. It is called twice, for the length and for the bytes, and must yield the same each time.
+   */
   body(): Iterable<string>;
   readonly retryAfterSeconds?: number | undefined;
 }

@@ -7,13 +7,13 @@ import { Head, readHeader, readRequestLine, readStatusLine, textAt } from "./hea
 /** Sixteen times the engine's default. A longer head is relayed unread, not refused. */
 export const HEAD_LIMIT = 256 * 1024;
 
-/** Why a stream cannot be followed any further. */
+/** Why a stream can no longer be parsed as HTTP/1, so that the rest of it is relayed unread. */
 export type PassthroughReason = "malformed" | "head_too_large" | "upgrade" | "fault";
 
 export interface MessageListener {
   /** Returns false if no body follows, whatever the head says. */
   onHead(head: Head): boolean;
-  /** Without the chunk framing. */
+  /** A piece of the body, without the chunk framing. */
   onBody(bytes: Buffer): void;
   onEnd(): void;
 }
@@ -66,7 +66,7 @@ export class MessageReader {
     return bytes.length;
   }
 
-  /** The body that the latest head announced will not come. */
+  /** Ends the current message at its head, because the body that the head announced will not be sent. */
   skipBody(): void {
     this.#partial = "";
     this.#endMessage();

@@ -15,7 +15,10 @@ export interface AdmissionOptions {
   readonly closing: AbortSignal;
 }
 
-/** Accounts for the writes in flight, and decides which may pass. While it is off it reads, asks and reports nothing. */
+/**
+ * Admission control: accounts for the writes in flight, and admits, pauses or refuses each. In mode `off` it reads no
+ * body, sends no probe and reports no metric.
+ */
 export class Admission {
   readonly instruments: readonly Instrument[];
   readonly #options: AdmissionOptions;
@@ -56,7 +59,7 @@ export class Admission {
     return writes ? new WritePermit(head, route, this.#state, wake) : undefined;
   };
 
-  /** Writes in flight stay accounted. */
+  /** Applies new settings. Writes in flight stay accounted. */
   configure(settings: PressureSettings): void {
     const { lowWatermark: _watermark, maxPause: _pause, layoutTtl: _ttl, ...limits } = settings;
     this.#state.pressure.configure(limits);
@@ -71,7 +74,10 @@ export class Admission {
     return mode === "enforce" ? limit * lowWatermark : Number.POSITIVE_INFINITY;
   }
 
-  /** Waiting for a shard that has had no success in a whole pause would only slow the healthy ones. */
+  /**
+   * The bytes in flight, less those of stalled shards. Pausing writes to wait for a stalled shard would only slow the
+   * healthy ones.
+   */
   #movingBytes(): number {
     const { pressure } = this.#state;
     if (pressure.bytes <= this.#watermarkBytes) return pressure.bytes;

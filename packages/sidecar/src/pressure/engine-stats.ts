@@ -5,7 +5,9 @@ import { pause, systemClock } from "@outturn/runtime";
 
 const SHORTEST_INTERVAL_MS = 250;
 
-/** The sidecar's coordinating side of a shard metric, joined by the engine's primary and replica sides. */
+/**
+ * Adds the engine's primary and replica series to a shard metric. The sidecar itself sees only the coordinating role.
+ */
 export function withEngineStats(own: Instrument, engine: EnginePressure): Instrument {
   return {
     ...own,
@@ -18,7 +20,7 @@ export function withEngineStats(own: Instrument, engine: EnginePressure): Instru
   };
 }
 
-/** Reads the engine's figures every interval, until `stop`. */
+/** Polls the engine's indexing pressure stats until `stop` aborts. */
 export async function watchEngine(
   engine: EnginePressure,
   intervalMs: number,

@@ -1,6 +1,6 @@
 export interface Pausable {
   readonly bytes: number;
-  /** The pause is over. */
+  /** Called when the pause ends. */
   proceed(): void;
 }
 
@@ -11,9 +11,9 @@ export interface PauseRules {
   maxPauseMs(): number;
 }
 
-/** The writes that wait, oldest first, for those admitted to finish. */
+/** A FIFO queue of paused writes, which wait for the bytes in flight to fall to the watermark. */
 export class PauseQueue {
-  /** How many were ever paused. */
+  /** How many writes have been paused since start-up. */
   total = 0;
   readonly #rules: PauseRules;
   readonly #waiting = new Map<Pausable, NodeJS.Timeout>();
@@ -45,7 +45,7 @@ export class PauseQueue {
     if (this.#waiting.delete(write)) this.#bytes -= write.bytes;
   }
 
-  /** Ends as many pauses as there is room for. */
+  /** Resumes paused writes, oldest first, until the bytes in flight exceed the watermark again. */
   resumeWaiting(): void {
     for (const write of this.#waiting.keys()) {
       if (this.#aboveWatermark()) return;

@@ -5,7 +5,7 @@ import { engineError, type LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Disposition } from "../relay/admission-permit.ts";
 import type { Pausable, PauseQueue } from "./pause-queue.ts";
 
-/** How much of a bulk is read before it is judged, and how long that may take. */
+/** How much of a bulk is read before the admission decision, and how long the sidecar waits for that much. */
 export const FIRST_PART_BYTES = 64 * 1024;
 const FIRST_PART_MS = 1000;
 const RETRY_AFTER_SECONDS = 1;
@@ -17,7 +17,7 @@ export interface AdmissionState {
   readonly inflatedLimit: number;
 }
 
-/** One write, from its head until its reply. In shadow mode it goes through the same steps but is never held. */
+/** The admission state of one write, from its head to its reply. In shadow mode it is accounted but never held back. */
 export class WritePermit implements AdmissionPermit, Pausable {
   readonly refusable: boolean;
   readonly #admission: AdmissionState;
@@ -28,7 +28,7 @@ export class WritePermit implements AdmissionPermit, Pausable {
   #body: "arriving" | "whole" | "broken" = "arriving";
   #receivedBytes = 0;
   #accountedBytes = 0;
-  /** Kept only while it may be refused. */
+  /** The bulk's action lines, kept only while a refusal may need to list them. */
   #refusedBulk: RefusedBulk | undefined;
   #refusal: PressureError | LocalReply | undefined;
   #unreserve: (() => void) | undefined;
@@ -50,7 +50,7 @@ export class WritePermit implements AdmissionPermit, Pausable {
     else this.#begin();
   }
 
-  /** A write with no body, such as a delete, still takes a place: its shard's stall must show. */
+  /** At least 1, so that writes with no body, such as deletes, still reveal a stalled shard. */
   get bytes(): number {
     return (this.#declaredBytes ?? this.#receivedBytes) || 1;
   }
@@ -94,7 +94,7 @@ export class WritePermit implements AdmissionPermit, Pausable {
     } else if (whole) {
       this.decide();
     } else if (this.#state === "paused" || this.#state === "undecided") {
-      // The engine carries out no part of an incomplete request, and has its own answer to it.
+      // Forward an incomplete request: the engine executes none of it, and replies with its own error.
       this.#stopWaiting("admitted");
     }
   }
@@ -103,7 +103,8 @@ export class WritePermit implements AdmissionPermit, Pausable {
     if (this.#state !== "undecided" || this.#refusedAsTooLarge()) return;
     const { pressure } = this.#admission;
     this.#stopWaiting("admitted");
-    // A write that began in shadow mode is already on its way, whatever the mode is now.
+    // A write that began in shadow mode is already being forwarded, so it cannot be refused if the mode has since
+    // changed.
     const force = !this.refusable && pressure.settings.mode === "enforce";
     this.#catchRefusal(() => {
       this.#accountedBytes = this.bytes;
@@ -145,7 +146,7 @@ export class WritePermit implements AdmissionPermit, Pausable {
     try {
       step();
     } catch (error) {
-      // A fault of our own refuses nothing.
+      // Fail open: only a PressureError refuses the write, never a bug in the accounting.
       this.#state = error instanceof PressureError ? "refused" : "admitted";
       if (error instanceof PressureError) this.#refusal = error;
     }
@@ -169,7 +170,7 @@ export class WritePermit implements AdmissionPermit, Pausable {
     this.#unreserve = undefined;
   }
 
-  /** An upload that stalls or trickles counts only by what has come, until it moves again. */
+  /** While an upload stalls or trickles, account only the bytes received and not the declared length. */
   #watchUpload(): void {
     let before = this.#receivedBytes;
     this.#uploadTimer = setInterval(() => {

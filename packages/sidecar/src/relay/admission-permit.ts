@@ -2,24 +2,30 @@ import type { Route } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 
-/** What to do with a request's bytes: leave them unread, read and keep them, send them on, or throw them away. */
+/**
+ * What the relay does with a request's bytes: leave them in the socket (`wait`), read and buffer them (`hold`),
+ * `forward` them or `drop` them.
+ */
 export type Disposition = "wait" | "hold" | "forward" | "drop";
 
 /** The relay's view of a request that is subject to admission. */
 export interface AdmissionPermit {
   readonly disposition: Disposition;
-  /** It may be refused, so the sidecar and not the upstream must answer its Expect. */
+  /** The request may be refused, so the sidecar and not the upstream must answer its `Expect: 100-continue`. */
   readonly refusable: boolean;
   /** The refusal, once it can be sent. */
   readonly reply: LocalReply | undefined;
   body(bytes: Buffer): void;
   /** No more of the body will come, whether or not it is `whole`. */
   end(whole: boolean): void;
-  /** No more can be held. */
+  /** Forces the decision now, because the relay can buffer no more of the request. */
   decide(): void;
-  /** The request is over. */
+  /** Releases the request's bytes once it has ended. */
   close(succeeded: boolean): void;
 }
 
-/** Undefined for a request that passes freely. `wake` is called when the fate changes by itself. */
+/**
+ * Undefined for a request that is not subject to admission. `wake` is called when the disposition changes outside a
+ * call from the relay.
+ */
 export type Admit = (head: Head, route: Route, wake: () => void) => AdmissionPermit | undefined;

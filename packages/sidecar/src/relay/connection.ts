@@ -16,10 +16,13 @@ export interface RelayContext extends RequestHooks {
   readonly host?: string | undefined;
 }
 
-/** With this many unanswered, further pipelined requests wait in the socket. None is refused. */
+/** With this many requests in flight on a connection, further pipelined ones wait in the socket. None is refused. */
 export const PIPELINE_LIMIT = 1024;
 
-/** Closing on a client that is still sending would reset the connection and could take the last reply with it. */
+/**
+ * How long a half-closed connection stays open. Closing while the client still sends causes a reset, which can discard
+ * the last reply.
+ */
 const LINGER_MS = 30_000;
 
 const EXPLANATIONS = {
@@ -39,12 +42,12 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   readonly #inFlight: InFlightRequest[] = [];
   #upstream: Socket | undefined;
   #connected = false;
-  /** A write has taken the news of a reset, so the reading will end as if in good order. */
+  /** A write already got ECONNRESET or EPIPE, so the read side will end without an error. */
   #wasReset = false;
-  /** Why no more replies can come. */
+  /** Set once no more replies can come. Requests that are still unanswered are counted with this cause. */
   #abortCause: AbortCause | undefined;
   #replyPassthrough = false;
-  /** The client was told that no reply follows the latest. */
+  /** The latest reply told the client that the connection closes after it. */
   #closeAnnounced = false;
   #clientEnded = false;
   #draining = false;
@@ -78,7 +81,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     else this.#closeIfDrained();
   }
 
-  /** Cuts off what is in flight. The client did not leave, so that counts as the server side's failure. */
+  /** Aborts the requests in flight. The client did not disconnect, so they count as `upstream_reset`. */
   destroy(): void {
     this.#abortCause ??= "upstream_reset";
     this.#settleAll(this.#abortCause);
@@ -119,7 +122,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   }
 
   finish(): void {
-    // A client that left and one that only finished sending look alike. The upstream decides, as it would unaided.
+    // A disconnect and a half-close both arrive as a FIN. Pass it on, so that the upstream reacts as it would with no
+    // sidecar.
     this.#clientEnded = true;
     if (this.#upstream === undefined) this.#client.end();
     else this.#upstream.end();
@@ -144,7 +148,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   onReplyBytes(bytes: Buffer): void {
     this.#context.stats.replyBytes += bytes.length;
     reclaim(bytes.length);
-    // A busy client would otherwise send its next request into a connection that is closing.
+    // While draining, add `connection: close` to the last reply, so that the client sends no further request on this
+    // connection.
     const last = this.#draining && this.#inFlight.length === 1 && this.#forwarder.idle && this.#betweenReplies;
     if (this.#client.writable && !this.#client.write(last ? withClose(bytes) : bytes)) this.#upstream?.pause();
 
@@ -157,7 +162,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   onHead(head: Head): boolean {
     if (head.status < 200 && head.status !== 101) return false;
-    // With the requests out of sight, a reply still shows that there was one.
+    // In passthrough the requests are not parsed, so each reply is counted as a request with an unknown action.
     if (this.#inFlight.length === 0 && this.#forwarder.passthrough) this.begin(new Head(), () => {}).requestEnd(true);
     const request = this.#inFlight[0]?.disposition === "forward" ? this.#inFlight[0] : undefined;
     if (request !== undefined) request.reply(head);
@@ -235,7 +240,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       }
     }
     this.#settleAll(this.#abortCause);
-    // An orderly close would pass off such a reply as complete.
+    // This reply ends when the connection does. A FIN would make a truncated one look complete, so send a reset.
     if (abruptly && this.#replies.endsAtClose) this.#resetClient();
     else this.#client.end();
     this.#forwarder.resume();
@@ -255,7 +260,10 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     if (this.#draining && this.#inFlight.length === 0 && this.#forwarder.idle) this.#close("upstream_unreachable");
   }
 
-  /** A request that arrives from now on could get no reply, so it is not carried out. It counts as `loss`. */
+  /**
+   * Closes both sides. A request that arrives later could get no reply, so it is not forwarded and counts as
+   * `abortCause`.
+   */
   #close(abortCause: AbortCause): void {
     this.#abortCause ??= abortCause;
     this.#upstream?.destroy();

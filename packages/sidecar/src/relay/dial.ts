@@ -12,7 +12,7 @@ export interface DialListener {
 
 export type Dial = (listener: DialListener) => Socket;
 
-/** Finds a peer that vanished without a word, and keeps a firewall from forgetting an idle connection. */
+/** TCP keep-alive detects a peer that died without closing, and keeps a firewall from dropping an idle connection. */
 export const KEEP_ALIVE_MS = 60_000;
 
 // One buffer serves every connection's reads: it spares each reply a 64 KB allocation and a trip through a stream.

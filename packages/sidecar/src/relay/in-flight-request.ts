@@ -14,12 +14,15 @@ export interface RequestHooks {
   readonly stats: RelayStats;
 }
 
-/** One request and its reply. Every call into the observer or admission goes through here, so their faults stay here. */
+/**
+ * One request and its reply. Every call into the observer or admission goes through here and is caught, so that an
+ * exception in either cannot harm the traffic.
+ */
 export class InFlightRequest {
   readonly head: Head;
   /** The final reply's head has arrived. */
   answered = false;
-  /** The sidecar has taken over its Expect, and not yet answered it. */
+  /** The sidecar must answer this request's `Expect: 100-continue`, and has not done so yet. */
   awaitsContinue = false;
   readonly #stats: RelayStats;
   readonly #beganAtMs = performance.now();
@@ -98,7 +101,7 @@ export class InFlightRequest {
     }
   }
 
-  /** Counts the request, the first time only. With no `loss`, the reply was complete. */
+  /** Counts the request. Only the first call has an effect. With no `abortCause`, the reply was complete. */
   settle(abortCause?: AbortCause): void {
     if (!this.#open) return;
     this.#open = false;

@@ -2,12 +2,12 @@ import type { Socket } from "node:net";
 import { JSON_TYPE, localReplyHead } from "../http/local-reply.ts";
 import type { InFlightRequest } from "./in-flight-request.ts";
 
-/** Writes what the sidecar itself has to say on one connection, no faster than the client reads. */
+/** Writes a connection's local replies (100 Continue and refusals), and respects the client's back-pressure. */
 export class LocalReplyWriter {
   readonly #client: Socket;
   /** The rest of the refusal that is being written. */
   #pieces: Iterator<string> | undefined;
-  /** No reply follows the latest refusal. */
+  /** The latest refusal carried `connection: close`. */
   last = false;
 
   constructor(client: Socket) {
@@ -18,7 +18,7 @@ export class LocalReplyWriter {
     return this.#pieces !== undefined;
   }
 
-  /** Says what is due to the request whose turn it is. True once its refusal is written whole. */
+  /** Writes any local reply that the oldest request is owed. Returns true once a refusal has been written in full. */
   write(request: InFlightRequest, closing: boolean, product: string | undefined): boolean {
     this.#pieces ??= this.#begin(request, closing, product);
     while (this.#pieces !== undefined && !this.#client.writableNeedDrain) {

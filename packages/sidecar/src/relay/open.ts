@@ -20,7 +20,7 @@ export interface RelayOptions {
 export interface OpenRelay {
   readonly url: string | undefined;
   snapshot(): StatsSnapshot;
-  /** Finishes the requests in flight. Their counts are then in the recorder. */
+  /** Drains the requests in flight. When it resolves, their counts are in the recorder. */
   close(): Promise<void>;
 }
 

@@ -12,7 +12,7 @@ let collect: ((options: { type: "minor" }) => void) | undefined;
 let bytesSinceCheck = 0;
 let lowestExternalBytes = Number.POSITIVE_INFINITY;
 
-/** To be told of buffers that were just used. `bytes` may be an upper bound. */
+/** Call this after using a buffer that is now garbage. `bytes` may be an upper bound. */
 export function reclaim(bytes: number): void {
   bytesSinceCheck += bytes;
   if (bytesSinceCheck < CHECK_EVERY_BYTES) return;
@@ -31,7 +31,9 @@ export function reclaim(bytes: number): void {
 const COMPRESSED_SLICE_BYTES = 4096;
 const HIGHEST_DEFLATE_RATIO = 1032;
 
-/** Hands a compressed body on in slices, since one read of it may inflate to 64 MB. */
+/**
+ * Feeds a compressed body to `inflate` in slices and reclaims memory between them, since one read may inflate to 64 MB.
+ */
 export function inSlices(bytes: Buffer, inflate: (slice: Buffer) => void): void {
   for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE_BYTES) {
     const slice = bytes.subarray(from, from + COMPRESSED_SLICE_BYTES);

@@ -12,7 +12,7 @@ export class Relay {
   readonly server: Server;
   readonly #context: RelayContext;
   readonly #connections = new Set<Connection>();
-  /** With TLS, also those whose handshake is not over. */
+  /** The TCP sockets under a TLS listener, including those whose handshake has not finished. */
   readonly #transports = new Set<Socket>();
   #emptied: (() => void) | undefined;
 
@@ -33,7 +33,7 @@ export class Relay {
       });
   }
 
-  /** Accepts no more connections, and gives the requests in flight `patienceMs` to finish. */
+  /** Stops accepting connections, and gives the requests in flight `drainTimeoutMs` to finish. */
   async close(drainTimeoutMs: number): Promise<void> {
     this.server.close();
     if (this.#connections.size > 0) {

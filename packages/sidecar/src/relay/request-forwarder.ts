@@ -4,47 +4,47 @@ import { Head } from "../http/head.ts";
 import { HEAD_LIMIT, type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
 import type { InFlightRequest } from "./in-flight-request.ts";
 
-/** The connection, as its request side sees it. */
+/** What the forwarder needs from the connection that owns it. */
 export interface ForwarderHost {
   /** The value for each request's Host header, if it is rewritten. */
   readonly host: string | undefined;
   /** While true, no further request is begun. */
   readonly full: boolean;
-  /** While true, the upstream takes no more bytes. */
+  /** The upstream socket's write buffer is full, so reading from the client must pause. */
   readonly congested: boolean;
   /** A refusal has yet to be written. */
   readonly refusing: boolean;
   begin(head: Head, wake: () => void): InFlightRequest;
-  /** A 100 or a refusal may be due. */
+  /** Writes a 100 Continue or a refusal, if one is due. */
   writeLocalReply(): void;
   forward(bytes: Buffer): void;
-  /** The client has finished sending, and all that it sent was forwarded. */
+  /** Called when the client has half-closed and all of its bytes have been forwarded. */
   finish(): void;
   enterPassthrough(reason: PassthroughReason): void;
 }
 
-/** Pieces that arrive a byte at a time are joined, since each costs far more memory than its length. */
+/** Past this many, held buffers are concatenated: a Buffer of a few bytes costs far more memory than its length. */
 const MOST_HELD_PIECES = 64;
 /** Admission bounds the body that it waits for. This also bounds the chunk framing around it. */
 const MOST_HELD_BYTES = 2 * HEAD_LIMIT;
 
-/** The way from the client to the upstream. It holds back an incomplete head, and a write that awaits admission. */
+/** Forwards a client's bytes to the upstream. It holds back an incomplete head, and a write that awaits admission. */
 export class RequestForwarder implements MessageListener {
   readonly #client: Socket;
   readonly #connection: ForwarderHost;
   readonly #reader = new MessageReader("request", this);
   /** The request whose body is arriving. */
   #current: InFlightRequest | undefined;
-  /** The request that admission may still hold or drop bytes of. */
+  /** The request whose bytes admission control may still hold or drop. */
   #underAdmission: InFlightRequest | undefined;
   #bodyBegan = false;
   #event: "head" | "end" | undefined;
   #held: Buffer[] = [];
   #heldBytes = 0;
-  /** Taken from the socket before the way was blocked. */
+  /** Bytes that were received but not yet parsed, because forwarding is blocked. */
   #unread: Buffer | undefined;
   #passthrough = false;
-  /** What follows is the rest of a refused request, whose end cannot be found. */
+  /** Parsing failed inside a refused request. Its end cannot be found, so all further bytes are dropped. */
   #discarding = false;
   #ended = false;
   #paused = false;
@@ -54,7 +54,7 @@ export class RequestForwarder implements MessageListener {
     this.#connection = connection;
   }
 
-  /** No part of a request is here or on its way, as far as can be known. */
+  /** No request is buffered or partly read. False in passthrough, where that cannot be known. */
   get idle(): boolean {
     return this.#unread === undefined && !this.#passthrough && this.#reader.betweenMessages;
   }
@@ -73,12 +73,12 @@ export class RequestForwarder implements MessageListener {
     this.#pump();
   }
 
-  /** To be called when the way may no longer be blocked. */
+  /** Call this when whatever blocked forwarding may have cleared. */
   resume(): void {
     if (this.#paused || this.#ended) this.#pump();
   }
 
-  /** From here on, bytes pass unread. */
+  /** Stops parsing. All further bytes are forwarded unread. */
   startPassthrough(): void {
     this.#passthrough = true;
     this.abandon();
@@ -87,7 +87,7 @@ export class RequestForwarder implements MessageListener {
     this.#forwardHeld();
   }
 
-  /** No more of the current request will be seen. */
+  /** Ends the current request as incomplete. */
   abandon(): void {
     this.#current?.requestEnd(false);
     this.#current = undefined;
@@ -117,7 +117,7 @@ export class RequestForwarder implements MessageListener {
     this.#event = "end";
   }
 
-  // Not at once: the call may come from the middle of this connection's own work.
+  // Deferred, because admission may call this while `#pump` is already on the stack.
   readonly #wake = (): void => queueMicrotask(() => this.#pump());
 
   get #blocked(): boolean {
@@ -148,14 +148,18 @@ export class RequestForwarder implements MessageListener {
   #finish(): void {
     this.abandon();
     this.#applyDisposition();
-    // The upstream would close in turn, before the client has its refusal.
+    // Hold back the FIN until the refusal is written. The upstream would close in response, and end the connection too
+    // early.
     if (this.#connection.refusing) return;
     this.#ended = false;
     this.#forwardHeld();
     this.#connection.finish();
   }
 
-  /** Returns where it had to stop. A request that came in one piece leaves in one write. */
+  /**
+   * Parses and forwards `bytes`, and returns the offset it reached. A request that arrived in one read leaves in one
+   * write.
+   */
   #read(bytes: Buffer): number {
     let from = 0;
     let position = 0;
@@ -195,7 +199,7 @@ export class RequestForwarder implements MessageListener {
     this.#applyDisposition();
   }
 
-  /** Does with the held bytes what admission has decided. */
+  /** Forwards or drops the held bytes, as admission has decided. */
   #applyDisposition(): void {
     const request = this.#underAdmission;
     if (request === undefined) return;
@@ -208,7 +212,7 @@ export class RequestForwarder implements MessageListener {
   }
 
   #parseFailed(passthroughReason: PassthroughReason, headless: boolean): void {
-    // The engine will answer this too, and its answer is counted under no action's name.
+    // The engine also replies to a request with a malformed head. That reply is counted under `unknown_action`.
     if (headless && passthroughReason !== "upgrade") this.#current = this.#connection.begin(new Head(), this.#wake);
     this.#connection.enterPassthrough(passthroughReason);
   }

@@ -2,9 +2,9 @@ import type { Instrument } from "@outturn/instrumentation";
 
 type Counts = Readonly<Record<string, number>>;
 
-/** A relay's own figures, as plain data, so that those of several workers can be added up. */
+/** A relay's stats as plain data, so that those of several workers can be sent over IPC and summed. */
 export interface StatsSnapshot {
-  /** Gauges. The rest are counters, by the value of their one attribute. */
+  /** By name. The other fields are counters, keyed by the value of their one attribute. */
   readonly gauges: Counts;
   readonly bytes: Counts;
   readonly unobserved: Counts;

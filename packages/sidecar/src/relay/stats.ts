@@ -2,7 +2,7 @@ import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { PassthroughReason } from "../http/message-reader.ts";
 import type { StatsSnapshot } from "./stats-snapshot.ts";
 
-/** The relay's own figures, and the log lines for what goes wrong in it. */
+/** The relay's own counters and gauges, and the log lines for its failures. */
 export class RelayStats {
   connections = 0;
   requestsInFlight = 0;

@@ -1,4 +1,4 @@
-// What the first process and a worker say to each other.
+// The IPC messages between the primary process and a worker.
 import type { Recorder } from "@outturn/instrumentation";
 import type { ErrorCode, Log } from "@outturn/model";
 import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
@@ -6,7 +6,7 @@ import type { SidecarSettings } from "../settings.ts";
 
 export type PrimaryMessage = { readonly type: "start"; readonly settings: SidecarSettings } | { readonly type: "stop" };
 
-/** The calls that a worker's observer made, for the first process to repeat on the node's one recorder. */
+/** The recorder calls that a worker's observer made. The primary replays them on the node's one recorder. */
 export interface Outcomes {
   readonly requests: Parameters<Recorder["request"]>[];
   readonly items: Parameters<Recorder["item"]>[];

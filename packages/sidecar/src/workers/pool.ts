@@ -5,7 +5,7 @@ import type { OpenRelay, RelayOptions } from "../relay/open.ts";
 import { type StatsSnapshot, sumOfSnapshots } from "../relay/stats-snapshot.ts";
 import type { PrimaryMessage, WorkerMessage } from "./messages.ts";
 
-/** A worker that cannot live must not be forked in a tight loop. */
+/** Keeps a worker that crashes at start-up from being forked in a tight loop. */
 const REPLACE_AFTER_MS = 1000;
 
 interface WorkerState {
@@ -20,7 +20,7 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
   let departed: Partial<StatsSnapshot> = {};
   let state: "starting" | "open" | "closing" = "starting";
 
-  // A worker that has gone is dealt with when it ends.
+  // A failed send is ignored: the worker has exited, and `ended` handles that.
   const send = (worker: Worker, message: PrimaryMessage): void => void worker.send(message, () => {});
 
   function fork(): Promise<string | undefined> {

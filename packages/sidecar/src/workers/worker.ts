@@ -1,4 +1,4 @@
-// A process that only relays. What it counts goes to the first process.
+// A worker process. It only relays, and sends its counts to the primary process.
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
 import type { SidecarSettings } from "../settings.ts";
@@ -15,7 +15,7 @@ function sendToPrimary(message: WorkerMessage): Promise<void> {
   return new Promise((resolve) => process.send?.(message, () => resolve()));
 }
 
-/** The relay takes a throw for a fault of its observer, which it counts and logs. */
+/** Throws when the buffer is full. The relay catches that, and counts and logs it as an observer fault. */
 function hold<T>(list: T[], outcome: T): void {
   if (held.requests.length + held.items.length >= MOST_HELD_OUTCOMES)
     throw new Error("the first process takes no counts");
@@ -64,11 +64,11 @@ async function stop(): Promise<void> {
   process.exit(0);
 }
 
-// A terminal and systemd signal the whole group. The first process says when to stop.
+// A terminal and systemd signal the whole process group. Ignore that, and stop only when the primary says so.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
 process.on("message", (message: PrimaryMessage) => {
   if (message.type === "start") starting = start(message.settings);
   else void stop();
 });
-// A message that came before this module was loaded would have been lost.
+// Ask for the settings only now: a message sent before this module had loaded would have been lost.
 void sendToPrimary({ type: "waiting" });
