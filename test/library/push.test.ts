@@ -73,7 +73,8 @@ test("an outage is logged when it starts and when it ends, and its counts arrive
 });
 
 test("a gateway that hangs has one export at a time, and delays no other", async () => {
-  const [hung, well] = [await startReceiver({ answer: never }), await startReceiver()];
+  const hung = await startReceiver({ answer: never });
+  const well = await startReceiver();
   start({ gateway: [hung.url, well.url], interval: 10, timeout: "10m" });
   await expect.poll(() => Math.min(well.exports.length - 5, hung.exports.length)).toBeGreaterThan(0);
   expect(hung.exports).toHaveLength(1);
@@ -92,10 +93,8 @@ test.each([
   ["seconds", () => "50"],
   ["a date", () => new Date(Date.now() + 50_000).toUTCString()],
 ])("Retry-After in %s pauses that gateway alone", async (_, value) => {
-  const [busy, well] = [
-    await startReceiver({ answer: answering(429, { "retry-after": value() }) }),
-    await startReceiver(),
-  ];
+  const busy = await startReceiver({ answer: answering(429, { "retry-after": value() }) });
+  const well = await startReceiver();
   start({ gateway: [busy.url, well.url], interval: 10 });
   await expect.poll(() => Math.min(well.exports.length - 5, busy.exports.length)).toBeGreaterThan(0);
   expect(busy.exports).toHaveLength(1);

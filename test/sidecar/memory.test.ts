@@ -93,7 +93,8 @@ test.runIf(measurable)("2,000 idle connections, each with its upstream connectio
 test.runIf(measurable)("bodies that inflate to 1 GB stop the scan, not the traffic", async () => {
   const filler = Array(1024).fill(gzipSync(Buffer.alloc(MB, "a")));
   const bomb = (start) => Buffer.concat([gzipSync(start), ...filler]);
-  const [body, answer] = [bomb('{"index":{"_index":"logs"}}\n{"a":"'), bomb('{"a":"')];
+  const body = bomb('{"index":{"_index":"logs"}}\n{"a":"');
+  const answer = bomb('{"a":"');
   const headers = { "content-type": "application/json", "content-encoding": "gzip" };
   let received = "";
   const sidecar = await spawnSidecar(async (incoming, outgoing) => {

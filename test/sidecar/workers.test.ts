@@ -101,7 +101,8 @@ test("workers name a port in use, and refuse to go with pressure", async () => {
 
 test("the sidecar command loads none of the gateway's dependencies", async () => {
   const folder = scratchFolder();
-  const [hook, loaded] = [join(folder, "hook.mjs"), join(folder, "loaded")];
+  const hook = join(folder, "hook.mjs");
+  const loaded = join(folder, "loaded");
   writeFileSync(
     hook,
     `import { appendFileSync } from "node:fs";

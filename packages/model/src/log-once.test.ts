@@ -36,3 +36,13 @@ test("only the newest thousand troubles are remembered", () => {
   once.began("0", "forgotten");
   expect(lines.slice(1001).map(([, message]) => message)).toEqual(["forgotten"]);
 });
+
+test("a log with only warn gets errors there, and no end", () => {
+  const lines = [];
+  const once = new LogOnce({ warn: (_, message) => lines.push(message) });
+  once.began("disk", "full", { level: "error" });
+  expect(once.size).toBe(1);
+  once.ended("disk", "mended");
+  expect(once.size).toBe(0);
+  expect(lines).toEqual(["full"]);
+});

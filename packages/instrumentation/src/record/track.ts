@@ -50,7 +50,7 @@ export function listen<Response>(attempt: Attempt, handlers: Handlers<Response> 
   const onFailure = (error: unknown): void => {
     attempt.fail(error);
     attempt.end();
-    handlers?.onFailure?.(error, attempt);
+    if (handlers?.onFailure) handlers.onFailure(error, attempt);
   };
   const callback = (error: unknown, response?: Response): void =>
     error ? onFailure(error) : onResponse(response as Response);

@@ -55,7 +55,8 @@ function addAction(trie: Trie<Route>, group: ActionGroup, name: string, notation
   const own: Action = { name, group, category: writes ? "indexing" : group === "search" ? "searching" : "others" };
   const forDashboards = FOR_DASHBOARDS.has(name) && { ...own, name: `opensearch_dashboards_${name}` };
   const add = (action: Action, pattern: Pattern): void => {
-    const [indexAt, idAt] = [positionOf("{index}", pattern), positionOf("{id}", pattern)];
+    const indexAt = positionOf("{index}", pattern);
+    const idAt = positionOf("{id}", pattern);
     trie.add(pattern, routeOf({ action, reads, operation, indexAt, idAt }));
   };
   for (const pattern of patternsOf(notation)) {

@@ -114,7 +114,8 @@ export class InFlightRequest {
       this.#stats.observerFailed(error);
     }
     try {
-      this.#permit?.close(this.#exchange?.carriedOut === true);
+      const succeeded = this.#exchange?.carriedOut === true;
+      this.#permit?.close(succeeded);
     } catch (error) {
       this.#stats.observerFailed(error);
     }
