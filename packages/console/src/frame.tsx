@@ -2,7 +2,7 @@
 import type { JSX } from "preact";
 import { useContext, useEffect, useMemo, useRef, useState } from "preact/hooks";
 import type { Client } from "./api/client.ts";
-import { loadFleet } from "./api/fleet.ts";
+import { loadFleet } from "./api/system-status.ts";
 import { useLive } from "./live.ts";
 import { loadHealth } from "./pages/health.tsx";
 import { loadNodes } from "./pages/nodes.tsx";

@@ -1,7 +1,7 @@
 import { type ComponentChildren, createContext } from "preact";
 import { useContext } from "preact/hooks";
 import type { Client } from "./api/client.ts";
-import type { Fleet } from "./api/fleet.ts";
+import type { Fleet } from "./api/system-status.ts";
 import { type View, viewOf } from "./view.ts";
 
 /** Makes the loader of a page's content for one view. `fleet` is being loaded for the frame at the same time. */

@@ -1,7 +1,7 @@
 import type { AccessResponse, HealthLogs } from "@outturn/model";
 import type { JSX } from "preact";
 import type { Client, Parameters } from "../api/client.ts";
-import { needed } from "../api/fleet.ts";
+import { needed } from "../api/system-status.ts";
 import { Card, type Column, Table } from "../parts/card.tsx";
 import { CheckNow } from "../parts/check-now.tsx";
 import { HealthLog } from "../parts/health-log.tsx";

@@ -1,8 +1,7 @@
 import { METRICS } from "@outturn/model";
 import type { JSX } from "preact";
-import { needed } from "../api/fleet.ts";
 import { query, type Row } from "../api/query.ts";
-import { loadTraffic } from "../api/traffic.ts";
+import { needed } from "../api/system-status.ts";
 import { count, latency, percent } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
 import { Mark, Meter, STATE_TONES } from "../parts/marks.tsx";
@@ -13,6 +12,7 @@ import { MIN_REQUESTS, type Outlier, oneForEachNode, outliersOf } from "../rules
 import { type Kind, shareOf, sum, type Traffic } from "../rules/traffic.ts";
 import { type Loader, useShown } from "../shown.ts";
 import { passes } from "../view.ts";
+import { loadTraffic } from "./load-traffic.ts";
 import { Welcome } from "./welcome.tsx";
 
 const OUTLIERS_NAMED = 5;

@@ -1,8 +1,7 @@
 import { printable } from "@outturn/model";
 import type { JSX } from "preact";
-import { needed } from "../api/fleet.ts";
 import type { Row } from "../api/query.ts";
-import { failureLoader, loadOutcomes, loadTraffic } from "../api/traffic.ts";
+import { needed } from "../api/system-status.ts";
 import { Card, Finding } from "../parts/card.tsx";
 import { FailureSentence, FailureTable } from "../parts/failures.tsx";
 import { Icon } from "../parts/marks.tsx";
@@ -16,6 +15,7 @@ import { ratesOf } from "../rules/rates.ts";
 import { type ByKind, ERRORS } from "../rules/traffic.ts";
 import { type Loader, useShown } from "../shown.ts";
 import { linkTo, WINDOWS } from "../view.ts";
+import { failureLoader, loadOutcomes, loadTraffic } from "./load-traffic.ts";
 import { Welcome } from "./welcome.tsx";
 
 const OUTLIERS_NAMED = 2;

@@ -1,6 +1,6 @@
 import { printable, type SinkStatus } from "@outturn/model";
 import type { JSX } from "preact";
-import { needed } from "../api/fleet.ts";
+import { needed } from "../api/system-status.ts";
 import { bytes, count, span } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
 import { Mark } from "../parts/marks.tsx";

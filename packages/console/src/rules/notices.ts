@@ -1,5 +1,5 @@
 import type { SinkStatus } from "@outturn/model";
-import type { Fleet } from "../api/fleet.ts";
+import type { Fleet } from "../api/system-status.ts";
 import { plural } from "../format.ts";
 import { type Filters, type Page, passes } from "../view.ts";
 

@@ -1,11 +1,11 @@
 // The questions about requests and items. Failures are asked for apart from all attempts, so that in a large fleet the
 // limit on rows cannot crowd them out.
 import { METRICS } from "@outturn/model";
+import type { Client } from "../api/client.ts";
+import { type Question, query, type Row } from "../api/query.ts";
 import { FAILURE_KEYS, type Failure, failuresOf, withHistory } from "../rules/failures.ts";
 import { type ByKind, FAILED, type Kind, type Traffic } from "../rules/traffic.ts";
 import { type Filters, type View, WINDOWS } from "../view.ts";
-import type { Client } from "./client.ts";
-import { type Question, query, type Row } from "./query.ts";
 
 /** Only this many kinds of failure get a trend, and a start that is read from it. */
 const MAX_TRENDS = 100;
