@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import { build } from "vite";
 
-/** Replaces cli/main.js. What it loads lies as deep as cli/commands, from where the console's folder is found. */
+/** Replaces cli/main.js. Its chunks sit as deep as cli/commands, so the relative path to the console holds. */
 export async function bundleCommand(dist) {
   await build({
     configFile: false,

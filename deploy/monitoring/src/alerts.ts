@@ -7,13 +7,13 @@ import {
   GATEWAYS,
   HEALTH,
   ITEMS,
-  type Labels,
+  type LabelNames,
   NODE_AND_ACTION,
   orZero,
   RECENT,
   REQUESTS,
   recent,
-  Series,
+  Selector,
   SILENT,
   stateOf,
 } from "./promql.ts";
@@ -26,21 +26,21 @@ interface Alert {
   readonly severity: "critical" | "warning";
   readonly expr: string;
   /** The labels of the expression's result. */
-  readonly by: Labels;
+  readonly by: LabelNames;
   readonly hold: string;
   readonly summary: string;
   readonly description: string;
 }
 
 /** A template's query of `text`, in which each `%q` takes one of the alert's labels, safely quoted. */
-function queryOf(text: string, labels: Labels): string {
+function queryOf(text: string, labels: LabelNames): string {
   return `printf \`${text}\` ${labels.map((label) => `$labels.${label}`).join(" ")} | query`;
 }
 
-const matchersOf = (labels: Labels): string[] => labels.map((label) => `${label}=%q`);
+const matchersOf = (labels: LabelNames): string[] => labels.map((label) => `${label}=%q`);
 
 /** Lists the three largest shares of an alert's failures, each with its node and reason. */
-function worstOf(failures: Series, by: Labels): string {
+function worstOf(failures: Selector, by: LabelNames): string {
   const counts = recent(failures.where(...matchersOf(by)), ["instance", "action", "status", "reason"]);
   const line =
     '{{ .Labels.action }} on {{ .Labels.instance }}: {{ .Value | printf "%.0f" }} with {{ .Labels.status }}{{ with .Labels.reason }} {{ . }}{{ end }}';
@@ -198,7 +198,7 @@ const PIPELINE: Alert[] = [
   {
     name: "OutturnExportsRefused",
     severity: "warning",
-    expr: `${aggregate("sum", [...GATEWAY, "result"], `increase(${new Series("outturn_gateway_exports_total", 'result!="accepted"')}[${RECENT}])`)} > 0`,
+    expr: `${aggregate("sum", [...GATEWAY, "result"], `increase(${new Selector("outturn_gateway_exports_total", 'result!="accepted"')}[${RECENT}])`)} > 0`,
     by: [...GATEWAY, "result"],
     hold: "10m",
     summary: `Gateway ${NAME} keeps refusing exports, or parts of them: {{ $labels.result }}`,
@@ -225,7 +225,7 @@ const PIPELINE: Alert[] = [
   },
 ];
 
-// A gateway that died leaves its last values behind for five minutes, so only those of late are added up.
+// Prometheus keeps a dead gateway's last values for five minutes, so only fresh samples are added up.
 const served = aggregate("sum", ["group"], 'last_over_time(outturn_fleet_owned_partitions{state="serving"}[90s])');
 const partitions = aggregate("max", ["group"], "last_over_time(outturn_fleet_partitions[90s])");
 
@@ -252,7 +252,7 @@ const FLEET: Alert[] = [
 
 /** An alert's start is when it fired. Prometheus keeps the earlier time at which its condition began in a series. */
 function sinceOf({ name, by }: Alert): string {
-  const began = `max(${new Series("ALERTS_FOR_STATE", `alertname="${name}"`, ...matchersOf(by))})`;
+  const began = `max(${new Selector("ALERTS_FOR_STATE", `alertname="${name}"`, ...matchersOf(by))})`;
   return `{{ range ${queryOf(began, by)} }}{{ .Value | humanizeTimestamp }}{{ end }}`;
 }
 

@@ -7,7 +7,7 @@ import * as stat from "@grafana/grafana-foundation-sdk/stat";
 import * as statetimeline from "@grafana/grafana-foundation-sdk/statetimeline";
 import * as tables from "@grafana/grafana-foundation-sdk/table";
 import * as timeseries from "@grafana/grafana-foundation-sdk/timeseries";
-import { type Labels, ONSET_HOURS, onset, RECENT, recent, type Series } from "./promql.ts";
+import { type LabelNames, ONSET_HOURS, onset, RECENT, recent, type Selector } from "./promql.ts";
 
 /** Grafana's own syntax for a variable. */
 const variable = (name: string): string => `\${${name}}`;
@@ -24,20 +24,25 @@ const OUTCOME_COLOURS = {
 };
 
 type Unit = "short" | "percentunit" | "reqps" | "ops" | "s" | "bytes";
-/** What the values 0, 1, 2 and so on mean: a word, so that colour is never alone, and the colour. */
+/** A word and a colour for each of the values 0, 1, 2 and so on. The word serves readers who cannot see the colour. */
 export type States = readonly (readonly [text: string, color: string])[];
 
-interface About {
+interface PanelOptions {
   readonly title: string;
   readonly description: string;
-  /** Of 24. */
+  /** In columns of Grafana's grid, which has 24. */
   readonly width: number;
 }
 
 type Panel = cog.Builder<grafana.Panel>;
-type Builder = stat.PanelBuilder | tables.PanelBuilder | timeseries.PanelBuilder | statetimeline.PanelBuilder;
+type AnyPanelBuilder = stat.PanelBuilder | tables.PanelBuilder | timeseries.PanelBuilder | statetimeline.PanelBuilder;
 
-function framed<T extends Builder>(builder: T, about: About, height: number, queries: DataqueryBuilder[]): T {
+function framed<T extends AnyPanelBuilder>(
+  builder: T,
+  about: PanelOptions,
+  height: number,
+  queries: DataqueryBuilder[],
+): T {
   builder
     .title(about.title)
     .description(about.description)
@@ -58,7 +63,9 @@ function named(states: States): grafana.ValueMapping[] {
 }
 
 /** One number, in `colour` from `troubleFrom` upward. */
-export function figure(about: About & { expr: string; unit: Unit; troubleFrom?: number; colour?: string }): Panel {
+export function figure(
+  about: PanelOptions & { expr: string; unit: Unit; troubleFrom?: number; colour?: string },
+): Panel {
   const { troubleFrom, colour = "red" } = about;
   const steps = [{ value: null, color: "text" }, ...(troubleFrom ? [{ value: troubleFrom, color: colour }] : [])];
   return framed(new stat.PanelBuilder(), about, 3, [ask(about.expr).instant()])
@@ -71,7 +78,7 @@ export function figure(about: About & { expr: string; unit: Unit; troubleFrom?: 
 }
 
 /** Lines over time. `lines` maps each legend, such as `{{action}}`, to its query. */
-export function graph(about: About & { lines: Record<string, string>; unit: Unit; empty?: string }): Panel {
+export function graph(about: PanelOptions & { lines: Record<string, string>; unit: Unit; empty?: string }): Panel {
   const queries = Object.entries(about.lines).map(([legend, expr]) => ask(expr).range().legendFormat(legend));
   const panel = framed(new timeseries.PanelBuilder(), about, 8, queries)
     .unit(about.unit)
@@ -99,7 +106,7 @@ export function graph(about: About & { lines: Record<string, string>; unit: Unit
 }
 
 /** A band for each series, which shows when it changed state. */
-export function timeline(about: About & { expr: string; legend: string; states: States }): Panel {
+export function timeline(about: PanelOptions & { expr: string; legend: string; states: States }): Panel {
   return framed(new statetimeline.PanelBuilder(), about, 9, [ask(about.expr).range().legendFormat(about.legend)])
     .mappings(named(about.states))
     .colorScheme(new grafana.FieldColorBuilder().mode(grafana.FieldColorModeId.Fixed))
@@ -109,7 +116,7 @@ export function timeline(about: About & { expr: string; legend: string; states: 
     .perPage(20);
 }
 
-interface Column {
+interface TableColumn {
   readonly heading: string;
   readonly expr: string;
   readonly unit?: Unit | "dateTimeAsLocalNoDateIfToday";
@@ -124,7 +131,7 @@ const NODE_LINK = {
 
 /** A row for each combination of `labels`, ranked by the first column. */
 export function table(
-  about: About & { labels: Labels; columns: readonly [Column, ...Column[]]; empty: string },
+  about: PanelOptions & { labels: LabelNames; columns: readonly [TableColumn, ...TableColumn[]]; empty: string },
 ): Panel {
   const { labels, columns } = about;
   const queries = columns.map(({ expr }) => ask(expr).instant().format(PromQueryFormat.Table));
@@ -162,7 +169,7 @@ export function table(
 }
 
 /** The table that answers what fails, where, why and since when. */
-export function failingNow(title: string, failures: Series, labels: Labels): Panel {
+export function failingNow(title: string, failures: Selector, labels: LabelNames): Panel {
   return table({
     title,
     description: `Failures of the last ${RECENT}, the most frequent first. "Since" is the first of them after ${RECENT} without one, to the minute. The node is the one that took the request, which need not hold the failing shard.`,
@@ -182,7 +189,7 @@ export function failingNow(title: string, failures: Series, labels: Labels): Pan
 }
 
 /** A drop-down of a label's values. With `many`, match it by `=~`. */
-export function choice(name: string, label: string, series: Series, many: boolean): grafana.QueryVariableBuilder {
+export function choice(name: string, label: string, series: Selector, many: boolean): grafana.QueryVariableBuilder {
   const builder = new grafana.QueryVariableBuilder(name)
     .label(name.replace(/^./, (first) => first.toUpperCase()))
     .datasource(DATASOURCE)
@@ -192,7 +199,7 @@ export function choice(name: string, label: string, series: Series, many: boolea
   return many ? builder.multi(true).includeAll(true).allValue(".*").current({ text: "All", value: "$__all" }) : builder;
 }
 
-export interface Board {
+export interface DashboardSpec {
   readonly name: string;
   readonly title: string;
   readonly description: string;
@@ -201,7 +208,7 @@ export interface Board {
   readonly panels: readonly Panel[];
 }
 
-export function dashboardOf({ name, title, description, choices, panels }: Board): grafana.Dashboard {
+export function dashboardOf({ name, title, description, choices, panels }: DashboardSpec): grafana.Dashboard {
   const others = new grafana.DashboardLinkBuilder("Outturn")
     .type(grafana.DashboardLinkType.Dashboards)
     .tags(["outturn"])

@@ -1,8 +1,9 @@
 // The PromQL that dashboards and alerts share. Every count passes through `total`, so it holds in each layout: a
 // pair of gateways writes each series twice, told apart by `replica`, and a fleet splits a cluster's sum by `partition`.
+import { FAILED_OUTCOMES } from "@outturn/model";
 
 /** A metric with its label matchers. */
-export class Series {
+export class Selector {
   readonly #metric: string;
   readonly #matchers: readonly string[];
 
@@ -11,8 +12,8 @@ export class Series {
     this.#matchers = matchers;
   }
 
-  where(...matchers: string[]): Series {
-    return new Series(this.#metric, ...this.#matchers, ...matchers);
+  where(...matchers: string[]): Selector {
+    return new Selector(this.#metric, ...this.#matchers, ...matchers);
   }
 
   toString(): string {
@@ -20,38 +21,42 @@ export class Series {
   }
 }
 
-export const REQUESTS = new Series("outturn_requests_total");
-export const ITEMS = new Series("outturn_items_total");
-export const CLUSTER_REQUESTS = new Series("outturn_cluster_requests_total");
-export const CLUSTER_ITEMS = new Series("outturn_cluster_items_total");
-export const SILENT = new Series("outturn_node_silent");
-export const HEALTH = new Series("outturn_health_status");
+export const REQUESTS = new Selector("outturn_requests_total");
+export const ITEMS = new Selector("outturn_items_total");
+export const CLUSTER_REQUESTS = new Selector("outturn_cluster_requests_total");
+export const CLUSTER_ITEMS = new Selector("outturn_cluster_items_total");
+export const SILENT = new Selector("outturn_node_silent");
+export const HEALTH = new Selector("outturn_health_status");
 /** Every gateway has this series, with or without senders. */
-export const GATEWAYS = new Series("outturn_ledger_sources");
+export const GATEWAYS = new Selector("outturn_ledger_sources");
 
-/** Wholly or in part. `unknown` is left out: nothing is known to have failed. */
-export const FAILED = 'outcome=~"partial|rejected|client_error|server_error"';
+/** Matches whole and partial failures. `unknown` is left out: nothing is known to have failed. */
+export const FAILED = `outcome=~"${FAILED_OUTCOMES.join("|")}"`;
 
 /** What "now" means in a table, a figure or an alert. */
 export const RECENT = "5m";
 
-export type Labels = readonly string[];
+export type LabelNames = readonly string[];
 
-export function aggregate(operator: "sum" | "min" | "max" | "group", by: Labels, vector: string | Series): string {
+export function aggregate(
+  operator: "sum" | "min" | "max" | "group",
+  by: LabelNames,
+  vector: string | Selector,
+): string {
   return by.length > 0 ? `${operator} by (${by.join(", ")}) (${vector})` : `${operator}(${vector})`;
 }
 
-/** Takes one of a pair's two copies, and adds up everything else. */
-export function total(vector: string | Series, by: Labels = []): string {
+/** Sums a vector. A pair of gateways writes each series twice, so only the higher `replica` counts. */
+export function total(vector: string | Selector, by: LabelNames = []): string {
   return aggregate("sum", by, `max without (replica) (${vector})`);
 }
 
-export function recent(series: Series, by: Labels = [], offset = ""): string {
+export function recent(series: Selector, by: LabelNames = [], offset = ""): string {
   return total(`increase(${series}[${RECENT}]${offset && ` offset ${offset}`})`, by);
 }
 
 /** For a graph: the window follows its resolution. */
-export function perSecond(series: Series, by: Labels = []): string {
+export function perSecond(series: Selector, by: LabelNames = []): string {
   return total(`rate(${series}[$__rate_interval])`, by);
 }
 
@@ -60,13 +65,13 @@ export function orZero(part: string, whole: string): string {
   return `(${part} or 0 * ${whole})`;
 }
 
-/** Absent where there was no traffic. */
+/** The ratio of two vectors. It has no series where there was no traffic. */
 export function share(part: string, whole: string): string {
   return `${orZero(part, whole)} / (${whole} > 0)`;
 }
 
-/** A node's state, where higher is worse. One gateway of a pair that is cut off from a node must not condemn it. */
-export function stateOf(series: Series, by: Labels): string {
+/** A node's state, where higher is worse. A pair reports the better state, as one gateway may be cut off. */
+export function stateOf(series: Selector, by: LabelNames): string {
   return aggregate("max", by, `min without (replica) (${series})`);
 }
 
@@ -77,7 +82,7 @@ export const ONSET_HOURS = 6;
  * When each run of failures that goes on now began, in milliseconds since 1970: up to a minute early, and 0 if that
  * was more than ONSET_HOURS ago. A run begins with the first failure after RECENT without one.
  */
-export function onset(series: Series, by: Labels): string {
+export function onset(series: Selector, by: LabelNames): string {
   const step = `${ONSET_STEP_SECONDS}s`;
   const failing = `(${recent(series, by)} > 0)`;
   const begins = `(0 * (${failing} unless ${recent(series, by, step)} > 0) + time() - ${ONSET_STEP_SECONDS})`;

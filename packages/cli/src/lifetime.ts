@@ -25,7 +25,7 @@ export async function runUntilSignal(log: Log, start: (keep: Keep) => Promise<vo
   }
 }
 
-// The handlers stay: npm and a terminal both pass one Ctrl-C on, and the second copy must not cut the last export short.
+// Keep the handlers: under npm one Ctrl-C arrives twice, and the second signal must not abort the last export.
 function nextSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     process.on("SIGTERM", resolve).on("SIGINT", resolve);

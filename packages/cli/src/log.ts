@@ -1,14 +1,14 @@
 import { createWriteStream } from "node:fs";
 import { type Log, OutturnError, printable } from "@outturn/model";
 import { pino } from "pino";
-import type { Sources } from "./config/load.ts";
+import type { ConfigSources } from "./config/load.ts";
 
 const LEVELS = ["debug", "info", "warn", "error"];
 
 /** Past this many unwritten bytes, lines are dropped: a stuck reader of stderr must not stall the traffic. */
 const MAX_UNWRITTEN = 1 << 20;
 
-export function logLevel({ given, env }: Sources, fallback: string): string {
+export function logLevel({ given, env }: ConfigSources, fallback: string): string {
   const level = String(given.get("log-level") ?? (env.OUTTURN_LOG_LEVEL || fallback));
   if (LEVELS.includes(level)) return level;
   const where = given.has("log-level") ? "--log-level" : "OUTTURN_LOG_LEVEL";

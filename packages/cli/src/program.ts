@@ -2,8 +2,8 @@
 
 import { VERSION } from "@outturn/model";
 import { Command, Option } from "commander";
-import { type Flag, flagsOf, type Given } from "./config/flags.ts";
-import type { Sources } from "./config/load.ts";
+import { type Flag, type FlagValues, flagsOf } from "./config/flags.ts";
+import type { ConfigSources } from "./config/load.ts";
 import type { Role } from "./config/schema.ts";
 
 interface CommandSpec {
@@ -11,7 +11,7 @@ interface CommandSpec {
   readonly summary: string;
   readonly flags: readonly Omit<Flag, "settings">[];
   readonly examples: readonly string[];
-  readonly run: (sources: Sources) => Promise<void>;
+  readonly run: (sources: ConfigSources) => Promise<void>;
 }
 
 const CONFIG = { name: "config", value: "file", help: "a YAML file of settings; flags and variables beat it" };
@@ -105,7 +105,7 @@ export function createProgram(): Command {
     command.addHelpText("after", `\n${NOTES}\n\nExamples:\n${lines.join("\n")}`);
     command.action((values) => {
       const entries = [...options].map(([flag, option]) => [flag, values[option.attributeName()]] as const);
-      const given: Given = new Map(entries.filter(([, value]) => value !== undefined));
+      const given: FlagValues = new Map(entries.filter(([, value]) => value !== undefined));
       return run({ given, env: process.env });
     });
   }

@@ -1,8 +1,8 @@
-// What is around every page: navigation, the choice of view, live loading, and word of how far to trust the figures.
+// The layout around every page: navigation, the toolbar, polling, and the banners for stale or incomplete data.
 import type { JSX } from "preact";
 import { useContext, useEffect, useMemo, useRef, useState } from "preact/hooks";
-import type { Client } from "./api/client.ts";
-import { loadFleet } from "./api/system-status.ts";
+import type { ApiClient } from "./api/client.ts";
+import { loadSystemStatus } from "./api/system-status.ts";
 import { useLive } from "./live.ts";
 import { loadHealth } from "./pages/health.tsx";
 import { loadNodes } from "./pages/nodes.tsx";
@@ -15,10 +15,10 @@ import { Toolbar } from "./parts/toolbar.tsx";
 import { type Notice, noticesOf } from "./rules/notices.ts";
 import { type Loader, ShownContext } from "./shown.ts";
 import { ThemeContext } from "./theme.ts";
-import { linkTo, PAGES, type Page, type View, viewOf, WINDOWS } from "./view.ts";
+import { linkTo, PAGES, type PageName, type View, viewOf, WINDOWS } from "./view.ts";
 
-/** `refresh` is for the pages whose pace does not go with the window. */
-const CONTENTS: Readonly<Record<Page, { title: string; loader: Loader; refresh?: number }>> = {
+/** `refresh` is a fixed polling interval in milliseconds. Without it, the interval depends on the window. */
+const CONTENTS: Readonly<Record<PageName, { title: string; loader: Loader; refresh?: number }>> = {
   overview: { title: "Overview", loader: loadOverview },
   nodes: { title: "Nodes", loader: loadNodes },
   health: { title: "Health", loader: loadHealth, refresh: 5000 },
@@ -50,9 +50,9 @@ export function Frame({ token, onLock, onToggleTheme }: Props): JSX.Element {
   const { title, loader, refresh: every = WINDOWS[view.window].refresh } = CONTENTS[view.page];
   const load = useMemo(() => {
     const loadContent = loader(view);
-    return async (client: Client) => {
-      const fleet = loadFleet(client);
-      return { view, content: await loadContent(client, fleet), fleet: await fleet };
+    return async (client: ApiClient) => {
+      const system = loadSystemStatus(client);
+      return { view, content: await loadContent(client, system), system: await system };
     };
   }, [view, loader]);
   const [live, refresh] = useLive(load, token, { every, paused });
@@ -68,13 +68,13 @@ export function Frame({ token, onLock, onToggleTheme }: Props): JSX.Element {
   const opened = useRef(view).current;
   const followed = answer?.value.view === opened ? undefined : answer?.value.view;
   useEffect(() => {
-    // A link that was followed may be gone from the new view, and the keyboard's place with it.
+    // The focused link may not exist in the new view. Move the focus to the content, so that keyboard users keep theirs.
     if (followed && document.activeElement === document.body) main.current?.focus();
   }, [followed]);
 
-  const nodes = answer?.value.fleet.nodes;
+  const nodes = answer?.value.system.nodes;
   const clusters = nodes && !(nodes instanceof Error) ? [...new Set(nodes.map(({ cluster }) => cluster))] : [];
-  const notices = answer && !trouble ? noticesOf(answer.value.fleet, view.filters) : [];
+  const notices = answer && !trouble ? noticesOf(answer.value.system, view.filters) : [];
   return (
     <>
       <header class="top">

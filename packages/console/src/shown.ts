@@ -1,13 +1,13 @@
 import { type ComponentChildren, createContext } from "preact";
 import { useContext } from "preact/hooks";
-import type { Client } from "./api/client.ts";
-import type { Fleet } from "./api/system-status.ts";
+import type { ApiClient } from "./api/client.ts";
+import type { SystemStatus } from "./api/system-status.ts";
 import { type View, viewOf } from "./view.ts";
 
-/** Makes the loader of a page's content for one view. `fleet` is being loaded for the frame at the same time. */
-export type Loader = (view: View) => (client: Client, fleet: Promise<Fleet>) => Promise<ComponentChildren>;
+/** Makes the loader of a page's content for one view. `system` is being loaded for the frame at the same time. */
+export type Loader = (view: View) => (client: ApiClient, system: Promise<SystemStatus>) => Promise<ComponentChildren>;
 
-/** What holds for everything on the page. */
+/** The context that every component of a page can read. */
 export interface Shown {
   readonly view: View;
   /** When it was loaded, by the gateway's clock. */

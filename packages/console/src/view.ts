@@ -2,7 +2,7 @@
 import { parseDuration } from "@outturn/model";
 
 export const PAGES = ["overview", "nodes", "health", "pressure", "sinks"] as const;
-export type Page = (typeof PAGES)[number];
+export type PageName = (typeof PAGES)[number];
 
 /** Past an hour the gateway keeps slots of five minutes, so those steps are multiples of that. */
 export const WINDOWS = {
@@ -16,14 +16,14 @@ export const WINDOWS = {
 export type WindowName = keyof typeof WINDOWS;
 const DEFAULT_WINDOW = "5m";
 
-/** The filters that name something. The others place the health log in time. */
+/** The filters that match a name. The others set the period and the page of the health log. */
 export const NAMING = ["cluster", "node", "action", "index", "outcome", "reason", "plugin", "indicator"] as const;
 const FILTERS = [...NAMING, "from", "to", "after"] as const;
 type FilterKey = (typeof FILTERS)[number];
 export type Filters = { readonly [key in FilterKey]?: string | undefined };
 
 /** The filters that each page applies. A link to another page drops the rest. */
-const FILTERS_OF: Readonly<Record<Page, readonly FilterKey[]>> = {
+const FILTERS_OF: Readonly<Record<PageName, readonly FilterKey[]>> = {
   overview: ["cluster", "node", "action", "index", "outcome", "reason"],
   nodes: ["cluster", "action", "index", "outcome", "reason"],
   health: ["cluster", "node", "plugin", "indicator", "from", "to", "after"],
@@ -32,13 +32,13 @@ const FILTERS_OF: Readonly<Record<Page, readonly FilterKey[]>> = {
 };
 
 export interface View {
-  readonly page: Page;
+  readonly page: PageName;
   readonly window: WindowName;
   readonly filters: Filters;
 }
 
 /** A change of view. A filter that is given as undefined is taken away. */
-export type Change = Filters & { readonly page?: Page; readonly window?: WindowName };
+export type ViewChange = Filters & { readonly page?: PageName; readonly window?: WindowName };
 
 export function lengthOf(window: WindowName): number {
   return parseDuration(window) ?? 0;
@@ -57,8 +57,8 @@ export function viewOf(fragment: string): View {
   };
 }
 
-export function linkTo(view: View, change: Change = {}): string {
-  // A place in the health log belongs to one view.
+export function linkTo(view: View, change: ViewChange = {}): string {
+  // The health log's cursor is valid only for the current filters, so a link drops it.
   const { page = view.page, window = view.window, ...filters } = { ...view.filters, after: undefined, ...change };
   const query = new URLSearchParams(window === DEFAULT_WINDOW ? {} : { window });
   for (const key of FILTERS_OF[page]) {

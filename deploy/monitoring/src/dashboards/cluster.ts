@@ -1,4 +1,4 @@
-import { type Board, failingNow, figure, graph } from "../panels.ts";
+import { type DashboardSpec, failingNow, figure, graph } from "../panels.ts";
 import {
   CLUSTER_ITEMS,
   CLUSTER_REQUESTS,
@@ -9,7 +9,7 @@ import {
   RECENT,
   REQUESTS,
   recent,
-  Series,
+  Selector,
   SILENT,
   share,
   stateOf,
@@ -19,9 +19,14 @@ import { CLUSTER, IN_CLUSTER } from "./choices.ts";
 const requests = CLUSTER_REQUESTS.where(IN_CLUSTER);
 const items = CLUSTER_ITEMS.where(IN_CLUSTER);
 const ofNodes = REQUESTS.where(IN_CLUSTER);
-const durations = new Series("outturn_cluster_request_duration_seconds_bucket", IN_CLUSTER);
+const durations = new Selector("outturn_cluster_request_duration_seconds_bucket", IN_CLUSTER);
 
-function outcomeShare(title: string, outcome: string, colour: string, meaning: string): Board["panels"][number] {
+function outcomeShare(
+  title: string,
+  outcome: string,
+  colour: string,
+  meaning: string,
+): DashboardSpec["panels"][number] {
   return figure({
     title,
     description: `The share of the requests of the last ${RECENT} ${meaning}.`,
@@ -33,7 +38,7 @@ function outcomeShare(title: string, outcome: string, colour: string, meaning: s
   });
 }
 
-export const cluster: Board = {
+export const cluster: DashboardSpec = {
   name: "cluster",
   title: "Cluster",
   description: "Which action fails, on which node, why and since when.",

@@ -1,4 +1,4 @@
-import { type Board, figure, type States, table, timeline } from "../panels.ts";
+import { type DashboardSpec, figure, type States, table, timeline } from "../panels.ts";
 import { HEALTH, SILENT, stateOf } from "../promql.ts";
 import { CLUSTER, NODES, ON_NODES } from "./choices.ts";
 
@@ -11,7 +11,7 @@ export const INDICATORS: States = [
 const status = stateOf(HEALTH.where(...ON_NODES), ["instance", "plugin"]);
 const silent = stateOf(SILENT.where(...ON_NODES), ["instance"]);
 
-export const health: Board = {
+export const health: DashboardSpec = {
   name: "health",
   title: "Health",
   description: "Each plugin on each node. The gateway's console and health log have the messages.",

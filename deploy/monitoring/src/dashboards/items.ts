@@ -1,11 +1,11 @@
-import { type Board, choice, failingNow, figure, graph } from "../panels.ts";
+import { choice, type DashboardSpec, failingNow, figure, graph } from "../panels.ts";
 import { CLUSTER_ITEMS, FAILED, ITEMS, orZero, perSecond, RECENT, recent, share } from "../promql.ts";
 import { CLUSTER, IN_CLUSTER, NODES, ON_NODES } from "./choices.ts";
 
 const all = ITEMS.where(...ON_NODES, 'index=~"$index"');
 const failed = all.where(FAILED);
 
-function count(title: string, outcome: string, colour: string, meaning: string): Board["panels"][number] {
+function count(title: string, outcome: string, colour: string, meaning: string): DashboardSpec["panels"][number] {
   return figure({
     title,
     description: `Items of the last ${RECENT} ${meaning}`,
@@ -17,7 +17,7 @@ function count(title: string, outcome: string, colour: string, meaning: string):
   });
 }
 
-export const items: Board = {
+export const items: DashboardSpec = {
   name: "items",
   title: "Bulk items",
   description: "What became of each document and search inside a request, whatever the request's status.",

@@ -1,4 +1,4 @@
-import { type Board, failingNow, graph, table } from "../panels.ts";
+import { type DashboardSpec, failingNow, graph, table } from "../panels.ts";
 import {
   compareWithPeers,
   FAILED,
@@ -9,13 +9,13 @@ import {
   RECENT,
   REQUESTS,
   recent,
-  Series,
+  Selector,
   share,
   total,
 } from "../promql.ts";
 import { CLUSTER, IN_CLUSTER, NODES, ON_NODES } from "./choices.ts";
 
-const own = (metric: string, ...matchers: string[]): Series => new Series(metric, ...ON_NODES, ...matchers);
+const own = (metric: string, ...matchers: string[]): Selector => new Selector(metric, ...ON_NODES, ...matchers);
 const requests = REQUESTS.where(...ON_NODES);
 const BY_NODE = ["instance"];
 
@@ -23,7 +23,7 @@ const all = recent(REQUESTS.where(IN_CLUSTER), NODE_AND_ACTION);
 const failed = orZero(recent(REQUESTS.where(IN_CLUSTER, FAILED), NODE_AND_ACTION), all);
 const { peers, outOfLine } = compareWithPeers(failed, all);
 
-export const node: Board = {
+export const node: DashboardSpec = {
   name: "node",
   title: "Nodes",
   description: "Nodes side by side, and the one that differs from its peers.",

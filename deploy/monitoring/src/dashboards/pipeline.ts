@@ -1,18 +1,18 @@
-import { type Board, choice, figure, graph, timeline } from "../panels.ts";
-import { aggregate, GATEWAYS, HEALTH, orZero, RECENT, Series } from "../promql.ts";
+import { choice, type DashboardSpec, figure, graph, timeline } from "../panels.ts";
+import { aggregate, GATEWAYS, HEALTH, orZero, RECENT, Selector } from "../promql.ts";
 import { INDICATORS } from "./health.ts";
 
-// These series describe a gateway, so each of a pair is shown and none is a copy.
+// These series describe a gateway, so both gateways of a pair are shown and `replica` is not collapsed.
 const GATEWAY = ["instance", "replica"];
 const NAME = "{{instance}} {{replica}}";
 const OWN = ['job="outturn-gateway"', 'instance=~"$gateway"'];
 
-const own = (metric: string, ...matchers: string[]): Series => new Series(metric, ...OWN, ...matchers);
-const level = (operator: "sum" | "min" | "max", series: Series, ...by: string[]): string =>
+const own = (metric: string, ...matchers: string[]): Selector => new Selector(metric, ...OWN, ...matchers);
+const level = (operator: "sum" | "min" | "max", series: Selector, ...by: string[]): string =>
   aggregate(operator, [...GATEWAY, ...by], series);
-const rate = (series: Series, ...by: string[]): string =>
+const rate = (series: Selector, ...by: string[]): string =>
   aggregate("sum", [...GATEWAY, ...by], `rate(${series}[$__rate_interval])`);
-const recently = (series: Series): string => `round(sum(increase(${series}[${RECENT}])))`;
+const recently = (series: Selector): string => `round(sum(increase(${series}[${RECENT}])))`;
 
 const gateways = `count(${aggregate("group", GATEWAY, `last_over_time(${GATEWAYS.where(...OWN)}[1m])`)})`;
 const lag = own("outturn_sink_lag_seconds");
@@ -20,7 +20,7 @@ const dropped = own("outturn_sink_dropped_records_total");
 const rejected = own("outturn_ledger_rejected_points_total");
 const exportsOf = own("outturn_gateway_exports_total");
 
-export const pipeline: Board = {
+export const pipeline: DashboardSpec = {
   name: "pipeline",
   title: "Pipeline",
   description: "Whether the other dashboards can be believed: what the gateways take in, hold and deliver.",

@@ -4,12 +4,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createOutturn } from "@outturn/instrumentation";
 import { type Log, messageOf, OutturnError } from "@outturn/model";
-import { loadConfig, type Sources } from "../config/load.ts";
+import { type ConfigSources, loadConfig } from "../config/load.ts";
 import { createService } from "../demo/service.ts";
 import { startTraffic } from "../demo/traffic.ts";
 import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
-import { fetchOverview, type Question } from "../top/overview.ts";
+import { fetchOverview, type TopOptions } from "../top/overview.ts";
 import { showLive } from "../top/screen.ts";
 import { renderOverview } from "../top/table.ts";
 import { startGatewayWithSinks } from "./start-gateway.ts";
@@ -18,7 +18,7 @@ import { startGatewayWithSinks } from "./start-gateway.ts";
 const QUEUE_SIZES = { "demo-1": 50, "demo-2": 50, "demo-3": 12 };
 const PRINT_EVERY = 3000;
 
-export async function demo(sources: Sources): Promise<void> {
+export async function demo(sources: ConfigSources): Promise<void> {
   // No variable of a real installation applies: generated counts must not reach its store or its sinks.
   const given = new Map([["interval", "1s"], ["grpc", "off"], ...sources.given]);
   const config = await loadConfig(["gateway"], { given, env: {} });
@@ -75,7 +75,7 @@ function introduction(gateway: string): string[] {
 }
 
 function printRepeatedly(
-  question: Question,
+  question: TopOptions,
   header: readonly string[],
   out: NodeJS.WriteStream,
   log: Log,

@@ -1,12 +1,12 @@
 import { type Log, messageOf } from "@outturn/model";
 import type { Sidecar } from "@outturn/sidecar";
-import { loadConfig, type Sources } from "../config/load.ts";
+import { type ConfigSources, loadConfig } from "../config/load.ts";
 import type { Role } from "../config/schema.ts";
 import { runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
 
 /** The commands `run`, `sidecar` and `gateway`. */
-export async function serve(roles: readonly Role[], sources: Sources): Promise<void> {
+export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
   const config = await loadConfig(roles, sources);
   const log = createLog(logLevel(sources, "info"));
   await runUntilSignal(log, async (keep) => {
@@ -27,7 +27,7 @@ export async function serve(roles: readonly Role[], sources: Sources): Promise<v
   });
 }
 
-async function reload(sidecar: Sidecar, sources: Sources, log: Log): Promise<void> {
+async function reload(sidecar: Sidecar, sources: ConfigSources, log: Log): Promise<void> {
   try {
     sidecar.reload((await loadConfig(["sidecar"], sources)).sidecar);
   } catch (error) {

@@ -10,7 +10,7 @@ const CONSOLE = fileURLToPath(new URL("../../console", import.meta.url));
 
 export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: Log, keep: Keep): Promise<Gateway> {
   if (Object.values(config.sinks).some(({ type }) => type === "module")) {
-    // An `await` that a sink's author forgot would otherwise end the gateway, and under `run` the traffic.
+    // An unhandled rejection in a custom sink would otherwise crash the gateway, and under `run` the sidecar too.
     process.on("unhandledRejection", (error) =>
       log.error({ cause: messageOf(error) }, "a rejection went unhandled, perhaps in a sink module"),
     );

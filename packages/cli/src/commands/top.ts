@@ -1,31 +1,31 @@
 import { OutturnError, printable } from "@outturn/model";
 import { duration, httpUrl } from "@outturn/runtime/settings";
 import { z } from "zod";
-import type { Sources } from "../config/load.ts";
+import type { ConfigSources } from "../config/load.ts";
 import { runUntilSignal } from "../lifetime.ts";
 import { createLog } from "../log.ts";
-import { fetchOverview, type Question } from "../top/overview.ts";
+import { fetchOverview, type TopOptions } from "../top/overview.ts";
 import { showLive } from "../top/screen.ts";
 import { renderOverview } from "../top/table.ts";
 
 const MAX_PIPED_ROWS = 1000;
 
-export async function top({ given, env }: Sources): Promise<void> {
-  const question: Question = {
+export async function top({ given, env }: ConfigSources): Promise<void> {
+  const options: TopOptions = {
     gateway: String(given.get("gateway") ?? (env.OUTTURN_GATEWAY?.trim().split(/\s+/)[0] || "http://127.0.0.1:4318")),
     duration: String(given.get("duration") ?? "5m"),
     cluster: given.get("cluster")?.toString(),
     token: env.OUTTURN_READ_TOKEN || env.OUTTURN_OPERATE_TOKEN,
   };
-  const { error } = z.object({ gateway: httpUrl, duration: duration("1s", "24h") }).safeParse(question);
+  const { error } = z.object({ gateway: httpUrl, duration: duration("1s", "24h") }).safeParse(options);
   if (error) {
     const faults = error.issues.map(({ path, message }) => printable(`--${String(path[0])}: ${message}`));
     throw new OutturnError("OUTTURN_CONFIG_INVALID", faults.join("\n"));
   }
 
-  const overview = await fetchOverview(question);
+  const overview = await fetchOverview(options);
   if (process.stdout.isTTY) {
-    await runUntilSignal(createLog("warn"), async (keep) => void keep(showLive(question, process.stdout)));
+    await runUntilSignal(createLog("warn"), async (keep) => void keep(showLive(options, process.stdout)));
   } else {
     console.log(renderOverview(overview, Date.now(), MAX_PIPED_ROWS).join("\n"));
   }

@@ -3,18 +3,18 @@ import { messageOf, printable } from "@outturn/model";
 import { withoutSecrets } from "@outturn/runtime/settings";
 import { checkGateway, checkUpstream } from "@outturn/sidecar";
 import { checkSink, closeSinks, openSinks } from "@outturn/sinks";
-import { loadConfig, rolesIn, type Sources } from "../config/load.ts";
+import { type ConfigSources, loadConfig, rolesIn } from "../config/load.ts";
 import { createLog } from "../log.ts";
 
-type Check = readonly [subject: string, run: () => Promise<{ ok: boolean; message: string }>];
+type NamedCheck = readonly [target: string, run: () => Promise<{ ok: boolean; message: string }>];
 
 /** Exits 2 for a bad configuration, and 1 if a server does not answer. It writes no data anywhere. */
-export async function validate(sources: Sources): Promise<void> {
+export async function validate(sources: ConfigSources): Promise<void> {
   const roles = await rolesIn(sources);
   const config = await loadConfig(roles, sources);
   const log = createLog("error");
   const sinks = roles.includes("gateway") ? await openSinks(config.sinks, { log, baseDir: process.cwd() }) : [];
-  const checks = sinks.map((sink): Check => [`sink ${sink.name}`, () => checkSink(sink)]);
+  const checks = sinks.map((sink): NamedCheck => [`sink ${sink.name}`, () => checkSink(sink)]);
   const from = roles.includes("gateway") ? config.gateway.from : undefined;
   if (from) {
     checks.unshift([
@@ -27,18 +27,18 @@ export async function validate(sources: Sources): Promise<void> {
     checks.unshift(
       [`upstream ${withoutSecrets(sidecar.upstream)}`, () => checkUpstream(sidecar)],
       ...sidecar.gateway.map(
-        (url): Check => [`gateway ${withoutSecrets(url)}`, () => checkGateway(url, sidecar, access.ingestToken)],
+        (url): NamedCheck => [`gateway ${withoutSecrets(url)}`, () => checkGateway(url, sidecar, access.ingestToken)],
       ),
     );
   }
 
   console.log(`ok      the configuration of the ${roles.join(" and the ")}`);
-  const running = (sources.given.has("offline") ? [] : checks).map(async ([subject, run]) => ({
-    subject,
+  const running = (sources.given.has("offline") ? [] : checks).map(async ([target, run]) => ({
+    target,
     ...(await run().catch((error) => ({ ok: false, message: messageOf(error) }))),
   }));
-  for (const { subject, ok, message } of await Promise.all(running)) {
-    console.log(printable(`${ok ? "ok    " : "FAILED"}  ${subject}: ${message}`));
+  for (const { target, ok, message } of await Promise.all(running)) {
+    console.log(printable(`${ok ? "ok    " : "FAILED"}  ${target}: ${message}`));
     if (!ok) process.exitCode = 1;
   }
   await closeSinks(sinks, log);

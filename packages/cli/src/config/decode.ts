@@ -11,7 +11,7 @@ export function decodeText(bytes: Uint8Array): string {
   return text;
 }
 
-// Without a mark, YAML's own rule applies: the first character is ASCII, so its zero byte gives UTF-16 away.
+// Without a byte-order mark, follow YAML: the first character is ASCII, so a zero byte beside it means UTF-16.
 function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
   if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";

@@ -1,9 +1,9 @@
-// Turns the schema's complaints into sentences that say what to write instead.
+// Turns the schema's issues into sentences that say what to write instead.
 import { nearest } from "@outturn/model";
 import { z } from "zod";
 import { type Path, valueAt } from "./layer.ts";
 
-export interface Complaint {
+export interface SchemaIssue {
   readonly path: Path;
   readonly message: string;
 }
@@ -24,13 +24,13 @@ export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
   return z.toJSONSchema(schema, { io: "input", unrepresentable: "any", target: "draft-7" });
 }
 
-export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, tree: unknown): Complaint[] {
+export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, tree: unknown): SchemaIssue[] {
   const known = jsonSchemaOf(schema);
-  const explainOne = (issue: z.core.$ZodIssue, parent: Path): Complaint[] => {
+  const explainOne = (issue: z.core.$ZodIssue, parent: Path): SchemaIssue[] => {
     const path = [...parent, ...issue.path];
     const value = valueAt(tree, path);
-    const say = (message: string): Complaint[] => [{ path, message }];
-    const choose = (choices: readonly unknown[]): Complaint[] => {
+    const say = (message: string): SchemaIssue[] => [{ path, message }];
+    const choose = (choices: readonly unknown[]): SchemaIssue[] => {
       const list = choices.join(", ");
       if (value === undefined) return say(`is missing. Write one of ${list}.`);
       return say(`"${value}" is not one of ${list}.${suggest(String(value), choices.map(String))}`);

@@ -10,7 +10,7 @@ export interface ConfigFile {
   locate(path: Path): string;
 }
 
-/** What pasting and editors leave behind. YAML's own errors for these point elsewhere, or say nothing of the cause. */
+/** Stray characters from pasting and editors. The YAML parser's errors for them name the wrong line, or no cause. */
 const SLIPS = [
   { pattern: /^ *\t\s*[^\s#]/, message: "the line is indented with a tab. Use spaces." },
   { pattern: /^```/, message: "this is a Markdown fence. Take the line out." },

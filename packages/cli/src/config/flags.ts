@@ -15,7 +15,7 @@ export interface Flag {
 }
 
 /** What the command line gave, by flag name. */
-export type Given = ReadonlyMap<string, string | readonly string[] | boolean>;
+export type FlagValues = ReadonlyMap<string, string | readonly string[] | boolean>;
 
 export const FLAGS: readonly Flag[] = [
   {
@@ -143,8 +143,8 @@ export function variableOf(flag: Flag): string {
   return `OUTTURN_${flag.name.toUpperCase().replaceAll("-", "_")}`;
 }
 
-/** The settings that variables and flags give. A flag hides its variable. */
-export function overridesOf(roles: readonly Role[], given: Given, env: Environment, faults: Fault[]): Override[] {
+/** The settings that variables and flags give. A flag takes precedence over its variable. */
+export function overridesOf(roles: readonly Role[], given: FlagValues, env: Environment, faults: Fault[]): Override[] {
   const overrides: Override[] = Object.entries(TOKENS)
     .filter(([variable]) => env[variable])
     .map(([variable, key]) => ({ path: ["access", key], value: env[variable], origin: variable }));

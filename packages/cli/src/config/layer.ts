@@ -28,7 +28,7 @@ export function valueAt(tree: unknown, path: Path): unknown {
   return path.reduce((node, key) => (node as Record<PropertyKey, unknown> | undefined)?.[key], tree);
 }
 
-/** A copy of the tree with one value replaced. A wrong shape on the way stays, for the schema to report. */
+/** A copy of the tree with one value replaced. A parent that is no map is left for the schema to report. */
 export function withValue(tree: unknown, [key, ...rest]: Path, value: unknown): unknown {
   if (key === undefined) return value;
   if (Array.isArray(tree) && typeof key === "number") return tree.with(key, withValue(tree[key], rest, value));

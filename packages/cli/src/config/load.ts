@@ -4,7 +4,7 @@ import { z } from "zod";
 import { expand } from "./expand.ts";
 import { explain } from "./explain.ts";
 import type { ConfigFile } from "./file.ts";
-import { flagsOf, type Given, overridesOf } from "./flags.ts";
+import { type FlagValues, flagsOf, overridesOf } from "./flags.ts";
 import {
   type Environment,
   type Fault,
@@ -15,26 +15,29 @@ import {
   valueAt,
   withValue,
 } from "./layer.ts";
-import { type Config, configSchema, type Role, SECTIONS, type Section, unwritten } from "./schema.ts";
+import { type Config, type ConfigSection, configSchema, type Role, SECTIONS, unwritten } from "./schema.ts";
 
 export type ConfigFor<R extends Role> = Pick<Config, (typeof SECTIONS)[R][number]>;
 
-export interface Sources {
-  readonly given: Given;
+export interface ConfigSources {
+  readonly given: FlagValues;
   readonly env: Environment;
 }
 
 /** Flags beat the environment, which beats the file. Throws one error that lists every fault. */
-export async function loadConfig<R extends Role>(roles: readonly R[], { given, env }: Sources): Promise<ConfigFor<R>> {
+export async function loadConfig<R extends Role>(
+  roles: readonly R[],
+  { given, env }: ConfigSources,
+): Promise<ConfigFor<R>> {
   const faults: Fault[] = [];
   const overrides = overridesOf(roles, given, env, faults);
   const file = await openFile({ given, env });
-  const used = new Set<Section>(roles.flatMap((role) => [...SECTIONS[role]]));
+  const used = new Set<ConfigSection>(roles.flatMap((role) => [...SECTIONS[role]]));
   const where = (path: Path): string => originOf(path, overrides, file, roles);
 
   const unset: Path[] = [];
   let tree = expand(file?.tree ?? {}, env, (path, name) => {
-    if (!used.has(path[0] as Section) || overrides.some((override) => startsWith(path, override.path))) return;
+    if (!used.has(path[0] as ConfigSection) || overrides.some((override) => startsWith(path, override.path))) return;
     unset.push(path);
     faults.push({
       where: where(path),
@@ -47,7 +50,9 @@ export async function loadConfig<R extends Role>(roles: readonly R[], { given, e
 
   const shape = Object.entries(configSchema.shape);
   const schema = z.strictObject(
-    Object.fromEntries(shape.map(([key, part]) => [key, used.has(key as Section) ? part : z.unknown().optional()])),
+    Object.fromEntries(
+      shape.map(([key, part]) => [key, used.has(key as ConfigSection) ? part : z.unknown().optional()]),
+    ),
   );
   tree = withTextConverted(tree, schema);
   const result = schema.safeParse(tree);
@@ -63,10 +68,10 @@ export async function loadConfig<R extends Role>(roles: readonly R[], { given, e
   return result.data as ConfigFor<R>;
 }
 
-/** The roles that a file and flags describe: the gateway's, unless they speak of the sidecar alone. */
-export async function rolesIn(sources: Sources): Promise<Role[]> {
+/** The roles that a file and flags describe: the gateway, unless they configure only the sidecar. */
+export async function rolesIn(sources: ConfigSources): Promise<Role[]> {
   const tree = (await openFile(sources))?.tree;
-  // A flag that both roles take speaks of neither.
+  // A flag that both roles accept does not show which one is meant.
   const overrides = overridesOf(["sidecar", "gateway"], sources.given, sources.env, []);
   const telling = overrides.filter((one) => !overrides.some((other) => other !== one && other.origin === one.origin));
   const written = new Set([...(isMap(tree) ? Object.keys(tree) : []), ...telling.map(({ path }) => path[0])]);
@@ -76,7 +81,7 @@ export async function rolesIn(sources: Sources): Promise<Role[]> {
     : ["sidecar"];
 }
 
-async function openFile({ given, env }: Sources): Promise<ConfigFile | undefined> {
+async function openFile({ given, env }: ConfigSources): Promise<ConfigFile | undefined> {
   const name = given.get("config") ?? (env.OUTTURN_CONFIG || undefined);
   if (name === undefined) return undefined;
   const { readConfigFile } = await import("./file.ts");
@@ -85,7 +90,7 @@ async function openFile({ given, env }: Sources): Promise<ConfigFile | undefined
   return file;
 }
 
-/** Takes out of the file what the OTEL_* variables give, which the sidecar then reads for itself. */
+/** Removes the file's settings that OTEL_* variables override. The sidecar reads those variables itself. */
 async function yieldingToOtel(tree: unknown): Promise<unknown> {
   const { environmentNames } = await import("@outturn/instrumentation");
   const keys = Object.entries(environmentNames()).filter(([, value]) => value !== undefined);

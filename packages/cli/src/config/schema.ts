@@ -13,18 +13,18 @@ export const configSchema = z.strictObject({
 });
 
 export type Config = z.output<typeof configSchema>;
-export type Section = keyof Config;
+export type ConfigSection = keyof Config;
 
 /** The sections that each role reads. One file can serve both: a role does not open the other's files or variables. */
 export const SECTIONS = {
   sidecar: ["sidecar", "health", "access"],
   gateway: ["gateway", "processors", "sinks", "health", "access"],
-} as const satisfies Record<string, readonly Section[]>;
+} as const satisfies Record<string, readonly ConfigSection[]>;
 
 export type Role = keyof typeof SECTIONS;
 
-/** What a section is when nobody writes it. */
-export function unwritten(section: Section): unknown {
+/** The value of a section that the configuration leaves out. */
+export function unwritten(section: ConfigSection): unknown {
   if (section === "sinks") return { stdout: { type: "stdout" } };
   return section === "processors" ? [] : {};
 }

@@ -2,7 +2,7 @@
 import type { Item, Outturn } from "@outturn/instrumentation";
 import { type FastifyInstance, fastify } from "fastify";
 
-export interface Write {
+export interface DemoWrite {
   readonly operation: "index" | "create" | "delete";
   readonly index: string;
   readonly id: string;
@@ -19,7 +19,7 @@ const MAX_DOCUMENTS = 10_000;
 export function createService(outturn: Outturn, { queueSize }: ServiceOptions): FastifyInstance {
   const prices = new Map<string, number>();
 
-  function apply({ operation, index, id, price }: Write): Pick<Item, "result" | "error"> {
+  function apply({ operation, index, id, price }: DemoWrite): Pick<Item, "result" | "error"> {
     const key = `${index}/${id}`;
     if (operation === "delete") return { result: prices.delete(key) ? "deleted" : "not_found" };
     if (typeof price !== "number") return { error: "mapper_parsing_exception" };
@@ -45,7 +45,7 @@ export function createService(outturn: Outturn, { queueSize }: ServiceOptions): 
   app.register(outturn.fastify);
 
   const bulk = { outturn: { name: "bulk_action", group: "document", category: "indexing" } } as const;
-  app.post<{ Body: Write[] }>("/bulk", { config: bulk }, async (request) => {
+  app.post<{ Body: DemoWrite[] }>("/bulk", { config: bulk }, async (request) => {
     const items = request.body.map((write, position) => ({
       operation: write.operation,
       index: write.index,

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Write } from "./service.ts";
+import type { DemoWrite } from "./service.ts";
 
 const PAUSE = 100;
 
@@ -37,7 +37,7 @@ export function startTraffic(url: string, onError: (error: unknown) => void): { 
   };
 }
 
-function write(turn: number, position: number): Write {
+function write(turn: number, position: number): DemoWrite {
   const serial = turn * 31 + position;
   const product = { index: "products", id: String(serial % 100), price: serial % 97 };
   if (serial % 101 === 7) return { ...product, operation: "create" };

@@ -13,7 +13,7 @@ import {
 } from "@outturn/model";
 import { withoutSecrets } from "@outturn/runtime/settings";
 
-export interface Question {
+export interface TopOptions {
   readonly gateway: string;
   readonly token?: string | undefined;
   readonly duration: string;
@@ -32,20 +32,20 @@ export interface Overview {
 }
 
 const FAILED = `outcome:${FAILED_OUTCOMES.join(",")}`;
-const TIME_LIMIT = 10_000;
+const TIMEOUT_MS = 10_000;
 
-export async function fetchOverview(question: Question): Promise<Overview> {
-  const { duration } = question;
+export async function fetchOverview(options: TopOptions): Promise<Overview> {
+  const { duration } = options;
   const by = "cluster,node,action,status,outcome,reason";
   const query = (metric: string, parameters: object): Promise<MaybeIncomplete<QueryResponse>> =>
-    ask(question, "api/query", { metric, duration, ...parameters });
-  // An answer keeps only its largest rows, so the failures are asked for apart, and the totals in a few rows.
+    getJson(options, "api/query", { metric, duration, ...parameters });
+  // A response keeps only its largest rows, so failures have their own queries and totals are grouped coarsely.
   const answers = await Promise.all([
     query(METRICS.requests, { by: "cluster,outcome" }),
     query(METRICS.items, { by: "cluster,outcome" }),
     query(METRICS.requests, { by, where: FAILED }),
     query(METRICS.items, { by: `${by},operation,index`, where: FAILED }),
-    ask<NodesResponse>(question, "api/nodes", {}),
+    getJson<NodesResponse>(options, "api/nodes", {}),
   ]);
   const [requests, items, failedRequests, failedItems, { nodes }] = answers;
   const missing = [...new Set(answers.flatMap(({ incomplete = [] }) => incomplete))];
@@ -59,8 +59,8 @@ export async function fetchOverview(question: Question): Promise<Overview> {
   };
 }
 
-async function ask<T>(
-  { gateway, token, cluster }: Question,
+async function getJson<T>(
+  { gateway, token, cluster }: TopOptions,
   path: string,
   parameters: Record<string, string>,
 ): Promise<MaybeIncomplete<T>> {
@@ -68,7 +68,7 @@ async function ask<T>(
   try {
     const response = await fetch(`${gateway.replace(/\/$/, "")}/${path}?${query}`, {
       headers: token ? { authorization: `Bearer ${token}` } : {},
-      signal: AbortSignal.timeout(TIME_LIMIT),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
     });
     if (response.ok) return (await response.json()) as T & object;
     if (response.status === 401 || response.status === 403)

@@ -1,14 +1,14 @@
 import { messageOf } from "@outturn/model";
-import { fetchOverview, type Question } from "./overview.ts";
+import { fetchOverview, type TopOptions } from "./overview.ts";
 import { renderOverview } from "./table.ts";
 
-const REFRESH = 2000;
+const REFRESH_MS = 2000;
 /** The lines of the table that are not failures. */
-const FRAME = 9;
+const FRAME_LINES = 9;
 
-/** Keeps the table on a terminal's second screen, between `header` and a line on how to leave, until closed. */
+/** Keeps the table on the terminal's alternate screen, between `header` and a line on how to leave, until closed. */
 export function showLive(
-  question: Question,
+  options: TopOptions,
   terminal: NodeJS.WriteStream,
   header: readonly string[] = [],
 ): { close(): Promise<void> } {
@@ -19,18 +19,18 @@ export function showLive(
     let footer = "Ctrl-C quits.";
     try {
       table = renderOverview(
-        await fetchOverview(question),
+        await fetchOverview(options),
         Date.now(),
-        Math.max(1, (terminal.rows || 24) - FRAME - header.length),
+        Math.max(1, (terminal.rows || 24) - FRAME_LINES - header.length),
       );
     } catch (error) {
       footer = `OUT OF DATE. ${messageOf(error)}`;
     }
     if (!open) return;
     terminal.write(`\x1b[H${[...header, ...table, "", footer].map((line) => `\x1b[2K${line}`).join("\n")}\x1b[J`);
-    timer = setTimeout(refresh, REFRESH);
+    timer = setTimeout(refresh, REFRESH_MS);
   };
-  // The second screen, no cursor, and no wrapping: a long line is cut, so that rows stay rows.
+  // Switch to the alternate screen, hide the cursor, and turn off wrapping so that a long row stays on one line.
   terminal.write("\x1b[?1049h\x1b[?25l\x1b[?7l");
   void refresh();
   return {

@@ -1,13 +1,13 @@
 import type { ErrorResponse } from "@outturn/model";
 
-/** The page marks an answer that lacks a part of a fleet, so it need not be refused. */
-const INCOMPLETE_TOO = "allow_incomplete=true";
-const TIME_LIMIT = 15_000;
+/** The page shows a banner when part of a fleet is missing, so it asks for partial results instead of an error. */
+const ALLOW_INCOMPLETE = "allow_incomplete=true";
+const TIMEOUT_MS = 15_000;
 
-export type Parameters = Readonly<Record<string, string | readonly string[] | undefined>>;
+export type QueryParameters = Readonly<Record<string, string | readonly string[] | undefined>>;
 
-/** Why there is no answer. `status` is undefined if the gateway was not reached. */
-export class NoAnswer extends Error {
+/** A failed API request. `status` is undefined if the gateway was not reached. */
+export class RequestError extends Error {
   readonly status: number | undefined;
 
   constructor(message: string, status?: number) {
@@ -16,8 +16,8 @@ export class NoAnswer extends Error {
   }
 }
 
-/** Asks the gateway the questions of one refresh, and notes what the answers say about themselves. */
-export class Client {
+/** Makes the API requests of one refresh, and records whether any response was incomplete or truncated. */
+export class ApiClient {
   /** The gateway's clock, so that "how long ago" does not depend on the viewer's. */
   now = Date.now();
   /** What the gateway says is missing from its answers. */
@@ -33,19 +33,19 @@ export class Client {
   }
 
   /** `path` is relative to the page, which may be under a proxy's prefix. */
-  get<T>(path: string, parameters: Parameters = {}): Promise<T> {
-    const query = new URLSearchParams(INCOMPLETE_TOO);
+  get<T>(path: string, parameters: QueryParameters = {}): Promise<T> {
+    const query = new URLSearchParams(ALLOW_INCOMPLETE);
     for (const [name, values = []] of Object.entries(parameters)) {
       for (const value of [values].flat()) query.append(name, value);
     }
-    return this.#ask(`${path}?${query}`, TIME_LIMIT);
+    return this.#ask(`${path}?${query}`, TIMEOUT_MS);
   }
 
-  post<T>(path: string, body: object, timeLimit: number): Promise<T> {
-    return this.#ask(`${path}?${INCOMPLETE_TOO}`, timeLimit, JSON.stringify(body));
+  post<T>(path: string, body: object, timeoutMs: number): Promise<T> {
+    return this.#ask(`${path}?${ALLOW_INCOMPLETE}`, timeoutMs, JSON.stringify(body));
   }
 
-  async #ask<T>(url: string, timeLimit: number, body?: string): Promise<T> {
+  async #ask<T>(url: string, timeoutMs: number, body?: string): Promise<T> {
     const response = await fetch(url, {
       method: body ? "POST" : "GET",
       headers: {
@@ -54,21 +54,21 @@ export class Client {
       },
       body,
       cache: "no-store",
-      signal: AbortSignal.any([AbortSignal.timeout(timeLimit), ...(this.#signal ? [this.#signal] : [])]),
+      signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(this.#signal ? [this.#signal] : [])]),
     }).catch((error: Error) => {
-      throw new NoAnswer(error.name === "TimeoutError" ? "It did not answer in time." : "It cannot be reached.");
+      throw new RequestError(error.name === "TimeoutError" ? "It did not answer in time." : "It cannot be reached.");
     });
     const answer = await response.json().catch(() => undefined);
     if (!response.ok) {
       const reason = (answer as Partial<ErrorResponse> | undefined)?.error?.reason;
-      // Without the gateway's own error shape, a 5xx comes from a proxy that has lost it.
-      if (typeof reason === "string") throw new NoAnswer(reason, response.status);
-      throw new NoAnswer(
+      // A 5xx without the gateway's error body comes from a proxy that cannot reach the gateway.
+      if (typeof reason === "string") throw new RequestError(reason, response.status);
+      throw new RequestError(
         `The answer was HTTP ${response.status}.`,
         response.status < 500 ? response.status : undefined,
       );
     }
-    if (answer === undefined) throw new NoAnswer("The answer broke off, or was not JSON.");
+    if (answer === undefined) throw new RequestError("The answer broke off, or was not JSON.");
     this.now = Date.parse(response.headers.get("date") ?? "") || this.now;
     const missing = response.headers.get("outturn-incomplete");
     if (missing !== null) this.missing.add(missing);

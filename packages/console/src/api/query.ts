@@ -1,9 +1,9 @@
 import type { QueryResponse } from "@outturn/model";
 import type { Filters } from "../view.ts";
-import type { Client } from "./client.ts";
+import type { ApiClient } from "./client.ts";
 
 /** A row of `/api/query`. Times are in milliseconds since 1970. */
-export interface Row {
+export interface CountRow {
   readonly key: Readonly<Record<string, string | undefined>>;
   readonly value: number;
   readonly first?: number | undefined;
@@ -12,13 +12,13 @@ export interface Row {
   readonly p99?: number | undefined;
 }
 
-/** What was gained in the step that starts at `time`. */
+/** The increase in the step that starts at `time`. */
 export interface Point {
   readonly time: number;
   readonly value: number;
 }
 
-export interface Question {
+export interface CountQuery {
   readonly metric: string;
   readonly by: readonly string[];
   /** Names that must match exactly. */
@@ -26,16 +26,16 @@ export interface Question {
   readonly outcomes?: readonly string[];
   readonly duration?: string;
   readonly step?: string;
-  /** Asks for the largest rows only. That others are left out is then no news. */
+  /** Asks for the largest rows only. The response is then expected to be truncated, and the page does not warn. */
   readonly limit?: number;
 }
 
 /**
- * In the gateway's patterns a comma parts values and `*` is any text, while names such as `logs-*` hold both. So the
- * gateway is asked for a little more, by the filtered keys too, and the exact match is made here.
+ * The gateway's filters treat `,` and `*` as syntax, but an index name such as `logs-*` can contain them. So this sends
+ * a wider filter, also groups by the filtered keys, and keeps only the rows that match exactly.
  */
-export async function query(client: Client, question: Question): Promise<Row[]> {
-  const { metric, by, only = {}, outcomes, duration, step, limit } = question;
+export async function query(client: ApiClient, countQuery: CountQuery): Promise<CountRow[]> {
+  const { metric, by, only = {}, outcomes, duration, step, limit } = countQuery;
   const exact = Object.entries(only).filter((entry): entry is [string, string] => entry[1] !== undefined);
   const { rows, truncated } = await client.get<QueryResponse>("api/query", {
     metric,

@@ -1,6 +1,6 @@
 import type { AccessResponse, HealthLogs } from "@outturn/model";
 import type { JSX } from "preact";
-import type { Client, Parameters } from "../api/client.ts";
+import type { ApiClient, QueryParameters } from "../api/client.ts";
 import { needed } from "../api/system-status.ts";
 import { Card, type Column, Table } from "../parts/card.tsx";
 import { CheckNow } from "../parts/check-now.tsx";
@@ -8,7 +8,15 @@ import { HealthLog } from "../parts/health-log.tsx";
 import { INDICATOR_TONES, Mark } from "../parts/marks.tsx";
 import { Clock, Name, NodeName } from "../parts/text.tsx";
 import { Timeline } from "../parts/timeline.tsx";
-import { type Grid, gridsOf, type Latest, type Logged, lanesOf, periodOf, troublesOf } from "../rules/health.ts";
+import {
+  type Grid,
+  gridsOf,
+  type HealthHistory,
+  type LatestEntry,
+  lanesOf,
+  periodOf,
+  troublesOf,
+} from "../rules/health.ts";
 import { type Loader, useShown } from "../shown.ts";
 import { linkTo, passes } from "../view.ts";
 
@@ -16,12 +24,12 @@ const LOG_PAGE = "25";
 /** The most that the gateway gives at once. */
 const TIMELINE_ENTRIES = "1000";
 
-function loadLog(client: Client, parameters: Parameters): Promise<HealthLogs> {
+function loadLog(client: ApiClient, parameters: QueryParameters): Promise<HealthLogs> {
   return client.get("api/health/logs", parameters);
 }
 
 /** Where a period has more checks than one answer holds, its older part shows the ones that were not green. */
-async function loadLogged(client: Client, scope: Parameters): Promise<Logged> {
+async function loadHistory(client: ApiClient, scope: QueryParameters): Promise<HealthHistory> {
   const { healthStatus: newest, next } = await loadLog(client, { ...scope, limit: TIMELINE_ENTRIES });
   const oldest = newest.at(-1)?.timestamp;
   if (next === null || !oldest) return { entries: newest, wholeFrom: 0 };
@@ -29,10 +37,10 @@ async function loadLogged(client: Client, scope: Parameters): Promise<Logged> {
   return { entries: [...newest, ...older.healthStatus], wholeFrom: Date.parse(oldest) };
 }
 
-export const loadHealth: Loader = (view) => async (client, fleet) => {
+export const loadHealth: Loader = (view) => async (client, system) => {
   const { filters } = view;
   const { cluster, node, plugin, indicator, after } = filters;
-  const [{ permissions }, { health }] = await Promise.all([client.get<AccessResponse>("api/access"), fleet]);
+  const [{ permissions }, { health }] = await Promise.all([client.get<AccessResponse>("api/access"), system]);
   const latest = needed(health).filter((entry) =>
     passes(filters, { cluster: entry.cluster, node: entry.nodeId, plugin: entry.pluginId }),
   );
@@ -40,7 +48,7 @@ export const loadHealth: Loader = (view) => async (client, fleet) => {
   const period = periodOf(view, client.now + 1000);
   const scope = { cluster, node, plugin, from: String(period.from), to: filters.to && String(period.to) };
   const [logged, log] = await Promise.all([
-    loadLogged(client, scope),
+    loadHistory(client, scope),
     loadLog(client, { ...scope, indicator, after, limit: LOG_PAGE }),
   ]);
   return (
@@ -61,7 +69,7 @@ export const loadHealth: Loader = (view) => async (client, fleet) => {
   );
 };
 
-function Cell({ entry }: { readonly entry: Latest | undefined }): JSX.Element {
+function Cell({ entry }: { readonly entry: LatestEntry | undefined }): JSX.Element {
   const { view } = useShown();
   if (!entry) return <span class="muted">–</span>;
   const { cluster, nodeId: node, pluginId: plugin, indicator, since, responseMessage, responseDescription } = entry;

@@ -1,6 +1,6 @@
 import { METRICS } from "@outturn/model";
 import type { JSX } from "preact";
-import { query, type Row } from "../api/query.ts";
+import { type CountRow, query } from "../api/query.ts";
 import { needed } from "../api/system-status.ts";
 import { count, latency, percent } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
@@ -9,7 +9,7 @@ import { OutlierSentence } from "../parts/outlier.tsx";
 import { Ago, Name, NodeName, Total } from "../parts/text.tsx";
 import { failingActions, type NodeLine, nodeLines } from "../rules/nodes.ts";
 import { MIN_REQUESTS, type Outlier, oneForEachNode, outliersOf } from "../rules/outliers.ts";
-import { type Kind, shareOf, sum, type Traffic } from "../rules/traffic.ts";
+import { type CountLevel, shareOf, sum, type TrafficCounts } from "../rules/traffic.ts";
 import { type Loader, useShown } from "../shown.ts";
 import { passes } from "../view.ts";
 import { loadTraffic } from "./load-traffic.ts";
@@ -19,22 +19,22 @@ const OUTLIERS_NAMED = 5;
 
 interface Props {
   readonly lines: readonly NodeLine[];
-  readonly traffic: Traffic;
+  readonly traffic: TrafficCounts;
   readonly outliers: readonly Outlier[];
 }
 
-export const loadNodes: Loader = (view) => async (client, fleet) => {
+export const loadNodes: Loader = (view) => async (client, system) => {
   const { cluster, action } = view.filters;
   const by = ["cluster", "node"];
   const [traffic, latencies] = await Promise.all([
     loadTraffic(client, view),
     query(client, { metric: METRICS.requestDuration, by, only: { cluster, action }, duration: view.window }),
   ]);
-  const nodes = needed((await fleet).nodes);
+  const nodes = needed((await system).nodes);
   if (nodes.length === 0) return <Welcome />;
   const chosen = nodes.filter((node) => passes(view.filters, { cluster: node.cluster }));
   const outliers = outliersOf(traffic);
-  const { health } = await fleet;
+  const { health } = await system;
   const lines = nodeLines(chosen, traffic, latencies, outliers, health instanceof Error ? [] : health);
   return <Nodes lines={lines} traffic={traffic} outliers={outliers} />;
 };
@@ -63,7 +63,8 @@ function Findings({ lines, outliers }: Props): JSX.Element {
     <>
       {named.map((outlier) => {
         const { cluster, node, peer, reason } = outlier;
-        const [own, peers] = [versionOf(cluster, node), versionOf(cluster, peer)];
+        const own = versionOf(cluster, node);
+        const peers = versionOf(cluster, peer);
         return (
           <Finding key={`${cluster}/${node}`} tone="warn">
             <p class="lead">
@@ -108,15 +109,15 @@ const STATE: Column<NodeLine> = {
 };
 
 /** The bars of a column share one scale, so that their lengths compare. */
-function rateColumn(title: string, kind: Kind, partial: boolean, lines: readonly NodeLine[]): Column<NodeLine> {
+function rateColumn(title: string, kind: CountLevel, partial: boolean, lines: readonly NodeLine[]): Column<NodeLine> {
   const rateOf = ({ failures, attempts }: NodeLine): number | undefined =>
     shareOf(sum(failures[kind].filter(({ key }) => (key.outcome === "partial") === partial)), sum(attempts[kind]));
   const scale = lines.reduce((most, line) => Math.max(most, rateOf(line) ?? 0), 0.1);
   return { title, cell: (line) => <Meter share={rateOf(line)} scale={scale} /> };
 }
 
-function actionColumn(kind: Kind, action: string | undefined): Column<NodeLine> {
-  const total = (rows: readonly Row[]): number => sum(rows.filter(({ key }) => key.action === action));
+function actionColumn(kind: CountLevel, action: string | undefined): Column<NodeLine> {
+  const total = (rows: readonly CountRow[]): number => sum(rows.filter(({ key }) => key.action === action));
   return {
     class: "number",
     title: (
@@ -126,7 +127,8 @@ function actionColumn(kind: Kind, action: string | undefined): Column<NodeLine> 
       </>
     ),
     cell({ attempts, failures, outliers }) {
-      const [failed, tried] = [total(failures[kind]), total(attempts[kind])];
+      const failed = total(failures[kind]);
+      const tried = total(attempts[kind]);
       const rate = percent(shareOf(failed, tried));
       const differs = outliers.some((outlier) => outlier.kind === kind && outlier.action === action);
       return (

@@ -1,6 +1,6 @@
-import { printable } from "@outturn/model";
+import { ERROR_OUTCOMES, printable } from "@outturn/model";
 import type { JSX } from "preact";
-import type { Row } from "../api/query.ts";
+import type { CountRow } from "../api/query.ts";
 import { needed } from "../api/system-status.ts";
 import { Card, Finding } from "../parts/card.tsx";
 import { FailureSentence, FailureTable } from "../parts/failures.tsx";
@@ -9,19 +9,22 @@ import { OutlierSentence } from "../parts/outlier.tsx";
 import { RateCard } from "../parts/rate-card.tsx";
 import type { Failure } from "../rules/failures.ts";
 import { type Notice, noticesOf } from "../rules/notices.ts";
-import { QUIET } from "../rules/onset.ts";
+import { QUIET_MS } from "../rules/onset.ts";
 import { type Outlier, oneForEachNode, outliersOf } from "../rules/outliers.ts";
 import { ratesOf } from "../rules/rates.ts";
-import { type ByKind, ERRORS } from "../rules/traffic.ts";
+import type { ByLevel } from "../rules/traffic.ts";
 import { type Loader, useShown } from "../shown.ts";
 import { linkTo, WINDOWS } from "../view.ts";
 import { failureLoader, loadOutcomes, loadTraffic } from "./load-traffic.ts";
 import { Welcome } from "./welcome.tsx";
 
 const OUTLIERS_NAMED = 2;
+/** Charts stack the gravest outcome at the bottom. */
+const GRAVITY = { server_error: 0, rejected: 1, client_error: 2 };
+const ERROR_LAYERS = ERROR_OUTCOMES.toSorted((a, b) => GRAVITY[a] - GRAVITY[b]);
 
 interface Props {
-  readonly outcomes: ByKind<readonly Row[]>;
+  readonly outcomes: ByLevel<readonly CountRow[]>;
   readonly failures: readonly Failure[];
   readonly outliers: readonly Outlier[];
   readonly notices: readonly Notice[];
@@ -29,19 +32,19 @@ interface Props {
 
 export const loadOverview: Loader = (view) => {
   const loadFailures = failureLoader(view);
-  return async (client, loadingFleet) => {
-    const [traffic, outcomes, fleet] = await Promise.all([
+  return async (client, loadingSystem) => {
+    const [traffic, outcomes, system] = await Promise.all([
       loadTraffic(client, view),
       loadOutcomes(client, view),
-      loadingFleet,
+      loadingSystem,
     ]);
-    if (isIdle(outcomes) && needed(fleet.nodes).length === 0) return <Welcome />;
+    if (isIdle(outcomes) && needed(system.nodes).length === 0) return <Welcome />;
     return (
       <Overview
         outcomes={outcomes}
         failures={await loadFailures(client, traffic)}
         outliers={oneForEachNode(outliersOf(traffic))}
-        notices={noticesOf(fleet, view.filters)}
+        notices={noticesOf(system, view.filters)}
       />
     );
   };
@@ -107,13 +110,13 @@ function Overview(props: Props): JSX.Element {
           title="Failed requests"
           hint={`Answered with an error${anyIndex}`}
           kind="requests"
-          rates={ratesOf(outcomes.requests, ERRORS, filters)}
+          rates={ratesOf(outcomes.requests, ERROR_LAYERS, filters)}
         />
         <RateCard
           title="Failed items"
           hint="Documents, in bulks or alone"
           kind="items"
-          rates={ratesOf(outcomes.items, ERRORS, filters)}
+          rates={ratesOf(outcomes.items, ERROR_LAYERS, filters)}
         />
         <RateCard
           title="Hidden in 200s"
@@ -125,7 +128,7 @@ function Overview(props: Props): JSX.Element {
       </div>
       <Card
         title="Failing now"
-        hint={`Seen in the last ${QUIET / 1000} s, the most frequent first. Choose a name to drill down.`}
+        hint={`Seen in the last ${QUIET_MS / 1000} s, the most frequent first. Choose a name to drill down.`}
       >
         <FailureTable label="Failures now" failures={failures.filter(({ ongoing }) => ongoing)} />
       </Card>

@@ -1,11 +1,11 @@
 import { PRESSURE_METRICS, type PressureReason } from "@outturn/model";
 import type { JSX } from "preact";
-import { query, type Row } from "../api/query.ts";
+import { type CountRow, query } from "../api/query.ts";
 import { bytes, count, plural } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
 import { Mark, Meter } from "../parts/marks.tsx";
 import { Ago, Name, NodeName } from "../parts/text.tsx";
-import { type Load, loadsOf, modeOf, NODE, type Readings, SHARD } from "../rules/pressure.ts";
+import { loadsOf, modeOf, NODE, type PressureLoad, type PressureRows, SHARD } from "../rules/pressure.ts";
 import { indexBy, shareOf } from "../rules/traffic.ts";
 import type { Loader } from "../shown.ts";
 
@@ -16,19 +16,19 @@ const MEANINGS: ReadonlyMap<string | undefined, string> = new Map<PressureReason
 ]);
 
 interface Props {
-  readonly nodes: readonly Load[];
-  readonly shards: readonly Load[];
-  readonly modes: readonly Row[];
-  readonly successes: readonly Row[];
+  readonly nodes: readonly PressureLoad[];
+  readonly shards: readonly PressureLoad[];
+  readonly modes: readonly CountRow[];
+  readonly successes: readonly CountRow[];
 }
 
 export const loadPressure: Loader =
   ({ filters, window }) =>
   async (client) => {
     const only = { cluster: filters.cluster, node: filters.node };
-    const ask = (metric: string, by: readonly string[], duration?: string): Promise<Row[]> =>
+    const ask = (metric: string, by: readonly string[], duration?: string): Promise<CountRow[]> =>
       query(client, { metric, by, only, duration });
-    const read = async (level: "node" | "shard", keys: readonly string[]): Promise<Readings> => {
+    const read = async (level: "node" | "shard", keys: readonly string[]): Promise<PressureRows> => {
       const [memory, limit, rejections] = await Promise.all([
         ask(PRESSURE_METRICS[`${level}Memory`], [...keys, "pool", "role"]),
         ask(PRESSURE_METRICS[`${level}Limit`], [...keys, "pool"]),
@@ -47,12 +47,12 @@ export const loadPressure: Loader =
     );
   };
 
-const NODE_NAME: Column<Load> = {
+const NODE_NAME: Column<PressureLoad> = {
   title: "Node",
   cell: ({ key }) => <NodeName cluster={key.cluster} node={key.node} />,
 };
 
-const LOAD: readonly Column<Load>[] = [
+const LOAD: readonly Column<PressureLoad>[] = [
   { title: "In flight", class: "number", cell: (load) => bytes(load.bytes) },
   { title: "Limit", class: "number", cell: ({ limit }) => bytes(limit) },
   { title: "Full", cell: (load) => <Meter share={shareOf(load.bytes, load.limit)} /> },
@@ -73,7 +73,7 @@ const LOAD: readonly Column<Load>[] = [
   },
 ];
 
-function Worst({ load: { key, refused, wouldRefuse, reason } }: { readonly load: Load }): JSX.Element {
+function Worst({ load: { key, refused, wouldRefuse, reason } }: { readonly load: PressureLoad }): JSX.Element {
   return (
     <Finding tone={refused > 0 ? "bad" : "warn"}>
       <p class="lead">
@@ -97,15 +97,16 @@ function Pressure({ nodes, shards, modes, successes }: Props): JSX.Element {
       </Finding>
     );
   }
-  const [modesOf, successesOf] = [indexBy(modes, NODE), indexBy(successes, SHARD)];
+  const modesOf = indexBy(modes, NODE);
+  const successesOf = indexBy(successes, SHARD);
   const [worst] = shards;
-  const table = { idOf: ({ id }: Load) => id, empty: "None has had a write." };
-  const mode: Column<Load> = {
+  const table = { idOf: ({ id }: PressureLoad) => id, empty: "None has had a write." };
+  const mode: Column<PressureLoad> = {
     title: "Mode",
     cell: ({ key }) => (modesOf(key).length > 0 ? modeOf(modesOf(key)) : "–"),
   };
-  const shard: Column<Load> = { title: "Shard", cell: ({ key }) => <Name text={key.shard} /> };
-  const success: Column<Load> = {
+  const shard: Column<PressureLoad> = { title: "Shard", cell: ({ key }) => <Name text={key.shard} /> };
+  const success: Column<PressureLoad> = {
     title: "Last success",
     cell: ({ key }) => <Ago time={Math.max(0, ...successesOf(key).map(({ value }) => value * 1000))} />,
   };

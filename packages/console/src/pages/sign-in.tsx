@@ -1,7 +1,7 @@
 import { type AccessResponse, messageOf } from "@outturn/model";
 import type { JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { Client, NoAnswer } from "../api/client.ts";
+import { ApiClient, RequestError } from "../api/client.ts";
 import { Brand, Mark } from "../parts/marks.tsx";
 
 interface Props {
@@ -13,10 +13,10 @@ interface Props {
 async function faultOf(token: string): Promise<string | undefined> {
   if (!/^[!-~]+$/.test(token)) return "A token is ASCII text without spaces.";
   try {
-    const { permissions } = await new Client(token).get<AccessResponse>("api/access");
+    const { permissions } = await new ApiClient(token).get<AccessResponse>("api/access");
     return permissions.includes("read") ? undefined : "This token may only send. Use the read or the operate token.";
   } catch (error) {
-    if (error instanceof NoAnswer && error.status === 401) return "The gateway does not know this token.";
+    if (error instanceof RequestError && error.status === 401) return "The gateway does not know this token.";
     return `No answer from the gateway. ${messageOf(error)}`;
   }
 }

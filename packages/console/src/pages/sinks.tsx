@@ -15,7 +15,7 @@ const STATES = {
   dropping: { tone: "bad", says: "refused records of its last batch for good." },
 } as const;
 
-export const loadSinks: Loader = () => async (_client, fleet) => <Sinks sinks={needed((await fleet).sinks)} />;
+export const loadSinks: Loader = () => async (_client, system) => <Sinks sinks={needed((await system).sinks)} />;
 
 function idOf({ name, partition, gateway }: SinkStatus): string {
   return JSON.stringify([name, partition, gateway]);

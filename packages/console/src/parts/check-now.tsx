@@ -1,17 +1,17 @@
 import { type HealthAnswer, INDICATORS, messageOf, printable } from "@outturn/model";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import { Client } from "../api/client.ts";
+import { ApiClient } from "../api/client.ts";
 import { clock } from "../format.ts";
 import { useShown } from "../shown.ts";
 
 /** The gateway waits for the slowest node, for as long as its settings say. */
-const TIME_LIMIT = 120_000;
+const TIMEOUT_MS = 120_000;
 
 async function check(token: string | undefined): Promise<string> {
-  const client = new Client(token);
+  const client = new ApiClient(token);
   try {
-    const answer = await client.post<HealthAnswer>("api/health/liveness", { triggerType: "Manual" }, TIME_LIMIT);
+    const answer = await client.post<HealthAnswer>("api/health/liveness", { triggerType: "Manual" }, TIMEOUT_MS);
     const tally = INDICATORS.map(
       (colour) => `${answer.healthStatus.filter(({ indicator }) => indicator === colour).length} ${colour}`,
     );

@@ -1,6 +1,6 @@
 import { printable } from "@outturn/model";
 import type { JSX } from "preact";
-import type { NoAnswer } from "../api/client.ts";
+import type { RequestError } from "../api/client.ts";
 import { clock } from "../format.ts";
 import type { Live } from "../live.ts";
 import { Finding } from "./card.tsx";
@@ -21,12 +21,12 @@ export function Connection<T>({
   return <span role="status">{state()}</span>;
 }
 
-function headingOf({ status }: NoAnswer): string {
+function headingOf({ status }: RequestError): string {
   if (status === undefined) return "Lost the gateway.";
   return status === 503 ? "The gateway cannot give a complete answer." : "This view could not be loaded.";
 }
 
-/** Says when the figures are old, or are not the whole. */
+/** Warns when the figures are stale or incomplete. */
 export function Banners<T>({ live: { answer, trouble } }: Props<T>): JSX.Element {
   const client = answer?.client;
   return (

@@ -27,7 +27,7 @@ const COLUMNS: readonly Column<HealthEntry>[] = [
   { title: "Detail", class: "wide", cell: (entry) => <Name text={detailOf(entry)} /> },
 ];
 
-/** As a `datetime-local` field wants it: in the viewer's zone, with no mark of that. */
+/** As a `datetime-local` field wants it: in the viewer's time zone, with no offset. */
 function fieldValue(time: number): string {
   return new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 }

@@ -1,8 +1,7 @@
 // The small pieces that say what state a thing is in. Each has a shape and a word as well as a colour.
-import type { Indicator, ListedNode } from "@outturn/model";
+import type { FailedOutcome, Indicator, ListedNode } from "@outturn/model";
 import type { ComponentChildren, JSX } from "preact";
 import { percent } from "../format.ts";
-import type { Failed } from "../rules/traffic.ts";
 
 export type Tone = "good" | "warn" | "bad" | "idle";
 
@@ -16,7 +15,7 @@ const SHAPES: Readonly<Record<Tone, string>> = {
 export const INDICATOR_TONES: Readonly<Record<Indicator, Tone>> = { GREEN: "good", YELLOW: "warn", RED: "bad" };
 export const STATE_TONES: Readonly<Record<ListedNode["state"], Tone>> = { live: "good", silent: "bad", left: "idle" };
 
-export const OUTCOME_WORDS: Readonly<Record<Failed, string>> = {
+export const OUTCOME_WORDS: Readonly<Record<FailedOutcome, string>> = {
   server_error: "server error",
   rejected: "rejected",
   client_error: "client error",
@@ -41,7 +40,7 @@ export function Mark({ tone, children }: { readonly tone: Tone; readonly childre
 }
 
 /** The fill that an outcome has in the charts. */
-export function Swatch({ outcome }: { readonly outcome: Failed }): JSX.Element {
+export function Swatch({ outcome }: { readonly outcome: FailedOutcome }): JSX.Element {
   return <span class={`swatch ${outcome}`} />;
 }
 

@@ -1,10 +1,10 @@
+import type { FailedOutcome } from "@outturn/model";
 import type { JSX } from "preact";
 import { percent } from "../format.ts";
 import type { Outlier } from "../rules/outliers.ts";
-import type { Failed } from "../rules/traffic.ts";
 import { Name, NodeName } from "./text.tsx";
 
-const ENDS: Readonly<Record<Failed, string>> = {
+const ENDS: Readonly<Record<FailedOutcome, string>> = {
   server_error: "end in a server error",
   rejected: "are rejected",
   client_error: "end in a client error",

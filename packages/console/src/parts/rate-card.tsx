@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { percent } from "../format.ts";
 import type { Rates } from "../rules/rates.ts";
-import { type Kind, shareOf } from "../rules/traffic.ts";
+import { type CountLevel, shareOf } from "../rules/traffic.ts";
 import { useShown } from "../shown.ts";
 import { linkTo, WINDOWS } from "../view.ts";
 import { Card } from "./card.tsx";
@@ -13,7 +13,7 @@ import { Clock, Total } from "./text.tsx";
 interface Props {
   readonly title: string;
   readonly hint: string;
-  readonly kind: Kind;
+  readonly kind: CountLevel;
   readonly rates: Rates;
 }
 

@@ -1,10 +1,10 @@
 // Stacked bars of the share that failed in each step. Outcomes differ in their pattern as well as their colour.
+import type { FailedOutcome } from "@outturn/model";
 import type { JSX } from "preact";
 import { useContext, useEffect, useRef } from "preact/hooks";
 import uPlot from "uplot";
 import { clock } from "../format.ts";
 import type { Rates } from "../rules/rates.ts";
-import type { Failed } from "../rules/traffic.ts";
 import { ThemeContext } from "../theme.ts";
 
 const HEIGHT = 124;
@@ -16,7 +16,7 @@ function colour(name: string): string {
 }
 
 /** The same fills as `.swatch`. */
-function fillOf(outcome: Failed): CanvasPattern | string {
+function fillOf(outcome: FailedOutcome): CanvasPattern | string {
   const unit = Math.round(devicePixelRatio) || 1;
   const size = 4 * unit;
   const tile = Object.assign(document.createElement("canvas"), { width: size, height: size }).getContext("2d");
@@ -39,7 +39,7 @@ function dataOf({ times, layers }: Rates): uPlot.AlignedData {
   return [[...times], ...tops.reverse()];
 }
 
-function optionsOf(outcomes: readonly Failed[], width: number, onStep: (step?: number) => void): uPlot.Options {
+function optionsOf(outcomes: readonly FailedOutcome[], width: number, onStep: (step?: number) => void): uPlot.Options {
   const axis = { stroke: colour("muted"), font: `11px ${colour("sans")}`, ticks: { show: false } };
   const paths = uPlot.paths.bars?.({ size: [0.8, 24], align: 1 });
   return {
@@ -85,7 +85,7 @@ function optionsOf(outcomes: readonly Failed[], width: number, onStep: (step?: n
 interface Props {
   readonly rates: Rates;
   readonly label: string;
-  /** Told which step the pointer is over. */
+  /** Called with the step under the pointer. */
   onStep(step?: number): void;
 }
 

@@ -2,10 +2,10 @@ import { printable } from "@outturn/model";
 import type { JSX } from "preact";
 import { clock, count, span } from "../format.ts";
 import { useShown } from "../shown.ts";
-import { type Change, linkTo } from "../view.ts";
+import { linkTo, type ViewChange } from "../view.ts";
 
-/** Text from traffic. It can neither hide characters nor turn the words around it. With `to`, it is a link. */
-export function Name({ text, to }: { readonly text: string | undefined; readonly to?: Change }): JSX.Element {
+/** Text from traffic, with control characters escaped and its text direction isolated. With `to`, it is a link. */
+export function Name({ text, to }: { readonly text: string | undefined; readonly to?: ViewChange }): JSX.Element {
   const { view } = useShown();
   if (text === undefined) return <span class="muted">–</span>;
   const name = <bdi>{printable(text) || '""'}</bdi>;
@@ -20,7 +20,7 @@ export function Name({ text, to }: { readonly text: string | undefined; readonly
 interface NodeProps {
   readonly cluster: string | undefined;
   readonly node: string | undefined;
-  readonly to?: Change;
+  readonly to?: ViewChange;
 }
 
 /** Links to this node alone, and names its cluster where there are several. */

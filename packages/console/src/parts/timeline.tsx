@@ -1,16 +1,16 @@
 import type { JSX } from "preact";
 import { clock } from "../format.ts";
-import type { Lane, Period, Spell } from "../rules/health.ts";
+import type { Period, StatusSpan, TimelineRow } from "../rules/health.ts";
 import { useShown } from "../shown.ts";
 import { Card, type Column, Table } from "./card.tsx";
 import { INDICATOR_TONES } from "./marks.tsx";
 import { Clock, Name, NodeName } from "./text.tsx";
 
-/** How many spells a screen reader is told of. */
+/** The most spans that are described to a screen reader. */
 const SPELLS_TOLD = 5;
 
 interface Props {
-  readonly lanes: readonly Lane[];
+  readonly lanes: readonly TimelineRow[];
   readonly period: Period;
   readonly wholeFrom: number;
 }
@@ -18,9 +18,9 @@ interface Props {
 export function Timeline({ lanes, period, wholeFrom }: Props): JSX.Element {
   const { now } = useShown();
   const part = (length: number): string => `${(100 * length) / (period.to - period.from)}%`;
-  const words = ({ indicator, from, to }: Spell): string =>
+  const words = ({ indicator, from, to }: StatusSpan): string =>
     `${indicator} from ${clock(from, now)} to ${clock(to, now)}`;
-  const columns: Column<Lane>[] = [
+  const columns: Column<TimelineRow>[] = [
     { title: "Node", cell: ({ entry }) => <NodeName cluster={entry.cluster} node={entry.nodeId} /> },
     { title: "Plugin", cell: ({ entry }) => <Name text={entry.pluginId} to={{ plugin: entry.pluginId }} /> },
     {

@@ -1,28 +1,28 @@
-import type { Point, Row } from "../api/query.ts";
-import { type Onset, onsetOf, QUIET, type Surge, surgeOf } from "./onset.ts";
+import type { FailedOutcome } from "@outturn/model";
+import type { CountRow, Point } from "../api/query.ts";
+import { type Onset, onsetOf, QUIET_MS, type Surge, surgeOf } from "./onset.ts";
 import {
-  type ByKind,
-  type Failed,
+  type ByLevel,
+  type CountLevel,
   groupsOf,
   idOf,
   indexBy,
-  KINDS,
-  type Kind,
+  LEVELS,
   shareOf,
   sum,
-  type Traffic,
+  type TrafficCounts,
 } from "./traffic.ts";
 
-/** What makes one failure differ from another. The node does not: one cause on fifty nodes is one line. */
+/** The attributes that identify a failure. `node` is not one, so the same failure on fifty nodes is one row. */
 export const FAILURE_KEYS = ["cluster", "action", "index", "status", "outcome", "reason"];
 
 export interface Failure {
   readonly id: string;
-  readonly kind: Kind;
-  readonly key: Row["key"];
-  readonly outcome: Failed;
+  readonly kind: CountLevel;
+  readonly key: CountRow["key"];
+  readonly outcome: FailedOutcome;
   readonly count: number;
-  /** Of the same action and index, on the nodes that have this failure. */
+  /** The share of all attempts with the same action and index, on the nodes that have this failure. */
   readonly share: number | undefined;
   /** The most affected first. Nodes that are no longer listed have no name. */
   readonly nodes: readonly { readonly name: string | undefined; readonly count: number }[];
@@ -31,11 +31,16 @@ export interface Failure {
   readonly surge: Surge | undefined;
   readonly last: number;
   readonly ongoing: boolean;
-  /** How many were in the steps that the last `QUIET` touches. */
+  /** The count in the steps that overlap the last `QUIET_MS`. */
   readonly lately: number;
 }
 
-function ofKind(kind: Kind, traffic: Traffic, trends: readonly Row[], now: number): Failure[] {
+function failuresAtLevel(
+  kind: CountLevel,
+  traffic: TrafficCounts,
+  trends: readonly CountRow[],
+  now: number,
+): Failure[] {
   const attemptsLike = indexBy(traffic.attempts[kind], ["cluster", "node", "action", "index"]);
   const trendOf = indexBy(trends, FAILURE_KEYS);
   return Array.from(groupsOf(traffic.failures[kind], FAILURE_KEYS).values(), (rows) => {
@@ -45,12 +50,12 @@ function ofKind(kind: Kind, traffic: Traffic, trends: readonly Row[], now: numbe
     const [trend] = trendOf(key);
     const points = trend?.points ?? [];
     const onset = onsetOf(points, trend?.first ?? 0);
-    const ongoing = now - last <= QUIET;
+    const ongoing = now - last <= QUIET_MS;
     return {
       id: kind + idOf(key, FAILURE_KEYS),
       kind,
       key,
-      outcome: key.outcome as Failed,
+      outcome: key.outcome as FailedOutcome,
       count,
       share: shareOf(count, sum(rows.flatMap((row) => attemptsLike(row.key)))),
       nodes: rows.map((row) => ({ name: row.key.node, count: row.value })).sort((a, b) => b.count - a.count),
@@ -59,19 +64,19 @@ function ofKind(kind: Kind, traffic: Traffic, trends: readonly Row[], now: numbe
       surge: onset && ongoing ? surgeOf(points, onset.time) : undefined,
       last,
       ongoing,
-      lately: ongoing ? sum(points.filter((_, i) => (points[i + 1]?.time ?? now) > now - QUIET)) : 0,
+      lately: ongoing ? sum(points.filter((_, i) => (points[i + 1]?.time ?? now) > now - QUIET_MS)) : 0,
     };
   });
 }
 
-/** What still fails comes first, and of that the most frequent lately. */
-export function failuresOf(traffic: Traffic, trends: ByKind<readonly Row[]>, now: number): Failure[] {
+/** Ongoing failures come first, ordered by their recent count. */
+export function failuresOf(traffic: TrafficCounts, trends: ByLevel<readonly CountRow[]>, now: number): Failure[] {
   const itemsOf = indexBy(traffic.failures.items, ["cluster", "action"]);
-  // Such a request says only that items failed, and the items' own lines say why.
-  const isEcho = ({ kind, key }: Failure): boolean =>
+  // A request with the reason `item_failures` adds nothing to the rows of its failed items.
+  const repeatsItemFailures = ({ kind, key }: Failure): boolean =>
     kind === "requests" && key.reason === "item_failures" && itemsOf(key).length > 0;
-  return KINDS.flatMap((kind) => ofKind(kind, traffic, trends[kind], now))
-    .filter((failure) => !isEcho(failure))
+  return LEVELS.flatMap((kind) => failuresAtLevel(kind, traffic, trends[kind], now))
+    .filter((failure) => !repeatsItemFailures(failure))
     .sort(
       (a, b) =>
         Number(b.ongoing) - Number(a.ongoing) || b.lately - a.lately || b.count - a.count || a.id.localeCompare(b.id),
@@ -79,7 +84,7 @@ export function failuresOf(traffic: Traffic, trends: ByKind<readonly Row[]>, now
 }
 
 /** Looks in a longer, coarser trend for the starts that lie before the window. */
-export function withHistory(failures: readonly Failure[], history: ByKind<readonly Row[]>): Failure[] {
+export function withHistory(failures: readonly Failure[], history: ByLevel<readonly CountRow[]>): Failure[] {
   const trendOf = { requests: indexBy(history.requests, FAILURE_KEYS), items: indexBy(history.items, FAILURE_KEYS) };
   return failures.map((failure) => {
     const [trend] = trendOf[failure.kind](failure.key);

@@ -1,7 +1,7 @@
 import { type HealthEntry, INDICATORS, type Indicator, type LatestHealth } from "@outturn/model";
 import { lengthOf, type View } from "../view.ts";
 
-export type Latest = LatestHealth["healthStatus"][number];
+export type LatestEntry = LatestHealth["healthStatus"][number];
 
 export interface Period {
   readonly from: number;
@@ -21,19 +21,20 @@ function worstOf(indicators: readonly Indicator[]): number {
 export interface Grid {
   readonly cluster: string;
   readonly plugins: readonly string[];
-  readonly nodes: readonly { readonly node: string; readonly entries: ReadonlyMap<string, Latest> }[];
+  readonly nodes: readonly { readonly node: string; readonly entries: ReadonlyMap<string, LatestEntry> }[];
 }
 
 /** A grid for each cluster, since clusters have different plugins. The least healthy nodes and plugins come first. */
-export function gridsOf(latest: readonly Latest[]): Grid[] {
-  const clusters = new Map<string, Map<string, Map<string, Latest>>>();
+export function gridsOf(latest: readonly LatestEntry[]): Grid[] {
+  const clusters = new Map<string, Map<string, Map<string, LatestEntry>>>();
   for (const entry of latest) {
-    const nodes = clusters.get(entry.cluster) ?? new Map<string, Map<string, Latest>>();
+    const nodes = clusters.get(entry.cluster) ?? new Map<string, Map<string, LatestEntry>>();
     nodes.set(entry.nodeId, (nodes.get(entry.nodeId) ?? new Map()).set(entry.pluginId, entry));
     clusters.set(entry.cluster, nodes);
   }
-  const rank = (entries: Map<string, Latest>): number => worstOf([...entries.values()].map((entry) => entry.indicator));
-  const pluginRank = (nodes: Map<string, Map<string, Latest>>, plugin: string): number =>
+  const rank = (entries: Map<string, LatestEntry>): number =>
+    worstOf([...entries.values()].map((entry) => entry.indicator));
+  const pluginRank = (nodes: Map<string, Map<string, LatestEntry>>, plugin: string): number =>
     worstOf([...nodes.values()].flatMap((entries) => entries.get(plugin)?.indicator ?? []));
   return Array.from(clusters, ([cluster, nodes]) => ({
     cluster,
@@ -54,18 +55,18 @@ export function troublesOf({ dependencies, indices }: HealthEntry): string[] {
     .map(([name, state]) => `${name}: ${state}`);
 }
 
-export interface Spell extends Period {
+export interface StatusSpan extends Period {
   readonly indicator: Indicator;
 }
 
-export interface Lane {
+export interface TimelineRow {
   readonly id: string;
   readonly entry: HealthEntry;
-  readonly spells: readonly Spell[];
+  readonly spells: readonly StatusSpan[];
 }
 
-/** Entries of a period. All from `wholeFrom` on are among them, and before that only some. */
-export interface Logged {
+/** The health entries of a period. They are complete from `wholeFrom` on, and only a selection before that. */
+export interface HealthHistory {
   readonly entries: readonly HealthEntry[];
   readonly wholeFrom: number;
 }
@@ -75,11 +76,15 @@ export function laneId({ cluster, nodeId, pluginId }: HealthEntry): string {
 }
 
 /**
- * Each plugin's colours over a period, the least healthy first. A check's colour lasts until the next check. Where that
- * one may be missing from the entries, the check is only a moment, so that no colour is shown for a time not known.
+ * Each plugin's colours over a period, the least healthy first. A check's colour lasts until the next check. Before
+ * `wholeFrom` the next check may be missing, so a check is drawn as an instant and the time after it stays blank.
  */
-export function lanesOf({ entries, wholeFrom }: Logged, latest: readonly Latest[], period: Period): Lane[] {
-  const lanes = new Map<string, { entry: HealthEntry; checks: Spell[]; present?: Spell }>();
+export function lanesOf(
+  { entries, wholeFrom }: HealthHistory,
+  latest: readonly LatestEntry[],
+  period: Period,
+): TimelineRow[] {
+  const lanes = new Map<string, { entry: HealthEntry; checks: StatusSpan[]; present?: StatusSpan }>();
   for (const entry of latest) {
     const present = { from: Date.parse(entry.since), to: period.to, indicator: entry.indicator };
     lanes.set(laneId(entry), { entry, checks: [], present });
@@ -90,13 +95,13 @@ export function lanesOf({ entries, wholeFrom }: Logged, latest: readonly Latest[
     lane.checks.push({ from: time, to: time, indicator: entry.indicator });
     lanes.set(laneId(entry), lane);
   }
-  const rank = ({ spells }: Lane): number => worstOf(spells.map(({ indicator }) => indicator));
+  const rank = ({ spells }: TimelineRow): number => worstOf(spells.map(({ indicator }) => indicator));
   return Array.from(lanes, ([id, { entry, checks, present }]) => {
     const past = checks.filter(({ from }) => !present || from < present.from).sort((a, b) => a.from - b.from);
     const lasting = past.map((check, i) =>
       check.from < wholeFrom ? check : { ...check, to: (past[i + 1] ?? present ?? check).from },
     );
-    const spells: Spell[] = [];
+    const spells: StatusSpan[] = [];
     for (const { from, to, indicator } of present ? [...lasting, present] : lasting) {
       if (from > period.to) continue;
       const before = spells.at(-1);

@@ -1,7 +1,17 @@
 import type { HealthEntry, ListedNode } from "@outturn/model";
-import type { Row } from "../api/query.ts";
+import type { CountRow } from "../api/query.ts";
 import type { Outlier } from "./outliers.ts";
-import { type ByKind, groupsOf, idOf, indexBy, KINDS, type Kind, mainReason, sum, type Traffic } from "./traffic.ts";
+import {
+  type ByLevel,
+  type CountLevel,
+  groupsOf,
+  idOf,
+  indexBy,
+  LEVELS,
+  mainReason,
+  sum,
+  type TrafficCounts,
+} from "./traffic.ts";
 
 const NODE = ["cluster", "node"];
 const MAX_ACTIONS = 8;
@@ -11,8 +21,8 @@ export interface NodeLine {
   readonly id: string;
   readonly status: ListedNode;
   readonly version: string | undefined;
-  readonly attempts: ByKind<readonly Row[]>;
-  readonly failures: ByKind<readonly Row[]>;
+  readonly attempts: ByLevel<readonly CountRow[]>;
+  readonly failures: ByLevel<readonly CountRow[]>;
   readonly reason: string | undefined;
   readonly p99: number | undefined;
   readonly outliers: readonly Outlier[];
@@ -21,21 +31,27 @@ export interface NodeLine {
 /** Outliers come first and then silent nodes, so that they are seen in a long list. The others keep their order. */
 export function nodeLines(
   nodes: readonly ListedNode[],
-  { attempts, failures }: Traffic,
-  latencies: readonly Row[],
+  { attempts, failures }: TrafficCounts,
+  latencies: readonly CountRow[],
   outliers: readonly Outlier[],
   health: readonly HealthEntry[],
 ): NodeLine[] {
-  // A sidecar states no version, since its engine's may change under it. Its checks of the engine do.
+  // A sidecar's resource has no version, since the engine can be upgraded while it runs. Its health checks report one.
   const engines = health.filter(({ pluginId }) => pluginId === "opensearch");
   const versions = new Map(
     engines.map(({ cluster, nodeId, pluginVersion }) => [idOf({ cluster, node: nodeId }, NODE), pluginVersion]),
   );
-  const onNode = ({ requests, items }: ByKind<readonly Row[]>): ((key: Row["key"]) => ByKind<readonly Row[]>) => {
-    const [requestsOn, itemsOn] = [indexBy(requests, NODE), indexBy(items, NODE)];
+  const onNode = ({
+    requests,
+    items,
+  }: ByLevel<readonly CountRow[]>): ((key: CountRow["key"]) => ByLevel<readonly CountRow[]>) => {
+    const requestsOn = indexBy(requests, NODE);
+    const itemsOn = indexBy(items, NODE);
     return (key) => ({ requests: requestsOn(key), items: itemsOn(key) });
   };
-  const [attemptsOn, failuresOn, latencyOn] = [onNode(attempts), onNode(failures), indexBy(latencies, NODE)];
+  const attemptsOn = onNode(attempts);
+  const failuresOn = onNode(failures);
+  const latencyOn = indexBy(latencies, NODE);
   const urgency = (line: NodeLine): number => (line.outliers.length > 0 ? 2 : Number(line.status.state === "silent"));
   return nodes
     .map((status) => {
@@ -57,10 +73,10 @@ export function nodeLines(
 
 /** The actions worth a column: those in which a node stands out, then those that fail most. */
 export function failingActions(
-  traffic: Traffic,
+  traffic: TrafficCounts,
   outliers: readonly Outlier[],
-): { kind: Kind; action?: string | undefined }[] {
-  return KINDS.flatMap((kind) =>
+): { kind: CountLevel; action?: string | undefined }[] {
+  return LEVELS.flatMap((kind) =>
     Array.from(groupsOf(traffic.failures[kind], ["action"]).values(), (rows) => {
       const { action } = rows[0].key;
       const standsOut = outliers.some((outlier) => outlier.kind === kind && outlier.action === action);

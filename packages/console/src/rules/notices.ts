@@ -1,31 +1,31 @@
 import type { SinkStatus } from "@outturn/model";
-import type { Fleet } from "../api/system-status.ts";
+import type { SystemStatus } from "../api/system-status.ts";
 import { plural } from "../format.ts";
-import { type Filters, type Page, passes } from "../view.ts";
+import { type Filters, type PageName, passes } from "../view.ts";
 
 const LAG_LIMIT_SECONDS = 60;
 
 /** Something on another page that needs a look. */
 export interface Notice {
-  readonly page: Page;
+  readonly page: PageName;
   readonly grave: boolean;
   readonly count: number;
   readonly text: string;
 }
 
-/** A send that hangs fails nothing, so lag alone is a trouble too. */
+/** A hanging send reports no error, so a sink with a long lag counts as troubled too. */
 export function sinkState({ state, lag }: SinkStatus): SinkStatus["state"] | "behind" {
   return state === "ok" && lag.seconds > LAG_LIMIT_SECONDS ? "behind" : state;
 }
 
-export function noticesOf({ nodes, health, sinks }: Fleet, filters: Filters): Notice[] {
+export function noticesOf({ nodes, health, sinks }: SystemStatus, filters: Filters): Notice[] {
   const notices: Notice[] = [];
-  const note = (page: Page, grave: boolean, names: readonly string[], noun: string, state: string): void => {
+  const note = (page: PageName, grave: boolean, names: readonly string[], noun: string, state: string): void => {
     const named = [...new Set(names)];
     const text = `${plural(names.length, noun)} ${state}: ${named.slice(0, 3).join(", ")}${named.length > 3 ? ", …" : ""}`;
     if (names.length > 0) notices.push({ page, grave, count: names.length, text });
   };
-  const unread = (page: Page, { message }: Error): void => {
+  const unread = (page: PageName, { message }: Error): void => {
     notices.push({ page, grave: false, count: 1, text: `No answer about ${page}. ${message}` });
   };
 

@@ -1,8 +1,9 @@
 // Which node differs from its peers. Nodes are compared within one cluster, action and outcome, so that a node is not
 // blamed for the kind of traffic it gets, and a new failure is not drowned by a common one.
-import { type Failed, groupsOf, indexBy, KINDS, type Kind, mainReason, sum, type Traffic } from "./traffic.ts";
+import type { FailedOutcome } from "@outturn/model";
+import { type CountLevel, groupsOf, indexBy, LEVELS, mainReason, sum, type TrafficCounts } from "./traffic.ts";
 
-/** Counted in requests for items too: the thousand items of one failed bulk are one event. */
+/** The least traffic for a comparison. Items need this many requests too, since one failed bulk is one event. */
 export const MIN_REQUESTS = 20;
 const MIN_FAILURES = 5;
 const MIN_FACTOR = 2;
@@ -22,14 +23,15 @@ function rateOf({ failed, total }: Sample): number {
 
 /** An end of the Wilson score interval: the lower for a negative `z`. */
 function bound(sample: Sample, z: number): number {
-  const [p, n] = [rateOf(sample), sample.total];
+  const p = rateOf(sample);
+  const n = sample.total;
   return (p + (z * z) / (2 * n) + z * Math.sqrt((p * (1 - p)) / n + (z * z) / (4 * n * n))) / (1 + (z * z) / n);
 }
 
 /** The samples that fail clearly more often than their median peer, each with that peer. */
 export function outliersAmong<T extends Sample>(samples: readonly T[]): [outlier: T, peer: T][] {
   const ranked = samples.filter(({ requests }) => requests >= MIN_REQUESTS).sort((a, b) => rateOf(a) - rateOf(b));
-  // Only one that ranks above the median of the others can stand out, so all have the same median peer.
+  // An outlier always ranks above the median of the other samples, so one median peer serves for all.
   const peer = ranked[Math.floor((ranked.length - 2) / 2)];
   if (!peer) return [];
   const standsOut = (sample: T): boolean =>
@@ -42,9 +44,9 @@ export function outliersAmong<T extends Sample>(samples: readonly T[]): [outlier
 export interface Outlier {
   readonly cluster: string | undefined;
   readonly node: string;
-  readonly kind: Kind;
+  readonly kind: CountLevel;
   readonly action: string | undefined;
-  readonly outcome: Failed;
+  readonly outcome: FailedOutcome;
   readonly reason: string | undefined;
   readonly rate: number;
   readonly peer: string;
@@ -56,9 +58,9 @@ export interface Outlier {
 const ACTION = ["cluster", "action"];
 
 /** Every way in which a node stands out, the largest excess first. */
-export function outliersOf({ attempts, failures }: Traffic): Outlier[] {
+export function outliersOf({ attempts, failures }: TrafficCounts): Outlier[] {
   const requestsOn = indexBy(attempts.requests, [...ACTION, "node"]);
-  const outliers = KINDS.flatMap((kind) => {
+  const outliers = LEVELS.flatMap((kind) => {
     const attemptsAt = indexBy(attempts[kind], ACTION);
     return [...groupsOf(failures[kind], [...ACTION, "outcome"]).values()].flatMap((failed) => {
       const { cluster, action, outcome } = failed[0].key;
@@ -73,7 +75,7 @@ export function outliersOf({ attempts, failures }: Traffic): Outlier[] {
         node: sample.node,
         kind,
         action,
-        outcome: outcome as Failed,
+        outcome: outcome as FailedOutcome,
         reason: mainReason(failedOn({ node: sample.node })),
         rate: rateOf(sample),
         peer: peer.node,
@@ -85,8 +87,13 @@ export function outliersOf({ attempts, failures }: Traffic): Outlier[] {
   return outliers.sort((a, b) => b.excess - a.excess);
 }
 
-/** The first of each node's. */
+/** Keeps only the first outlier of each node. */
 export function oneForEachNode(outliers: readonly Outlier[]): Outlier[] {
   const seen = new Set<string>();
-  return outliers.filter(({ cluster, node }) => seen.size < seen.add(JSON.stringify([cluster, node])).size);
+  return outliers.filter(({ cluster, node }) => {
+    const id = JSON.stringify([cluster, node]);
+    if (seen.has(id)) return false;
+    seen.add(id);
+    return true;
+  });
 }

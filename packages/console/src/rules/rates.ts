@@ -1,6 +1,7 @@
-import type { Row } from "../api/query.ts";
+import type { FailedOutcome } from "@outturn/model";
+import type { CountRow } from "../api/query.ts";
 import { type Filters, passes } from "../view.ts";
-import { type Failed, shareOf, sum } from "./traffic.ts";
+import { shareOf, sum } from "./traffic.ts";
 
 /** The share of attempts that failed, for the window and for each of its steps. */
 export interface Rates {
@@ -10,12 +11,13 @@ export interface Rates {
   readonly unknown: number;
   readonly times: readonly number[];
   /** A step with no attempts has no share, which is not the same as none failing. */
-  readonly layers: readonly { outcome: Failed; count: number; shares: readonly (number | undefined)[] }[];
+  readonly layers: readonly { outcome: FailedOutcome; count: number; shares: readonly (number | undefined)[] }[];
 }
 
-export function ratesOf(rows: readonly Row[], outcomes: readonly Failed[], filters: Filters): Rates {
+export function ratesOf(rows: readonly CountRow[], outcomes: readonly FailedOutcome[], filters: Filters): Rates {
   const times = rows[0]?.points?.map(({ time }) => time) ?? [];
-  const at = (chosen: readonly Row[], step: number): number => sum(chosen.flatMap((row) => row.points?.[step] ?? []));
+  const at = (chosen: readonly CountRow[], step: number): number =>
+    sum(chosen.flatMap((row) => row.points?.[step] ?? []));
   const layers = outcomes.map((outcome) => {
     const chosen = rows.filter(
       ({ key }) => key.outcome === outcome && passes(filters, { outcome, reason: key.reason }),

@@ -1,39 +1,39 @@
-import type { Outcome } from "@outturn/model";
-import type { Row } from "../api/query.ts";
+import type { CountRow } from "../api/query.ts";
 
-export const KINDS = ["requests", "items"] as const;
-export type Kind = (typeof KINDS)[number];
-export type ByKind<T> = Readonly<Record<Kind, T>>;
-
-/** Failures that a status shows, the gravest first. */
-export const ERRORS = ["server_error", "rejected", "client_error"] as const satisfies Outcome[];
-export const FAILED = [...ERRORS, "partial"] as const satisfies Outcome[];
-export type Failed = (typeof FAILED)[number];
+/** Outcomes are counted for whole requests, and for the items in them. */
+export const LEVELS = ["requests", "items"] as const;
+export type CountLevel = (typeof LEVELS)[number];
+export type ByLevel<T> = Readonly<Record<CountLevel, T>>;
 
 /** The counts of a window, by node and action. */
-export interface Traffic {
-  readonly attempts: ByKind<readonly Row[]>;
-  readonly failures: ByKind<readonly Row[]>;
+export interface TrafficCounts {
+  readonly attempts: ByLevel<readonly CountRow[]>;
+  readonly failures: ByLevel<readonly CountRow[]>;
 }
 
-/** One text for the values that a row has under these keys. */
-export function idOf(key: Row["key"], keys: readonly string[]): string {
+/** A map key made of the values of these attributes. */
+export function idOf(key: CountRow["key"], keys: readonly string[]): string {
   return JSON.stringify(keys.map((name) => key[name]));
 }
 
-export type Group = readonly [Row, ...Row[]];
+export type RowGroup = readonly [CountRow, ...CountRow[]];
 
-export function groupsOf(rows: readonly Row[], keys: readonly string[]): Map<string, Group> {
-  const groups = new Map<string, [Row, ...Row[]]>();
+export function groupsOf(rows: readonly CountRow[], keys: readonly string[]): Map<string, RowGroup> {
+  const groups = new Map<string, [CountRow, ...CountRow[]]>();
   for (const row of rows) {
     const id = idOf(row.key, keys);
-    if (!groups.get(id)?.push(row)) groups.set(id, [row]);
+    const group = groups.get(id);
+    if (group) group.push(row);
+    else groups.set(id, [row]);
   }
   return groups;
 }
 
-/** Looks up the rows that agree with a key in these names. */
-export function indexBy(rows: readonly Row[], keys: readonly string[]): (key: Row["key"]) => readonly Row[] {
+/** Returns a look-up of the rows that have the same values for these attributes as a given key. */
+export function indexBy(
+  rows: readonly CountRow[],
+  keys: readonly string[],
+): (key: CountRow["key"]) => readonly CountRow[] {
   const groups = groupsOf(rows, keys);
   return (key) => groups.get(idOf(key, keys)) ?? [];
 }
@@ -42,12 +42,12 @@ export function sum(values: readonly { readonly value: number }[]): number {
   return values.reduce((total, { value }) => total + value, 0);
 }
 
-/** The part and the whole come from two answers, between which more may have been counted. */
+/** Capped at 1: the part and the whole come from separate queries, and counts can grow between them. */
 export function shareOf(part: number, whole: number): number | undefined {
   return whole > 0 ? Math.min(1, part / whole) : undefined;
 }
 
 /** The reason that most of these failures have. */
-export function mainReason(rows: readonly Row[]): string | undefined {
+export function mainReason(rows: readonly CountRow[]): string | undefined {
   return [...groupsOf(rows, ["reason"]).values()].sort((a, b) => sum(b) - sum(a))[0]?.[0].key.reason;
 }
