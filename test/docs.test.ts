@@ -1,7 +1,7 @@
 // The docs and the code must agree. Each page's own examples are run by the tests of its package.
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, posix, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import Ajv from "ajv";
 import { describe, expect, test } from "vitest";
@@ -14,11 +14,15 @@ import { scratchFolder } from "./support/command.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const read = (name) => readFileSync(join(root, name), "utf8");
-const docs = readdirSync(join(root, "docs"))
+const docs = readdirSync(join(root, "docs"), { recursive: true })
   .filter((name) => name.endsWith(".md"))
-  .map((name) => `docs/${name}`);
+  .map((name) => `docs/${name.replaceAll(sep, "/")}`);
 const pages = ["README.md", "CONTRIBUTING.md", ...docs];
-const manual = pages.map(read).join("\n");
+// What a user needs to know must be in the manual: a mention in the pages for contributors does not count.
+const manual = pages
+  .filter((page) => !page.startsWith("docs/internals/"))
+  .map(read)
+  .join("\n");
 const source = readdirSync(join(root, "packages"))
   .flatMap((name) =>
     readdirSync(join(root, "packages", name, "src"), { recursive: true }).map((file) => `packages/${name}/src/${file}`),
@@ -52,8 +56,12 @@ describe("the docs name every", () => {
   test("variable", () => expectAllIn(manual, matches(source, /\b(OUTTURN_[A-Z_]+[A-Z])\b/g)));
   test("metric", () => expectAllIn(manual, matches(source, /"(outturn\.[a-z_.]+[a-z])"/g)));
   test("error code", () => expectAllIn(read("docs/errors.md"), Object.keys(ERRORS)));
-  test("page, in the README", () =>
-    expect(docs.filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]));
+  test("page, in the README or in the README of the page's folder", () => {
+    const isListedIn = (index, page) =>
+      pages.includes(index) && read(index).includes(`(${posix.relative(dirname(index), page)})`);
+    const isListed = (page) => isListedIn("README.md", page) || isListedIn(`${dirname(page)}/README.md`, page);
+    expect(docs.filter((page) => !isListed(page))).toEqual([]);
+  });
   test("setting's meaning", () =>
     expect(matches(read("docs/configuration.md"), /^\| (`.*`) \|.*\| +\|$/gm)).toEqual([]));
 });
