@@ -9,10 +9,24 @@ import { root } from "../scripts/tools.js";
 
 // Each folder and each process of a benchmark has a handler that cleans it up.
 process.setMaxListeners(0);
+// Without a handler, SIGTERM would end the process without running them.
+process.on("SIGTERM", () => process.exit(143));
+
+/** With `--smoke`, a benchmark runs at a tiny size. That shows that it still works, and its figures mean nothing. */
+export const SMOKE = process.argv.includes("--smoke");
+
+/** Chooses between the value for a real run and the one for a smoke run. */
+export function sized(full, smoke) {
+  return SMOKE ? smoke : full;
+}
+
+export function count(number) {
+  return number.toLocaleString("en-US");
+}
 
 /** Prints one row of the table. Leave `met` out where there is no target, or where the peer is missing. */
 export function report({ work, ours, peer = "", target = "", met }) {
-  const result = met === undefined ? "" : met ? "met" : "**missed**";
+  const result = met === undefined || SMOKE ? "" : met ? "met" : "**missed**";
   console.log(`| ${[basename(process.argv[1], ".js"), work, ours, peer, target, result].join(" | ")} |`);
 }
 

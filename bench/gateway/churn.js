@@ -1,5 +1,4 @@
 // Nodes that report once and vanish. They stay listed for an hour, so the ledger runs here, on a clock of its own.
-
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
@@ -8,10 +7,12 @@ import { gatewaySettings } from "../../dist/gateway/settings/index.js";
 import { openStore } from "../../dist/gateway/store/lmdb-store.js";
 import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
 import { systemClock } from "../../dist/runtime/index.js";
-import { figure, report, scratch } from "../measure.js";
+import { count, figure, report, scratch, sized } from "../measure.js";
 import { exportsOf } from "./parts/load.js";
 
-const [SERIES, AN_HOUR] = [50, 250];
+const SERIES = 50;
+const AN_HOUR = sized(250, 5);
+const CHURNED = sized(10_000, 50);
 let now = Date.now();
 // No timer fires, since the benchmark takes the checkpoints.
 const clock = {
@@ -40,18 +41,20 @@ async function megabytesAfter(nodes) {
   return (heapUsed + external) / 2 ** 20;
 }
 
-const [tenth, full] = [await megabytesAfter(1000), await megabytesAfter(10_000)];
+const tenth = await megabytesAfter(CHURNED / 10);
+const full = await megabytesAfter(CHURNED);
 assert.equal((await partition.select({ metric: "bench.events", by: [], where: [] }))[0].value, sent * SERIES);
 await partition.close();
 report({
-  work: "Heap and buffers after 1,000 and after 10,000 short-lived nodes",
+  work: `Heap and buffers after ${count(CHURNED / 10)} and after ${count(CHURNED)} short-lived nodes`,
   ours: `${figure(tenth)} MB, ${figure(full)} MB`,
   target: "flat, within 10%",
   met: full < tenth * 1.1,
 });
 
 // Streams are kept for seven days, so only weeks can show where the store stops growing.
-const [NODES, STEPS_A_DAY] = [20, 288];
+const NODES = 20;
+const STEPS_A_DAY = sized(288, 2);
 const data = scratch();
 const ageing = await open(data);
 const sizes = [];

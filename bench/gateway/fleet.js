@@ -4,15 +4,20 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startKafka } from "../../test/servers/kafka.js";
-import { cpuOf, interleaved, report, spread } from "../measure.js";
+import { cpuOf, interleaved, report, SMOKE, sized, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
 
-const [SOURCES, SERIES, WARM_UP, MEASURED, SLICES, INTERVAL_MS] = [200, 500, 3, 4, 50, 5000];
+const SOURCES = sized(200, 4);
+const SERIES = 500;
+const WARM_UP = sized(3, 1);
+const MEASURED = sized(4, 1);
+const SLICES = sized(50, 2);
+const INTERVAL_MS = sized(5000, 200);
 const POINTS = SOURCES * SERIES;
 
-const kafka = await startKafka({ fullSpeed: true, heap: "1g" });
+const kafka = await startKafka({ fullSpeed: !SMOKE, heap: "1g" });
 let fleets = 0;
 
 function bytesIn(topic) {
@@ -36,6 +41,7 @@ async function trial(size) {
   const receiver = await startReceiver();
   const topic = `bench${++fleets}`;
   const options = {
+    interval: sized("5s", "1s"),
     sinks: { out: { type: "prometheus", url: receiver.url } },
     from: size > 0 ? { brokers: kafka.brokers, topic } : undefined,
   };
@@ -83,8 +89,9 @@ async function trial(size) {
   return result;
 }
 
-const sizes = [0, 1, 2, 3];
-const results = await interleaved(3, Object.fromEntries(sizes.map((size) => [size, () => trial(size)])));
+const sizes = sized([0, 1, 2, 3], [0, 1]);
+const largest = sizes.at(-1);
+const results = await interleaved(sized(3, 1), Object.fromEntries(sizes.map((size) => [size, () => trial(size)])));
 const of = (size, name, unit) =>
   spread(
     results[size].map((result) => result[name]),
@@ -97,7 +104,7 @@ for (const size of sizes.slice(1)) {
 }
 report({
   work: "Written to Kafka for each point",
-  ours: `exports ${of(3, "exports", "bytes")}, state ${of(3, "state", "bytes")}`,
+  ours: `exports ${of(largest, "exports", "bytes")}, state ${of(largest, "state", "bytes")}`,
 });
 for (const size of sizes.slice(1)) {
   const ours = `joins ${of(size, "join", "s")}, stops ${of(size, "leave", "s")}, is killed ${of(size, "kill", "s")}`;

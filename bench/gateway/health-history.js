@@ -2,10 +2,15 @@
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { figure, median, report, spread } from "../measure.js";
+import { figure, median, report, sized, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 
-const [NODES, PLUGINS, ROUND_MS, ROUNDS_AT_A_TIME, RUNS] = [50, 20, 30_000, 10, 21];
+const PAGE = sized(100, 5);
+const NODES = sized(50, 10);
+const PLUGINS = 20;
+const ROUND_MS = 30_000;
+const ROUNDS_AT_A_TIME = 10;
+const RUNS = sized(21, 1);
 const start = Date.now() - 1000 * ROUND_MS;
 
 const keyValues = (attributes) =>
@@ -56,18 +61,19 @@ async function timesOf(gateway, query) {
   const times = [];
   for (let run = 0; run < RUNS; run++) {
     const began = performance.now();
-    assert.equal((await gateway.get(`/api/health/logs?${query}`)).healthStatus.length, 100);
+    assert.equal((await gateway.get(`/api/health/logs?limit=${PAGE}&${query}`)).healthStatus.length, PAGE);
     times.push(performance.now() - began);
   }
   return times;
 }
 
-for (const rounds of [100, 1000]) {
+for (const rounds of sized([100, 1000], [10])) {
   const filled = await startGateway();
   await fill(filled.url, rounds);
   await filled.stop();
   const gateway = await startGateway({ data: filled.data });
-  const [node, plugin] = ["node=node-7", "plugin=opensearch-plugin-3"];
+  const node = "node=node-7";
+  const plugin = "plugin=opensearch-plugin-3";
   const pages = [];
   for (const query of [
     "",
@@ -82,7 +88,7 @@ for (const rounds of [100, 1000]) {
   const [slowest] = pages.sort((a, b) => median(b) - median(a));
   const entries = rounds * NODES * PLUGINS;
   report({
-    work: `A page of 100 among ${figure(entries)} health results, by the slowest of six filters`,
+    work: `A page of ${PAGE} among ${figure(entries)} health results, by the slowest of six filters`,
     ours: `${spread(slowest, "ms")}; ${figure(statSync(join(filled.data, "store.mdb")).size / entries)} bytes each on disk`,
     target: "median under 100 ms",
     met: median(slowest) < 100,

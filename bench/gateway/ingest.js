@@ -1,14 +1,17 @@
 // OTLP protobuf in and remote write out, against an OpenTelemetry Collector with its disk queue.
 import { buildCollector, startCollector } from "../../test/servers/collector.js";
-import { cpuOf, figure, interleaved, median, report, spread } from "../measure.js";
+import { cpuOf, figure, interleaved, median, report, sized, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
 
-const [SOURCES, SERIES, WARM_UP, MEASURED] = [200, 500, 2, 3];
+const SOURCES = sized(200, 4);
+const SERIES = 500;
+const WARM_UP = sized(2, 0);
+const MEASURED = sized(3, 2);
 
 async function outturn(url) {
-  const gateway = await startGateway({ interval: "2s", sinks: { out: { type: "prometheus", url } } });
+  const gateway = await startGateway({ interval: sized("2s", "100ms"), sinks: { out: { type: "prometheus", url } } });
   return { ...gateway, close: gateway.stop };
 }
 
@@ -49,7 +52,7 @@ const missing = await buildCollector().then(
   (error) => `no Collector: ${error.message.split("\n")[0]}`,
 );
 for (const delta of [false, true]) {
-  const { ours, peer } = await interleaved(3, {
+  const { ours, peer } = await interleaved(sized(3, 1), {
     ours: () => trial(outturn, delta),
     ...(!missing && { peer: () => trial(collector, delta) }),
   });

@@ -1,14 +1,15 @@
 // A million series, and a tenth of that: memory, restart, the cost of a flush and the longest block of the event loop.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { cpuOf, figure, report, spread } from "../measure.js";
+import { count, cpuOf, figure, report, sized, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
 
 const SERIES = 500;
-const INTERVAL_MS = 2000;
-const count = (number) => number.toLocaleString("en-US");
+const INTERVAL_MS = sized(2000, 200);
+const SIZES = sized([200, 2000], [4]);
+const CHANGING_SOURCES = sized(20, 2);
 
 /** Waits until an interval passes in which the gateway has next to nothing to do. */
 async function settled(gateway) {
@@ -28,7 +29,7 @@ function reportMemory(work, each) {
   report({ work, ours: `${figure(each)} bytes`, target: "under 600", met: each < 600 });
 }
 
-for (const sources of [200, 2000]) {
+for (const sources of SIZES) {
   const all = `${count(sources * SERIES)} series`;
   const exportOf = exportsOf({ series: SERIES });
   const { gateway, each } = await filled(sources, exportOf);
@@ -37,17 +38,24 @@ for (const sources of [200, 2000]) {
   const costs = [];
   for (const round of [3, 4, 5]) {
     const before = cpuOf(gateway.pid);
-    await sendRound(gateway.url, exportOf, 20, round);
+    await sendRound(gateway.url, exportOf, CHANGING_SOURCES, round);
     await sleep(INTERVAL_MS * 1.1);
     costs.push((cpuOf(gateway.pid) - before) * 1000);
   }
-  report({ work: `CPU to take and flush 10,000 changes among ${all}`, ours: spread(costs, "ms") });
+  report({
+    work: `CPU to take and flush ${count(CHANGING_SOURCES * SERIES)} changes among ${all}`,
+    ours: spread(costs, "ms"),
+  });
 
   await sendRound(gateway.url, exportOf, sources, 6);
   await gateway.stop("SIGKILL");
   const receiver = await startReceiver();
   const began = performance.now();
-  const again = await startGateway({ data: gateway.data, sinks: { out: { type: "prometheus", url: receiver.url } } });
+  const again = await startGateway({
+    data: gateway.data,
+    interval: sized("5s", "200ms"),
+    sinks: { out: { type: "prometheus", url: receiver.url } },
+  });
   const ready = (performance.now() - began) / 1000;
   assert.equal(await again.total("bench.events"), 6 * sources * SERIES);
   report({ work: `Ready after SIGKILL, with ${all}`, ours: `${figure(ready)} s`, target: "10 s", met: ready <= 10 });
@@ -65,6 +73,9 @@ for (const sources of [200, 2000]) {
   receiver.close();
 }
 
-const { gateway, each } = await filled(200, exportsOf({ series: SERIES, distinct: true }));
-reportMemory("Heap and buffers for each of 100,000 series, if no two nodes share an attribute set", each);
+const { gateway, each } = await filled(SIZES[0], exportsOf({ series: SERIES, distinct: true }));
+reportMemory(
+  `Heap and buffers for each of ${count(SIZES[0] * SERIES)} series, if no two nodes share an attribute set`,
+  each,
+);
 await gateway.stop("SIGKILL");

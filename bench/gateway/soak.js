@@ -6,12 +6,17 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { request } from "undici";
-import { figure, report } from "../measure.js";
+import { figure, report, sized } from "../measure.js";
 import { startGateway, startProbed } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
 
-const [MINUTES, NODES, SERIES, ITEMS, BULKS_A_SECOND] = [20, 50, 100, 50, 40];
+const SECONDS = sized(20 * 60, 8);
+const READINGS = 4;
+const NODES = 50;
+const SERIES = 100;
+const ITEMS = 50;
+const BULKS_A_SECOND = 40;
 const items = Array.from({ length: ITEMS }, (_, i) => ({
   index: {
     _index: `logs-${i % 5}`,
@@ -46,10 +51,10 @@ const bulk = async () =>
   ).body.dump();
 
 const readings = { sidecar: [], gateway: [], folder: [] };
-for (let second = 1; second <= MINUTES * 60; second++) {
+for (let second = 1; second <= SECONDS; second++) {
   const exporting = second % 5 === 0 && sendRound(gateway.url, exportOf, NODES, second / 5, Math.floor(second / 10));
   await Promise.all([sleep(1000), exporting, ...Array.from({ length: BULKS_A_SECOND }, bulk)]);
-  if (second % 300 > 0) continue;
+  if (second % (SECONDS / READINGS) > 0) continue;
   readings.sidecar.push((await sidecar.probe(true)).bytes);
   readings.gateway.push((await gateway.probe(true)).bytes);
   readings.folder.push(
@@ -57,7 +62,7 @@ for (let second = 1; second <= MINUTES * 60; second++) {
   );
 }
 await sidecar.stop();
-assert.equal(await gateway.total("outturn.items"), MINUTES * 60 * BULKS_A_SECOND * ITEMS);
+assert.equal(await gateway.total("outturn.items"), SECONDS * BULKS_A_SECOND * ITEMS);
 await gateway.stop();
 receiver.close();
 upstream.close().closeAllConnections();
@@ -66,7 +71,7 @@ const each = (bytes) => `${bytes.map((one) => figure(one / 2 ** 20)).join(", ")}
 for (const part of ["sidecar", "gateway"]) {
   const bytes = readings[part];
   report({
-    work: `The ${part}'s heap and buffers after 5, 10, 15 and 20 minutes`,
+    work: `The ${part}'s heap and buffers after each quarter of ${figure(SECONDS / 60)} minutes`,
     ours: each(bytes),
     target: "flat, within 10%",
     met: bytes.at(-1) < bytes[0] * 1.1,

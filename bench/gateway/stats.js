@@ -1,21 +1,24 @@
 // How long `rest_actions` takes while every node exports each five seconds.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { median, report, spread } from "../measure.js";
+import { count, median, report, sized, spread } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 
-const [SERIES, SLICES] = [50, 50];
+const INTERVAL_MS = sized(5000, 200);
+const SERIES = 50;
+const SLICES = sized(50, 2);
 
-for (const nodes of [100, 1000]) {
+for (const nodes of sized([100, 1000], [10])) {
   const gateway = await startGateway();
   const exportOf = exportsOf({ series: SERIES, metric: "outturn.requests" });
   await sendRound(gateway.url, exportOf, nodes, 1);
   let sending = true;
   const ingest = (async () => {
     for (let slice = 0; slice < 3 * SLICES; slice++) {
-      const [round, first] = [2 + Math.floor(slice / SLICES), ((slice % SLICES) * nodes) / SLICES];
-      await Promise.all([sendRound(gateway.url, exportOf, nodes / SLICES, round, first), sleep(5000 / SLICES)]);
+      const round = 2 + Math.floor(slice / SLICES);
+      const first = ((slice % SLICES) * nodes) / SLICES;
+      await Promise.all([sendRound(gateway.url, exportOf, nodes / SLICES, round, first), sleep(INTERVAL_MS / SLICES)]);
     }
     sending = false;
   })();
@@ -29,7 +32,7 @@ for (const nodes of [100, 1000]) {
   }
   await ingest;
   assert.equal(await gateway.total("outturn.requests"), 4 * nodes * SERIES);
-  const work = `\`rest_actions\` for ${nodes.toLocaleString("en-US")} nodes of ${SERIES} series, during ingest`;
+  const work = `\`rest_actions\` for ${count(nodes)} nodes of ${SERIES} series, during ingest`;
   report({ work, ours: spread(times, "ms"), target: "median under 100 ms", met: median(times) < 100 });
   await gateway.stop();
 }

@@ -2,15 +2,18 @@
 import assert from "node:assert/strict";
 import { request } from "undici";
 import { startOpenSearch } from "../../test/servers/index.js";
-import { cpuOf, figure, interleaved, median, report, residentOf, spread } from "../measure.js";
+import { cpuOf, figure, interleaved, median, report, residentOf, SMOKE, sized, spread } from "../measure.js";
 import { startSidecar } from "./parts/servers.js";
 
-const [DOCUMENTS, BULKS, WARM_UP, ROUNDS] = [1000, 30, 10, 61];
+const DOCUMENTS = 1000;
+const BULKS = sized(30, 2);
+const WARM_UP = sized(10, 0);
+const ROUNDS = sized(61, 1);
 const line = (_, i) =>
   `{"index":{}}\n${JSON.stringify({ time: 1_800_000_000_000 + i, host: `web-${i % 40}`, status: 200 + (i % 5), message: `GET /products/${i * 7919} answered in ${i % 97} ms for a customer in region ${i % 13}` })}\n`;
 const body = Buffer.from(Array.from({ length: DOCUMENTS }, line).join(""));
 
-const node = await startOpenSearch({ fullSpeed: true });
+const node = await startOpenSearch({ fullSpeed: !SMOKE });
 const sidecar = await startSidecar(node.url);
 
 /** Thousands of documents a second, into a fresh index. */

@@ -2,10 +2,12 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Pool } from "undici";
-import { figure, interleaved, median, report, spread } from "../measure.js";
+import { figure, interleaved, median, report, sized, spread } from "../measure.js";
 import { needs, startSidecar, startUpstream } from "./parts/servers.js";
 
-const [REQUESTS, WARM_UP, ROUNDS] = [3000, 3, 15];
+const REQUESTS = sized(3000, 100);
+const WARM_UP = sized(3, 0);
+const ROUNDS = sized(15, 1);
 needs("nginx");
 const upstream = (await startUpstream()).url;
 const sidecar = await startSidecar(upstream);

@@ -2,12 +2,14 @@
 import assert from "node:assert/strict";
 import { GCProfiler } from "node:v8";
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
+import { Recorder } from "outturn/instrumentation";
 import { Counter } from "prom-client";
-import { Recorder } from "../../dist/instrumentation/index.js";
-import { figure, interleaved, median, report, spread } from "../measure.js";
+import { count, figure, interleaved, median, report, sized, spread } from "../measure.js";
 import { cpuOfEach } from "./parts/timing.js";
 
-const [ROUNDS, MANY, FEW] = [5, 5_000_000, 200_000];
+const ROUNDS = sized(5, 1);
+const MANY = sized(5_000_000, 10_000);
+const FEW = sized(200_000, 1000);
 const action = { name: "bulk_action", group: "document", category: "indexing" };
 const cases = Array.from({ length: 20 }, (_, i) => {
   const verdict =
@@ -54,7 +56,7 @@ profiler.start();
 cpuOfEach(2 * MANY, record);
 const collections = profiler.stop().statistics.length;
 report({
-  work: "Garbage collections in 20 million recordings",
+  work: `Garbage collections in ${count(4 * MANY)} recordings`,
   ours: collections,
   target: "0",
   met: collections === 0,

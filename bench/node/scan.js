@@ -1,13 +1,18 @@
 // Reading a bulk reply as it streams in, and a request's head.
 import assert from "node:assert/strict";
 import { HTTPParser } from "http-parser-js";
-import { Recorder } from "../../dist/instrumentation/index.js";
-import { Observer } from "../../dist/opensearch/index.js";
+import { Recorder } from "outturn/instrumentation";
+import { Observer } from "outturn/opensearch";
 import { MessageReader } from "../../dist/sidecar/http/message-reader.js";
-import { figure, interleaved, median, report, spread } from "../measure.js";
+import { count, figure, interleaved, median, report, sized, spread } from "../measure.js";
 import { cpuOfEach } from "./parts/timing.js";
 
-const [ITEMS, CHUNK, ROUNDS, TIMES] = [5000, 65_536, 7, 40];
+const ITEMS = 5000;
+const CHUNK = 65_536;
+const ROUNDS = sized(7, 1);
+const TIMES = sized(40, 1);
+const HEADS = sized(50_000, 100);
+const PIECES = sized(1000, 10);
 const item = (_, i) => ({
   index: {
     _index: "logs-2026.12.17",
@@ -31,7 +36,8 @@ const items = Buffer.from(JSON.stringify(Array.from({ length: ITEMS }, item)).sl
 const [opening, closing] = ['{"took":9,"errors":true,"items":[', "]}"].map((text) => Buffer.from(text));
 const reply = Buffer.concat([opening, items, closing]);
 
-const [scanned, parsed] = [new Recorder(), new Map()];
+const scanned = new Recorder();
+const parsed = new Map();
 const observer = new Observer({ recorder: scanned });
 
 function beginReply() {
@@ -67,14 +73,14 @@ report({
 });
 
 const long = beginReply();
-const [tenth, full] = [100, 900].map((pieces, turn) => {
+const [tenth, full] = [0.1 * PIECES, 0.9 * PIECES].map((pieces, turn) => {
   if (turn === 0) long.replyBody(opening);
   for (let piece = 0; piece < pieces; piece++) for (const bytes of [items, Buffer.from(",")]) long.replyBody(bytes);
   for (const _ of [1, 2]) globalThis.gc();
   return (process.memoryUsage().heapUsed + process.memoryUsage().external) / 2 ** 20;
 });
 report({
-  work: "Heap and buffers after 0.5 and 5 million items of one reply",
+  work: `Heap and buffers after ${count(0.1 * PIECES * ITEMS)} and ${count(PIECES * ITEMS)} items of one reply`,
   ours: `${figure(tenth)} MB, ${figure(full)} MB`,
   target: "flat, within 10%",
   met: full < tenth * 1.1,
@@ -91,12 +97,12 @@ const parser = Object.assign(new HTTPParser(HTTPParser.REQUEST), {
 const heads = await interleaved(ROUNDS, {
   ours: () =>
     1e9 *
-    cpuOfEach(50_000, () => {
+    cpuOfEach(HEADS, () => {
       for (let at = 0; at < head.length; ) at = reader.read(head, at);
     }),
-  peer: () => 1e9 * cpuOfEach(50_000, () => parser.execute(head)),
+  peer: () => 1e9 * cpuOfEach(HEADS, () => parser.execute(head)),
 });
-assert.deepEqual(ended, { ours: ROUNDS * 100_000, peer: ROUNDS * 100_000 });
+assert.deepEqual(ended, { ours: 2 * ROUNDS * HEADS, peer: 2 * ROUNDS * HEADS });
 report({
   work: "Read a request's head",
   ours: spread(heads.ours, "ns"),

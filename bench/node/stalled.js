@@ -1,11 +1,17 @@
 // A healthy index's throughput through a sidecar that holds most of its 8 MB for a stalled one, and through one that does not.
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { request } from "undici";
-import { figure, interleaved, median, report, spread, startCommand } from "../measure.js";
+import { figure, interleaved, median, report, scratch, sized, spread, startCommand } from "../measure.js";
 
+const SUCCESS_TIMEOUT_MS = sized(10_000, 500);
+const ROUNDS = sized(9, 1);
+const SENDERS = 4;
+const BULKS = sized(60, 5);
 const body = `{"index":{}}\n${JSON.stringify({ text: "x".repeat(50_000) })}\n`;
 // A stand-in node, whose writes take 5 ms, or for ever.
 const upstream = createServer((incoming, response) => {
@@ -15,8 +21,12 @@ const upstream = createServer((incoming, response) => {
 });
 await once(upstream.listen(0, "127.0.0.1"), "listening");
 
+const config = join(scratch(), "outturn.yaml");
+writeFileSync(config, JSON.stringify({ sidecar: { pressure: { successTimeout: `${SUCCESS_TIMEOUT_MS}ms` } } }));
 const args = [
   "sidecar",
+  "--config",
+  config,
   "--upstream",
   `http://127.0.0.1:${upstream.address().port}`,
   "--listen",
@@ -40,8 +50,8 @@ async function bulk({ urls }, index) {
 
 const stall = () => bulk(burdened, "stalled").catch(() => {});
 for (let i = 0; i < 125; i++) stall();
-// Past the default successTimeout. A shard is judged only when it next outgrows its limit.
-await sleep(12_000);
+// Wait past successTimeout. A shard is judged only when it next outgrows its limit.
+await sleep(SUCCESS_TIMEOUT_MS + 2000);
 for (let more = 0; (await Promise.race([stall(), sleep(100)])) !== 429; more++) {
   assert.ok(more < 40, "the stalled index was never refused");
 }
@@ -49,12 +59,12 @@ for (let more = 0; (await Promise.race([stall(), sleep(100)])) !== 429; more++) 
 async function rate(sidecar) {
   const began = performance.now();
   const sender = async () => {
-    for (let i = 0; i < 60; i++) assert.equal(await bulk(sidecar, "healthy"), 201);
+    for (let i = 0; i < BULKS; i++) assert.equal(await bulk(sidecar, "healthy"), 201);
   };
-  await Promise.all(Array.from({ length: 4 }, sender));
-  return 240_000 / (performance.now() - began);
+  await Promise.all(Array.from({ length: SENDERS }, sender));
+  return (1000 * SENDERS * BULKS) / (performance.now() - began);
 }
-const { ours, peer } = await interleaved(9, { ours: () => rate(burdened), peer: () => rate(free) });
+const { ours, peer } = await interleaved(ROUNDS, { ours: () => rate(burdened), peer: () => rate(free) });
 const share = (100 * median(ours)) / median(peer);
 report({
   work: "A healthy index beside a stalled one",
