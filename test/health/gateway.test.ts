@@ -201,9 +201,12 @@ test.each(["health", "components"])("the example in %s.md gives the answer that 
   const page = readFileSync(new URL(`../../docs/${name}.md`, import.meta.url), "utf8");
   const [, source, path, shown] = /^```js\n(.*?)^```.*?^\$ curl '?localhost:4318([^'\n]+)'?\n(.*?)^```/ms.exec(page);
   const gateway = await openGateway();
-  const ask = `await new Promise((resolve) => setTimeout(resolve, 50));
-    await outturn.flush();
-    console.log(await (await fetch("${gateway.http}${path}")).text());`;
+  const ask = `let answer;
+    do {
+      await outturn.flush();
+      answer = await (await fetch("${gateway.http}${path}")).json();
+    } while (answer.healthStatus?.length === 0);
+    console.log(JSON.stringify(answer));`;
   const env = { OTEL_EXPORTER_OTLP_ENDPOINT: gateway.http };
   const { stdout, stderr } = await runScript(source + ask, { env });
   const timeless = (json) => JSON.parse(json, (key, value) => (/time|^last|^since/i.test(key) ? typeof value : value));

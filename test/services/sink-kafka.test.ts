@@ -1,7 +1,6 @@
 import { spawn } from "node:child_process";
 import { randomBytes, randomUUID } from "node:crypto";
 import { createInterface } from "node:readline";
-import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Batches, counter, OTHER_TYPES } from "../../packages/sinks/src/contract/batches.ts";
@@ -112,10 +111,10 @@ test("the first send waits for the broker to create the topic", async () => {
 
 test("an idle connection does not re-arm a timer each millisecond", async () => {
   const { topic } = await createTopic(kafka.brokers);
-  await (await open(topic)).send(new Batches().next([counter({}, 1)]));
   const timers = vi.spyOn(globalThis, "setTimeout");
   onTestFinished(() => timers.mockRestore());
-  await sleep(300);
+  // Unpatched, kafkajs starts that timer as soon as a response leaves the connection idle.
+  await (await open(topic)).send(new Batches().next([counter({}, 1)]));
   expect(timers.mock.calls.filter(([, delay]) => delay < 2)).toEqual([]);
 });
 

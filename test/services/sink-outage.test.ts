@@ -11,6 +11,7 @@ import { CountingNode } from "../support/counting-node.ts";
 import { startGatewayWith, sumOfDistinct } from "../support/gateway-command.ts";
 import { createTopic } from "../support/topic.ts";
 
+const PUSH_INTERVAL_MS = 50;
 const PATIENTLY = { timeout: 120_000, interval: 250 };
 
 async function owned(starting) {
@@ -23,7 +24,7 @@ async function valuesBy(server, query, keyOf) {
   return Object.fromEntries((await server.query(query)).map(({ metric, value }) => [keyOf(metric), Number(value[1])]));
 }
 
-test("every total is exact after a minute without the servers, a killed gateway and a dead node", async () => {
+test("every total is exact after an outage of the servers, a killed gateway and a dead node", async () => {
   const prometheus = await owned(startPrometheus());
   const prometheus3 = await owned(startPrometheus({ version: 3 }));
   const victoria = await owned(startVictoriaMetrics());
@@ -45,15 +46,18 @@ test("every total is exact after a minute without the servers, a killed gateway 
 
   const nodes = ["steady", "restarts", "dies"].map((name) => new CountingNode("prod", name));
   const orders = new Map();
-  const began = Date.now();
+  const failedPushes = new Map();
+  // Each stage counts under a new index, so that series also begin during the outage.
+  let stage = "before";
   const load = nodes.map(async (node) => {
     for (let round = 1; orders.get(node.name) !== "abandon"; round++) {
-      // A new index every ten seconds, so that series also begin during the outage.
-      node.count("always", round % 7).count(`index-${Math.floor((Date.now() - began) / 10_000)}`);
-      const order = (await node.push(url)) && orders.get(node.name);
+      node.count("always", round % 7).count(stage);
+      const taken = await node.push(url);
+      if (!taken) failedPushes.set(node.name, stage);
+      const order = taken && orders.get(node.name);
       if (order === "stop") return;
       if (order === "restart" && orders.delete(node.name)) node.restart();
-      await sleep(50);
+      await sleep(PUSH_INTERVAL_MS);
     }
   });
   const orderAll = (order) => Promise.all(nodes.map(({ name }, n) => orders.set(name, order) && load[n]));
@@ -62,17 +66,23 @@ test("every total is exact after a minute without the servers, a killed gateway 
   await expect.poll(() => everySink(({ sent }) => sent.records > 20), PATIENTLY).toBe(true);
 
   await Promise.all(servers.map((server) => server.stop()));
-  const minute = sleep(60_000);
-  await sleep(15_000);
+  stage = "servers-down";
+  await expect.poll(() => everySink(({ state }) => state === "retrying"), PATIENTLY).toBe(true);
   orders.set("restarts", "restart").set("dies", "stop");
-  await sleep(30_000);
+  await load[2];
+  await expect.poll(() => orders.has("restarts"), PATIENTLY).toBe(false);
+  stage = "node-restarted";
   await expect
     .poll(() => everySink((sink) => sink.state === "retrying" && sink.merged_batches > 0), PATIENTLY)
     .toBe(true);
   await gateway.stop("SIGKILL");
-  await sleep(10_000);
+  stage = "gateway-down";
+  await expect
+    .poll(() => [failedPushes.get("steady"), failedPushes.get("restarts")], PATIENTLY)
+    .toEqual([stage, stage]);
   gateway = await gateway.again();
-  await minute;
+  stage = "gateway-back";
+  await expect.poll(() => everySink(({ state }) => state === "retrying"), PATIENTLY).toBe(true);
   await Promise.all(servers.map((server) => server.start()));
   await expect.poll(() => everySink(({ state, lag }) => state === "ok" && lag.batches < 3), PATIENTLY).toBe(true);
   await orderAll("stop");
