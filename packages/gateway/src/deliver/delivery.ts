@@ -1,11 +1,11 @@
-import type { Snapshot } from "@outturn/model";
+import type { SinkStatus, Snapshot } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
 import type { Change, Store } from "../store/store.ts";
 import { Draft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { Names } from "./outbox/page.ts";
 import { SinkSender } from "./sink-sender.ts";
-import { type SinkContext, SinkReport, type SinkStatus } from "./status.ts";
+import { type SinkContext, SinkReport } from "./status.ts";
 
 const DRAIN_WITHIN_MS = 5000;
 

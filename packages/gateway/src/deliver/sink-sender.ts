@@ -1,11 +1,11 @@
-import type { Snapshot } from "@outturn/model";
+import type { SinkStatus, Snapshot } from "@outturn/model";
 import { pause } from "@outturn/runtime";
 import { isPermanent, type NamedSink, withDeadline } from "@outturn/sinks";
 import { backoff } from "./backoff.ts";
 import { DamagedBatch, type Header, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import { type Merge, Queue } from "./outbox/queue.ts";
-import { type SinkContext, SinkReport, type SinkStatus } from "./status.ts";
+import { type SinkContext, SinkReport } from "./status.ts";
 
 /** Carries batches to one sink, in order, and shares no wait with any other. */
 export class SinkSender {

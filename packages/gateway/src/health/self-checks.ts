@@ -1,6 +1,5 @@
-import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
+import { type HealthEntry, INDICATORS, METRICS, messageOf, type SinkStatus, type TriggerType } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
-import type { SinkStatus } from "../deliver/status.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";

@@ -1,8 +1,15 @@
-import { type HealthRecord, type Log, METRICS, messageOf, type SeriesValue, type Snapshot } from "@outturn/model";
+import {
+  type HealthRecord,
+  type Log,
+  METRICS,
+  messageOf,
+  type SeriesValue,
+  type SinkStatus,
+  type Snapshot,
+} from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Exposed, NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
-import type { SinkStatus } from "../deliver/status.ts";
 import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.ts";
 import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
