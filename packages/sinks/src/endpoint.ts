@@ -6,7 +6,7 @@ import type { HttpSettings } from "./settings.ts";
 
 const MOST_ANSWER_BYTES = 64 * 1024;
 
-export interface Answer {
+export interface EndpointResponse {
   readonly status: number;
   readonly ok: boolean;
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
@@ -42,7 +42,7 @@ export class Endpoint {
     this.#agent = new Agent({ connect: { ...settings.tls }, headersTimeout: 0, bodyTimeout: 0 });
   }
 
-  async post(body: Uint8Array, headers: Record<string, string>, signal: AbortSignal): Promise<Answer> {
+  async post(body: Uint8Array, headers: Record<string, string>, signal: AbortSignal): Promise<EndpointResponse> {
     try {
       const response = await this.#agent.request({
         origin: this.#url.origin,
@@ -65,13 +65,13 @@ export class Endpoint {
   }
 
   /** What the receiver said, fit for a log line. */
-  describe(answer: Answer, text: string = answer.body.toString()): string {
+  describe(answer: EndpointResponse, text: string = answer.body.toString()): string {
     const said = printable(text.trim().slice(0, 300));
     return `${withoutSecrets(this.#url.href)} answered ${answer.status}${said && `: ${said}`}`;
   }
 
   /** The error for an answer that is worth another try. */
-  passingError(answer: Answer, text?: string): Error {
+  retryableError(answer: EndpointResponse, text?: string): Error {
     const retryAfter = retryAfterOf(answer.headers["retry-after"], Date.now());
     return Object.assign(new Error(this.describe(answer, text)), { retryAfter });
   }

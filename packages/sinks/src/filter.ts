@@ -4,12 +4,12 @@ import type { FilterSettings } from "./settings.ts";
 
 const TESTS_AT_ONCE = 10_000;
 
-type Subject = SeriesName & { readonly type: string };
-type Test = (subject: Subject) => boolean;
+type FilteredSeries = SeriesName & { readonly type: string };
+type Test = (series: FilteredSeries) => boolean;
 type Rule = FilterSettings["exclude"][number];
 
-function readerOf(key: string): (subject: Subject) => unknown {
-  if (key === "metric" || key === "type" || key === "cluster" || key === "node") return (subject) => subject[key];
+function readerOf(key: string): (series: FilteredSeries) => unknown {
+  if (key === "metric" || key === "type" || key === "cluster" || key === "node") return (series) => series[key];
   return ({ attributes }) => (Object.hasOwn(attributes, key) ? attributes[key] : undefined);
 }
 
@@ -17,19 +17,19 @@ function testOf(rule: Rule): Test {
   const conditions = Object.entries(rule).map(([key, wanted]): Test => {
     const read = readerOf(key);
     const patterns = [wanted].flat().map((pattern) => wildcard(String(pattern)));
-    return (subject) => {
-      const value = read(subject);
+    return (series) => {
+      const value = read(series);
       return value !== undefined && patterns.some((fits) => fits(String(value)));
     };
   });
-  return (subject) => conditions.every((holds) => holds(subject));
+  return (series) => conditions.every((holds) => holds(series));
 }
 
-async function kept<T extends Subject>(subjects: readonly T[], keeps: Test): Promise<T[]> {
+async function kept<T extends FilteredSeries>(candidates: readonly T[], keeps: Test): Promise<T[]> {
   const list: T[] = [];
-  for (let start = 0; start < subjects.length; start += TESTS_AT_ONCE) {
+  for (let start = 0; start < candidates.length; start += TESTS_AT_ONCE) {
     if (start > 0) await setImmediate();
-    list.push(...subjects.slice(start, start + TESTS_AT_ONCE).filter(keeps));
+    list.push(...candidates.slice(start, start + TESTS_AT_ONCE).filter(keeps));
   }
   return list;
 }
@@ -37,9 +37,10 @@ async function kept<T extends Subject>(subjects: readonly T[], keeps: Test): Pro
 /** The function that cuts a batch down to what one sink wants. Records keep their ids. */
 export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) => Promise<Batch> {
   if (include.length === 0 && exclude.length === 0) return async (batch) => batch;
-  const [wanted, unwanted] = [include.map(testOf), exclude.map(testOf)];
-  const keeps: Test = (subject) =>
-    (wanted.length === 0 || wanted.some((fits) => fits(subject))) && !unwanted.some((fits) => fits(subject));
+  const wanted = include.map(testOf);
+  const unwanted = exclude.map(testOf);
+  const keeps: Test = (series) =>
+    (wanted.length === 0 || wanted.some((fits) => fits(series))) && !unwanted.some((fits) => fits(series));
 
   return async ({ current, ...batch }) => ({
     ...batch,

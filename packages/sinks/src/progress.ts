@@ -1,6 +1,6 @@
 import type { Batch } from "@outturn/model";
 
-/** The store that cut a batch. One sink may serve several, each with one batch under way. */
+/** The id of the store that made a batch. One sink may serve several stores, each with one batch in flight. */
 export function storeOf(batch: Batch): string {
   return batch.id.split(":", 1)[0] ?? "";
 }

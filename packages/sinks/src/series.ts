@@ -33,13 +33,15 @@ export async function* pagesOf<T>(items: readonly T[], pick: (item: T) => Series
 
 /** Regroups pages into lists that weigh no more than `most`, unless one series alone does. */
 export async function* regrouped(pages: Pages, most: number, weigh: (series: SeriesValue) => number): Pages {
-  let [group, weight]: [SeriesValue[], number] = [[], 0];
+  let group: SeriesValue[] = [];
+  let weight = 0;
   for await (const page of pages) {
     for (const series of page) {
       const own = weigh(series);
       if (weight + own > most && group.length > 0) {
         yield group;
-        [group, weight] = [[], 0];
+        group = [];
+        weight = 0;
       }
       group.push(series);
       weight += own;

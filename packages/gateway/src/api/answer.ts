@@ -24,8 +24,10 @@ export function isoTime(time: number | undefined): string | null {
   return time === undefined ? null : new Date(time).toISOString();
 }
 
-/** A part of an answer that is written at once. Keeping a thousand nodes' trees until the end costs more than making them. */
-export class Written {
+/**
+ * A subtree that is serialised at once, because holding the trees of a thousand nodes costs more than building them.
+ */
+export class RenderedJson {
   readonly json: string;
 
   constructor(tree: Tree) {
@@ -38,7 +40,7 @@ const PLAIN_KEY = /^[\w.-]*$/;
 /** A tree may hold plain values, but a plain value holds no tree. */
 function jsonOf(value: unknown): string {
   if (Number.isFinite(value)) return String(value);
-  if (value instanceof Written) return value.json;
+  if (value instanceof RenderedJson) return value.json;
   if (!(value instanceof Map)) return JSON.stringify(value) ?? "null";
   const members: string[] = [];
   value.forEach((member, key) => {

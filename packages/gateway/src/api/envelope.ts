@@ -4,7 +4,7 @@ import { systemClock } from "@outturn/runtime";
 import { z } from "zod";
 import type { Line, NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
-import { type Tree, Written } from "./answer.ts";
+import { RenderedJson, type Tree } from "./answer.ts";
 import { inCluster, names, patterns } from "./parameters.ts";
 import { prune } from "./prune.ts";
 
@@ -35,7 +35,7 @@ export function envelopeSchema(section: z.ZodRawShape): z.ZodType {
     .describe("The stats of each node, and their totals");
 }
 
-export interface Scope {
+export interface StatsScope {
   readonly cluster?: string | undefined;
   readonly ids?: readonly string[] | undefined;
   readonly path?: readonly string[] | undefined;
@@ -43,7 +43,7 @@ export interface Scope {
 }
 
 /** What a route shows of a node, or of several nodes together. */
-export interface Section {
+export interface StatsSection {
   /** The envelope adds the cluster, the node and the window to each. With `highest`, nodes' values are not added up. */
   readonly selections: readonly (Pick<Selection, "metric" | "by" | "where"> & { readonly highest?: boolean })[];
   /** `rows` has a list for each selection, in which a key may come several times. */
@@ -65,9 +65,9 @@ export function nodeFilter(ids: readonly string[]): (node: NodeStatus) => boolea
 }
 
 /** A line, with the table that has its keys. */
-type Placed = readonly [table: Table, line: Line];
+type TableLine = readonly [table: Table, line: Line];
 
-function rowsOf(lines: readonly Placed[]): Row[] {
+function rowsOf(lines: readonly TableLine[]): Row[] {
   const rows: Row[] = [];
   for (const [{ keys }, { columns, values, firstSeen }] of lines) {
     for (let i = 0; i < values.length; i++) {
@@ -78,11 +78,12 @@ function rowsOf(lines: readonly Placed[]): Row[] {
 }
 
 /** A row for each key of each table. */
-function totalsOf(lines: readonly Placed[], highest = false): Row[] {
+function totalsOf(lines: readonly TableLine[], highest = false): Row[] {
   const totals = new Map<Attributes, { key: Attributes; value: number; firstSeen: number | undefined }>();
   for (const [{ keys }, { columns, values, firstSeen }] of lines) {
     for (let i = 0; i < values.length; i++) {
-      const [key, value] = [keys[columns[i] as number] as Attributes, values[i] as number];
+      const key = keys[columns[i] as number] as Attributes;
+      const value = values[i] as number;
       const total = totals.get(key);
       if (!total) totals.set(key, { key, value, firstSeen });
       else {
@@ -94,7 +95,7 @@ function totalsOf(lines: readonly Placed[], highest = false): Row[] {
   return [...totals.values()];
 }
 
-export async function nodeStats(reader: Reader, scope: Scope, section: Section): Promise<Tree> {
+export async function nodeStats(reader: Reader, scope: StatsScope, section: StatsSection): Promise<Tree> {
   const { cluster, ids, path, duration } = scope;
   const [listed, ...answers] = await Promise.all([
     nodesIn(reader, cluster),
@@ -102,9 +103,9 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
       reader.tables({ metric, by: ["cluster", ...by], where: [...inCluster(cluster), ...where], duration }),
     ),
   ]);
-  const noLines = (): Placed[][] => answers.map(() => []);
+  const noLines = (): TableLine[][] => answers.map(() => []);
   const chosen = (ids ? listed.filter(nodeFilter(ids)) : listed).map((status) => ({ status, lines: noLines() }));
-  const clusters = new Map(listed.map((status) => [status.cluster, new Map<unknown, Placed[][]>()]));
+  const clusters = new Map(listed.map((status) => [status.cluster, new Map<unknown, TableLine[][]>()]));
   for (const { status, lines } of chosen) clusters.get(status.cluster)?.set(status.node, lines);
 
   const totalLines = noLines();
@@ -112,8 +113,9 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
     for (const table of tables) {
       for (const line of table.lines) {
         const ofNode = clusters.get(String(table.keys[line.columns[0] as number]?.cluster))?.get(line.node);
-        ofNode?.[position]?.push([table, line]);
-        // The counts of the departed have no node, so they belong only to the totals of all nodes.
+        const nodeLines = ofNode?.[position];
+        if (nodeLines) nodeLines.push([table, line]);
+        // The counts of unlisted nodes have no node, so they belong only to the totals of all nodes.
         if (ofNode || !ids) totalLines[position]?.push([table, line]);
       }
     }
@@ -127,7 +129,7 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   const statuses = chosen.map(({ status }) => status);
   const successful = statuses.filter(({ state }) => state === "live").length;
   const failed = statuses.filter(({ state }) => state === "silent").length;
-  // By the list alone, so that a node has the same key on every route and in every window.
+  // Decide this from the node list alone, so that a node has the same key on every route and in every window.
   const several = clusters.size > 1;
   const counted = totalRows.flat().map(({ key }) => String(key.cluster));
   const [name = cluster ?? "_all", another] = new Set([...clusters.keys(), ...counted]);
@@ -135,7 +137,7 @@ export async function nodeStats(reader: Reader, scope: Scope, section: Section):
   const slicer = new TimeSlicer(systemClock);
   for (const { status, lines } of chosen) {
     const tree = new Map([["state", status.state], ...build(lines.map(rowsOf), [status])]);
-    nodes.set(several ? `${status.cluster}/${status.node}` : status.node, new Written(tree));
+    nodes.set(several ? `${status.cluster}/${status.node}` : status.node, new RenderedJson(tree));
     if (slicer.due) await slicer.yield();
   }
   return new Map<string, unknown>([

@@ -31,7 +31,7 @@ export class Gaps {
         .slice(0, MOST_NAMED)
         .join(", ")
         .replace(/[^ -~]/g, "?") + more;
-    // That something was not found means little when not everything was searched.
+    // An error such as "not found" cannot be trusted when a part was missing, so report the gap in its place.
     if (parts.length > 0 && (!allowed || result.status === "rejected")) {
       const remedy = allowed ? "Ask again." : "Ask again, or add ?allow_incomplete to get the rest.";
       throw new Refusal("incomplete", `The answer would be incomplete. It lacks: ${named}. ${remedy}`);

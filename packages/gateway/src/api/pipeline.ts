@@ -5,7 +5,7 @@ import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import { addRoute } from "./route.ts";
 
-export interface Pipeline {
+export interface PipelineStatus {
   sinks(): SinkStatus[] | Promise<SinkStatus[]>;
   /** One for each ledger in this process. */
   snapshots(): readonly Exposed[];
@@ -25,7 +25,7 @@ const sinkSchema = z.looseObject({
 });
 
 /** The routes about what leaves the gateway. */
-export function addPipeline(app: FastifyInstance, pipeline: Pipeline): void {
+export function addPipeline(app: FastifyInstance, pipeline: PipelineStatus): void {
   addRoute(app, {
     url: "/api/sinks",
     summary: "How each sink is doing",

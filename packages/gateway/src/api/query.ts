@@ -14,7 +14,7 @@ const MAX_STEPS = 10_000;
 const MAX_POINTS = 200_000;
 const MAX_CONDITIONS = 20;
 /** How far back `step` looks when there is no `duration`. */
-const DEFAULT_SPAN = 3_600_000;
+const DEFAULT_SPAN_MS = 3_600_000;
 
 const conditions = z.union([z.string(), z.array(z.string())]).transform((given, context): Condition[] => {
   const parts = [given].flat().map((condition) => /^([^:]+):(.*)$/s.exec(condition));
@@ -73,7 +73,7 @@ export function addQuery(app: FastifyInstance, reader: Reader): void {
       .object({ rows: z.array(rowSchema), truncated: z.literal(true).optional() })
       .describe("The rows, the largest first"),
     async handle({ metric, by = [], where = [], cluster, duration, step, quantiles, limit }): Promise<QueryResponse> {
-      const steps = step === undefined ? 1 : Math.ceil((duration ?? DEFAULT_SPAN) / step);
+      const steps = step === undefined ? 1 : Math.ceil((duration ?? DEFAULT_SPAN_MS) / step);
       if (steps > MAX_STEPS) {
         const message = `Parameter "step": It makes ${steps} steps, and ${MAX_STEPS} are allowed. Lengthen it, or shorten "duration".`;
         throw new Refusal("illegal_argument", message);

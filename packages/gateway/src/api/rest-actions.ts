@@ -1,4 +1,4 @@
-import { type Attributes, type Category, METRICS, wildcard } from "@outturn/model";
+import { type Attributes, type Category, ERROR_OUTCOMES, METRICS, wildcard } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { Reader, Row } from "../ledger/reader.ts";
@@ -8,11 +8,9 @@ import { flag, patterns, slidingWindow } from "./parameters.ts";
 import { addRoute } from "./route.ts";
 
 const CATEGORIES: readonly unknown[] = ["indexing", "searching", "others"] satisfies Category[];
-const ERROR_CLASSES: ReadonlyMap<unknown, string> = new Map([
-  ["client_error", "4xx"],
-  ["rejected", "4xx"],
-  ["server_error", "5xx"],
-]);
+const ERROR_CLASSES: ReadonlyMap<unknown, string> = new Map(
+  ERROR_OUTCOMES.map((outcome) => [outcome, outcome === "server_error" ? "5xx" : "4xx"]),
+);
 
 export function actionOf({ action = "unknown_action" }: Attributes): string {
   return String(action);

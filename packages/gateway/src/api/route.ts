@@ -4,7 +4,7 @@ import type { Need } from "../server/access/guard.ts";
 import { refusalSchema, sendJson } from "./answer.ts";
 import { COMMON, readParameters } from "./parameters.ts";
 
-type Values<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
+type Parsed<Fields extends z.ZodRawShape> = z.output<z.ZodObject<Fields>>;
 
 /** A route that answers JSON. Its schemas check the request and make its entry in the OpenAPI document. */
 export interface Route<Query extends z.ZodRawShape, Path extends z.ZodRawShape> {
@@ -21,7 +21,7 @@ export interface Route<Query extends z.ZodRawShape, Path extends z.ZodRawShape> 
   readonly body?: z.ZodType;
   readonly answer: z.ZodType;
   /** Gives plain data or a Tree, or throws a Refusal. */
-  handle(input: Values<Query> & Values<Path> & Values<typeof COMMON>, request: FastifyRequest): unknown;
+  handle(input: Parsed<Query> & Parsed<Path> & Parsed<typeof COMMON>, request: FastifyRequest): unknown;
 }
 
 function spellings(url: string): string[] {

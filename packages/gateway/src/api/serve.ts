@@ -25,15 +25,15 @@ import { addIndexing } from "./indexing.ts";
 import { addNodes } from "./nodes.ts";
 import { addOpenApi } from "./openapi.ts";
 import { addPermissions } from "./permissions.ts";
-import { addPipeline, type Pipeline } from "./pipeline.ts";
+import { addPipeline, type PipelineStatus } from "./pipeline.ts";
 import { addPressure } from "./pressure.ts";
 import { addProbes } from "./probes.ts";
 import { addQuery } from "./query.ts";
 import { addRestActions } from "./rest-actions.ts";
 import { addUsage } from "./usage.ts";
 
-/** All that the listeners need of what is behind them. */
-export interface Backend extends Intake, Reader, Pipeline {
+/** What the listeners serve: one partition, or a fleet. */
+export interface Backend extends Intake, Reader, PipelineStatus {
   /** Why exports are being refused just now, if they are. */
   trouble(): string | undefined;
   /** Adds what it needs of its own to the API, before the other routes. */
@@ -74,7 +74,7 @@ export async function serve(
   const tokens = new Tokens(access);
   const signals = [metricsSignal(backend), ...(health ? [logsSignal(health.intake)] : [])];
   const receiver = new Receiver(signals, settings.receive, ownMetrics, log);
-  const common = { timeout: settings.receive.timeout, ownMetrics, log };
+  const common = { bodyTimeoutMs: settings.receive.timeout, ownMetrics, log };
   const open: Listening[] = [];
   const urls: { http?: string; grpc?: string } = {};
 
@@ -111,10 +111,10 @@ export async function serve(
   try {
     const { http, grpc, tls } = settings;
     if (http) {
-      // A rebound page has no token, and a gateway open to the network has names that it cannot know.
+      // A token already defeats DNS rebinding. Beyond loopback, the gateway knows its names only from access.hosts.
       const checkHost = !tokens.required && (isLoopback(http.host) || access.hosts.length > 0);
-      const gate = { tokens, hosts: checkHost ? access.hosts : undefined };
-      urls.http = keep(await serveHttp({ ...common, at: http, tls, gate }, addAllRoutes));
+      const policy = { tokens, hosts: checkHost ? access.hosts : undefined };
+      urls.http = keep(await serveHttp({ ...common, at: http, tls, policy }, addAllRoutes));
     }
     if (grpc) urls.grpc = keep(await serveGrpc(grpc, tls, grpcHandler(receiver, tokens)));
   } catch (error) {
@@ -126,11 +126,11 @@ export async function serve(
     urls,
     close,
     async openLocal(): Promise<{ url: string; token: string }> {
-      // A sidecar shows one token to all of its gateways.
+      // Reuse the ingest token, because a sidecar sends the same token to all of its gateways.
       const token = access.ingestToken ?? randomBytes(32).toString("base64url");
-      const gate = { tokens: new Tokens({ ingestToken: token }), hosts: undefined };
+      const policy = { tokens: new Tokens({ ingestToken: token }), hosts: undefined };
       const at = { host: "127.0.0.1", port: 0 };
-      return { url: keep(await serveHttp({ ...common, at, tls: undefined, gate }, addRoutesForNodes)), token };
+      return { url: keep(await serveHttp({ ...common, at, tls: undefined, policy }, addRoutesForNodes)), token };
     },
   };
 }

@@ -1,24 +1,24 @@
 import type { SinkStatus, Snapshot } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
 import type { Change, Store } from "../store/store.ts";
-import { Draft } from "./outbox/batch.ts";
+import { BatchDraft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
-import type { Names } from "./outbox/page.ts";
+import type { BatchMetadata } from "./outbox/page.ts";
 import { SinkSender } from "./sink-sender.ts";
-import { type SinkContext, SinkReport } from "./status.ts";
+import { type SinkContext, SinkTracker } from "./status.ts";
 
 const DRAIN_WITHIN_MS = 5000;
 
 interface DeliveryOptions extends SinkContext {
   readonly store: Store;
-  /** Open already, and left open: several deliveries may share them. */
+  /** The caller opens and closes them, and several deliveries may share them. */
   readonly sinks: readonly NamedSink[];
-  /** How many bytes of batches a sink may be owed before its oldest are merged. */
+  /** How large a sink's backlog may grow before its oldest batches are merged. */
   readonly limitBytes: number;
 }
 
 /**
- * One store's outbox and the couriers that empty it. Each interval, fill a `draft`, commit the changes of `append`
+ * One store's outbox and the senders that empty it. Each interval, fill a `draft`, commit the changes of `append`
  * together with the checkpoint, and then call `committed`.
  */
 export class Delivery {
@@ -27,8 +27,8 @@ export class Delivery {
 
   static async open(options: DeliveryOptions): Promise<Delivery> {
     const outbox = new Outbox(options.store);
-    const removed = await outbox.enrol(options.sinks.map(({ name }) => name));
-    for (const [name, { records }] of removed) new SinkReport(name, options).lost(records, "removed");
+    const removed = await outbox.registerSinks(options.sinks.map(({ name }) => name));
+    for (const [name, { records }] of removed) new SinkTracker(name, options).lost(records, "removed");
     return new Delivery(outbox, options);
   }
 
@@ -37,12 +37,12 @@ export class Delivery {
     this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options.limitBytes, options));
   }
 
-  draft(batch: Names & { readonly time: number }): Draft {
-    return new Draft(batch.time, batch);
+  draft(batch: BatchMetadata & { readonly time: number }): BatchDraft {
+    return new BatchDraft(batch.time, batch);
   }
 
-  /** Alters nothing, so a draft whose commit failed can be dropped, or its changes committed later. */
-  append(draft: Draft): Change[] {
+  /** Has no side effects, so a draft whose commit failed can be dropped, or its changes committed later. */
+  append(draft: BatchDraft): Change[] {
     return this.#outbox.append(draft);
   }
 

@@ -1,4 +1,4 @@
-import { type Attributes, type Log, messageOf, type SinkStatus } from "@outturn/model";
+import { type Attributes, type Log, LogOnce, messageOf, type SinkStatus } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { Backlog } from "./outbox/outbox.ts";
@@ -18,24 +18,25 @@ export interface SinkContext {
 }
 
 /** Counts what happens to one sink, and logs when a trouble starts and when it ends. */
-export class SinkReport {
+export class SinkTracker {
   readonly #name: string;
   readonly #context: SinkContext;
   readonly #attributes: Attributes;
   readonly #counts = { batches: 0, records: 0, retries: 0, merged: 0, dropped: 0 };
   #state: SinkStatus["state"] = "ok";
-  #isMerging = false;
+  readonly #logOnce: LogOnce;
   #lastSuccess: string | null = null;
   #lastError: SinkStatus["last_error"] = null;
 
   constructor(name: string, context: SinkContext) {
     this.#name = name;
     this.#context = context;
+    this.#logOnce = new LogOnce(context.log);
     const { partition } = context;
     this.#attributes = partition === undefined ? { sink: name } : { sink: name, partition };
   }
 
-  /** Makes the sink's series known, and returns the function that takes its gauges away again. */
+  /** Registers the sink's metrics, and returns the function that removes its gauges. */
   watch(backlog: () => Backlog): () => void {
     this.#countSent(0);
     this.#countRetries(0);
@@ -60,9 +61,9 @@ export class SinkReport {
     this.#counts.batches++;
     this.#countSent(records);
     this.#lastSuccess = new Date(this.#context.clock.now()).toISOString();
-    if (this.#state !== "ok") this.#context.log.info(this.#attributes, "sink works again");
+    this.#logOnce.ended("send", "sink works again", this.#attributes);
     this.#state = "ok";
-    this.#isMerging = false;
+    this.#logOnce.ended("merge");
   }
 
   failed(error: unknown): void {
@@ -78,8 +79,7 @@ export class SinkReport {
 
   merged(batches: number, dropped: number): void {
     this.#countMerged(batches);
-    if (!this.#isMerging) this.#context.log.warn(this.#attributes, "sink is far behind; merging its oldest batches");
-    this.#isMerging = true;
+    this.#logOnce.began("merge", "sink is far behind; merging its oldest batches", { fields: this.#attributes });
     this.lost(dropped, "overflow");
   }
 
@@ -108,7 +108,7 @@ export class SinkReport {
 
   #enter(state: SinkStatus["state"], error: unknown, what: string, fields: object = {}): void {
     const message = messageOf(error).slice(0, LONGEST_MESSAGE);
-    if (this.#state !== state) this.#context.log.warn({ ...this.#attributes, ...fields, error: message }, what);
+    this.#logOnce.began("send", what, { cause: state, fields: { ...this.#attributes, ...fields, error: message } });
     this.#state = state;
     this.#lastError = { time: new Date(this.#context.clock.now()).toISOString(), message };
   }

@@ -6,11 +6,11 @@ import { packed, resultSchema, unpacked } from "./entry.ts";
 
 const MOST_RESULTS = 20_000;
 const DEEPEST = 64;
-const USUAL_INTERVAL = 30;
-const LONGEST_INTERVAL = 86_400;
+const DEFAULT_INTERVAL_SECONDS = 30;
+const LONGEST_INTERVAL_SECONDS = 86_400;
 
 /** A result as it arrived. */
-export interface Report {
+export interface HealthReport {
   readonly entry: HealthEntry;
   readonly id: string;
   /** The longest time that its node leaves between two results, in milliseconds. */
@@ -18,10 +18,10 @@ export interface Report {
   readonly run?: { readonly id: string; readonly size: number } | undefined;
 }
 
-type Span = readonly [from: number, to: number];
+type ByteRange = readonly [from: number, to: number];
 
-/** The delimited fields of one number. It keeps its own place, so the caller may move the wire in between. */
-function* fields(wire: Wire, [from, to]: Span, field: number): Iterable<Span> {
+/** The delimited fields with this number. It keeps its own position, so the caller may move the cursor in between. */
+function* fields(wire: Wire, [from, to]: ByteRange, field: number): Iterable<ByteRange> {
   for (let at = from; at < to; ) {
     wire.at = at;
     const tagged = wire.varint(to);
@@ -35,8 +35,8 @@ function* fields(wire: Wire, [from, to]: Span, field: number): Iterable<Span> {
   }
 }
 
-function last(wire: Wire, span: Span, field: number): Span {
-  let found: Span = [0, 0];
+function last(wire: Wire, span: ByteRange, field: number): ByteRange {
+  let found: ByteRange = [0, 0];
   for (found of fields(wire, span, field));
   return found;
 }
@@ -47,8 +47,8 @@ function isTooDeep(value: unknown, depth = 0): boolean {
   return depth > DEEPEST || Object.values(value).some((member) => isTooDeep(member, depth + 1));
 }
 
-/** A report, or why the record is none. */
-function reportOf(wire: Wire, record: Span, identity: Identity | undefined): Report | string {
+/** The report in a log record, or the reason to reject the record. */
+function reportOf(wire: Wire, record: ByteRange, identity: Identity | undefined): HealthReport | string {
   const attributes: Attributes = decodeAttributes(wire, ...record, 6) ?? {};
   const event = attributes["event.name"] ?? wire.bytes.toString("utf8", ...last(wire, record, 12));
   if (event !== HEALTH_EVENT.name) return `Only health results are taken as logs: the event ${HEALTH_EVENT.name}.`;
@@ -69,15 +69,15 @@ function reportOf(wire: Wire, record: Span, identity: Identity | undefined): Rep
   return {
     entry: unpacked(packed({ ...result, cluster: identity.cluster, nodeId: identity.node })),
     id: String(attributes[HEALTH_EVENT.id] ?? ""),
-    interval: 1000 * (seconds > 0 ? Math.min(seconds, LONGEST_INTERVAL) : USUAL_INTERVAL),
+    interval: 1000 * (seconds > 0 ? Math.min(seconds, LONGEST_INTERVAL_SECONDS) : DEFAULT_INTERVAL_SECONDS),
     run: run ? { id: String(run).slice(0, 64), size: Number(attributes[HEALTH_EVENT.runSize]) || 1 } : undefined,
   };
 }
 
 /** The results in an ExportLogsServiceRequest. Each other record goes to `reject`, with the reason. */
-export function decodeReports(request: Uint8Array, reject: (reason: string) => void): Report[] {
+export function decodeReports(request: Uint8Array, reject: (reason: string) => void): HealthReport[] {
   const wire = new Wire(request);
-  const reports: Report[] = [];
+  const reports: HealthReport[] = [];
   try {
     for (const resourceLogs of fields(wire, [0, request.length], 1)) {
       const resource = decodeAttributes(wire, ...last(wire, resourceLogs, 1), 1);

@@ -63,11 +63,11 @@ export function matcher({ cluster = "*", node, plugin, indicators }: HealthFilte
     (indicators?.includes(entry.indicator) ?? true);
 }
 
-type Subject = Pick<HealthEntry, "cluster" | "nodeId" | "pluginId"> & Partial<HealthEntry>;
-export type Verdict = Pick<HealthEntry, "indicator" | "responseDescription" | "statusCode"> & Partial<HealthEntry>;
+export type PreviousEntry = Pick<HealthEntry, "cluster" | "nodeId" | "pluginId"> & Partial<HealthEntry>;
+export type CheckVerdict = Pick<HealthEntry, "indicator" | "responseDescription" | "statusCode"> & Partial<HealthEntry>;
 
-/** An entry that the gateway makes itself. From `last` it keeps who is meant, and when that was last well. */
-export function madeEntry(last: Subject, now: number, verdict: Verdict): HealthEntry {
+/** An entry that the gateway makes itself. It copies the plugin's names and its last good times from `last`. */
+export function syntheticEntry(last: PreviousEntry, now: number, verdict: CheckVerdict): HealthEntry {
   const { cluster, nodeId, pluginId, pluginVersion, startupTime = null, lastAlive = null, lastReady = null } = last;
   const timestamp = new Date(now).toISOString();
   const well = verdict.indicator !== "RED";

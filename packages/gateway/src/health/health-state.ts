@@ -2,16 +2,16 @@ import { HEALTH_EVENT, type HealthEntry, type HealthRecord, INDICATORS, METRICS 
 import type { GaugeReading } from "../ledger/ledger.ts";
 import { keyFor, parseJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
-import { isLate, NANOS } from "../time/units.ts";
-import type { Report } from "./decode-logs.ts";
+import { isLate, NANOS_PER_MS } from "../time/units.ts";
+import type { HealthReport } from "./decode-logs.ts";
 
 const LATEST = "health-latest";
 const MOST_PLUGINS = 200_000;
 
 export const GAUGE = { unit: "", description: "A plugin's health on a node: 0 GREEN, 1 YELLOW, 2 RED." };
 
-/** How one plugin on one node stands. */
-export interface Standing {
+/** The health of one plugin on one node. Its keys are part of the store format. */
+export interface PluginHealth {
   entry: HealthEntry;
   startup?: HealthEntry | undefined;
   since: string;
@@ -20,18 +20,18 @@ export interface Standing {
   /** When that result arrived. */
   heard: number;
   interval: number;
-  /** The gateway made `entry`, for want of a result. */
+  /** The gateway made `entry`, because no result came. */
   presumed: boolean;
-  /** When its node was last seen, before the silence that last turned it RED. */
+  /** The node's `lastSeen` when it fell silent, so that one silence turns the plugin RED only once. */
   silence?: number | undefined;
 }
 
-export interface NodeBoard {
+export interface NodeHealth {
   readonly cluster: string;
   readonly node: string;
   /** The gateway itself, which is checked anew at each start and is in no node list. */
   readonly own: boolean;
-  readonly plugins: Map<string, Standing>;
+  readonly plugins: Map<string, PluginHealth>;
   /** The gauges' values as the ledger has them. */
   readonly shown: Map<string, number>;
 }
@@ -45,18 +45,18 @@ function storeKey({ cluster, nodeId, pluginId }: HealthEntry): string {
 }
 
 /** The latest result of each plugin on each node, and the changes of colour since the last checkpoint. */
-export class Board {
-  readonly nodes = new Map<string, NodeBoard>();
+export class HealthState {
+  readonly nodes = new Map<string, NodeHealth>();
   #records: Omit<HealthRecord, "v" | "id">[] = [];
   #ended: GaugeReading[] = [];
-  readonly #unsaved = new Map<string, Standing | null>();
+  readonly #unsaved = new Map<string, PluginHealth | null>();
   #size = 0;
 
   constructor(store: Store) {
-    for (const { value } of store.range(LATEST)) this.#enter(parseJson<Standing>(value), false);
+    for (const { value } of store.range(LATEST)) this.#enter(parseJson<PluginHealth>(value), false);
   }
 
-  find({ cluster, nodeId, pluginId }: HealthEntry): Standing | undefined {
+  find({ cluster, nodeId, pluginId }: HealthEntry): PluginHealth | undefined {
     return this.nodes.get(nodeKey(cluster, nodeId))?.plugins.get(pluginId);
   }
 
@@ -66,33 +66,33 @@ export class Board {
   }
 
   /** Takes a node's own result, unless a newer one has overtaken it. */
-  report({ entry, interval }: Report, arrival: number): void {
+  report({ entry, interval }: HealthReport, arrival: number): void {
     const reportedAt = Date.parse(entry.timestamp);
     const held = this.find(entry);
-    if (held ? isLate(reportedAt * NANOS, held.reportedAt * NANOS) : !this.hasRoomFor(entry)) return;
+    if (held ? isLate(reportedAt * NANOS_PER_MS, held.reportedAt * NANOS_PER_MS) : !this.hasRoomFor(entry)) return;
     Object.assign(this.set(entry, false), { reportedAt, heard: arrival, interval, presumed: false });
   }
 
-  /** Takes an entry that the gateway made for want of a result. */
-  presume(entry: HealthEntry): Standing {
+  /** Takes an entry that the gateway made because no result came. */
+  presume(entry: HealthEntry): PluginHealth {
     return Object.assign(this.set(entry, false), { presumed: true });
   }
 
-  set(entry: HealthEntry, own: boolean): Standing {
+  set(entry: HealthEntry, own: boolean): PluginHealth {
     const { cluster, nodeId: node, pluginId: plugin, indicator, timestamp } = entry;
     const held = this.find(entry);
     const previous = held?.entry.indicator;
-    // A result that waited out its node's silence is older than the RED which it ends.
+    // A result that was queued during a silence is older than the RED that it ends. Keep the changes in order.
     const time = held?.presumed && Date.parse(held.since) > Date.parse(timestamp) ? held.since : timestamp;
-    const standing =
+    const pluginHealth =
       held ?? this.#enter({ entry, since: time, reportedAt: 0, heard: 0, interval: 0, presumed: false }, own);
-    standing.entry = entry;
-    if (entry.healthCheckType === "Startup") standing.startup = entry;
-    if (!own) this.#unsaved.set(storeKey(entry), standing);
-    if (indicator === previous) return standing;
-    standing.since = time;
-    // That the gateway started well is no news.
-    if (own && !previous && indicator === "GREEN") return standing;
+    pluginHealth.entry = entry;
+    if (entry.healthCheckType === "Startup") pluginHealth.startup = entry;
+    if (!own) this.#unsaved.set(storeKey(entry), pluginHealth);
+    if (indicator === previous) return pluginHealth;
+    pluginHealth.since = time;
+    // Sinks get no record for the gateway's own first GREEN.
+    if (own && !previous && indicator === "GREEN") return pluginHealth;
     this.#records.push({
       type: "health",
       metric: METRICS.healthStatus,
@@ -105,61 +105,63 @@ export class Board {
       message: entry.responseMessage,
       description: entry.responseDescription,
     });
-    return standing;
+    return pluginHealth;
   }
 
-  forget(board: NodeBoard, { entry }: Standing): void {
-    board.plugins.delete(entry.pluginId);
+  forget(nodeHealth: NodeHealth, { entry }: PluginHealth): void {
+    nodeHealth.plugins.delete(entry.pluginId);
     this.#size--;
     this.#unsaved.set(storeKey(entry), null);
-    this.#ended.push(readingOf(board, entry.pluginId, Number.NaN));
-    board.shown.delete(entry.pluginId);
-    if (board.plugins.size === 0) this.nodes.delete(nodeKey(board.cluster, board.node));
+    this.#ended.push(readingOf(nodeHealth, entry.pluginId, Number.NaN));
+    nodeHealth.shown.delete(entry.pluginId);
+    if (nodeHealth.plugins.size === 0) this.nodes.delete(nodeKey(nodeHealth.cluster, nodeHealth.node));
   }
 
   /** What goes into a checkpoint. The ledger takes gauges only for the nodes that are `listed`. */
-  cut(listed: (key: string) => boolean): {
+  prepareCheckpoint(listed: (key: string) => boolean): {
     records: Omit<HealthRecord, "v" | "id">[];
     readings: GaugeReading[];
     changes: Change[];
   } {
-    const [records, readings] = [this.#records, this.#ended];
-    [this.#records, this.#ended] = [[], []];
-    for (const [key, board] of this.nodes) {
-      if (!listed(key)) board.shown.clear();
+    const records = this.#records;
+    const readings = this.#ended;
+    this.#records = [];
+    this.#ended = [];
+    for (const [key, nodeHealth] of this.nodes) {
+      if (!listed(key)) nodeHealth.shown.clear();
       else {
-        for (const [plugin, { entry }] of board.plugins) {
+        for (const [plugin, { entry }] of nodeHealth.plugins) {
           const value = INDICATORS.indexOf(entry.indicator);
-          if (board.shown.get(plugin) !== value) readings.push(readingOf(board, plugin, value));
-          board.shown.set(plugin, value);
+          if (nodeHealth.shown.get(plugin) !== value) readings.push(readingOf(nodeHealth, plugin, value));
+          nodeHealth.shown.set(plugin, value);
         }
       }
     }
-    const changes = Array.from(this.#unsaved, ([key, standing]) => ({
+    const changes = Array.from(this.#unsaved, ([key, pluginHealth]) => ({
       table: LATEST,
       key,
-      value: standing && Buffer.from(JSON.stringify(standing)),
+      value: pluginHealth && Buffer.from(JSON.stringify(pluginHealth)),
     }));
     this.#unsaved.clear();
     return { records, readings, changes };
   }
 
-  #enter(standing: Standing, own: boolean): Standing {
-    const { cluster, nodeId: node, pluginId } = standing.entry;
-    const board = this.nodes.get(nodeKey(cluster, node)) ?? {
+  #enter(pluginHealth: PluginHealth, own: boolean): PluginHealth {
+    const { cluster, nodeId: node, pluginId } = pluginHealth.entry;
+    const nodeHealth = this.nodes.get(nodeKey(cluster, node)) ?? {
       cluster,
       node,
       own,
       plugins: new Map(),
       shown: new Map(),
     };
-    this.nodes.set(nodeKey(cluster, node), board);
-    board.plugins.set(pluginId, standing);
+    this.nodes.set(nodeKey(cluster, node), nodeHealth);
+    nodeHealth.plugins.set(pluginId, pluginHealth);
     this.#size++;
-    return standing;
+    return pluginHealth;
   }
 }
 
-function readingOf({ cluster, node }: NodeBoard, plugin: string, value: number): GaugeReading {
+function readingOf({ cluster, node }: NodeHealth, plugin: string, value: number): GaugeReading {
   return { ...GAUGE, metric: METRICS.healthStatus, cluster, node, attributes: { plugin }, value };
 }

@@ -4,7 +4,7 @@ import { type HealthEntry, INDICATORS, type Indicator, wildcard } from "@outturn
 import { keyFor, parseJson, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
 import { matcher, packed, unpacked } from "./entry.ts";
-import type { HistoryQuestion, Stored } from "./reader.ts";
+import type { HistoryQuestion, StoredEntry } from "./reader.ts";
 
 const ENTRIES = "health";
 const INDEX = "health-index";
@@ -24,11 +24,11 @@ function prefixOf(cluster: string, indicator: Indicator, node?: string, plugin?:
   return keyFor(JSON.stringify([cluster, indicator, node, plugin])).slice(0, 12);
 }
 
-function keyOf({ cursor, entry }: Stored): string {
+function keyOf({ cursor, entry }: StoredEntry): string {
   return prefixOf(entry.cluster, entry.indicator) + cursor;
 }
 
-function indexKeysOf({ cursor, entry: { cluster, indicator, nodeId, pluginId } }: Stored): string[] {
+function indexKeysOf({ cursor, entry: { cluster, indicator, nodeId, pluginId } }: StoredEntry): string[] {
   return [
     prefixOf(cluster, indicator, nodeId) + cursor,
     prefixOf(cluster, indicator, undefined, pluginId) + cursor,
@@ -36,14 +36,14 @@ function indexKeysOf({ cursor, entry: { cluster, indicator, nodeId, pluginId } }
   ];
 }
 
-/** The same result under the same id always gets the same place, so sending it again stores nothing new. */
-export function placed(entry: HealthEntry, id: string): Stored {
+/** The cursor depends only on the result and its id, so a result that is sent again is stored once. */
+export function placed(entry: HealthEntry, id: string): StoredEntry {
   const key = keyFor(JSON.stringify([entry.cluster, entry.nodeId, entry.pluginId, id])).slice(0, 12);
   return { cursor: timeKey(Date.parse(entry.timestamp)) + key, entry };
 }
 
 /** Every result, by time. It reads the store, and gives the changes for its caller to commit. */
-export class History {
+export class HealthHistory {
   readonly #store: Store;
   /** Each cluster that has entries, with the time of its newest. */
   readonly #clusters = new Map<string, number>();
@@ -53,11 +53,11 @@ export class History {
     for (const { value } of store.range(CLUSTERS)) this.#clusters.set(...parseJson<[string, number]>(value));
   }
 
-  has(stored: Stored): boolean {
+  has(stored: StoredEntry): boolean {
     return this.#store.get(ENTRIES, keyOf(stored)) !== undefined;
   }
 
-  add(entries: readonly Stored[]): Change[] {
+  add(entries: readonly StoredEntry[]): Change[] {
     const changes: Change[] = [];
     for (const stored of entries) {
       const { cluster, timestamp } = stored.entry;
@@ -72,7 +72,7 @@ export class History {
     return changes;
   }
 
-  page(question: HistoryQuestion): Stored[] {
+  page(question: HistoryQuestion): StoredEntry[] {
     const { cluster = "*", node, plugin, indicators = INDICATORS, from = 0, to = Infinity, after, limit } = question;
     const table = node === undefined && plugin === undefined ? ENTRIES : INDEX;
     const end = after !== undefined && after < timeKey(to + 1) ? after : timeKey(to + 1);
@@ -87,12 +87,12 @@ export class History {
     );
     const open = ranges.filter(({ cursor }) => cursor !== "");
     const fits = matcher(question);
-    const found: Stored[] = [];
+    const found: StoredEntry[] = [];
     while (found.length < limit && open.some(({ cursor }) => cursor !== "")) {
       const newest = open.reduce((best, range) => (range.cursor > best.cursor ? range : best));
       const values = readJson<unknown[]>(this.#store, ENTRIES, newest.home + newest.cursor);
       const entry = values && unpacked(values);
-      // A prefix is only a hash of the names.
+      // Prefixes are hashes and may collide, so check the entry itself.
       if (entry && fits(entry)) found.push({ cursor: newest.cursor, entry });
       newest.cursor = newest.next();
     }

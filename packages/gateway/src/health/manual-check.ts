@@ -36,7 +36,7 @@ export function manualCheck({
     const askedAt = clock.now();
     const deadline = clock.elapsed() + timeoutMs + GRACE_MS;
     lines.ask({ run, timeout: timeoutMs });
-    // Results come by way of the store, perhaps through another gateway, so that is where they are looked for.
+    // Poll the stored results, because a node may send its own to another gateway.
     while (clock.elapsed() < deadline && (await reader.owing(run)) > 0) await pause(clock, pollIntervalMs);
     lines.withdraw(run);
     return reader.settle(run, askedAt);

@@ -20,20 +20,20 @@ export interface HistoryQuestion extends HealthFilter {
 }
 
 /** A cursor is an entry's time and then its key, so cursors sort as text in the order of time. */
-export interface Stored {
+export interface StoredEntry {
   readonly cursor: string;
   readonly entry: HealthEntry;
 }
 
 /**
- * All that the API and manual checks know of the results. Questions and answers are plain data, and each node is in
- * one partition. So lists are joined by putting them together, and pages by keeping the `limit` highest cursors.
+ * The view of the results that the API and manual checks have. Queries and results are plain data, and each node is in
+ * one partition. So lists are merged by concatenation, and pages by keeping the `limit` highest cursors.
  */
 export interface HealthReader {
   latest(filter: HealthFilter): Promise<CurrentEntry[]>;
   startups(filter: HealthFilter): Promise<HealthEntry[]>;
   /** Newest first. */
-  history(question: HistoryQuestion): Promise<Stored[]>;
+  history(question: HistoryQuestion): Promise<StoredEntry[]>;
   /** How many live nodes have not yet answered a manual run in full. */
   owing(run: string): Promise<number>;
   /** Ends a manual run: turns what has not answered RED, and gives every plugin's entry. */

@@ -7,15 +7,15 @@ import { parseJson } from "../store/checkpoint.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { DAY, MINUTE } from "../time/units.ts";
 import { sweep, WHOLE_NODE } from "./absence.ts";
-import { decodeReports, type Report } from "./decode-logs.ts";
-import { madeEntry, matcher } from "./entry.ts";
-import { Board, type NodeBoard, nodeKey } from "./health-state.ts";
-import { History, placed } from "./history.ts";
+import { decodeReports, type HealthReport } from "./decode-logs.ts";
+import { matcher, syntheticEntry } from "./entry.ts";
+import { HealthState, type NodeHealth, nodeKey } from "./health-state.ts";
+import { HealthHistory, placed } from "./history.ts";
 import { randomId } from "./random-id.ts";
-import type { CurrentEntry, HealthFilter, HealthReader, HistoryQuestion, Stored } from "./reader.ts";
-import { Runs } from "./runs.ts";
+import type { CurrentEntry, HealthFilter, HealthReader, HistoryQuestion, StoredEntry } from "./reader.ts";
+import { ManualRuns } from "./runs.ts";
 
-/** The results that are stored but not yet in a checkpoint, from which a restart rebuilds their changes of colour. */
+/** Results that are stored but not yet in a checkpoint. A restart replays them to rebuild their status changes. */
 const JOURNAL = "health-journal";
 /** How many of its own entries the gateway holds while the store cannot be written. */
 const MOST_UNSAVED = 10_000;
@@ -27,33 +27,34 @@ export interface ResultsOptions {
   readonly random: () => number;
 }
 
-type Host = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
+type HealthHost = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
 
 /** The health results of one partition's nodes: their history, their latest state, and what the sinks get of them. */
 export class HealthResults implements Intake, HealthReader {
-  readonly #partition: Host;
+  readonly #partition: HealthHost;
   readonly #options: ResultsOptions;
   readonly #clock: Clock;
   readonly #openedAt: number;
-  readonly #history: History;
-  readonly #board: Board;
-  readonly #runs = new Runs();
+  readonly #history: HealthHistory;
+  readonly #state: HealthState;
+  readonly #runs = new ManualRuns();
   #journalled: string[] = [];
-  #unsaved: Stored[] = [];
+  #unsaved: StoredEntry[] = [];
   #expiring: Promise<void> | undefined;
   #expiredAt = 0;
   #closed = false;
 
   /** Make it before the partition's first checkpoint, and close it before the partition. */
-  constructor(partition: Host, options: ResultsOptions) {
+  constructor(partition: HealthHost, options: ResultsOptions) {
     this.#partition = partition;
     this.#options = options;
     this.#clock = options.clock;
     this.#openedAt = this.#clock.now();
-    this.#history = new History(partition.store);
-    this.#board = new Board(partition.store);
-    for (const { key, value } of partition.store.range(JOURNAL)) this.#take(key, ...parseJson<[Report, number]>(value));
-    partition.contribute((now, nodes) => this.#cut(now, nodes));
+    this.#history = new HealthHistory(partition.store);
+    this.#state = new HealthState(partition.store);
+    for (const { key, value } of partition.store.range(JOURNAL))
+      this.#take(key, ...parseJson<[HealthReport, number]>(value));
+    partition.contribute((now, nodes) => this.#prepareCheckpoint(now, nodes));
   }
 
   /** Takes an ExportLogsServiceRequest, and resolves once its results are durable. */
@@ -67,11 +68,11 @@ export class HealthResults implements Intake, HealthReader {
       rejectedPoints++;
       reasons.add(reason);
     };
-    const fresh: (Stored & { report: Report })[] = [];
+    const fresh: (StoredEntry & { report: HealthReport })[] = [];
     for (const report of decodeReports(request, reject)) {
-      const objection = this.#objectionTo(report.entry, arrival);
+      const rejection = this.#rejectionOf(report.entry, arrival);
       const stored = placed(report.entry, report.id);
-      if (objection) reject(objection);
+      if (rejection) reject(rejection);
       else if (!this.#history.has(stored)) fresh.push({ ...stored, report });
     }
     if (fresh.length > 0) {
@@ -88,7 +89,7 @@ export class HealthResults implements Intake, HealthReader {
 
   /** Takes the gateway's checks of itself. They show at once, since they may be saying that the store has failed. */
   recordOwn(entries: readonly HealthEntry[]): Promise<void> {
-    for (const entry of entries) this.#board.set(entry, true);
+    for (const entry of entries) this.#state.set(entry, true);
     return this.#save(entries);
   }
 
@@ -103,7 +104,7 @@ export class HealthResults implements Intake, HealthReader {
     return standings.flatMap(({ startup }) => startup ?? []).filter(matcher(filter));
   }
 
-  async history(question: HistoryQuestion): Promise<Stored[]> {
+  async history(question: HistoryQuestion): Promise<StoredEntry[]> {
     const from = Math.max(question.from ?? 0, this.#clock.now() - this.#options.retentionMs);
     return this.#history.page({ ...question, from });
   }
@@ -119,7 +120,7 @@ export class HealthResults implements Intake, HealthReader {
     const missing: HealthEntry[] = [];
     for (const [node, state] of await this.#present()) {
       const key = nodeKey(node.cluster, node.node);
-      const entries = this.#runs.answer(run, key)?.entries;
+      const entries = this.#runs.replyOf(run, key)?.entries;
       answered.push(...(entries?.values() ?? []));
       if (node.own || this.#runs.isComplete(run, key) || (!isAsked(node) && state !== "silent")) continue;
       const verdict = {
@@ -130,10 +131,11 @@ export class HealthResults implements Intake, HealthReader {
         responseTime: Math.max(0, now - askedAt) / 1000,
         responseDescription: `The node ${state === "silent" ? "is silent and " : ""}did not reply to a manual check.`,
       } as const;
-      for (const [id, { entry }] of node.plugins) if (!entries?.has(id)) missing.push(madeEntry(entry, now, verdict));
+      for (const [id, { entry }] of node.plugins)
+        if (!entries?.has(id)) missing.push(syntheticEntry(entry, now, verdict));
     }
     this.#runs.end(run);
-    for (const entry of missing) this.#board.presume(entry);
+    for (const entry of missing) this.#state.presume(entry);
     await this.#save(missing);
     return answered.concat(missing);
   }
@@ -143,25 +145,25 @@ export class HealthResults implements Intake, HealthReader {
     await this.#expiring;
   }
 
-  #objectionTo(entry: HealthEntry, now: number): string | undefined {
+  #rejectionOf(entry: HealthEntry, now: number): string | undefined {
     const time = Date.parse(entry.timestamp);
     if (time < now - this.#options.retentionMs) return "A result is older than health.retention.";
-    // Retention would not delete it, and it would head every page until its time came.
+    // Retention would not delete it, and it would stay at the top of the history until that date.
     if (time > now + DAY) return "A result is dated more than a day ahead. Check the node's clock.";
     if (entry.pluginId === WHOLE_NODE) return `The plugin id ${WHOLE_NODE} is the gateway's own.`;
-    return this.#board.hasRoomFor(entry) ? undefined : "There is no room for another plugin.";
+    return this.#state.hasRoomFor(entry) ? undefined : "There is no room for another plugin.";
   }
 
-  #take(cursor: string, report: Report, arrival: number): void {
-    this.#board.report(report, arrival);
+  #take(cursor: string, report: HealthReport, arrival: number): void {
+    this.#state.report(report, arrival);
     this.#runs.note(report);
     this.#journalled.push(cursor);
   }
 
   /** The nodes that have not left, each with its state if it is listed. */
-  async #present(): Promise<[NodeBoard, NodeStatus["state"] | undefined][]> {
+  async #present(): Promise<[NodeHealth, NodeStatus["state"] | undefined][]> {
     const states = byKey(await this.#partition.nodes());
-    return [...this.#board.nodes].flatMap(([key, node]) => {
+    return [...this.#state.nodes].flatMap(([key, node]) => {
       const state = states.get(key)?.state;
       return state === "left" ? [] : [[node, state]];
     });
@@ -175,14 +177,15 @@ export class HealthResults implements Intake, HealthReader {
     });
   }
 
-  async #cut(now: number, nodes: readonly NodeStatus[]): Promise<Contribution> {
+  async #prepareCheckpoint(now: number, nodes: readonly NodeStatus[]): Promise<Contribution> {
     const slicer = new TimeSlicer(this.#clock);
     const listed = byKey(nodes);
-    const made = sweep(this.#board, listed, now, this.#openedAt);
-    const { records, readings, changes } = this.#board.cut((key) => listed.has(key));
+    const made = sweep(this.#state, listed, now, this.#openedAt);
+    const { records, readings, changes } = this.#state.prepareCheckpoint((key) => listed.has(key));
     const history = this.#history.add(this.#unsaved);
     const trimmed = this.#journalled.map((key) => ({ table: JOURNAL, key, value: null }));
-    [this.#unsaved, this.#journalled] = [[], []];
+    this.#unsaved = [];
+    this.#journalled = [];
     // Thousands of nodes may fall silent at once.
     for (let from = 0; from < made.length; from += 100) {
       if (slicer.due) await slicer.yield();
@@ -223,6 +226,6 @@ function byKey(nodes: readonly NodeStatus[]): Map<string, NodeStatus> {
 }
 
 /** Whether a node has checks that a trigger would run. */
-function isAsked({ own, plugins }: NodeBoard): boolean {
+function isAsked({ own, plugins }: NodeHealth): boolean {
   return !own && plugins.size > Number(plugins.has(WHOLE_NODE));
 }

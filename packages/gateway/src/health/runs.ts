@@ -1,37 +1,37 @@
 import type { HealthEntry } from "@outturn/model";
-import type { Report } from "./decode-logs.ts";
+import type { HealthReport } from "./decode-logs.ts";
 import { nodeKey } from "./health-state.ts";
 
 /** Several gateways of a fleet may each have a run open, and a node may answer one that has ended. */
 const MOST_RUNS = 16;
 
-export interface Answer {
+export interface ManualRunReply {
   readonly size: number;
   readonly entries: Map<string, HealthEntry>;
 }
 
 /** The answers to the latest manual runs, by node. They are in memory alone: a run lasts seconds. */
-export class Runs {
-  readonly #runs = new Map<string, Map<string, Answer>>();
+export class ManualRuns {
+  readonly #runs = new Map<string, Map<string, ManualRunReply>>();
 
-  note({ entry, run }: Report): void {
+  note({ entry, run }: HealthReport): void {
     if (!run) return;
-    const answers = this.#runs.get(run.id) ?? new Map<string, Answer>();
-    this.#runs.set(run.id, answers);
+    const replies = this.#runs.get(run.id) ?? new Map<string, ManualRunReply>();
+    this.#runs.set(run.id, replies);
     for (const id of this.#runs.keys()) if (this.#runs.size > MOST_RUNS) this.#runs.delete(id);
     const key = nodeKey(entry.cluster, entry.nodeId);
-    const answer = answers.get(key) ?? { size: run.size, entries: new Map() };
-    answers.set(key, answer);
-    answer.entries.set(entry.pluginId, entry);
+    const reply = replies.get(key) ?? { size: run.size, entries: new Map() };
+    replies.set(key, reply);
+    reply.entries.set(entry.pluginId, entry);
   }
 
-  answer(run: string, node: string): Answer | undefined {
+  replyOf(run: string, node: string): ManualRunReply | undefined {
     return this.#runs.get(run)?.get(node);
   }
 
   isComplete(run: string, node: string): boolean {
-    const answer = this.answer(run, node);
-    return answer !== undefined && answer.entries.size >= answer.size;
+    const reply = this.replyOf(run, node);
+    return reply !== undefined && reply.entries.size >= reply.size;
   }
 
   end(run: string): void {

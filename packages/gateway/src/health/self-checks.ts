@@ -1,14 +1,15 @@
-import { type HealthEntry, INDICATORS, METRICS, messageOf, type SinkStatus, type TriggerType } from "@outturn/model";
+import type { SinkStatus } from "@outturn/model";
+import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";
 import { repeat } from "../time/repeat.ts";
-import { madeEntry, type Verdict } from "./entry.ts";
+import { type CheckVerdict, syntheticEntry } from "./entry.ts";
 import { GAUGE } from "./health-state.ts";
 
-/** A sink that is this many seconds behind is unwell, even if no send has failed yet. */
-const FAR_BEHIND = 60;
+/** A sink that lags this much is unhealthy, even if no send has failed yet. */
+const FAR_BEHIND_SECONDS = 60;
 
 export interface SelfCheckOptions {
   readonly node: string;
@@ -19,8 +20,8 @@ export interface SelfCheckOptions {
   record(entries: readonly HealthEntry[]): Promise<void>;
 }
 
-function verdictOfSink({ type, state, lag, last_error }: SinkStatus): Verdict {
-  const behind = lag.seconds >= FAR_BEHIND;
+function verdictOfSink({ type, state, lag, last_error }: SinkStatus): CheckVerdict {
+  const behind = lag.seconds >= FAR_BEHIND_SECONDS;
   const indicator = state === "retrying" && behind ? "RED" : state !== "ok" || behind ? "YELLOW" : "GREEN";
   const doing = {
     ok: behind ? `It is ${Math.round(lag.seconds)} s behind.` : "It takes its batches.",
@@ -65,10 +66,10 @@ export class SelfChecks {
         healthCheckType: "Startup" as const,
         ...(verdict.indicator !== "RED" && { responseMessage: "Initialized" as const, startupTime: requestTimestamp }),
       };
-      return madeEntry(last, clock.now(), { triggerType, requestTimestamp, ...startup, ...verdict });
+      return syntheticEntry(last, clock.now(), { triggerType, requestTimestamp, ...startup, ...verdict });
     });
     for (const entry of entries) this.#latest.set(entry.pluginId, entry);
-    // A store that hangs must not hold up the answer which says so.
+    // Wait for the write only if the store works, or a hung store would block the report of its own failure.
     const recorded = record(entries);
     if (verdicts.get("store")?.indicator === "GREEN") await recorded;
     return entries;
@@ -79,7 +80,7 @@ export class SelfChecks {
     this.#removeGauge();
   }
 
-  async #checkStore(): Promise<Verdict> {
+  async #checkStore(): Promise<CheckVerdict> {
     const { target, settings, clock } = this.#options;
     const timeoutMs = settings.requestTimeOutSeconds * 1000;
     const began = clock.elapsed();

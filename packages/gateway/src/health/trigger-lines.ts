@@ -7,15 +7,15 @@ import { repeat } from "../time/repeat.ts";
 
 const MOST_LINES = 20_000;
 /** A node that leaves this much unread is cut off. */
-const MOST_UNREAD = 64 * 1024;
-/** With less of a run left, in milliseconds, a check would fail for want of time alone. */
-const LEAST_TIME_LEFT = 100;
+const MOST_UNREAD_BYTES = 64 * 1024;
+/** A node that connects with less of a run left is not asked, because its checks would only time out. */
+const LEAST_TIME_LEFT_MS = 100;
 
 /** The connections that nodes hold to this gateway, on which it asks for checks. It knows nothing of the answers. */
 export class TriggerLines {
   readonly #clock: Clock;
   readonly #lines = new Set<ServerResponse>();
-  #standing: { readonly run: string; readonly until: number } | undefined;
+  #openRun: { readonly run: string; readonly until: number } | undefined;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -27,13 +27,13 @@ export class TriggerLines {
 
   /** Asks every connected node, and any that connects before the time-out, as nodes do after a restart. */
   ask(trigger: HealthTrigger): void {
-    this.#standing = { run: trigger.run, until: this.#clock.elapsed() + trigger.timeout };
+    this.#openRun = { run: trigger.run, until: this.#clock.elapsed() + trigger.timeout };
     for (const line of this.#lines) write(line, JSON.stringify(trigger));
   }
 
   /** The run is over, so a node that connects now is not asked. */
   withdraw(run: string): void {
-    if (this.#standing?.run === run) this.#standing = undefined;
+    if (this.#openRun?.run === run) this.#openRun = undefined;
   }
 
   addRoute(app: FastifyInstance): void {
@@ -72,14 +72,14 @@ export class TriggerLines {
           "cache-control": "no-store",
           "x-accel-buffering": "no",
         });
-        const timeout = Math.floor((this.#standing?.until ?? 0) - this.#clock.elapsed());
-        write(line, timeout >= LEAST_TIME_LEFT ? JSON.stringify({ run: this.#standing?.run, timeout }) : "");
+        const timeout = Math.floor((this.#openRun?.until ?? 0) - this.#clock.elapsed());
+        write(line, timeout >= LEAST_TIME_LEFT_MS ? JSON.stringify({ run: this.#openRun?.run, timeout }) : "");
       },
     });
   }
 }
 
 function write(line: ServerResponse, text: string): void {
-  if (line.writableLength > MOST_UNREAD) line.destroy();
+  if (line.writableLength > MOST_UNREAD_BYTES) line.destroy();
   else line.write(`${text}\n`);
 }

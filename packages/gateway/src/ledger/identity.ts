@@ -14,7 +14,7 @@ export interface Identity {
 /** Stock SDKs send these, and a command line often holds a password. */
 const SECRET = ["process.command_args", "process.command_line"];
 
-/** Who a resource is, or undefined if its names are too long. */
+/** The cluster, node and source that a resource names, or undefined if its names are too long. */
 export function identityOf(resource: Attributes): Identity | undefined {
   const text = (key: string): string => String(resource[key] ?? "");
   const cluster = text("service.name") || "unknown_service";

@@ -7,23 +7,23 @@ import type { Processor } from "../settings/processors.ts";
 import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
-import { type Books, countExport, type Tally } from "./count/counting.ts";
-import { pipelineOf } from "./count/processors.ts";
+import { type CountingState, countExport, type PointTally } from "./count/counting.ts";
+import { processorChainOf } from "./count/processors.ts";
 import { Sources } from "./count/sources.ts";
-import { Shapes } from "./count/stream-identities.ts";
+import { StreamIdentities } from "./count/stream-identities.ts";
 import { Totals } from "./count/totals.ts";
 import { type LedgerView, select } from "./query/select.ts";
 import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
-import { Catalog, Kind } from "./state/catalog.ts";
+import { Catalog, SeriesDescriptor } from "./state/catalog.ts";
 import { stateOf } from "./state/liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
-import { type Changes, SeriesTable } from "./state/series.ts";
-import { type Settled, SILENT } from "./state/snapshot.ts";
+import { type SeriesChanges, SeriesTable } from "./state/series.ts";
+import { type CheckpointedState, SILENT } from "./state/snapshot.ts";
 import { Windows } from "./state/windows.ts";
 
-/** What a checkpoint says of itself. */
-interface Head {
+/** The stored head of a checkpoint. Its keys are part of the store format: `kindPages` counts pages of descriptors. */
+interface CheckpointHead {
   readonly number: number;
   readonly time: number;
   /** The journal offset of the last export in it. */
@@ -42,7 +42,7 @@ export interface LedgerOptions {
   readonly clock: Clock;
 }
 
-/** A reading that the gateway makes on a node's behalf. */
+/** A gauge's value that the gateway sets for a node, such as a plugin's health. */
 export interface GaugeReading extends MetricDescription {
   readonly metric: string;
   readonly cluster: string;
@@ -58,68 +58,71 @@ export interface GaugeReading extends MetricDescription {
  * may run at any time.
  */
 export class Ledger {
-  /** The journal offset of the last export counted. */
+  /** The offset of the last export counted, in the journal or in Kafka. */
   offset: number;
-  /** As the last committed checkpoint left it. */
-  settled: Settled;
+  /** The state of the last committed checkpoint. */
+  checkpointed: CheckpointedState;
   readonly #clock: Clock;
   readonly #catalog: Catalog;
   readonly #sums = new SeriesTable("sums");
   readonly #windows: Windows;
-  readonly #books: Books;
-  #head: Head;
+  readonly #state: CountingState;
+  #head: CheckpointHead;
 
   constructor(store: Store, { interval, limits, processors, clock }: LedgerOptions) {
     const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
-    const head = readJson<Head>(store, "ledger", "head") ?? blank;
+    const head = readJson<CheckpointHead>(store, "ledger", "head") ?? blank;
     const catalog = new Catalog(store, head.kindPages);
-    const shapes = new Shapes(catalog, pipelineOf(processors));
+    const identities = new StreamIdentities(catalog, processorChainOf(processors));
     const nodes = new Nodes(store, catalog, head.lastNodeId, head.departedPages);
     this.#clock = clock;
     this.#head = head;
     this.#catalog = catalog;
     this.#sums.load(store, catalog, head.sumPages, true);
     this.#windows = new Windows(store, interval, head.number, clock);
-    this.#books = {
-      shapes,
+    this.#state = {
+      identities,
       nodes,
       limits,
-      sources: new Sources(store, shapes),
+      sources: new Sources(store, identities),
       totals: new Totals(catalog, nodes, this.#sums, this.#windows, limits),
       storeCreated: store.createdAt,
-      merges: processors.some((step) => step.attributes ?? step.rollup),
+      merges: processors.some((step) => step.attributes !== undefined || step.rollup !== undefined),
     };
     this.offset = head.offset;
-    this.settled = this.#settle(head.time);
+    this.checkpointed = this.#captureState(head.time);
   }
 
   get sizes(): Record<"series" | "streams" | "sources", number> {
-    const { nodes, sources } = this.#books;
+    const { nodes, sources } = this.#state;
     return { series: nodes.series, streams: sources.streams, sources: sources.size };
   }
 
-  count(decoded: Export, arrival: number, offset: number): Tally & { overflowed: number } {
-    const { totals } = this.#books;
+  count(decoded: Export, arrival: number, offset: number): PointTally & { overflowed: number } {
+    const { totals } = this.#state;
     this.offset = offset;
     totals.overflowed = 0;
-    return { ...countExport(this.#books, decoded, arrival), overflowed: totals.overflowed };
+    return { ...countExport(this.#state, decoded, arrival), overflowed: totals.overflowed };
   }
 
   /** The gauge holds until it is set again, or its node leaves the list. Nothing happens if the node is not listed. */
   set(reading: GaugeReading): void {
-    const node = this.#books.nodes.find(reading.cluster, reading.node);
-    const gauge = new Kind({ ...reading, attributes: inOrder(Object.entries(reading.attributes)) }, "gauge");
-    if (node) this.#books.totals.set(node, gauge, reading.value, Infinity, reading);
+    const node = this.#state.nodes.find(reading.cluster, reading.node);
+    const gauge = new SeriesDescriptor(
+      { ...reading, attributes: inOrder(Object.entries(reading.attributes)) },
+      "gauge",
+    );
+    if (node) this.#state.totals.set(node, gauge, reading.value, Infinity, reading);
   }
 
   /** Call it once the journal is replayed. */
   resume(now: number): void {
-    this.#books.nodes.resume(this.#head.time, now);
+    this.#state.nodes.resume(this.#head.time, now);
   }
 
   /** Tells `changes` what changed since the last checkpoint, and gives the writes of the next. */
-  async prepareCheckpoint(now: number, changes: Changes): Promise<{ writes: Change[]; committed: () => void }> {
-    const { nodes, sources, shapes } = this.#books;
+  async prepareCheckpoint(now: number, changes: SeriesChanges): Promise<{ writes: Change[]; committed: () => void }> {
+    const { nodes, sources, identities } = this.#state;
     const slicer = new TimeSlicer(this.#clock);
     const checkpoint = new Checkpoint();
     const number = this.#head.number + 1;
@@ -129,7 +132,7 @@ export class Ledger {
     await this.#sums.save(checkpoint, slicer, undefined, changes);
     await sources.save(checkpoint, slicer, now);
     await this.#windows.save(checkpoint, slicer, number);
-    shapes.sweep();
+    identities.sweep();
     this.#head = {
       number,
       time: now,
@@ -140,15 +143,15 @@ export class Ledger {
       departedPages: nodes.departed.pages.length,
     };
     checkpoint.putJson("ledger", "head", this.#head);
-    const settled = this.#settle(now);
+    const checkpointed = this.#captureState(now);
     const committed = (): void => {
-      this.settled = settled;
+      this.checkpointed = checkpointed;
       this.#windows.committed(number);
     };
     return { writes: checkpoint.changes, committed };
   }
 
-  /** Ages the windows by one step, in a commit of its own. Says whether there may be more to do. */
+  /** Compacts some old window slots, in a commit of its own. Returns whether there may be more to do. */
   compactWindows(now: number): Promise<boolean> {
     return this.#windows.compact(this.metrics(), now);
   }
@@ -158,7 +161,7 @@ export class Ledger {
   }
 
   startOf(cluster: string, node: string): number | undefined {
-    return this.#books.nodes.find(cluster, node)?.header.firstSeen;
+    return this.#state.nodes.find(cluster, node)?.header.firstSeen;
   }
 
   metrics(): string[] {
@@ -166,7 +169,7 @@ export class Ledger {
   }
 
   nodes(now: number): NodeStatus[] {
-    return Array.from(this.#books.nodes.listed.values(), (node) => statusOf(node, now));
+    return Array.from(this.#state.nodes.listed.values(), (node) => statusOf(node, now));
   }
 
   /** `own` are the gateway's own series. */
@@ -184,13 +187,13 @@ export class Ledger {
 
   /** The counts of the last committed checkpoint. */
   committedView(): LedgerView {
-    return { catalog: this.#catalog, windows: this.#windows, clock: this.#clock, ...this.settled };
+    return { catalog: this.#catalog, windows: this.#windows, clock: this.#clock, ...this.checkpointed };
   }
 
   /** Everything counted so far. Start the query before the next `await`, because the pages go on changing. */
   liveView(): LedgerView {
     const shared = { catalog: this.#catalog, windows: this.#windows, clock: this.#clock };
-    const { listed, departed, lastId } = this.#books.nodes;
+    const { listed, departed, lastId } = this.#state.nodes;
     const nodes = Array.from(listed.values(), ({ header: { id, node }, series }) => ({
       id,
       node,
@@ -199,22 +202,22 @@ export class Ledger {
     return { ...shared, nodes, departed: departed.pages, lastNodeId: lastId };
   }
 
-  #settle(now: number): Settled {
-    const { listed, departed, lastId } = this.#books.nodes;
+  #captureState(now: number): CheckpointedState {
+    const { listed, departed, lastId } = this.#state.nodes;
     const nodes = Array.from(listed.values(), ({ header, series }) => ({
       id: header.id,
       cluster: header.cluster,
       node: header.node,
       resource: header.resource,
       start: header.firstSeen,
-      pages: series.settled,
+      pages: series.checkpointed,
       silent: stateOf(header.senders, now) === "silent",
     }));
     return {
       metrics: this.#catalog.descriptions(),
       nodes,
-      sums: this.#sums.settled,
-      departed: departed.settled,
+      sums: this.#sums.checkpointed,
+      departed: departed.checkpointed,
       lastNodeId: lastId,
       checkpoint: this.#head.number,
     };

@@ -16,7 +16,7 @@ export interface Condition {
   readonly patterns: readonly string[];
 }
 
-/** A question to the ledger. Keys are `cluster`, `node` or the name of an attribute. */
+/** A query of the ledger. Keys are `cluster`, `node` or the name of an attribute. */
 export interface Selection {
   readonly metric: string;
   readonly by: readonly string[];
@@ -47,7 +47,7 @@ export interface Row {
   readonly points?: readonly (readonly [time: number, value: number])[] | undefined;
 }
 
-/** The values of one node of one cluster, or with no node those of the departed of any. A node may have several. */
+/** The values of one node, which may have several lines. A line with no node holds the counts of unlisted nodes. */
 export interface Line {
   readonly node: string | undefined;
   firstSeen: number | undefined;
@@ -63,8 +63,8 @@ export interface Table {
 }
 
 /**
- * All that the API knows of the ledger. Questions and answers are plain data, and rows with one key add up,
- * so that the answers of several ledgers can be joined.
+ * The API's view of the ledger. Queries and results are plain data, and rows with the same key add up, so that the
+ * results of several ledgers can be merged.
  */
 export interface Reader {
   nodes(): Promise<NodeStatus[]>;

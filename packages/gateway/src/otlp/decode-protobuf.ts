@@ -31,7 +31,7 @@ export interface MetricPoints {
   readonly to: number;
 }
 
-/** What one resource says in an export. It has at least one metric, and each metric at least one point. */
+/** One resource's part of an export. It has at least one metric, and each metric at least one point. */
 export interface Report {
   readonly resource: Attributes;
   readonly metrics: readonly MetricPoints[];
@@ -44,24 +44,24 @@ export interface Export {
 }
 
 /** The tags of a point's fields, which differ with its kind. */
-interface Layout {
+interface PointLayout {
   readonly form: Form | "sum" | "summary";
   readonly attributes: number;
   readonly flags: number;
 }
 
-const layout = (form: Layout["form"], attributes: number, flags: number): Layout => ({
+const layoutOf = (form: PointLayout["form"], attributes: number, flags: number): PointLayout => ({
   form,
   attributes: tag(attributes, DELIMITED),
   flags: tag(flags, VARINT),
 });
 
-const LAYOUTS: ReadonlyMap<number, Layout> = new Map([
-  [tag(5, DELIMITED), layout("gauge", 7, 8)],
-  [tag(7, DELIMITED), layout("sum", 7, 8)],
-  [tag(9, DELIMITED), layout("histogram", 9, 10)],
-  [tag(10, DELIMITED), layout("exponential", 1, 10)],
-  [tag(11, DELIMITED), layout("summary", 7, 8)],
+const LAYOUTS: ReadonlyMap<number, PointLayout> = new Map([
+  [tag(5, DELIMITED), layoutOf("gauge", 7, 8)],
+  [tag(7, DELIMITED), layoutOf("sum", 7, 8)],
+  [tag(9, DELIMITED), layoutOf("histogram", 9, 10)],
+  [tag(10, DELIMITED), layoutOf("exponential", 1, 10)],
+  [tag(11, DELIMITED), layoutOf("summary", 7, 8)],
 ]);
 const FIRST = tag(1, DELIMITED);
 const SECOND = tag(2, DELIMITED);
@@ -72,12 +72,14 @@ const TIME = tag(3, FIXED64);
 const VALUE = tag(4, FIXED64);
 const INTEGER = tag(6, FIXED64);
 
-class Walker {
+class ExportDecoder {
   readonly reports: Report[] = [];
   readonly rejections = new Rejections();
   readonly points: Points;
   readonly #wire: Wire;
-  /** Attributes that had other fields between them, put side by side. They go after the request's own bytes. */
+  /**
+   * Copies of attributes that were interleaved with other fields, made contiguous. They are appended to the request.
+   */
   readonly #gathered: Uint8Array[] = [];
   #gatheredEnd: number;
 
@@ -141,7 +143,8 @@ class Walker {
   #scope(end: number): string | undefined {
     const wire = this.#wire;
     const from = wire.at;
-    let [name, version] = ["", ""];
+    let name = "";
+    let version = "";
     while (wire.at < end) {
       const tagged = wire.varint(end);
       if (tagged === FIRST) name = wire.text(end, MAX_NAME_BYTES);
@@ -157,32 +160,36 @@ class Walker {
 
   #metric(end: number, metrics: MetricPoints[]): void {
     const wire = this.#wire;
-    let [name, unit, description] = ["", "", ""];
-    let kind: Layout | undefined;
-    let [dataFrom, dataTo] = [0, 0];
+    let name = "";
+    let unit = "";
+    let description = "";
+    let layout: PointLayout | undefined;
+    let dataFrom = 0;
+    let dataTo = 0;
     while (wire.at < end) {
       const tagged = wire.varint(end);
       if (tagged === FIRST) name = wire.text(end, MAX_NAME_BYTES + 1);
       else if (tagged === SECOND) description = wire.text(end, 1024);
       else if (tagged === THIRD) unit = wire.text(end, 63);
       else if (LAYOUTS.has(tagged)) {
-        kind = LAYOUTS.get(tagged);
+        layout = LAYOUTS.get(tagged);
         dataFrom = wire.take(wire.varint(end), end);
         dataTo = wire.at;
       } else wire.skip(tagged, end);
     }
-    if (!kind) return;
+    if (!layout) return;
 
-    let [temporality, monotonic] = [0, false];
+    let temporality = 0;
+    let monotonic = false;
     for (wire.at = dataFrom; wire.at < dataTo; ) {
       const tagged = wire.varint(dataTo);
       if (tagged === tag(2, VARINT)) temporality = wire.varint(dataTo);
       else if (tagged === tag(3, VARINT)) monotonic = wire.varint(dataTo) !== 0;
       else wire.skip(tagged, dataTo);
     }
-    const timed = kind.form !== "gauge" && kind.form !== "summary";
+    const timed = layout.form !== "gauge" && layout.form !== "summary";
     const form =
-      kind.form === "summary" ? "counter" : kind.form === "sum" ? (monotonic ? "counter" : "gauge") : kind.form;
+      layout.form === "summary" ? "counter" : layout.form === "sum" ? (monotonic ? "counter" : "gauge") : layout.form;
     let fault: Rejection | undefined;
     if (name === "" || Buffer.byteLength(name) > MAX_NAME_BYTES) fault = "bad_name";
     else if (timed && temporality !== 1 && temporality !== 2) fault = "no_temporality";
@@ -191,13 +198,13 @@ class Walker {
     for (wire.at = dataFrom; wire.at < dataTo; ) {
       const tagged = wire.varint(dataTo);
       if (tagged === FIRST) {
-        const rejection = this.#point(wire.enter(dataTo), kind, form !== "gauge");
+        const rejection = this.#point(wire.enter(dataTo), layout, form !== "gauge");
         if (rejection) this.rejections.add(rejection, name);
       } else wire.skip(tagged, dataTo);
     }
     const to = this.points.length;
     const delta = timed && temporality === 1;
-    const attributeField = kind.attributes >> 3;
+    const attributeField = layout.attributes >> 3;
     const metric: MetricPoints = {
       scope: "",
       name,
@@ -212,17 +219,17 @@ class Walker {
     };
     if (to > from) {
       if (fault) this.#reject(fault, [metric]);
-      else if (kind.form === "summary") this.#summary(metric, metrics);
+      else if (layout.form === "summary") this.#summary(metric, metrics);
       else metrics.push(metric);
     }
     wire.at = end;
   }
 
-  #point(end: number, kind: Layout, counts: boolean): Rejection | undefined {
+  #point(end: number, layout: PointLayout, counts: boolean): Rejection | undefined {
     const wire = this.#wire;
     const { view } = wire;
     const from = wire.at;
-    const isNumber = kind.form === "sum" || kind.form === "gauge";
+    const isNumber = layout.form === "sum" || layout.form === "gauge";
     let attributesFrom = 0;
     let attributesTo = 0;
     let scattered = false;
@@ -234,7 +241,7 @@ class Walker {
     while (wire.at < end) {
       const at = wire.at;
       const tagged = wire.varint(end);
-      if (tagged === kind.attributes) {
+      if (tagged === layout.attributes) {
         if (attributesTo === 0) attributesFrom = at;
         else if (attributesTo !== at) scattered = true;
         wire.take(wire.varint(end), end);
@@ -247,17 +254,18 @@ class Walker {
       } else if (tagged === INTEGER && isNumber) {
         value = wire.signedFixed64(end);
         hasValue = true;
-      } else if (tagged === kind.flags) flags = wire.varint(end);
+      } else if (tagged === layout.flags) flags = wire.varint(end);
       else wire.skip(tagged, end);
     }
-    // Eight bytes are all zero just when they are zero as a double, but for a sign bit that no real time has.
+    // Test the 64-bit time for zero by reading it as a double. Only -0 would also pass, and no real time has those
+    // bits.
     if (timeAt === 0 || view.getFloat64(timeAt, true) === 0) return "no_time";
     if (startAt !== 0 && view.getFloat64(startAt, true) === 0) startAt = 0;
     if (flags & NO_RECORDED_VALUE) value = Number.NaN;
     else if (!hasValue) return "no_value";
     else if (counts ? !(value >= 0 && value <= 2 ** 64) : Math.abs(value) > 1e300) return "bad_value";
     if (scattered) {
-      const gathered = this.#gather(attributesFrom, attributesTo, kind.attributes);
+      const gathered = this.#gather(attributesFrom, attributesTo, layout.attributes);
       wire.at = end;
       if (gathered.length > MAX_POINT_ATTRIBUTE_BYTES) return "bad_attributes";
       this.#gathered.push(gathered);
@@ -339,12 +347,12 @@ class Walker {
 
 /** Throws OUTTURN_INPUT_UNDECODABLE if the request is not protobuf. A point that is merely wrong is rejected alone. */
 export function decodeExport(request: Uint8Array): Export {
-  const walker = new Walker(request);
+  const decoder = new ExportDecoder(request);
   try {
-    walker.request();
+    decoder.request();
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;
     throw new OutturnError("OUTTURN_INPUT_UNDECODABLE", `The export is not OTLP protobuf: ${error.message}.`);
   }
-  return { reports: walker.reports, points: walker.points, rejections: walker.rejections };
+  return { reports: decoder.reports, points: decoder.points, rejections: decoder.rejections };
 }

@@ -7,8 +7,8 @@ export interface Receipt {
 /** Where the transports hand in what they receive. */
 export interface Intake {
   /**
-   * Takes an ExportMetricsServiceRequest in protobuf, and resolves once it is durable.
-   * Rejects with OUTTURN_INPUT_UNDECODABLE, which is final, or OUTTURN_UNAVAILABLE, which passes.
+   * Takes an export request in protobuf, and resolves once it is durable. Rejects with OUTTURN_INPUT_UNDECODABLE, which
+   * is final, or OUTTURN_UNAVAILABLE, which the sender should retry.
    */
   ingest(request: Uint8Array): Promise<Receipt>;
 }

@@ -92,8 +92,8 @@ class Transcoder {
 }
 
 /**
- * The message `type` of OTLP_SCHEMA in protobuf, with its fields in the order of the text.
- * OTLP has unknown keys ignored; the warning is for a text in which nothing else was found.
+ * Transcodes the message `type` of OTLP_SCHEMA to protobuf, with its fields in the order of the text. OTLP says to
+ * ignore unknown keys, so the warning is given only when the text had no known key.
  */
 export function jsonToProtobuf(text: string, type: string, maxSize: number): { bytes: Uint8Array; warning: string } {
   const transcoder = new Transcoder(text, maxSize);

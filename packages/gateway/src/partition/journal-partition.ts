@@ -1,4 +1,4 @@
-import { messageOf, OutturnError } from "@outturn/model";
+import { LogOnce, messageOf, OutturnError } from "@outturn/model";
 import type { LedgerView } from "../ledger/query/select.ts";
 import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
 import type { Intake, Receipt } from "../otlp/intake.ts";
@@ -16,6 +16,7 @@ const CHECKPOINT_AFTER_REPLAY_MS = 1;
 export class JournalPartition extends Partition implements Intake {
   readonly #options: PartitionOptions;
   readonly #journal: Journal;
+  readonly #logOnce: LogOnce;
 
   /** Takes the store over: it is closed with the partition, or at once if the partition cannot be opened. */
   static open(store: Store, options: PartitionOptions): Promise<JournalPartition> {
@@ -29,6 +30,7 @@ export class JournalPartition extends Partition implements Intake {
   private constructor(parts: PartitionParts) {
     super(parts);
     this.#options = parts.options;
+    this.#logOnce = new LogOnce(parts.options.log);
     this.#journal = new Journal(parts.store, parts.ledger.offset);
   }
 
@@ -68,7 +70,14 @@ export class JournalPartition extends Partition implements Intake {
   }
 
   protected override onStoreFailure(reason: string): void {
-    this.#options.log.error({ reason }, "refusing exports until the store works again");
+    this.#logOnce.began("store", "refusing exports until the store works again", {
+      level: "error",
+      fields: { reason },
+    });
+  }
+
+  protected override onStoreWorks(): void {
+    this.#logOnce.ended("store", "the store works again");
   }
 
   async #replay(): Promise<void> {

@@ -45,4 +45,6 @@ export class OffsetPartition extends Partition {
 
   /** The fleet logs a failed commit itself, when it reopens the partition. */
   protected override onStoreFailure(): void {}
+
+  protected override onStoreWorks(): void {}
 }

@@ -22,7 +22,7 @@ const SIZES = {
 type Add = ReturnType<OwnMetrics["counter"]>;
 type Size = keyof typeof SIZES;
 
-/** What a partition says about itself in the gateway's own metrics. */
+/** A partition's counters and gauges among the gateway's own metrics. */
 export class PartitionMetrics {
   readonly refused: (reason: "overload" | "store") => void;
   readonly #rejected: Add;

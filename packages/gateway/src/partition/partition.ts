@@ -130,8 +130,11 @@ export abstract class Partition implements Reader {
   /** The changes that discard the front's input up to an offset. They are committed with the checkpoint that holds it. */
   protected abstract trimInput(offset: number): Change[];
 
-  /** Called when the store begins to fail, and not again until it has worked. */
+  /** Called after each write that fails. */
   protected abstract onStoreFailure(reason: string): void;
+
+  /** Called after each checkpoint that is committed. */
+  protected abstract onStoreWorks(): void;
 
   async nodes(): Promise<NodeStatus[]> {
     return this.ledger.nodes(this.clock.now());
@@ -154,7 +157,7 @@ export abstract class Partition implements Reader {
 
   /** The totals of the last committed checkpoint. They do not change while the snapshot is held. */
   snapshot(): Snapshot {
-    return snapshotOf(this.ledger.settled, this.publishedOwnMetrics(), this.clock);
+    return snapshotOf(this.ledger.checkpointed, this.publishedOwnMetrics(), this.clock);
   }
 
   snapshots(): Exposed[] {
@@ -224,9 +227,8 @@ export abstract class Partition implements Reader {
   }
 
   protected storeFailed(error: unknown): void {
-    const reason = messageOf(error);
-    if (!this.#storeFailure) this.onStoreFailure(reason);
-    this.#storeFailure = reason;
+    this.#storeFailure = messageOf(error);
+    this.onStoreFailure(this.#storeFailure);
   }
 
   async #release(delivered: Promise<void>): Promise<void> {
@@ -265,7 +267,7 @@ export abstract class Partition implements Reader {
       return;
     }
     this.#uncommitted = undefined;
-    if (this.#storeFailure) this.#options.log.info({}, "the store works again");
+    this.onStoreWorks();
     this.#storeFailure = undefined;
     prepared.committed();
     this.#checkpointSeconds = (this.clock.elapsed() - began) / 1000;

@@ -1,7 +1,7 @@
 import { Refusal } from "../server/refusal.ts";
 
 /** One export's share of the budget. */
-export interface Claim {
+export interface Reservation {
   /** Raises the share to this many bytes, or throws if the others leave no room. */
   raise(bytes: number): void;
   release(): void;
@@ -11,7 +11,7 @@ export interface Claim {
  * The memory that exports in flight hold together. An export is charged as its bytes arrive, not by the length it
  * announces, so a stalled sender holds little. One that is refused frees its share at once, so others can finish.
  */
-export class Budget {
+export class MemoryBudget {
   readonly #limit: number;
   #used = 0;
 
@@ -23,7 +23,7 @@ export class Budget {
     return this.#used;
   }
 
-  claim(): Claim {
+  reserve(): Reservation {
     let held = 0;
     const hold = (bytes: number): void => {
       this.#used += bytes - held;

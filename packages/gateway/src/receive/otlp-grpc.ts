@@ -3,7 +3,7 @@
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Tokens } from "../server/access/tokens.ts";
 import { quoted, Refusal } from "../server/refusal.ts";
-import type { Body } from "./read-body.ts";
+import type { RequestBody } from "./read-body.ts";
 import type { Receiver } from "./receiver.ts";
 
 /** A message starts with a byte that says whether it is compressed, and four for its length. */
@@ -27,7 +27,7 @@ function readPrefix(stream: ServerHttp2Stream, timeout: number): Promise<Buffer>
   });
 }
 
-function bodyOf(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, prefix: Buffer): Body {
+function bodyOf(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, prefix: Buffer): RequestBody {
   const compression = prefix[0] === 0 ? undefined : String(headers["grpc-encoding"] ?? "");
   if (compression === "" || compression === "identity") {
     throw new Refusal("undecodable", "The message is marked as compressed, but grpc-encoding names no compression.");
@@ -46,7 +46,7 @@ function succeed(stream: ServerHttp2Stream, response: Buffer): void {
 
 function fail(stream: ServerHttp2Stream, { grpcCode, message }: Refusal, status = 200): void {
   if (stream.closed || stream.destroyed) return;
-  // The trip through bytes replaces half a surrogate pair, on which encodeURI throws.
+  // Encoding to UTF-8 and back replaces a lone surrogate, on which encodeURI would throw.
   const text = encodeURI(Buffer.from(message.slice(0, 500)).toString());
   stream.respond(
     { ...RESPONSE_HEAD, ":status": status, "grpc-status": grpcCode, "grpc-message": text },

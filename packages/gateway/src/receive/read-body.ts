@@ -2,10 +2,10 @@ import { finished, type Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { quoted, Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
-import type { Claim } from "./budget.ts";
+import type { Reservation } from "./budget.ts";
 
-/** An export as a transport meets it. */
-export interface Body {
+/** The unread body of an export, from either transport. */
+export interface RequestBody {
   readonly stream: Readable;
   /** The name of its compression, if any. */
   readonly compression: string | undefined;
@@ -14,7 +14,7 @@ export interface Body {
 }
 
 /** What a request costs before its first byte, in socket and decompression state. It also bounds their number. */
-const LEAST_CLAIM = 64 * 1024;
+const LEAST_RESERVED_BYTES = 64 * 1024;
 
 function isGzip(compression = ""): boolean {
   const name = compression.trim().toLowerCase();
@@ -28,7 +28,11 @@ function cutShort(): Refusal {
 }
 
 /** Reads and inflates a body. It stops at the first byte over a limit, and leaves the rest of the stream unread. */
-export function readBody(body: Body, { maxSize, timeout }: ReceiveSettings, claim: Claim): Promise<Buffer> {
+export function readBody(
+  body: RequestBody,
+  { maxSize, timeout }: ReceiveSettings,
+  reservation: Reservation,
+): Promise<Buffer> {
   const { stream, length } = body;
   const tooLarge = (): Refusal =>
     new Refusal("too_large", `The export is over ${maxSize} bytes (gateway.receive.maxSize). Send it in parts.`);
@@ -36,7 +40,7 @@ export function readBody(body: Body, { maxSize, timeout }: ReceiveSettings, clai
   return new Promise((resolve, reject) => {
     const compressed = isGzip(body.compression);
     if (length !== undefined && length > maxSize) throw tooLarge();
-    claim.raise(Math.min(LEAST_CLAIM, maxSize));
+    reservation.raise(Math.min(LEAST_RESERVED_BYTES, maxSize));
 
     const gunzip = compressed ? createGunzip({ chunkSize: 32 * 1024 }) : undefined;
     const plain = gunzip ?? stream;
@@ -50,7 +54,7 @@ export function readBody(body: Body, { maxSize, timeout }: ReceiveSettings, clai
       if (received > maxSize) settle(tooLarge());
     }
 
-    // A message that is cut between two of its parts still decodes, and would be taken for the whole.
+    // Protobuf that is truncated between two fields still decodes, so the length must be checked.
     function end(): void {
       if (length === undefined || length === received) settle();
       else if (received < length) settle(cutShort());
@@ -64,7 +68,7 @@ export function readBody(body: Body, { maxSize, timeout }: ReceiveSettings, clai
         if (needed > maxSize) throw tooLarge();
         if (needed > buffer.length) {
           const capacity = Math.max(needed, Math.min(2 * needed, mostNeeded));
-          claim.raise(capacity);
+          reservation.raise(capacity);
           const larger = Buffer.allocUnsafe(capacity);
           buffer.copy(larger, 0, 0, size);
           buffer = larger;

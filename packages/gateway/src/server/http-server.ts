@@ -4,16 +4,16 @@ import { type ErrorResponse, type Log, messageOf } from "@outturn/model";
 import type { Listener, ServerTls } from "@outturn/runtime/settings";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { type Gate, guard } from "./access/guard.ts";
+import { type AccessPolicy, guard } from "./access/guard.ts";
 import { checkedTlsOptions, type Listening, openListener } from "./listen.ts";
 import { quoted, Refusal } from "./refusal.ts";
 
 export interface HttpOptions {
   readonly at: Listener;
   readonly tls: ServerTls | undefined;
-  readonly gate: Gate;
-  /** How long a sender may take over a body, in milliseconds. */
-  readonly timeout: number;
+  readonly policy: AccessPolicy;
+  /** How long a sender may take over a body. */
+  readonly bodyTimeoutMs: number;
   readonly ownMetrics: OwnMetrics;
   readonly log: Log;
 }
@@ -46,11 +46,11 @@ function noRoute(request: FastifyRequest, reply: FastifyReply): never {
 
 /** Serves the routes that `addRoutes` adds, behind the guard. */
 export async function serveHttp(
-  { at, tls, gate, timeout, ownMetrics, log }: HttpOptions,
+  { at, tls, policy, bodyTimeoutMs, ownMetrics, log }: HttpOptions,
   addRoutes: (app: FastifyInstance) => void | Promise<void>,
 ): Promise<Listening> {
-  // The receiver answers a slow sender after `timeout`. This later limit ends one that goes on sending.
-  const limits = { requestTimeout: 2 * timeout, keepAliveTimeout: KEEP_ALIVE_MS };
+  // The receiver answers a slow sender after `bodyTimeoutMs`. This later limit ends one that goes on sending.
+  const limits = { requestTimeout: 2 * bodyTimeoutMs, keepAliveTimeout: KEEP_ALIVE_MS };
   const app = Fastify({
     serverFactory: (handler) =>
       tls ? createSecureServer({ ...limits, ...checkedTlsOptions(tls) }, handler) : createServer(limits, handler),
@@ -73,7 +73,7 @@ export async function serveHttp(
     log.error({ route: request.routeOptions.url, cause: messageOf(error) }, "a request failed");
     sendRefusal(reply, new Refusal("internal", "The gateway failed. Its log says why."));
   });
-  guard(app, gate, ownMetrics);
+  guard(app, policy, ownMetrics);
   await addRoutes(app);
   await app.ready();
 

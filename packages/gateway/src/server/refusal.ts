@@ -12,7 +12,7 @@ const REASONS = {
   too_large: [413, 8],
   unsupported_encoding: [415, 12],
   internal: [500, 13],
-  // Senders drop their data on a 500 or a 408, so all passing trouble is 503 and UNAVAILABLE.
+  // Senders drop their data on a 500 or a 408, so every temporary failure is 503 and UNAVAILABLE.
   overloaded: [503, 14],
   incomplete: [503, 14],
   unavailable: [503, 14],

@@ -20,7 +20,7 @@ const target = z.strictObject({
   tls: clientTls.optional().describe("TLS to an https target."),
 });
 
-/** Both roles read this section. */
+/** The gateway and the sidecar both read this section. */
 export const healthSettings = z
   .strictObject({
     initialDelaySeconds: seconds("initialDelaySeconds", 0).describe("The wait before the startup checks."),

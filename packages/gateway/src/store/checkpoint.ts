@@ -15,7 +15,7 @@ export class Checkpoint {
   readonly changes: Change[] = [];
 
   put(table: string, key: string, value: Uint8Array): void {
-    // The last part is the one that is not full, even if that leaves it empty.
+    // A reader stops at the first part that is not full, so an exact multiple ends with an empty part.
     for (let part = 0; part * PART_BYTES <= value.length; part++) {
       const bytes = value.subarray(part * PART_BYTES, (part + 1) * PART_BYTES);
       this.changes.push({ table, key: part === 0 ? key : `${key}+${part}`, value: bytes });
@@ -66,8 +66,8 @@ export function sortable(value: number): string {
   return String(Math.max(0, Math.floor(value))).padStart(15, "0");
 }
 
-/** Goes round a table a little at a time, so that what has expired is found without an index. */
-export class Rounds {
+/** Scans a table 100 entries at a time and wraps around, so that expired entries are found without an index. */
+export class ExpiryScan {
   readonly #store: Store;
   readonly #table: string;
   #next = "";
@@ -77,7 +77,7 @@ export class Rounds {
     this.#table = table;
   }
 
-  *some<T>(): Iterable<[key: string, value: T]> {
+  *nextEntries<T>(): Iterable<[key: string, value: T]> {
     const start = this.#next;
     this.#next = "";
     let left = 100;

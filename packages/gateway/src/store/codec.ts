@@ -1,6 +1,9 @@
 import { type ExponentialBuckets, type Histogram, isExponential, sameBounds } from "@outturn/model";
 
-const [NO_HISTOGRAM, NEW_BOUNDS, SAME_BOUNDS, EXPONENTIAL] = [0, 1, 2, 3];
+const NO_HISTOGRAM = 0;
+const NEW_BOUNDS = 1;
+const SAME_BOUNDS = 2;
+const EXPONENTIAL = 3;
 const SMALL = 2 ** 30;
 
 /** Writes the ledger's numbers compactly, and every double exactly. A Decoder reads them in the same order. */
@@ -116,8 +119,11 @@ export class Decoder {
     if (form === NO_HISTOGRAM) return undefined;
     if (form === EXPONENTIAL) {
       const side = (): ExponentialBuckets => ({ offset: this.number(), counts: this.numbers() });
-      const [scale, zeroCount, zeroThreshold] = [this.number(), this.number(), this.number()];
-      const [positive, negative] = [side(), side()];
+      const scale = this.number();
+      const zeroCount = this.number();
+      const zeroThreshold = this.number();
+      const positive = side();
+      const negative = side();
       return { count: this.number(), sum: this.number(), scale, zeroCount, zeroThreshold, positive, negative };
     }
     if (form === NEW_BOUNDS) this.#bounds = this.numbers();

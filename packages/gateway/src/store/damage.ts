@@ -10,7 +10,7 @@ export function damaged(what: string, cause?: unknown): OutturnError {
   );
 }
 
-// Every key is visited. So is every value, unless the file is both large and as long as it says it is.
+// The probe reads every key. It also checks every value, unless the file is large and shows no sign of truncation.
 const PROBE = `
 const [lmdb, path] = process.argv.slice(1);
 try {
@@ -31,7 +31,7 @@ try {
   process.exitCode = 1;
 }`;
 
-/** Reads the file in a child process first: LMDB trusts what it maps, and a damaged file kills whoever reads it. */
+/** Reads the file in a child process first, because LMDB trusts the mapped file and crashes on a damaged one. */
 export function checkForDamage(path: string): Promise<void> {
   const lmdb = createRequire(import.meta.url).resolve("lmdb");
   const env = { ...process.env, NODE_OPTIONS: "" };

@@ -4,7 +4,7 @@ interface Waiting<Item> {
   readonly reject: (error: unknown) => void;
 }
 
-/** Writes one group at a time, in the order of the calls. The items that gather during one write share the next. */
+/** Runs one write at a time, in the order of the calls. Items that are added during a write share the next one. */
 export class GroupCommit<Item> {
   readonly #write: (items: Item[]) => Promise<void>;
   #waiting: Waiting<Item>[] = [];

@@ -23,7 +23,7 @@ import type { Change, KeyRange, Store } from "./store.ts";
 
 const FORMAT = 1;
 const MAX_KEY_BYTES = 1978;
-/** A range is read this many keys at a time, so that no reader keeps old pages from being used again. */
+/** A range is read this many keys at a time, because a long read transaction stops LMDB from reusing pages. */
 const KEYS_AT_A_TIME = 128;
 
 function keyOf(table: string, key: string): Buffer {
@@ -164,7 +164,8 @@ export async function openStore(folder: string): Promise<Store> {
     const message = `The data folder ${folder} cannot be used: ${messageOf(cause)}. Give a writable one with --data.`;
     throw new OutturnError("OUTTURN_CONFIG_INVALID", message, { cause });
   }
-  const [formatFile, path] = [join(folder, "FORMAT"), join(folder, "store.mdb")];
+  const formatFile = join(folder, "FORMAT");
+  const path = join(folder, "store.mdb");
   const finished = checkFormat(formatFile);
   const unlock = await lockFolder(folder);
   let store: LmdbStore | undefined;

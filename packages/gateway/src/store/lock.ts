@@ -21,7 +21,7 @@ export async function lockFolder(folder: string): Promise<() => Promise<void>> {
     );
   if (heldHere.has(path)) throw refusal("another gateway in this process");
 
-  // The locks are on the file beside this one. Making this one anew means that it can never be damaged.
+  // LMDB keeps its locks in `owner.mdb-lock`, so this file can be recreated each time and is never found damaged.
   rmSync(path, { force: true });
   const database = open({ path, overlappingSync: false });
   try {

@@ -3,7 +3,7 @@ import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model"
 /** The `cluster` of the gateway's own series, which is `job` in Prometheus. */
 export const OWN_CLUSTER = "outturn-gateway";
 
-type Reading = readonly [attributes: Attributes, value: number];
+type OwnSample = readonly [attributes: Attributes, value: number];
 
 /**
  * The gateway's metrics about itself. They stay in memory, so that they still work when the store does not, and
@@ -12,7 +12,7 @@ type Reading = readonly [attributes: Attributes, value: number];
 export class OwnMetrics {
   readonly descriptions: Record<string, MetricDescription> = {};
   readonly #node: string;
-  readonly #readers = new Set<{ metric: string; type: "counter" | "gauge"; read: () => Iterable<Reading> }>();
+  readonly #readers = new Set<{ metric: string; type: "counter" | "gauge"; read: () => Iterable<OwnSample> }>();
   readonly #counters = new Map<string, Map<string, [Attributes, number]>>();
 
   #gauges = new Map<string, SeriesValue>();
@@ -36,14 +36,14 @@ export class OwnMetrics {
   }
 
   /** Returns the function that takes the gauge away again. */
-  gauge(metric: string, description: string, unit: string, read: () => Iterable<Reading>): () => void {
+  gauge(metric: string, description: string, unit: string, read: () => Iterable<OwnSample>): () => void {
     const reader = { metric, type: "gauge" as const, read };
     this.descriptions[metric] = { description, unit };
     this.#readers.add(reader);
     return () => this.#readers.delete(reader);
   }
 
-  /** The gauges that were there at the last call, and are gone. */
+  /** The gauges that have disappeared since the last call. */
   ended(): SeriesValue[] {
     const before = this.#gauges;
     const gauges = this.series().filter(({ type }) => type === "gauge");

@@ -5,14 +5,14 @@ export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
 /** Nanoseconds in a millisecond. */
-export const NANOS = 1e6;
+export const NANOS_PER_MS = 1e6;
 
 /** How long a node stays in the list, and a source in memory, after it was last heard. */
-export const LISTED_FOR = 60 * MINUTE;
+export const LISTED_FOR_MS = 60 * MINUTE;
 /** How long both stay on disk. */
-export const REMEMBERED_FOR = 7 * DAY;
+export const REMEMBERED_FOR_MS = 7 * DAY;
 
-/** Whether a gauge's reading was overtaken on its way. One from much earlier means that the clock was set back. */
+/** Whether a gauge's value arrived out of order. One that is much older means that the sender's clock was set back. */
 export function isLate(time: number, newest: number): boolean {
-  return time < newest && newest - time < 5 * MINUTE * NANOS;
+  return time < newest && newest - time < 5 * MINUTE * NANOS_PER_MS;
 }

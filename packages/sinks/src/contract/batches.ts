@@ -3,7 +3,7 @@ import type { Attributes, Batch, OutturnRecord } from "@outturn/model";
 
 type Each<T, Left extends PropertyKey> = T extends unknown ? Omit<T, Left> : never;
 
-/** A record without what its batch gives it. */
+/** A record without the keys that `Batches.next` fills in. */
 export type Entry = Each<OutturnRecord, "v" | "id" | "time" | "cluster" | "node"> & { readonly node?: string };
 
 const METRICS = {

@@ -51,7 +51,7 @@ class Trial {
     return withDeadline(this.patience, (signal) => this.sink.send(batch, signal));
   }
 
-  /** As the gateway does, since a receiver that has just returned may need a moment. */
+  /** Retries as the gateway does, since a receiver that has just come back may need a moment. */
   async sendWithRetries(batch: Batch): Promise<void> {
     for (const end = Date.now() + this.patience; ; await sleep(100)) {
       try {

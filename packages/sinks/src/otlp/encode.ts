@@ -58,7 +58,9 @@ export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): [T, 
   const groups = new Map<string, [T, ...T[]]>();
   for (const item of items) {
     const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
   }
   return [...groups.values()];
 }
@@ -93,7 +95,8 @@ export class OtlpEncoder {
     // Always a millisecond early: a start that equals the time says that the past is unknown, and one that
     // differs between batches makes the total count anew.
     const start = begun === undefined ? Date.parse(this.#batch.since) : begun - 1;
-    const [from, to] = [nanoseconds(start), nanoseconds(time)];
+    const from = nanoseconds(start);
+    const to = nanoseconds(time);
     const metrics = groupBy(list, (series) => `${fieldOf(series)} ${series.metric}`).map((own) => ({
       name: own[0].metric,
       ...descriptionOf(this.#metrics, own[0].metric),
@@ -103,7 +106,7 @@ export class OtlpEncoder {
         isMonotonic: true,
       },
     }));
-    // Nothing but the node's name: totals outlive a process, so its id here would make them count anew downstream.
+    // Name only the node. Totals outlive a process, and a process id here would make the receiver count them again.
     const attributes = keyValues({ "service.name": list[0].cluster, "service.instance.id": list[0].node ?? "" });
     return { resource: { attributes }, scopeMetrics: [{ scope: { name: "outturn" }, metrics }] };
   }

@@ -1,7 +1,7 @@
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import type { Batch, SeriesValue } from "@outturn/model";
-import { type Answer, Endpoint } from "../endpoint.ts";
+import { Endpoint, type EndpointResponse } from "../endpoint.ts";
 import { Progress } from "../progress.ts";
 import { halves, type Pages, pagesOf, regrouped, seriesOf } from "../series.ts";
 import type { OtlpSettings } from "../settings.ts";
@@ -11,17 +11,17 @@ import { OTLP_TYPES, OtlpEncoder } from "./encode.ts";
 const POINTS_IN_A_REQUEST = 2000;
 
 /** OTLP retries these alone. Remote write has other rules. */
-const PASSING = new Set([429, 502, 503, 504]);
+const RETRYABLE_STATUSES = new Set([429, 502, 503, 504]);
 
-interface Tally {
-  /** How many requests have been answered, with and without a snapshot: a retry may have lost it. */
+interface ExportProgress {
+  /** How many requests were answered, counted apart for the snapshot and the records: a retry may have no snapshot. */
   readonly answered: { current: number; changed: number };
   refused: number;
   reason: string;
 }
 
 /** A body that cannot be read says nothing more than its status. */
-function read(type: string, { headers, body }: Answer): Record<string, unknown> | undefined {
+function read(type: string, { headers, body }: EndpointResponse): Record<string, unknown> | undefined {
   if (!String(headers["content-type"]).includes("protobuf")) return undefined;
   try {
     return OTLP_TYPES.lookupType(type).decode(body).toJSON();
@@ -30,7 +30,7 @@ function read(type: string, { headers, body }: Answer): Record<string, unknown> 
   }
 }
 
-function complaintOf(answer: Answer): string | undefined {
+function errorMessageOf(answer: EndpointResponse): string | undefined {
   return read("Status", answer)?.message as string | undefined;
 }
 
@@ -38,7 +38,11 @@ export class OtlpSink implements Sink {
   readonly everySeries: boolean;
   readonly #settings: OtlpSettings;
   readonly #endpoint: Endpoint;
-  readonly #progress = new Progress<Tally>(() => ({ answered: { current: 0, changed: 0 }, refused: 0, reason: "" }));
+  readonly #progress = new Progress<ExportProgress>(() => ({
+    answered: { current: 0, changed: 0 },
+    refused: 0,
+    reason: "",
+  }));
 
   constructor(settings: OtlpSettings) {
     this.everySeries = settings.temporality === "cumulative";
@@ -48,21 +52,21 @@ export class OtlpSink implements Sink {
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {
     const encoder = new OtlpEncoder(batch, this.#settings.temporality);
-    const tally = this.#progress.of(batch);
+    const progress = this.#progress.of(batch);
     const source = this.everySeries && batch.current ? "current" : "changed";
     let position = 0;
     for await (const list of regrouped(this.#pagesOf(batch, encoder), POINTS_IN_A_REQUEST, () => 1)) {
-      if (++position <= tally.answered[source]) continue;
-      await this.#export(list, encoder, tally, signal);
-      tally.answered[source] = position;
+      if (++position <= progress.answered[source]) continue;
+      await this.#export(list, encoder, progress, signal);
+      progress.answered[source] = position;
     }
     this.#progress.finish(batch);
-    if (tally.refused > 0) throw new PermanentError(tally.reason, { dropped: tally.refused });
+    if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
   async check(signal: AbortSignal): Promise<void> {
     const answer = await this.#post(new Uint8Array(0), signal);
-    if (!answer.ok) throw new Error(this.#endpoint.describe(answer, complaintOf(answer)));
+    if (!answer.ok) throw new Error(this.#endpoint.describe(answer, errorMessageOf(answer)));
   }
 
   close(): Promise<void> {
@@ -79,7 +83,12 @@ export class OtlpSink implements Sink {
     yield* pagesOf(ended, (series) => (encoder.isOfNode(series) ? series : undefined));
   }
 
-  async #export(list: readonly SeriesValue[], encoder: OtlpEncoder, tally: Tally, signal: AbortSignal): Promise<void> {
+  async #export(
+    list: readonly SeriesValue[],
+    encoder: OtlpEncoder,
+    progress: ExportProgress,
+    signal: AbortSignal,
+  ): Promise<void> {
     const answer = await this.#post(encoder.encode(list), signal);
     if (answer.ok) {
       const partial = read("ExportMetricsServiceResponse", answer)?.partialSuccess as
@@ -87,19 +96,19 @@ export class OtlpSink implements Sink {
         | undefined;
       const rejected = Number(partial?.rejectedDataPoints ?? 0);
       if (rejected <= 0) return;
-      tally.refused += rejected;
-      tally.reason = this.#endpoint.describe(answer, `rejected ${rejected} points. ${partial?.errorMessage ?? ""}`);
-    } else if (PASSING.has(answer.status)) {
-      throw this.#endpoint.passingError(answer, complaintOf(answer));
+      progress.refused += rejected;
+      progress.reason = this.#endpoint.describe(answer, `rejected ${rejected} points. ${partial?.errorMessage ?? ""}`);
+    } else if (RETRYABLE_STATUSES.has(answer.status)) {
+      throw this.#endpoint.retryableError(answer, errorMessageOf(answer));
     } else if (answer.status === 413 && list.length > 1) {
-      for (const half of halves(list)) await this.#export(half, encoder, tally, signal);
+      for (const half of halves(list)) await this.#export(half, encoder, progress, signal);
     } else {
-      tally.refused += list.length;
-      tally.reason = this.#endpoint.describe(answer, complaintOf(answer));
+      progress.refused += list.length;
+      progress.reason = this.#endpoint.describe(answer, errorMessageOf(answer));
     }
   }
 
-  async #post(request: Uint8Array, signal: AbortSignal): Promise<Answer> {
+  async #post(request: Uint8Array, signal: AbortSignal): Promise<EndpointResponse> {
     const headers = { "content-type": "application/x-protobuf" };
     if (this.#settings.compression === "none") return this.#endpoint.post(request, headers, signal);
     const body = await promisify(gzip)(request, { level: 1 });

@@ -30,7 +30,7 @@ export interface Exposed {
   readonly partition?: string | undefined;
 }
 
-interface Group {
+interface FamilySeries {
   readonly family: Family;
   readonly members: Map<Translator, SeriesValue[]>;
 }
@@ -42,15 +42,18 @@ export async function* exposition(ledgers: readonly Exposed[]): AsyncIterable<st
   );
 
   // The format wants the lines of one name together, and one type for the name: the first seen.
-  const groups = new Map<string, Group>();
+  const groups = new Map<string, FamilySeries>();
   for (const { snapshot, partition } of ledgers) {
     const translator = new Translator({}, partition);
     for await (const page of withTargetInfo(snapshot)) {
       for (const series of page) {
         const family = translator.familyOf(series, metrics);
         if (!groups.has(family.name)) groups.set(family.name, { family, members: new Map() });
-        const { members, family: first } = groups.get(family.name) as Group;
-        if (first.type === family.type) members.get(translator)?.push(series) ?? members.set(translator, [series]);
+        const { members, family: first } = groups.get(family.name) as FamilySeries;
+        if (first.type !== family.type) continue;
+        const list = members.get(translator);
+        if (list) list.push(series);
+        else members.set(translator, [series]);
       }
       await setImmediate();
     }

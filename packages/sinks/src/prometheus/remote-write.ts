@@ -1,6 +1,6 @@
 import type { Log } from "@outturn/model";
 import { compressSync } from "snappy";
-import { type Answer, Endpoint } from "../endpoint.ts";
+import { Endpoint, type EndpointResponse } from "../endpoint.ts";
 import type { PrometheusSettings } from "../settings.ts";
 import type { WriteRequest } from "./write-request.ts";
 import { WriteRequestV1 } from "./write-v1.ts";
@@ -15,7 +15,7 @@ const HEADERS = {
 } as const;
 
 /** A 1.0 receiver reads a 2.0 request as empty and reports success, so only its count of samples proves anything. */
-function lacksVersion2({ ok, status, headers }: Answer): boolean {
+function lacksVersion2({ ok, status, headers }: EndpointResponse): boolean {
   const counted = Object.keys(headers).some((name) => /^x-prometheus-remote-write-\w+-written$/.test(name));
   return status === 415 || (!counted && (ok || status === 400));
 }
@@ -32,11 +32,11 @@ export class RemoteWrite {
     this.#log = log;
   }
 
-  async post(time: number, fill: (request: WriteRequest) => void, signal: AbortSignal): Promise<Answer> {
+  async post(time: number, fill: (request: WriteRequest) => void, signal: AbortSignal): Promise<EndpointResponse> {
     const version = this.#version;
     const request = version === 1 ? new WriteRequestV1(time) : new WriteRequestV2(time);
     fill(request);
-    // Into the heap's own accounting, and at once, since the next request writes over these bytes.
+    // Compress synchronously, because the next request reuses the buffer. The copy lets V8 account for the memory.
     const body = compressSync(request.finish(), { copyOutputData: true });
     const answer = await this.endpoint.post(body, { ...HEADERS[version], "content-encoding": "snappy" }, signal);
     if (version === 1 || !lacksVersion2(answer)) return answer;

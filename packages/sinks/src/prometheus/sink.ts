@@ -1,5 +1,5 @@
 import type { Batch, Log, MetricDescription, SeriesValue } from "@outturn/model";
-import type { Answer } from "../endpoint.ts";
+import type { EndpointResponse } from "../endpoint.ts";
 import { Progress, storeOf } from "../progress.ts";
 import { halves, type Pages, pagesOf, regrouped } from "../series.ts";
 import type { PrometheusSettings } from "../settings.ts";
@@ -12,7 +12,7 @@ import type { WriteRequest } from "./write-request.ts";
 
 const REQUESTS_AT_ONCE = 4;
 
-/** How often a refused request of the newest batch may be halved to get the innocent series through. */
+/** How often a refused request of the newest batch may be halved, to deliver the series that are not at fault. */
 const MOST_SPLITS = 64;
 
 /** One attempt at one batch. */
@@ -50,7 +50,7 @@ export class PrometheusSink implements Sink {
       translator: store.translator,
       metrics: describeTargetInfo({ ...batch.metrics, ...batch.current?.metrics }),
       signal,
-      // A refused backlog is not worth the search: later totals hold all that it held.
+      // Do not split an older batch: the totals of later ones include its counts.
       splitsLeft: batch.current ? MOST_SPLITS : 0,
       refused: 0,
       reason: "",
@@ -71,25 +71,25 @@ export class PrometheusSink implements Sink {
   }
 
   async #sendStep(step: Step, attempt: Attempt, answered: Map<string, number>): Promise<void> {
-    const underWay: Promise<void>[] = [];
+    const inFlight: Promise<void>[] = [];
     const skipped = answered.get(step.name) ?? 0;
     let position = 0;
     const awaitOldest = async (): Promise<void> => {
-      await underWay.shift();
-      answered.set(step.name, position - underWay.length);
+      await inFlight.shift();
+      answered.set(step.name, position - inFlight.length);
     };
     try {
       for await (const series of this.#requestsOf(step)) {
         if (++position <= skipped) continue;
         const request = this.#post(series, step, attempt);
-        // Its failure is reported when its turn comes.
+        // `awaitOldest` reports its failure. This only prevents an unhandled rejection until then.
         request.catch(() => {});
-        if (underWay.push(request) === REQUESTS_AT_ONCE) await awaitOldest();
+        if (inFlight.push(request) === REQUESTS_AT_ONCE) await awaitOldest();
       }
-      while (underWay.length > 0) await awaitOldest();
+      while (inFlight.length > 0) await awaitOldest();
     } finally {
-      // None may be left to overtake the retry.
-      await Promise.allSettled(underWay);
+      // Wait for every request, so that none arrives after the retry and out of order.
+      await Promise.allSettled(inFlight);
     }
   }
 
@@ -121,13 +121,13 @@ export class PrometheusSink implements Sink {
     if (answer.ok) return;
 
     const isAboutSamples = answer.status === 400 || answer.status === 413;
-    // Prometheus answers 500 for good when its native histograms are off, and retrying would hold everything up.
+    // Prometheus always answers 500 when its native histograms are off, so retrying would block the sink.
     const isAboutNatives = answer.status === 500 && list.some((series) => this.#isNative(series));
     if (!isAboutSamples && !isAboutNatives) throw this.#errorOf(answer);
     if (isAboutSamples && list.length > 1 && attempt.splitsLeft-- > 0) {
       for (const half of halves(list)) await this.#post(half, step, attempt);
     } else if (step.name !== "zeros" && step.name !== "stale") {
-      // A marker is no data, and is refused whenever a batch that had arrived is sent again.
+      // Refused zeros and stale markers are no loss. Receivers refuse them whenever a delivered batch is sent again.
       attempt.refused += list.length;
       attempt.reason = this.#remote.endpoint.describe(answer);
     }
@@ -139,9 +139,9 @@ export class PrometheusSink implements Sink {
     return { float: stale ?? request.float.bind(request), native };
   }
 
-  #errorOf(answer: Answer): Error {
+  #errorOf(answer: EndpointResponse): Error {
     const { endpoint } = this.#remote;
-    if (answer.status < 400 || answer.status >= 500 || answer.status === 429) return endpoint.passingError(answer);
+    if (answer.status < 400 || answer.status >= 500 || answer.status === 429) return endpoint.retryableError(answer);
     const advice = answer.status === 404 ? " (Prometheus needs --web.enable-remote-write-receiver)" : "";
     return new PermanentError(endpoint.describe(answer) + advice);
   }

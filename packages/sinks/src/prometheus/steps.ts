@@ -61,18 +61,20 @@ export interface Targets {
 
 export function* stepsOf(batch: Batch, targets: Targets): Iterable<Step> {
   const time = Date.parse(batch.time);
-  // `increase()` cannot see what a series holds in its first sample. The zero is later than all that came before.
+  // `increase()` misses a series' first sample, so a zero goes before it, but after the previous batch.
   const lead = Math.min(ZERO_LEAD_MS, Math.floor((time - Date.parse(batch.since)) / 2));
   if (lead > 0) yield { name: "zeros", time: time - lead, pages: zerosOf(batch) };
 
-  let [infos, gone] = [targets.sent, batch.ended];
+  let infos = targets.sent;
+  let gone = batch.ended;
   if (batch.current) {
     const found: SeriesValue[] = [];
     yield { name: "current", time, pages: withTargetInfo(batch.current, found) };
     // A series may rise and end in one interval, and then the snapshot lacks its last value.
     yield { name: "ended", time, pages: pagesOf(batch.ended, (series) => series) };
     const kept = new Set(found.map(keyOf));
-    [infos, gone] = [found, [...gone, ...infos.filter((info) => !kept.has(keyOf(info)))]];
+    gone = [...gone, ...infos.filter((info) => !kept.has(keyOf(info)))];
+    infos = found;
   } else {
     yield { name: "changed", time, pages: changesOf(batch) };
   }

@@ -20,9 +20,9 @@ const NOTHING = new Uint8Array(0);
 /** After the Sample field's tag and length, and the tag of its value. */
 const SAMPLE_VALUE = 3;
 
-type Cut = readonly [beforeInstance: Uint8Array, beforeJob: Uint8Array, rest: Uint8Array];
+type EncodedLabels = readonly [beforeInstance: Uint8Array, beforeJob: Uint8Array, rest: Uint8Array];
 
-const cuts = new WeakMap<LabelSet, Cut>();
+const encodedLabels = new WeakMap<LabelSet, EncodedLabels>();
 const describedAt = new WeakMap<Family, number>();
 
 function encoded(labels: readonly Label[]): Uint8Array {
@@ -35,17 +35,17 @@ function encoded(labels: readonly Label[]): Uint8Array {
   return new Uint8Array(writer.finish());
 }
 
-function cutOf(set: LabelSet): Cut {
-  let cut = cuts.get(set);
-  if (!cut) {
-    cut = [
+function encodedLabelsOf(set: LabelSet): EncodedLabels {
+  let parts = encodedLabels.get(set);
+  if (!parts) {
+    parts = [
       encoded(set.labels.filter(([name]) => name < "instance")),
       encoded(set.labels.filter(([name]) => name > "instance" && name < "job")),
       encoded(set.labels.filter(([name]) => name > "job")),
     ];
-    cuts.set(set, cut);
+    encodedLabels.set(set, parts);
   }
-  return cut;
+  return parts;
 }
 
 /** Returns the function that gives a label's bytes for a value. An empty value is no label. */
@@ -62,8 +62,8 @@ function labelCache(name: string): (value: string | undefined) => Uint8Array {
   };
 }
 
-/** Requests are written one at a time, start to finish, so the last one's room serves the next. */
-let room = Buffer.allocUnsafeSlow(64 * 1024);
+/** Each request is written synchronously, so all of them share one buffer. */
+let buffer = Buffer.allocUnsafeSlow(64 * 1024);
 
 export class WriteRequestV1 implements WriteRequest {
   readonly #time: number;
@@ -109,18 +109,18 @@ export class WriteRequestV1 implements WriteRequest {
     const metadata = writer.finish();
     this.#reserve(metadata.length);
     this.#put(metadata);
-    return room.subarray(0, this.#length);
+    return buffer.subarray(0, this.#length);
   }
 
   #series(set: LabelSet, series: SeriesValue, sample: Uint8Array): void {
-    const [beforeInstance, beforeJob, rest] = cutOf(set);
+    const [beforeInstance, beforeJob, rest] = encodedLabelsOf(set);
     const instance = this.#instance(series.node);
     const job = this.#job(series.cluster);
     let size = beforeInstance.length + instance.length + beforeJob.length + job.length + rest.length + sample.length;
     this.#reserve(size + 6);
-    room[this.#length++] = bytesTag(1);
-    for (; size > 127; size >>>= 7) room[this.#length++] = (size & 127) | 128;
-    room[this.#length++] = size;
+    buffer[this.#length++] = bytesTag(1);
+    for (; size > 127; size >>>= 7) buffer[this.#length++] = (size & 127) | 128;
+    buffer[this.#length++] = size;
     this.#put(beforeInstance);
     this.#put(instance);
     this.#put(beforeJob);
@@ -132,14 +132,14 @@ export class WriteRequestV1 implements WriteRequest {
 
   #put(bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    room.set(bytes, this.#length);
+    buffer.set(bytes, this.#length);
     this.#length += bytes.length;
   }
 
   #reserve(bytes: number): void {
-    if (this.#length + bytes <= room.length) return;
+    if (this.#length + bytes <= buffer.length) return;
     const larger = Buffer.allocUnsafeSlow(2 * (this.#length + bytes));
-    room.copy(larger, 0, 0, this.#length);
-    room = larger;
+    buffer.copy(larger, 0, 0, this.#length);
+    buffer = larger;
   }
 }

@@ -40,12 +40,12 @@ export class StdoutSink implements Sink {
     const progress = this.#progress.of(batch);
     while (progress.written < batch.records.length) {
       signal.throwIfAborted();
-      // A write that outlived its deadline is still under way, and moves its batch on when it ends.
+      // A write that outlived its deadline is still running. Wait for it, so that its records are not written twice.
       this.#writing ??= this.#write(batch, progress).finally(() => {
         this.#writing = undefined;
       });
       await untilAborted(this.#writing, signal);
-      // A write to a file or a terminal ends without a turn of the event loop.
+      // A write to a file or a terminal can finish synchronously, so yield to the event loop here.
       await setImmediate();
     }
     this.#progress.finish(batch);

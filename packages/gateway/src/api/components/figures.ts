@@ -26,8 +26,8 @@ export function ownerOf({ key }: Row): string {
   return nodeKey(String(key.cluster), String(key.node));
 }
 
-/** One node of each cluster speaks for it: the first live one, else the one that was heard last. */
-function speakers(nodes: readonly NodeStatus[]): NodeStatus[] {
+/** The node whose figures stand for each cluster: the first live one, or else the one that was heard last. */
+function representatives(nodes: readonly NodeStatus[]): NodeStatus[] {
   const chosen = new Map<string, NodeStatus>();
   for (const node of nodes) {
     const held = chosen.get(node.cluster);
@@ -55,9 +55,9 @@ export async function figuresOf(reader: Reader, question: FigureQuestion): Promi
   const figures = Array.from(stats.values(), async ({ declared, owners }): Promise<Figure> => {
     const { stat, kind, scope } = declared;
     const supplying = nodes.filter(({ cluster, node }) => owners.has(nodeKey(cluster, node)));
-    // What a node counted stays counted, but its last reading says nothing of the present.
+    // Counters include nodes that are no longer live. Gauges do not, because their last value is stale.
     const present = supplying.filter(({ state }) => kind === "counter" || state === "live");
-    const chosen = scope === "cluster" ? speakers(supplying) : present;
+    const chosen = scope === "cluster" ? representatives(supplying) : present;
     const suppliers = new Set(chosen.map(({ cluster, node }) => nodeKey(cluster, node)));
     const metric = componentMetric(component, stat);
     const rows = await reader.select({ metric, by: ["cluster", "node", "key"], where, duration });

@@ -13,43 +13,49 @@ import { type Figure, figuresOf, ownerOf } from "./figures.ts";
 import { treeOf } from "./tree.ts";
 
 /** A node that has the component, with its rows of the info gauge. */
-interface Member extends NodeStatus {
+interface ComponentNode extends NodeStatus {
   readonly key: string;
   readonly infos: readonly Row[];
 }
 
-function grouped(rows: readonly Row[]): Map<string, Row[]> {
+function groupByNode(rows: readonly Row[]): Map<string, Row[]> {
   const groups = new Map<string, Row[]>();
-  for (const row of rows) groups.get(ownerOf(row))?.push(row) ?? groups.set(ownerOf(row), [row]);
+  for (const row of rows) {
+    const group = groups.get(ownerOf(row));
+    if (group) group.push(row);
+    else groups.set(ownerOf(row), [row]);
+  }
   return groups;
 }
 
-function valuesOf(members: readonly Member[], attribute: string): string[] {
+function valuesOf(members: readonly ComponentNode[], attribute: string): string[] {
   const values = members.flatMap(({ infos }) => infos.flatMap(({ key }) => key[attribute] ?? []));
   return [...new Set(values.map(String))];
 }
 
-function rolesOf(members: readonly Member[]): [string, string[]][] {
+function rolesOf(members: readonly ComponentNode[]): [string, string[]][] {
   const lists = valuesOf(members, "roles");
   const roles = new Set(lists.flatMap((roles) => roles.split(",")).filter(Boolean));
   return lists.length > 0 ? [["roles", [...roles].sort()]] : [];
 }
 
 /** The worst colour of the component's check on these nodes. */
-async function statusOf(health: HealthReader, members: readonly Member[]): Promise<string | undefined> {
+async function statusOf(health: HealthReader, members: readonly ComponentNode[]): Promise<string | undefined> {
   const keys = new Set(members.map(({ key }) => key));
   const latest = await Promise.all(valuesOf(members, "plugin").map((plugin) => health.latest({ plugin })));
   const entries = latest.flat().filter(({ cluster, nodeId }) => keys.has(nodeKey(cluster, nodeId)));
   return INDICATORS.findLast((colour) => entries.some(({ indicator }) => indicator === colour))?.toLowerCase();
 }
 
-function advanced(members: readonly Member[], figures: readonly Figure[], status: string | undefined): Tree {
+function advanced(members: readonly ComponentNode[], figures: readonly Figure[], status: string | undefined): Tree {
   const clusters = [...new Set(members.map(({ cluster }) => cluster))];
   const uuids = valuesOf(members, "cluster_uuid");
   const live = members.filter(({ state }) => state === "live");
   const failed = members.filter(({ state }) => state === "silent").length;
   const enabled = (live.length > 0 ? live : members).some(({ infos }) => infos.some(({ value }) => value > 0));
-  const ofNodes = figures.filter(({ scope }) => scope === "node").map((one) => ({ ...one, byNode: grouped(one.rows) }));
+  const ofNodes = figures
+    .filter(({ scope }) => scope === "node")
+    .map((one) => ({ ...one, byNode: groupByNode(one.rows) }));
   const nodes = members.map((member): [string, Tree] => {
     const { cluster, node, key, state } = member;
     const own = ofNodes.filter(({ suppliers }) => suppliers.has(key));
@@ -94,7 +100,7 @@ export function addComponents(app: FastifyInstance, reader: Reader, health: Heal
         nodesIn(reader, cluster),
         reader.select({ metric: COMPONENT_METRICS.info, by, where }),
       ]);
-      const infos = grouped(everyInfo.filter(({ key }) => key.component === component));
+      const infos = groupByNode(everyInfo.filter(({ key }) => key.component === component));
       if (infos.size === 0) {
         const known = nearest(component, new Set(everyInfo.map(({ key }) => String(key.component))));
         const hint = known === undefined ? "" : ` Did you mean ${quoted(known)}?`;

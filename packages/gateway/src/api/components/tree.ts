@@ -1,7 +1,9 @@
 import type { Tree } from "../answer.ts";
 import type { Figure } from "./figures.ts";
 
-/** Undefined where a number stands in the way, as when two releases of a component disagree on a name. */
+/**
+ * The subtree at a path. Undefined if the path meets a number, as when two releases of a component disagree on a name.
+ */
 function descend(tree: Tree | undefined, path: readonly string[]): Tree | undefined {
   let current = tree;
   for (const name of path) {
@@ -19,7 +21,7 @@ function addAt(tree: Tree, path: readonly string[], amount: number): void {
   if (typeof held === "number") parent?.set(name, held + amount);
 }
 
-/** Puts figures in their places. A key shows while one of the figures that it splits is not zero. */
+/** Builds the tree of figures. A `*` in a figure's name expands to each key for which some figure there is not zero. */
 export function treeOf(figures: readonly Pick<Figure, "stat" | "rows">[]): Tree {
   const splitAt = (stat: string): string => stat.split(".*")[0] ?? "";
   const keys = new Map<string, Set<string>>();

@@ -1,7 +1,7 @@
 import { systemClock } from "@outturn/runtime";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Draft, readBatch } from "./batch.ts";
+import { BatchDraft, readBatch } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 
 const NAMES = { describe: (metric) => ({ unit: "s", description: metric }), startOf: (_, node) => node.length };
@@ -17,7 +17,7 @@ function shelf() {
     return header;
   };
   const write = (fill) => {
-    const draft = new Draft(1000 + values.size, NAMES);
+    const draft = new BatchDraft(1000 + values.size, NAMES);
     fill(draft);
     return keep(draft);
   };

@@ -2,7 +2,14 @@ import type { Attributes, Batch, Histogram, MetricDescription, OutturnRecord, Se
 import type { Clock } from "@outturn/runtime";
 import type { Change, Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
-import { type Dictionary, type Entries, type HealthChange, type Names, PageWriter, readPage } from "./page.ts";
+import {
+  type BatchEntries,
+  type BatchMetadata,
+  type HealthChange,
+  type PageDictionary,
+  PageWriter,
+  readPage,
+} from "./page.ts";
 
 export const HEADERS = "outbox";
 const PAGES = "outbox-pages";
@@ -11,7 +18,7 @@ const PAGES = "outbox-pages";
 const OVERHEAD_BYTES = 256;
 
 /** A stored batch, apart from its entries. */
-export interface Header {
+export interface BatchHeader {
   readonly key: string;
   /** The middle part of its records' ids. */
   readonly label: string;
@@ -32,15 +39,15 @@ export function decodeJson<T>(bytes: Uint8Array): T {
   return JSON.parse(new TextDecoder().decode(bytes));
 }
 
-/** A batch in the making. */
-export class Draft implements Entries {
+/** Collects a batch's entries into pages. */
+export class BatchDraft implements BatchEntries {
   readonly time: number;
-  readonly #names: Names;
+  readonly #names: BatchMetadata;
   readonly #pages: Uint8Array[] = [];
   #page: PageWriter | undefined;
   #records = 0;
 
-  constructor(time: number, names: Names) {
+  constructor(time: number, names: BatchMetadata) {
     this.time = time;
     this.#names = names;
   }
@@ -60,7 +67,7 @@ export class Draft implements Entries {
   }
 
   /** The batch's header, and the changes that store it. */
-  finish(place: Pick<Header, "key" | "label" | "time" | "since" | "before">): [Header, Change[]] {
+  finish(place: Pick<BatchHeader, "key" | "label" | "time" | "since" | "before">): [BatchHeader, Change[]] {
     this.#closePage();
     const bytes = this.#pages.reduce((sum, page) => sum + page.length, OVERHEAD_BYTES);
     const header = { ...place, pages: this.#pages.length, records: this.#records, bytes };
@@ -80,7 +87,7 @@ export class Draft implements Entries {
   }
 }
 
-export function deletionOf({ key, pages }: Header): Change[] {
+export function deletionOf({ key, pages }: BatchHeader): Change[] {
   const ofPages = Array.from({ length: pages }, (_, page) => ({ table: PAGES, key: `${key}/${page}`, value: null }));
   return [{ table: HEADERS, key, value: null }, ...ofPages];
 }
@@ -89,11 +96,11 @@ export function deletionOf({ key, pages }: Header): Change[] {
 export class DamagedBatch extends Error {}
 
 /** The descriptions and start times that pages carry. Later ones replace earlier ones. */
-export class KnownNames implements Names {
+export class StoredMetadata implements BatchMetadata {
   readonly metrics = new Map<string, MetricDescription>();
   readonly nodes = new Map<string, Batch["nodes"][number]>();
 
-  learn({ metrics, nodes }: Dictionary): void {
+  learn({ metrics, nodes }: PageDictionary): void {
     for (const [metric, described] of metrics) if (described) this.metrics.set(metric, described);
     for (const [cluster, node, start] of nodes) {
       if (node !== null) this.nodes.set(JSON.stringify([cluster, node]), { cluster, node, start });
@@ -109,12 +116,12 @@ export class KnownNames implements Names {
   }
 }
 
-/** Hands over a stored batch's entries, letting the event loop run between its pages. */
+/** Passes a stored batch's entries to `entries`, and yields to the event loop between its pages. */
 export async function replay(
   store: Store,
-  header: Header,
-  entries: Entries,
-  names: KnownNames,
+  header: BatchHeader,
+  entries: BatchEntries,
+  names: StoredMetadata,
   clock: Clock,
 ): Promise<void> {
   const sets = new Map<string, Attributes>();
@@ -137,14 +144,15 @@ function recordOf(id: string, time: string, series: SeriesValue, increase: numbe
 }
 
 /** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
-export async function readBatch(store: Store, header: Header, clock: Clock): Promise<Batch> {
+export async function readBatch(store: Store, header: BatchHeader, clock: Clock): Promise<Batch> {
   const id = `${store.id}:${header.label}`;
-  const [prefix, time] = [`${id}:`, new Date(header.time).toISOString()];
+  const prefix = `${id}:`;
+  const time = new Date(header.time).toISOString();
   const records: OutturnRecord[] = [];
   const sums: Batch["sums"][number][] = [];
   const ended: SeriesValue[] = [];
-  const names = new KnownNames();
-  const entries: Entries = {
+  const names = new StoredMetadata();
+  const entries: BatchEntries = {
     add(series, increase) {
       if (series.node !== undefined) records.push(recordOf(prefix + records.length, time, series, increase));
       else sums.push({ ...series, increase: typeof increase === "number" ? increase : increase.count });
@@ -153,6 +161,7 @@ export async function readBatch(store: Store, header: Header, clock: Clock): Pro
     health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
   };
   await replay(store, header, entries, names, clock);
-  const [metrics, nodes] = [Object.fromEntries(names.metrics), [...names.nodes.values()]];
+  const metrics = Object.fromEntries(names.metrics);
+  const nodes = [...names.nodes.values()];
   return { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
 }

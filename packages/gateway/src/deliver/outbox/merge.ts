@@ -2,8 +2,8 @@ import { type Attributes, addHistograms, type Histogram, type SeriesValue } from
 import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
-import { DamagedBatch, Draft, type Header, KnownNames, replay } from "./batch.ts";
-import type { Entries, HealthChange } from "./page.ts";
+import { BatchDraft, type BatchHeader, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
+import type { BatchEntries, HealthChange } from "./page.ts";
 
 export interface MergeLimits {
   readonly series: number;
@@ -15,7 +15,7 @@ export const MERGE_LIMITS: MergeLimits = { series: 2_000_000, healthRecords: 10_
 
 const ENTRIES_AT_ONCE = 8000;
 
-interface Merged {
+interface MergedSeries {
   series: SeriesValue;
   /** Undefined for a series that only ended. */
   increase: number | Histogram | undefined;
@@ -29,8 +29,8 @@ function sumOf(a: number | Histogram | undefined, b: number | Histogram): number
 }
 
 /** Keeps, for each series, the sum of its increases and its latest value. */
-class Merger implements Entries {
-  readonly series = new Map<string, Merged>();
+class Merger implements BatchEntries {
+  readonly series = new Map<string, MergedSeries>();
   readonly healthChanges: HealthChange[] = [];
   dropped = 0;
   readonly #limits: MergeLimits;
@@ -57,7 +57,7 @@ class Merger implements Entries {
     this.dropped++;
   }
 
-  #update(latest: SeriesValue, ended: boolean): Merged | undefined {
+  #update(latest: SeriesValue, ended: boolean): MergedSeries | undefined {
     const { number, attributes } = this.#interned(latest.attributes);
     const { type, metric, cluster, node } = latest;
     const place = node === undefined ? "" : `/${node}`;
@@ -69,7 +69,7 @@ class Merger implements Entries {
     return merged;
   }
 
-  /** Each batch has objects of its own for the same attributes. */
+  /** Each batch decodes its own attribute objects, so equal sets are matched by their text. */
   #interned(attributes: Attributes): { number: number; attributes: Attributes } {
     let set = this.#byObject.get(attributes);
     if (!set) {
@@ -82,17 +82,18 @@ class Merger implements Entries {
   }
 }
 
-/** One batch in place of several: the counts stay and their times go. Health records stay as they are. */
+/** Merges several batches into one. Increases are added up and lose their times. Health records are kept unchanged. */
 export async function mergeBatches(
   store: Store,
-  headers: Iterable<Header>,
+  headers: Iterable<BatchHeader>,
   limits: MergeLimits,
   signal: AbortSignal,
   clock: Clock,
-): Promise<{ draft: Draft; dropped: number }> {
+): Promise<{ draft: BatchDraft; dropped: number }> {
   const merger = new Merger(limits);
-  const names = new KnownNames();
-  let [time, count] = [0, 0];
+  const names = new StoredMetadata();
+  let time = 0;
+  let count = 0;
   for (const header of headers) {
     signal.throwIfAborted();
     time = header.time;
@@ -103,7 +104,7 @@ export async function mergeBatches(
     if (++count % 1000 === 0) await yieldToEventLoop(clock);
   }
 
-  const draft = new Draft(time, names);
+  const draft = new BatchDraft(time, names);
   for (const { series, increase, ended } of merger.series.values()) {
     if (increase !== undefined) draft.add(series, increase);
     if (ended) draft.end(series);

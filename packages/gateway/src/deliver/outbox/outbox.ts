@@ -1,31 +1,33 @@
 import { damaged } from "../../store/damage.ts";
 import type { Change, Store } from "../../store/store.ts";
-import { type Draft, decodeJson, deletionOf, encodeJson, HEADERS, type Header } from "./batch.ts";
+import { type BatchDraft, type BatchHeader, decodeJson, deletionOf, encodeJson, HEADERS } from "./batch.ts";
 
 const CURSORS = "outbox-cursors";
 
-/** No sink can have this name. */
+/** The key of the outbox's head among the cursors. No sink's name can begin with a slash. */
 const HEAD = "/head";
 
-/** Leaves room between two batches for a stale marker after the one and a leading zero before the other. */
+/**
+ * The least time between two batches. Prometheus needs room for a stale marker after one and a zero before the next.
+ */
 const LEAST_GAP_MS = 4;
 
 /** Bounds the time that one checkpoint spends on clearing a long backlog away. */
 const MOST_DELETIONS = 1000;
 
 /** The end of the outbox: the number and time of the newest batch, and the size of all batches ever. */
-interface Head {
+interface OutboxHead {
   readonly number: number;
   readonly time: number;
   readonly bytes: number;
   readonly records: number;
 }
 
-/** A sink's place. It is owed `attempted`, then `merged`, then the shared batches from number `next` on. */
+/** A sink's position. It has yet to get `attempted`, then `merged`, then the shared batches from number `next` on. */
 export interface Cursor {
-  /** Handed to the sink, so it may have arrived. It is only ever sent again as it is. */
-  readonly attempted?: Header | undefined;
-  readonly merged?: Header | undefined;
+  /** A send of this batch has begun, so it may have arrived. It is never merged, and is sent again unchanged. */
+  readonly attempted?: BatchHeader | undefined;
+  readonly merged?: BatchHeader | undefined;
   readonly next: number;
 }
 
@@ -43,18 +45,18 @@ function keyOf(number: number): string {
 
 const MERGED = "merged-";
 
-/** The place of a sink's own copy that ends with the shared batch `last`. It sorts after the shared ones. */
+/** The key and label of a sink's merged batch, which ends with the shared batch `last`. It sorts after shared ones. */
 export function placeOfMerged(
   sink: string,
   last: number,
   since: number,
   time: number,
-): Pick<Header, "key" | "label" | "since" | "time"> {
+): Pick<BatchHeader, "key" | "label" | "since" | "time"> {
   return { key: `${MERGED}${last}-${sink}`, label: `${time}-${since}-${sink}`, since, time };
 }
 
-/** A merged batch goes when its sink has done with it. A shared one goes when all have, with a checkpoint. */
-export function deletionOfOwn(header: Header | undefined): Change[] {
+/** Deletes a merged batch once its sink is done with it. A checkpoint deletes a shared one once all sinks are. */
+export function deletionOfOwn(header: BatchHeader | undefined): Change[] {
   return header?.key.startsWith(MERGED) ? deletionOf(header) : [];
 }
 
@@ -66,11 +68,11 @@ function decoded<T>(bytes: Uint8Array | undefined, what: string): T {
   }
 }
 
-/** The batches that some sink is still owed, stored once, and a cursor for each sink. */
+/** The batches that some sink has yet to get, each stored once, and a cursor for each sink. */
 export class Outbox {
   readonly store: Store;
   readonly #cursors = new Map<string, Cursor>();
-  #head: Head;
+  #head: OutboxHead;
 
   constructor(store: Store) {
     this.store = store;
@@ -78,7 +80,7 @@ export class Outbox {
     for (const { key, value } of store.range(CURSORS)) {
       if (key !== HEAD) this.#cursors.set(key, decoded(value, `cursor of the sink ${key}`));
     }
-    // A cursor that points at nothing is refused now, and not met later by a checkpoint.
+    // Check each cursor now, so that a damaged one fails the start and not a later checkpoint.
     for (const sink of this.#cursors.keys()) this.backlogOf(sink);
   }
 
@@ -91,8 +93,10 @@ export class Outbox {
     return this.#head.time;
   }
 
-  /** Starts new sinks at the end. Forgets those no longer named, and returns what each of them was still owed. */
-  async enrol(sinks: readonly string[]): Promise<Map<string, Backlog>> {
+  /**
+   * Starts new sinks at the end of the outbox. Forgets sinks that are no longer configured, and returns their backlogs.
+   */
+  async registerSinks(sinks: readonly string[]): Promise<Map<string, Backlog>> {
     const removed = [...this.#cursors.keys()].filter((sink) => !sinks.includes(sink));
     const owed = new Map(removed.map((sink) => [sink, this.backlogOf(sink)]));
     for (const sink of removed) {
@@ -103,25 +107,25 @@ export class Outbox {
     return owed;
   }
 
-  /** The changes that store the draft as the next batch, and clear away what no sink is owed. Alters nothing. */
-  append(draft: Draft): Change[] {
+  /** The changes that store the draft as the next batch and delete delivered batches. It has no side effects. */
+  append(draft: BatchDraft): Change[] {
     const { bytes, records, time: since } = this.#head;
     const number = this.newest + 1;
     const time = Math.max(Math.round(draft.time), since + LEAST_GAP_MS);
-    // Labelled by its time: a store that is restored from a backup gives out its numbers again.
+    // Ids use the time and not the number, because a store that is restored from a backup repeats its numbers.
     const place = { key: keyOf(number), label: String(time), time, since, before: { bytes, records } };
     const [header, changes] = draft.finish(place);
-    const head: Head = { number, time, bytes: bytes + header.bytes, records: records + header.records };
+    const head: OutboxHead = { number, time, bytes: bytes + header.bytes, records: records + header.records };
     return [...this.#sweep(), ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];
   }
 
-  /** Takes note of a batch whose changes have been committed. */
+  /** Call it once the changes of `append` are committed. */
   refresh(): void {
     this.#head = this.#storedHead();
   }
 
   /** A shared batch that some sink is still owed. */
-  header(number: number): Header {
+  header(number: number): BatchHeader {
     return decoded(this.store.get(HEADERS, keyOf(number)), `batch ${number}`);
   }
 
@@ -140,7 +144,8 @@ export class Outbox {
   sizeFrom(number: number): Backlog {
     if (number > this.newest) return { batches: 0, bytes: 0, records: 0, oldest: undefined };
     const { before, time } = this.header(number);
-    const [bytes, records] = [this.#head.bytes - before.bytes, this.#head.records - before.records];
+    const bytes = this.#head.bytes - before.bytes;
+    const records = this.#head.records - before.records;
     return { batches: this.newest - number + 1, bytes, records, oldest: time };
   }
 
@@ -156,7 +161,7 @@ export class Outbox {
     };
   }
 
-  #storedHead(): Head {
+  #storedHead(): OutboxHead {
     const bytes = this.store.get(CURSORS, HEAD);
     return bytes ? decoded(bytes, "end") : { number: 0, time: this.store.createdAt, bytes: 0, records: 0 };
   }

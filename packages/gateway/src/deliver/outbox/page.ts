@@ -13,15 +13,15 @@ const ENDED = 4;
 
 export type HealthChange = Omit<HealthRecord, "v" | "id">;
 
-/** What a batch has to know about the names in it. */
-export interface Names {
+/** What a batch stores about the metrics and nodes in it. */
+export interface BatchMetadata {
   describe(metric: string): MetricDescription | undefined;
   /** When the node's totals last began from zero. */
   startOf(cluster: string, node: string): number;
 }
 
 /** Takes the entries of a batch. */
-export interface Entries {
+export interface BatchEntries {
   /** A series that changed, with its total. Without a node it is a cluster's sum. A gauge's increase is ignored. */
   add(series: SeriesValue, increase: number | Histogram): void;
   /** A series that is no longer current, with its last value. */
@@ -29,10 +29,10 @@ export interface Entries {
   health(change: HealthChange): void;
 }
 
-export interface Dictionary {
+export interface PageDictionary {
   readonly metrics: [name: string, described: MetricDescription | null][];
   readonly nodes: [cluster: string, node: string | null, start: number][];
-  /** Each as its own JSON text, by which a reader knows a set that it has met on another page. */
+  /** Each set is a JSON string, which a reader uses as the key to share one object between pages. */
   readonly attributes: string[];
   /** Histograms and health changes, which rows point at in place of a number. */
   readonly objects: unknown[];
@@ -46,9 +46,9 @@ function textOf(attributes: Attributes): string {
   return text;
 }
 
-export class PageWriter implements Entries {
-  readonly #names: Names;
-  readonly #texts: Record<keyof Dictionary, string[]> = { metrics: [], nodes: [], attributes: [], objects: [] };
+export class PageWriter implements BatchEntries {
+  readonly #names: BatchMetadata;
+  readonly #texts: Record<keyof PageDictionary, string[]> = { metrics: [], nodes: [], attributes: [], objects: [] };
   readonly #metrics = new Map<string, number>();
   readonly #nodes = new Map<string, Map<string | undefined, number>>();
   readonly #attributes = new Map<Attributes, number>();
@@ -56,7 +56,7 @@ export class PageWriter implements Entries {
   #rowBytes = 0;
   #textBytes = 0;
 
-  constructor(names: Names) {
+  constructor(names: BatchMetadata) {
     this.#names = names;
   }
 
@@ -87,7 +87,8 @@ export class PageWriter implements Entries {
   }
 
   #seriesRow(kind: number, series: SeriesValue, increase: number | Histogram): void {
-    const [rows, at] = [this.#rows, this.#rowBytes];
+    const rows = this.#rows;
+    const at = this.#rowBytes;
     rows.setUint16(at, kind, true);
     rows.setUint16(at + 2, this.#metrics.get(series.metric) ?? this.#enterMetric(series.metric), true);
     rows.setUint16(at + 4, this.#nodes.get(series.cluster)?.get(series.node) ?? this.#enterNode(series), true);
@@ -101,7 +102,7 @@ export class PageWriter implements Entries {
     this.#rowBytes += ROW_BYTES;
   }
 
-  #enter(list: keyof Dictionary, text: string): number {
+  #enter(list: keyof PageDictionary, text: string): number {
     this.#textBytes += Buffer.byteLength(text);
     return this.#texts[list].push(text) - 1;
   }
@@ -133,10 +134,10 @@ function entryAt<T>(list: readonly T[], index: number): T {
 }
 
 /** Hands a page's entries over in their order, and returns the names that they use. Adds to the `known` sets. */
-export function readPage(page: Uint8Array, entries: Entries, known: Map<string, Attributes>): Dictionary {
+export function readPage(page: Uint8Array, entries: BatchEntries, known: Map<string, Attributes>): PageDictionary {
   const view = new DataView(page.buffer, page.byteOffset, page.byteLength);
   const rowsAt = 4 + view.getUint32(0, true);
-  const dictionary: Dictionary = JSON.parse(new TextDecoder().decode(page.subarray(4, rowsAt)));
+  const dictionary: PageDictionary = JSON.parse(new TextDecoder().decode(page.subarray(4, rowsAt)));
   const sets = dictionary.attributes.map((text): Attributes => {
     const attributes = known.get(text) ?? JSON.parse(text);
     known.set(text, attributes);
@@ -151,7 +152,8 @@ export function readPage(page: Uint8Array, entries: Entries, known: Map<string, 
     }
     const metric = entryAt(dictionary.metrics, view.getUint16(at + 2, true))[0];
     const place = entryAt(dictionary.nodes, view.getUint16(at + 4, true));
-    const [cluster, node] = [place[0], place[1] ?? undefined];
+    const cluster = place[0];
+    const node = place[1] ?? undefined;
     const attributes = entryAt(sets, view.getUint16(at + 6, true));
     let increase: number | Histogram = view.getFloat64(at + 8, true);
     let series: SeriesValue;

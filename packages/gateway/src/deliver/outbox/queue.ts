@@ -1,15 +1,17 @@
 import type { Clock } from "@outturn/runtime";
-import type { Header } from "./batch.ts";
+import type { BatchHeader } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 import { type Cursor, deletionOfOwn, type Outbox, placeOfMerged } from "./outbox.ts";
 
-export interface Merge {
+export interface MergeResult {
   readonly batches: number;
   readonly dropped: number;
 }
 
-/** One sink's view of the outbox. Its moves happen one after another, so a merge never meets an attempt. */
-export class Queue {
+/**
+ * One sink's view of the outbox. Its cursor moves are serialised, so a batch is never merged while it is being taken.
+ */
+export class SinkQueue {
   readonly #outbox: Outbox;
   readonly #sink: string;
   readonly #clock: Clock;
@@ -25,13 +27,13 @@ export class Queue {
    * Returns the batch to send, once it is stored as attempted. `done` is the batch that the sink has finished with.
    * Empty batches are passed over, but for the newest if `wantsEmpty`.
    */
-  take(done: Header | undefined, wantsEmpty: boolean): Promise<Header | undefined> {
-    return this.#inTurn(async (cursor) => {
+  take(done: BatchHeader | undefined, wantsEmpty: boolean): Promise<BatchHeader | undefined> {
+    return this.#enqueue(async (cursor) => {
       if (cursor.attempted && cursor.attempted.key !== done?.key) return cursor.attempted;
       let { merged: attempted, next } = cursor;
       while (!attempted && next <= this.#outbox.newest) {
         const header = this.#outbox.header(next++);
-        // Now and then one is taken all the same, so that a long row of them does not hold the event loop.
+        // Take every thousandth batch even if it is empty, so that skipping many cannot block the event loop.
         if (header.pages > 0 || next % 1000 === 0 || (wantsEmpty && next > this.#outbox.newest)) attempted = header;
       }
       if (attempted || cursor.attempted || next !== cursor.next) {
@@ -42,16 +44,16 @@ export class Queue {
   }
 
   /** Marks a batch as finished without taking the next, which so stays free to be merged. */
-  finish(done: Header): Promise<void> {
-    return this.#inTurn(async (cursor) => {
+  finish(done: BatchHeader): Promise<void> {
+    return this.#enqueue(async (cursor) => {
       if (cursor.attempted?.key !== done.key) return;
       await this.#outbox.move(this.#sink, { ...cursor, attempted: undefined }, deletionOfOwn(done));
     });
   }
 
   /** Past the limit, merges the oldest batches until half of it is left, so that merges are rare. */
-  mergeOver(limit: number, signal: AbortSignal): Promise<Merge | undefined> {
-    return this.#inTurn(async (cursor) => {
+  mergeOver(limit: number, signal: AbortSignal): Promise<MergeResult | undefined> {
+    return this.#enqueue(async (cursor) => {
       if (this.#outbox.sizeFrom(cursor.next).bytes <= limit) return undefined;
       const kept = this.#firstThat(cursor.next, (number) => this.#outbox.sizeFrom(number).bytes <= limit / 2);
       return this.#merge(cursor, kept - 1, signal);
@@ -59,8 +61,8 @@ export class Queue {
   }
 
   /** Merges the batches from before a time into the first one after it, or else into the newest. */
-  mergeBefore(time: number, signal: AbortSignal): Promise<Merge | undefined> {
-    return this.#inTurn(async (cursor) => {
+  mergeBefore(time: number, signal: AbortSignal): Promise<MergeResult | undefined> {
+    return this.#enqueue(async (cursor) => {
       const { newest } = this.#outbox;
       if (cursor.next > newest || (cursor.merged ?? this.#outbox.header(cursor.next)).time >= time) return undefined;
       const young = this.#firstThat(cursor.next, (number) => this.#outbox.header(number).time >= time);
@@ -68,9 +70,12 @@ export class Queue {
     });
   }
 
-  /** The first shared batch from which on the test holds, or the number after the newest. */
+  /**
+   * A binary search for the first shared batch that passes the test. Gives the number after the newest if none does.
+   */
   #firstThat(from: number, holds: (number: number) => boolean): number {
-    let [low, high] = [from, this.#outbox.newest + 1];
+    let low = from;
+    let high = this.#outbox.newest + 1;
     while (low < high) {
       const middle = Math.floor((low + high) / 2);
       if (holds(middle)) high = middle;
@@ -79,9 +84,9 @@ export class Queue {
     return low;
   }
 
-  async #merge({ attempted, merged, next }: Cursor, last: number, signal: AbortSignal): Promise<Merge> {
+  async #merge({ attempted, merged, next }: Cursor, last: number, signal: AbortSignal): Promise<MergeResult> {
     const outbox = this.#outbox;
-    function* headers(): Iterable<Header> {
+    function* headers(): Iterable<BatchHeader> {
       if (merged) yield merged;
       for (let number = next; number <= last; number++) yield outbox.header(number);
     }
@@ -93,7 +98,7 @@ export class Queue {
     return { batches: last - next + 1, dropped };
   }
 
-  #inTurn<T>(move: (cursor: Cursor) => Promise<T>): Promise<T> {
+  #enqueue<T>(move: (cursor: Cursor) => Promise<T>): Promise<T> {
     const result = this.#lastMove.then(() => move(this.#outbox.cursorOf(this.#sink)));
     this.#lastMove = result.catch(() => {});
     return result;

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ShapeCache } from "./attribute-cache.ts";
+import { AttributeCache } from "./attribute-cache.ts";
 
 const entries = fc.array(fc.tuple(fc.nat(1), fc.uint8Array({ max: 1, maxLength: 6 })), { maxLength: 40 });
 
@@ -9,7 +9,7 @@ test.each([
   ["a hash under which everything collides", () => 0, 8],
 ])("with %s, it agrees with a map of the bytes", (_, hash, capacity) => {
   const agrees = (list) => {
-    const cache = new ShapeCache(hash);
+    const cache = new AttributeCache(hash);
     const map = new Map();
     for (const [i, [owner, bytes]] of list.entries()) {
       const view = new DataView(Uint8Array.from([i, ...bytes, i]).buffer);

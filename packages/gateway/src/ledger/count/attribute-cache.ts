@@ -3,17 +3,17 @@
 import { randomInt } from "node:crypto";
 
 const BLOCK_BYTES = 256 * 1024;
-/** Input that is made to collide then costs a decoding, and never a long search. */
+/** Bounds a hash chain, so that input crafted to collide costs a decoding and never a long search. */
 const MAX_CHAIN = 8;
 const SEED = randomInt(2 ** 30);
 
-interface Entry<T> {
+interface CacheEntry<T> {
   readonly owner: number;
   readonly block: DataView;
   readonly from: number;
   readonly length: number;
   readonly value: T;
-  readonly next: Entry<T> | undefined;
+  readonly next: CacheEntry<T> | undefined;
 }
 
 type Hash = (owner: number, bytes: DataView, from: number, to: number) => number;
@@ -36,10 +36,10 @@ function equal(a: DataView, aFrom: number, b: DataView, bFrom: number, length: n
   return true;
 }
 
-/** A map from a number and a stretch of bytes, of at most a block's length, to a value. */
-export class ShapeCache<T> {
+/** A map whose key is a number and a range of bytes. The range may be up to BLOCK_BYTES long. */
+export class AttributeCache<T> {
   size = 0;
-  readonly #entries = new Map<number, Entry<T>>();
+  readonly #entries = new Map<number, CacheEntry<T>>();
   readonly #hash: Hash;
   #block = new DataView(new ArrayBuffer(0));
   #used = 0;

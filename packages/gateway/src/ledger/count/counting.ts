@@ -3,9 +3,9 @@ import type { Export, MetricPoints, Report } from "../../otlp/decode-protobuf.ts
 import type { Points } from "../../otlp/points.ts";
 import type { Rejection, Rejections } from "../../otlp/rejections.ts";
 import type { Limits } from "../../settings/ledger.ts";
-import { isLate, MINUTE, NANOS, SECOND } from "../../time/units.ts";
+import { isLate, MINUTE, NANOS_PER_MS, SECOND } from "../../time/units.ts";
 import { identityOf } from "../identity.ts";
-import type { Kind } from "../state/catalog.ts";
+import type { SeriesDescriptor } from "../state/catalog.ts";
 import { intervalOf, noteReport } from "../state/liveness.ts";
 import type { Node, Nodes } from "../state/nodes.ts";
 import { baseOf, hasUnknownPast, remember, ZERO } from "./cumulative.ts";
@@ -13,11 +13,11 @@ import { admitDelta } from "./delta.ts";
 import { hasRoom } from "./overflow.ts";
 import type { Source, SourceStream, Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
-import { DROPPED, type Shapes } from "./stream-identities.ts";
+import { DROPPED, type StreamIdentities } from "./stream-identities.ts";
 import type { Increase, Totals } from "./totals.ts";
 
-export interface Books {
-  readonly shapes: Shapes;
+export interface CountingState {
+  readonly identities: StreamIdentities;
   readonly sources: Sources;
   readonly nodes: Nodes;
   readonly totals: Totals;
@@ -28,7 +28,7 @@ export interface Books {
 }
 
 /** What became of an export's points, beyond those that were rejected. */
-export interface Tally {
+export interface PointTally {
   points: number;
   baselines: number;
   repeats: number;
@@ -37,37 +37,39 @@ export interface Tally {
 
 let reports = 0;
 
-/** Applies the ledger's rules to the points of one report. It makes no object for a number point of a known stream. */
+/**
+ * Applies the ledger's rules to the points of one report. It allocates nothing for a number point of a known stream.
+ */
 class ReportCount {
-  readonly #books: Books;
+  readonly #state: CountingState;
   readonly #points: Points;
-  readonly #tally: Tally;
+  readonly #tally: PointTally;
   readonly #source: Source;
   readonly #node: Node;
   readonly #number = (reports++ % 2 ** 29) + 1;
   readonly #point: Run = { start: Number.NaN, time: Number.NaN, value: Number.NaN, histogram: undefined };
   readonly #increase: Increase;
-  readonly #mergedGauges = new Map<string, [gauge: Kind, metric: MetricPoints, time: number]>();
+  readonly #mergedGauges = new Map<string, [gauge: SeriesDescriptor, metric: MetricPoints, time: number]>();
   #own = false;
 
-  constructor(books: Books, points: Points, tally: Tally, source: Source, node: Node, arrival: number) {
-    this.#books = books;
+  constructor(state: CountingState, points: Points, tally: PointTally, source: Source, node: Node, arrival: number) {
+    this.#state = state;
     this.#points = points;
     this.#tally = tally;
     this.#source = source;
     this.#node = node;
-    this.#increase = { amount: Number.NaN, histogram: undefined, span: Number.NaN, arrival };
+    this.#increase = { amount: Number.NaN, histogram: undefined, spanMs: Number.NaN, arrival };
   }
 
   metric(metric: MetricPoints, rejections: Rejections): void {
-    const { shapes } = this.#books;
+    const { identities } = this.#state;
     this.#own = metric.name.startsWith("outturn.");
-    let id = shapes.idOf(this.#node.header.cluster, metric);
+    let id = identities.idOf(this.#node.header.cluster, metric);
     for (let row = metric.from; row < metric.to; row++) {
       const rejection = this.#row(id, metric, row);
       if (!rejection) this.#tally.points++;
       else rejections.add(rejection, metric.name);
-      if (shapes.sweep()) id = shapes.idOf(this.#node.header.cluster, metric);
+      if (identities.sweep()) id = identities.idOf(this.#node.header.cluster, metric);
     }
   }
 
@@ -76,25 +78,27 @@ class ReportCount {
     for (const [gauge, metric, time] of this.#mergedGauges.values()) {
       const current = this.#source
         .feeding(gauge)
-        .filter(({ value, time: read }) => !Number.isNaN(value) && (metric.delta || time - read < 5 * MINUTE * NANOS));
+        .filter(
+          ({ value, time: read }) => !Number.isNaN(value) && (metric.delta || time - read < 5 * MINUTE * NANOS_PER_MS),
+        );
       this.#set(gauge, current.length > 0 ? current.reduce((sum, { value }) => sum + value, 0) : Number.NaN, metric);
     }
   }
 
   #row(id: number, metric: MetricPoints, row: number): Rejection | undefined {
-    const { shapes, sources, limits } = this.#books;
+    const { identities, sources, limits } = this.#state;
     const points = this.#points;
     const source = this.#source;
     const point = this.#point;
-    const shape = shapes.of(id, this.#node.header.cluster, metric, points, row);
-    if (!shape) return "bad_attributes";
-    if (shape === DROPPED) return undefined;
+    const identity = identities.of(id, this.#node.header.cluster, metric, points, row);
+    if (!identity) return "bad_attributes";
+    if (identity === DROPPED) return undefined;
 
     point.start = points.start(row, source.header.epoch);
     point.time = points.time(row, source.header.epoch);
     point.value = points.value(row);
     point.histogram = undefined;
-    let stream = source.streams.get(shape);
+    let stream = source.streams.get(identity);
     const isReading = metric.form === "gauge" && !metric.delta;
     if (Number.isNaN(point.value) && !(isReading && stream)) return undefined;
     if (metric.form === "histogram" || metric.form === "exponential") {
@@ -105,7 +109,7 @@ class ReportCount {
     if (!stream) {
       if (!hasRoom(source.streams.size, limits.streamsPerSource, sources.streams, limits.streams))
         return "stream_limit";
-      stream = sources.addStream(source, shape);
+      stream = sources.addStream(source, identity);
     }
     stream.page.changed = true;
     if (metric.delta) return this.#delta(stream, metric);
@@ -121,8 +125,8 @@ class ReportCount {
     const point = this.#point;
     const increase = this.#increase;
     const { first, newest } = this.#source.header;
-    const inFirstReport = point.time <= first + SECOND * NANOS;
-    const unknownPast = inFirstReport && hasUnknownPast(point, this.#own, increase.arrival, this.#books.storeCreated);
+    const inFirstReport = point.time <= first + SECOND * NANOS_PER_MS;
+    const unknownPast = inFirstReport && hasUnknownPast(point, this.#own, increase.arrival, this.#state.storeCreated);
     const base = baseOf(stream, point, this.#own, unknownPast);
     if (base === point) {
       remember(stream, point);
@@ -131,9 +135,9 @@ class ReportCount {
     if (base) {
       increase.amount = point.value - base.value;
       increase.histogram = point.histogram && subtractHistograms(point.histogram, base.histogram);
-      // Some senders give a new series the start time of their process. It was not there in their last report.
+      // Some senders give a new series the start time of their process, but it cannot be older than their last report.
       const since = base === ZERO ? Math.max(point.start, inFirstReport ? NO_START : newest) : base.time;
-      increase.span = since === NO_START ? 0 : (point.time - since) / NANOS;
+      increase.spanMs = since === NO_START ? 0 : (point.time - since) / NANOS_PER_MS;
     } else {
       increase.amount = 0;
       increase.histogram = point.histogram && shareOfHistogram(point.histogram, 0);
@@ -145,7 +149,7 @@ class ReportCount {
 
   #delta(stream: SourceStream, metric: MetricPoints): Rejection | undefined {
     const { time, value, histogram } = this.#point;
-    // A start after the end is what a clock gives when it is set back.
+    // A start after the end means that the sender's clock was set back.
     const start = this.#point.start === NO_START ? time : Math.min(this.#point.start, time);
     const verdict = admitDelta(stream, start, time, this.#source.ends, stream.report === this.#number);
     stream.report = this.#number;
@@ -157,51 +161,51 @@ class ReportCount {
       const increase = this.#increase;
       increase.amount = value;
       increase.histogram = histogram;
-      increase.span = (time - start) / NANOS;
+      increase.spanMs = (time - start) / NANOS_PER_MS;
       this.#add(stream, metric);
     }
     return undefined;
   }
 
-  #add({ shape }: SourceStream, about: MetricDescription): void {
-    const { totals } = this.#books;
-    totals.add(this.#node, shape.targets, this.#increase, about);
-    if (!this.#node.header.countsRequests) totals.add(this.#node, shape.requests, this.#increase, about);
+  #add({ identity }: SourceStream, about: MetricDescription): void {
+    const { totals } = this.#state;
+    totals.add(this.#node, identity.targets, this.#increase, about);
+    if (!this.#node.header.countsRequests) totals.add(this.#node, identity.requests, this.#increase, about);
   }
 
   #read(stream: SourceStream, value: number, metric: MetricPoints): void {
     stream.value = value;
-    const { targets } = stream.shape;
+    const { targets } = stream.identity;
     for (let i = 0; i < targets.length; i++) {
-      const gauge = targets[i] as Kind;
-      if (this.#books.merges) this.#mergedGauges.set(gauge.key, [gauge, metric, stream.time]);
+      const gauge = targets[i] as SeriesDescriptor;
+      if (this.#state.merges) this.#mergedGauges.set(gauge.key, [gauge, metric, stream.time]);
       else targets[i] = this.#set(gauge, value, metric);
     }
   }
 
-  #set(gauge: Kind, value: number, metric: MetricPoints): Kind {
-    // A sum of deltas is not sent while it stands still, so silence does not end it.
-    return this.#books.totals.set(this.#node, gauge, value, metric.delta ? Infinity : this.#increase.arrival, metric);
+  #set(gauge: SeriesDescriptor, value: number, metric: MetricPoints): SeriesDescriptor {
+    // A sender omits a delta sum that has not changed, so such a gauge must not expire.
+    return this.#state.totals.set(this.#node, gauge, value, metric.delta ? Infinity : this.#increase.arrival, metric);
   }
 }
 
 function countReport(
-  books: Books,
+  state: CountingState,
   report: Report,
   { points, rejections }: Export,
   arrival: number,
-  tally: Tally,
+  tally: PointTally,
 ): void {
-  const { sources, nodes, limits } = books;
-  const identity = identityOf(report.resource);
-  if (!identity || (sources.size >= limits.sources && !sources.has(identity.source))) {
+  const { sources, nodes, limits } = state;
+  const origin = identityOf(report.resource);
+  if (!origin || (sources.size >= limits.sources && !sources.has(origin.source))) {
     for (const { name, from, to } of report.metrics)
-      rejections.add(identity ? "source_limit" : "bad_name", name, to - from);
+      rejections.add(origin ? "source_limit" : "bad_name", name, to - from);
     return;
   }
   const firstRow = report.metrics[0]?.from ?? 0;
-  const source = sources.hear(
-    identity.source,
+  const source = sources.recordReport(
+    origin.source,
     arrival,
     points.epoch(firstRow),
     points.time(firstRow, points.epoch(firstRow)),
@@ -216,21 +220,21 @@ function countReport(
   const stated = heartbeat ? points.value(heartbeat.to - 1) : Number.NaN;
   noteReport(header.rhythm, time, stated >= 0 ? stated : undefined);
   const sender = { source: source.key, interval: intervalOf(header.rhythm), heard: arrival };
-  const node = nodes.hear(identity.cluster, identity.node, identity.resource, sender);
+  const node = nodes.recordReport(origin.cluster, origin.node, origin.resource, sender);
   node.header.countsRequests ||= report.metrics.some(({ name }) => name === METRICS.requests);
 
-  const count = new ReportCount(books, points, tally, source, node, arrival);
+  const count = new ReportCount(state, points, tally, source, node, arrival);
   for (const metric of report.metrics) {
-    // Whether a node is silent is for each gateway to say, also when another one forwards to it.
+    // Each gateway decides for itself which nodes are silent, so a forwarded verdict is ignored.
     if (metric.name !== METRICS.exportInterval && metric.name !== METRICS.nodeSilent) count.metric(metric, rejections);
   }
   count.close();
   header.newest = Math.max(header.newest, time);
 }
 
-/** The result depends on the books, the export and its arrival, and on no clock. */
-export function countExport(books: Books, decoded: Export, arrival: number): Tally {
+/** The result depends only on the state, the export and its arrival time, so a replay gives the same counts. */
+export function countExport(state: CountingState, decoded: Export, arrival: number): PointTally {
   const tally = { points: 0, baselines: 0, repeats: 0, overlaps: 0 };
-  for (const report of decoded.reports) countReport(books, report, decoded, arrival, tally);
+  for (const report of decoded.reports) countReport(state, report, decoded, arrival, tally);
   return tally;
 }

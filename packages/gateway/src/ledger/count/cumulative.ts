@@ -1,20 +1,20 @@
-import { MINUTE, NANOS, REMEMBERED_FOR } from "../../time/units.ts";
+import { MINUTE, NANOS_PER_MS, REMEMBERED_FOR_MS } from "../../time/units.ts";
 import { copyRun, historyOf, isNew, NO_START, type Run, type Stream } from "./stream.ts";
 
 /** How many start times of one stream are told apart. */
 const MAX_RUNS = 32;
 
-/** The base of a point that counts whole. */
+/** The base of a point whose whole value is an increase. */
 export const ZERO: Run = { start: NO_START, time: -Infinity, value: 0, histogram: undefined };
 
 /**
- * Whether a point in an unknown source's first report may hold counts that were made before this store, or that it
- * has counted and forgotten. Our own senders' points are known to begin at zero.
+ * Whether a point in a new source's first report may hold counts from before this store existed, or counts that the
+ * store has already taken and since forgotten. Outturn's own senders are known to begin at zero.
  */
 export function hasUnknownPast(point: Run, own: boolean, arrival: number, storeCreated: number): boolean {
   if (point.start === NO_START || point.start === point.time) return !own;
-  const began = arrival - (point.time - point.start) / NANOS;
-  return began < storeCreated - 5 * MINUTE || began < arrival - REMEMBERED_FOR;
+  const began = arrival - (point.time - point.start) / NANOS_PER_MS;
+  return began < storeCreated - 5 * MINUTE || began < arrival - REMEMBERED_FOR_MS;
 }
 
 function runOf(stream: Stream, start: number): Run | undefined {
@@ -29,8 +29,8 @@ function baseWithoutStart(last: Run, point: Run): Run {
 }
 
 /**
- * What a cumulative point is measured against: it adds what it has beyond that. So the point itself means that it adds
- * nothing. Undefined means that it is only a baseline.
+ * The value that a cumulative point's increase is measured from. It is the point itself if there is no increase, and
+ * undefined if the point only sets a baseline.
  */
 export function baseOf(stream: Stream, point: Run, own: boolean, unknownPast: boolean): Run | undefined {
   const run = runOf(stream, point.start);
@@ -39,7 +39,7 @@ export function baseOf(stream: Stream, point: Run, own: boolean, unknownPast: bo
     return point.value > run.value ? run : point;
   }
   if (unknownPast) return undefined;
-  // A sender that stamps every point as its own start has no start time in truth.
+  // A sender that sets every point's start to its time gives no usable start time.
   if (!own && !isNew(stream) && point.start === point.time && stream.start === stream.time) {
     return baseWithoutStart(stream, point);
   }
@@ -47,7 +47,7 @@ export function baseOf(stream: Stream, point: Run, own: boolean, unknownPast: bo
   return mayBeForgotten ? undefined : ZERO;
 }
 
-/** Takes a point into what is remembered of its stream. Call it after the last use of the point's base. */
+/** Updates the stream with a point. This may overwrite the point's base, so call it after the last use of that. */
 export function remember(stream: Stream, point: Run): void {
   if (isNew(stream)) {
     copyRun(point, stream);

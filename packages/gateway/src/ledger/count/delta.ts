@@ -1,7 +1,7 @@
-import { HOUR, NANOS } from "../../time/units.ts";
+import { HOUR, NANOS_PER_MS } from "../../time/units.ts";
 import { historyOf, isNew, type Stream } from "./stream.ts";
 
-const HORIZON = HOUR * NANOS;
+const HORIZON_NS = HOUR * NANOS_PER_MS;
 const MAX_STRETCHES = 1024;
 const MAX_ENDS = 4096;
 
@@ -22,7 +22,7 @@ export class DeltaEnds {
     this.#latest = time;
   }
 
-  /** The streams of one report share their ends, so those count only for a stream that the report already had. */
+  /** All streams of a report end at the same time, so its own ends count only for a stream that it holds twice. */
   has(time: number, withThisReport: boolean): boolean {
     if (withThisReport && this.#fresh.has(time)) return true;
     const i = this.#indexOf(time);
@@ -36,7 +36,7 @@ export class DeltaEnds {
     const inOrder = (added[0] ?? Infinity) > (times.at(-1) ?? 0);
     for (const time of added) times.push(time);
     if (!inOrder) times.sort((a, b) => a - b);
-    times.splice(0, Math.max(this.#indexOf((times.at(-1) ?? 0) - HORIZON) - 1, times.length - MAX_ENDS));
+    times.splice(0, Math.max(this.#indexOf((times.at(-1) ?? 0) - HORIZON_NS) - 1, times.length - MAX_ENDS));
     this.#fresh.clear();
     this.#latest = Number.NaN;
     this.changed = true;
@@ -44,7 +44,8 @@ export class DeltaEnds {
 
   /** The index of the first time that is not earlier. */
   #indexOf(time: number): number {
-    let [low, high] = [0, this.times.length];
+    let low = 0;
+    let high = this.times.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if ((this.times[middle] as number) < time) low = middle + 1;
@@ -54,20 +55,20 @@ export class DeltaEnds {
   }
 }
 
-/** `new` and `overlap` count. */
+/** A delta that is `new` or `overlap` is counted, and the others are not. */
 export type DeltaVerdict = "new" | "overlap" | "repeat" | "too_late";
 
 function prune(stream: Stream): void {
   const { history } = stream;
   if (!history) return;
   const { stretches } = history;
-  while (stretches.length > 2 * MAX_STRETCHES || (stretches[1] ?? Infinity) < stream.time - HORIZON) {
+  while (stretches.length > 2 * MAX_STRETCHES || (stretches[1] ?? Infinity) < stream.time - HORIZON_NS) {
     history.forgotten = stretches.splice(0, 2)[1] as number;
   }
-  if (stretches.length === 0 && history.forgotten < stream.time - HORIZON) stream.history = undefined;
+  if (stretches.length === 0 && history.forgotten < stream.time - HORIZON_NS) stream.history = undefined;
 }
 
-/** Judges the interval from `start` to `time`, and remembers it if it counts. An instant has both the same. */
+/** Classifies the interval from `start` to `time`, which may be equal, and remembers it if it is to be counted. */
 export function admitDelta(
   stream: Stream,
   start: number,
@@ -76,7 +77,7 @@ export function admitDelta(
   inThisReport: boolean,
 ): DeltaVerdict {
   if (start >= stream.time && time > stream.time) {
-    // An instant stays a stretch of its own, or its repeat could not be told from it.
+    // An interval of zero length is not joined to its neighbour, or a repeat of it could not be recognised.
     if (start > stream.time || stream.start === stream.time) {
       if (!isNew(stream)) historyOf(stream).stretches.push(stream.start, stream.time);
       stream.start = start;
@@ -86,14 +87,15 @@ export function admitDelta(
     ends.note(time);
     return "new";
   }
-  if (time < stream.time - HORIZON || time <= (stream.history?.forgotten ?? -Infinity)) return "too_late";
+  if (time < stream.time - HORIZON_NS || time <= (stream.history?.forgotten ?? -Infinity)) return "too_late";
 
   const all = [...(stream.history?.stretches ?? []), stream.start, stream.time];
   const others: [from: number, to: number][] = [];
   const joined: [from: number, to: number] = [start, time];
   let verdict: DeltaVerdict = "new";
   for (let i = 0; i < all.length; i += 2) {
-    const [from, to] = [all[i] as number, all[i + 1] as number];
+    const from = all[i] as number;
+    const to = all[i + 1] as number;
     const lasting = start < time && from < to;
     if (from === start && to === time) return "repeat";
     if (lasting && from <= start && time <= to && ends.has(time, inThisReport)) return "repeat";

@@ -1,5 +1,5 @@
 import { type Attributes, METRICS, OTHER } from "@outturn/model";
-import { Kind } from "../state/catalog.ts";
+import { SeriesDescriptor } from "../state/catalog.ts";
 
 /** Takes the counts of a node that has too many metrics for each to have an overflow series. */
 export const OVERFLOW_METRIC = "outturn.overflow";
@@ -7,26 +7,29 @@ export const OVERFLOW_METRIC = "outturn.overflow";
 const OVERFLOW: Attributes = { "otel.metric.overflow": true };
 const CLOSED = ["category", "group", "operation", "outcome", "status"];
 
-/** Whether an owner may have one more. Having fewer than are left, no owner takes over half of what it finds free. */
+/** Whether a node or source may have one more entry. It must hold fewer than are free, so it never takes them all. */
 export function hasRoom(own: number, ownLimit: number, all: number, limit: number): boolean {
   return own < ownLimit && own < limit - all;
 }
 
-function folded(kind: Kind, open: readonly string[]): Kind {
-  const kept = Object.entries(kind.attributes)
+function folded(descriptor: SeriesDescriptor, open: readonly string[]): SeriesDescriptor {
+  const kept = Object.entries(descriptor.attributes)
     .filter(([key]) => CLOSED.includes(key) || ["action", "index", "reason"].includes(key))
     .map(([key, value]) => [key, open.includes(key) ? OTHER : value]);
-  return new Kind({ ...kind, attributes: Object.fromEntries(kept) }, kind.type);
+  return new SeriesDescriptor({ ...descriptor, attributes: Object.fromEntries(kept) }, descriptor.type);
 }
 
 /**
- * Where the counts of a series go when there is no room for it, the best place first. Each comes with the number of
- * overflow series below which a node may begin it.
+ * The overflow series for a series that has no room, the most detailed first. A node may start one only while it has
+ * fewer overflow series than the `allowance`.
  */
-export function* foldsOf(kind: Kind): Iterable<[fold: Kind, allowance: number]> {
-  if (kind.metric === METRICS.requests || kind.metric === METRICS.items) {
-    yield [folded(kind, ["index", "reason"]), 1000];
-    yield [folded(kind, ["action", "index", "reason"]), 2000];
-  } else yield [new Kind({ ...kind, attributes: OVERFLOW }, kind.type), 1000];
-  yield [new Kind({ cluster: kind.cluster, metric: OVERFLOW_METRIC, attributes: OVERFLOW }, "counter"), Infinity];
+export function* foldsOf(descriptor: SeriesDescriptor): Iterable<[fold: SeriesDescriptor, allowance: number]> {
+  if (descriptor.metric === METRICS.requests || descriptor.metric === METRICS.items) {
+    yield [folded(descriptor, ["index", "reason"]), 1000];
+    yield [folded(descriptor, ["action", "index", "reason"]), 2000];
+  } else yield [new SeriesDescriptor({ ...descriptor, attributes: OVERFLOW }, descriptor.type), 1000];
+  yield [
+    new SeriesDescriptor({ cluster: descriptor.cluster, metric: OVERFLOW_METRIC, attributes: OVERFLOW }, "counter"),
+    Infinity,
+  ];
 }

@@ -4,7 +4,7 @@ import { parse } from "yaml";
 import { buckets, cumulative, gauge, histogram, point, upDownDelta } from "../../../../../test/support/exports.ts";
 import { testPartition } from "../../../../../test/support/partition.ts";
 import { processorsSettings } from "../../settings/processors.ts";
-import { pipelineOf } from "./processors.ts";
+import { processorChainOf } from "./processors.ts";
 
 const attributes = { index: "logs", status: 429 };
 const same = ["m", attributes];
@@ -26,7 +26,7 @@ test.each([
   ["goes in order", [{ rollup: { metric: "m", by: [], into: "r" } }, { drop: { metric: "m" } }], [["r", {}]]],
   ["goes in the other order", [{ drop: { metric: "m" } }, { rollup: { metric: "m", by: [], into: "r" } }], []],
 ])("a pipeline %s", (_, steps, expected) => {
-  const results = pipelineOf(processorsSettings.parse(steps))({ cluster: "prod", metric: "m", attributes });
+  const results = processorChainOf(processorsSettings.parse(steps))({ cluster: "prod", metric: "m", attributes });
   expect(results.map((result) => [result.metric, result.attributes])).toEqual(expected);
 });
 

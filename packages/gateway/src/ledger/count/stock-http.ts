@@ -1,12 +1,12 @@
 import { METRICS, verdictOfRequest } from "@outturn/model";
 import { inOrder } from "../../otlp/decode-attributes.ts";
-import type { Subject } from "../state/catalog.ts";
+import type { SeriesLabels } from "../state/catalog.ts";
 
 /** The histogram of stock OpenTelemetry HTTP instrumentation. Its count is a count of requests. */
 export const STOCK_HTTP_METRIC = "http.server.request.duration";
 
 /** The series of `outturn.requests` that a stock series stands for. */
-export function requestsOf({ cluster, attributes }: Subject): Subject {
+export function requestsOf({ cluster, attributes }: SeriesLabels): SeriesLabels {
   const method = attributes["http.request.method"] ?? "_OTHER";
   const route = attributes["http.route"];
   const code = Number(attributes["http.response.status_code"]);

@@ -2,46 +2,53 @@ import type { Attributes } from "@outturn/model";
 import { decodeAttributes, inOrder } from "../../otlp/decode-attributes.ts";
 import type { Form, MetricPoints } from "../../otlp/decode-protobuf.ts";
 import type { Points } from "../../otlp/points.ts";
-import { type Catalog, Kind, type Subject } from "../state/catalog.ts";
-import { ShapeCache } from "./attribute-cache.ts";
-import type { Pipeline } from "./processors.ts";
+import { type Catalog, SeriesDescriptor, type SeriesLabels } from "../state/catalog.ts";
+import { AttributeCache } from "./attribute-cache.ts";
+import type { ProcessorChain } from "./processors.ts";
 import { requestsOf, STOCK_HTTP_METRIC } from "./stock-http.ts";
 
-type Written = [cluster: string, scope: string, metric: string, form: Form, delta: boolean, attributes: Attributes];
+type StoredIdentity = [
+  cluster: string,
+  scope: string,
+  metric: string,
+  form: Form,
+  delta: boolean,
+  attributes: Attributes,
+];
 
-const NONE: Kind[] = [];
-/** How much unused matter is put up with before a sweep is worth its while. */
+const NONE: SeriesDescriptor[] = [];
+/** How many unused entries are tolerated before a sweep. */
 const SLACK = 5000;
-/** The cache has more, as it also spares the series that processors drop from being decoded again. */
+/** The cache may hold more, because it also saves decoding the series that processors drop. */
 const CACHE_SLACK = 200_000;
 
-/** A stream but for its source, as it arrives. All the sources that have such a stream share one Shape. */
-export interface Shape {
+/** A metric, scope and attributes as they arrive, shared by every source that sends such a stream. */
+export interface StreamIdentity {
   readonly key: string;
   /** The series that it counts towards, after the processors. */
-  readonly targets: Kind[];
+  readonly targets: SeriesDescriptor[];
   /** The series of `outturn.requests` that it counts towards on a node that sends none of its own. */
-  readonly requests: Kind[];
+  readonly requests: SeriesDescriptor[];
   streams: number;
 }
 
-/** Stands for all that count towards nothing. */
-export const DROPPED: Shape = { key: "", targets: NONE, requests: NONE, streams: 0 };
+/** The identity of every stream that the processors drop. */
+export const DROPPED: StreamIdentity = { key: "", targets: NONE, requests: NONE, streams: 0 };
 
-export class Shapes {
+export class StreamIdentities {
   readonly #catalog: Catalog;
-  readonly #pipeline: Pipeline;
-  readonly #byKey = new Map<string, Shape>();
+  readonly #processors: ProcessorChain;
+  readonly #byKey = new Map<string, StreamIdentity>();
   readonly #metricIds = new Map<string, number>();
-  #cache = new ShapeCache<Shape>();
+  #cache = new AttributeCache<StreamIdentity>();
   #inUse = 0;
 
-  constructor(catalog: Catalog, pipeline: Pipeline) {
+  constructor(catalog: Catalog, processors: ProcessorChain) {
     this.#catalog = catalog;
-    this.#pipeline = pipeline;
+    this.#processors = processors;
   }
 
-  /** Stands for everything in a shape but its attributes. Good until the next sweep. */
+  /** A number for the part of an identity that is not its attributes. It is valid until the next sweep. */
   idOf(cluster: string, { scope, name, form, delta, attributeField, quantile }: MetricPoints): number {
     const key = JSON.stringify([cluster, scope, name, form, delta, attributeField, quantile]);
     let id = this.#metricIds.get(key);
@@ -52,8 +59,8 @@ export class Shapes {
     return id;
   }
 
-  /** The shape of a point, or undefined if its attributes are refused. */
-  of(id: number, cluster: string, metric: MetricPoints, points: Points, point: number): Shape | undefined {
+  /** The identity of a point's stream, or undefined if its attributes are refused. */
+  of(id: number, cluster: string, metric: MetricPoints, points: Points, point: number): StreamIdentity | undefined {
     const from = points.attributesFrom(point);
     const to = points.attributesTo(point);
     const known = this.#cache.get(id, points.wire.view, from, to);
@@ -63,49 +70,49 @@ export class Shapes {
     let attributes = decodeAttributes(points.wire, from, to, metric.attributeField);
     if (!attributes) return undefined;
     if (quantile !== undefined) attributes = inOrder([...Object.entries(attributes), ["quantile", quantile]]);
-    let shape = this.named(JSON.stringify([cluster, scope, name, form, delta, attributes] satisfies Written));
-    if (shape.targets.length + shape.requests.length === 0) {
-      if (shape.streams === 0) this.#byKey.delete(shape.key);
-      shape = DROPPED;
+    let identity = this.named(JSON.stringify([cluster, scope, name, form, delta, attributes] satisfies StoredIdentity));
+    if (identity.targets.length + identity.requests.length === 0) {
+      if (identity.streams === 0) this.#byKey.delete(identity.key);
+      identity = DROPPED;
     }
-    this.#cache.set(id, points.wire.view, from, to, shape);
-    return shape;
+    this.#cache.set(id, points.wire.view, from, to, identity);
+    return identity;
   }
 
-  named(key: string): Shape {
-    let shape = this.#byKey.get(key);
-    if (!shape) {
-      const [cluster, scope, metric, form, , attributes] = JSON.parse(key) as Written;
-      const subject = { cluster, metric, attributes };
+  named(key: string): StreamIdentity {
+    let identity = this.#byKey.get(key);
+    if (!identity) {
+      const [cluster, scope, metric, form, , attributes] = JSON.parse(key) as StoredIdentity;
+      const labels = { cluster, metric, attributes };
       const type = form === "exponential" ? "histogram" : form;
       // A gateway that forwards the metric, under its own scope, also forwards the requests that it made of it.
       const isStock = metric === STOCK_HTTP_METRIC && type === "histogram" && scope !== "outturn";
-      const requests = isStock ? this.#kindsOf(requestsOf(subject), "counter") : NONE;
-      shape = { key, targets: this.#kindsOf(subject, type), requests, streams: 0 };
-      this.#byKey.set(key, shape);
+      const requests = isStock ? this.#descriptorsOf(requestsOf(labels), "counter") : NONE;
+      identity = { key, targets: this.#descriptorsOf(labels, type), requests, streams: 0 };
+      this.#byKey.set(key, identity);
     }
-    return shape;
+    return identity;
   }
 
-  hold(shape: Shape): void {
-    if (shape.streams++ === 0) this.#inUse++;
+  hold(identity: StreamIdentity): void {
+    if (identity.streams++ === 0) this.#inUse++;
   }
 
-  release(shape: Shape): void {
-    if (--shape.streams === 0) this.#inUse--;
+  release(identity: StreamIdentity): void {
+    if (--identity.streams === 0) this.#inUse--;
   }
 
-  /** Lets go of what no stream uses, once that is most of it. Returns whether it did. */
+  /** Drops the identities that no stream uses, once they are the majority. Returns whether it did. */
   sweep(): boolean {
     const held = Math.max(this.#byKey.size - SLACK, this.#metricIds.size - SLACK, this.#cache.size - CACHE_SLACK);
     if (held <= 2 * this.#inUse) return false;
-    for (const shape of this.#byKey.values()) if (shape.streams === 0) this.#byKey.delete(shape.key);
+    for (const identity of this.#byKey.values()) if (identity.streams === 0) this.#byKey.delete(identity.key);
     this.#metricIds.clear();
-    this.#cache = new ShapeCache();
+    this.#cache = new AttributeCache();
     return true;
   }
 
-  #kindsOf(subject: Subject, type: Kind["type"]): Kind[] {
-    return this.#pipeline(subject).map((target) => this.#catalog.find(new Kind(target, type)));
+  #descriptorsOf(labels: SeriesLabels, type: SeriesDescriptor["type"]): SeriesDescriptor[] {
+    return this.#processors(labels).map((target) => this.#catalog.find(new SeriesDescriptor(target, type)));
   }
 }

@@ -12,8 +12,8 @@ export interface Run {
   histogram: Histogram | undefined;
 }
 
-/** What few streams need: those that restarted, or that have gaps. */
-export interface History {
+/** Extra state, kept only for a stream that has restarted or has gaps. */
+export interface StreamHistory {
   /** Of a cumulative stream: the runs of its other start times, the least recently heard first. */
   runs: Run[];
   /** Of a delta stream: the start and end of each earlier unbroken stretch, in the order of their ends. */
@@ -24,14 +24,14 @@ export interface History {
 
 /** What is remembered of a stream: its newest run, or for deltas its newest unbroken stretch. */
 export interface Stream extends Run {
-  history: History | undefined;
+  history: StreamHistory | undefined;
 }
 
 export function isNew(stream: Stream): boolean {
   return stream.time === -Infinity;
 }
 
-export function historyOf(stream: Stream): History {
+export function historyOf(stream: Stream): StreamHistory {
   stream.history ??= { runs: [], stretches: [], forgotten: -Infinity };
   return stream.history;
 }

@@ -1,21 +1,21 @@
 import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
 import { anyOf, attributeOf } from "../count/processors.ts";
 import type { Selection } from "../reader.ts";
-import type { Kind, Subject } from "../state/catalog.ts";
+import type { SeriesDescriptor, SeriesLabels } from "../state/catalog.ts";
 
 /** Queries leave out a gauge that has ended and a count that has never risen. */
-export function hasValue({ type }: Kind, value: number): boolean {
+export function hasValue({ type }: SeriesDescriptor, value: number): boolean {
   return type === "gauge" ? !Number.isNaN(value) : value !== 0;
 }
 
 /** A row while it is added up. */
-export class Sum {
+export class RowSum {
   readonly key: Attributes;
   value = 0;
   histogram: Histogram | undefined;
   first = Infinity;
   last = 0;
-  /** A reading is a row even when it is zero. */
+  /** The row holds a gauge, so it is returned even when it is zero. */
   isReading = false;
   points: Float64Array | undefined;
 
@@ -30,20 +30,20 @@ export class Sum {
 }
 
 /** The rows that differ in their node alone. */
-interface Group {
+interface RowGroup {
   readonly key: Attributes;
-  readonly byNode: Map<string | undefined, Sum>;
+  readonly byNode: Map<string | undefined, RowSum>;
 }
 
-/** Sorts series into the rows of a selection. All that does not depend on the node is worked out once for a kind. */
+/** Sorts series into the rows of a selection. What does not depend on the node is computed once for each descriptor. */
 export class Grouping {
-  readonly sums: Sum[] = [];
+  readonly sums: RowSum[] = [];
   readonly metric: string;
   readonly #keys: readonly string[];
   readonly byNode: boolean;
   readonly #tests: readonly { key: string; holds: (value: AttributeValue | undefined) => boolean }[];
-  readonly #groups = new Map<string, Group>();
-  readonly #ofSubject = new Map<Subject, Group | null>();
+  readonly #groups = new Map<string, RowGroup>();
+  readonly #byLabels = new Map<SeriesLabels, RowGroup | null>();
 
   constructor({ metric, by, where, departed }: Selection) {
     this.metric = metric;
@@ -57,29 +57,29 @@ export class Grouping {
     return this.#tests.every(({ key, holds }) => key !== "node" || holds(node));
   }
 
-  /** Null if the selection leaves the subject out. */
-  groupOf(subject: Subject): Group | null {
-    if (subject.metric !== this.metric) return null;
-    let group = this.#ofSubject.get(subject);
+  /** Null if the selection leaves these labels out. */
+  groupOf(labels: SeriesLabels): RowGroup | null {
+    if (labels.metric !== this.metric) return null;
+    let group = this.#byLabels.get(labels);
     if (group === undefined) {
-      group = this.#groupOf(subject);
-      this.#ofSubject.set(subject, group);
+      group = this.#groupOf(labels);
+      this.#byLabels.set(labels, group);
     }
     return group;
   }
 
-  sumOf(group: Group, node: string | undefined): Sum {
+  sumOf(group: RowGroup, node: string | undefined): RowSum {
     const name = this.byNode ? node : undefined;
     let sum = group.byNode.get(name);
     if (!sum) {
-      sum = new Sum(name === undefined ? group.key : { node: name, ...group.key });
+      sum = new RowSum(name === undefined ? group.key : { node: name, ...group.key });
       group.byNode.set(name, sum);
       this.sums.push(sum);
     }
     return sum;
   }
 
-  #groupOf({ cluster, attributes }: Subject): Group | null {
+  #groupOf({ cluster, attributes }: SeriesLabels): RowGroup | null {
     const valueOfKey = (key: string): AttributeValue | undefined =>
       key === "cluster" ? cluster : attributeOf(attributes, key);
     if (!this.#tests.every(({ key, holds }) => key === "node" || holds(valueOfKey(key)))) return null;

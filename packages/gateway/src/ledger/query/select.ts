@@ -3,11 +3,11 @@ import type { Clock } from "@outturn/runtime";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR } from "../../time/units.ts";
 import type { Row, Selection } from "../reader.ts";
-import type { Catalog, Kind } from "../state/catalog.ts";
-import type { Values } from "../state/series.ts";
+import type { Catalog, SeriesDescriptor } from "../state/catalog.ts";
+import type { SeriesColumns } from "../state/series.ts";
 import type { Windows } from "../state/windows.ts";
-import { Grouping, hasValue, type Sum } from "./grouping.ts";
-import { type Frame, WindowSums } from "./window-sums.ts";
+import { Grouping, hasValue, type RowSum } from "./grouping.ts";
+import { type WindowFrame, WindowSums } from "./window-sums.ts";
 
 const MAX_POINTS = 1_000_000;
 
@@ -16,32 +16,32 @@ export interface LedgerView {
   readonly clock: Clock;
   readonly catalog: Catalog;
   readonly windows: Windows;
-  readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly Values[] }[];
-  readonly departed: readonly Values[];
+  readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly SeriesColumns[] }[];
+  readonly departed: readonly SeriesColumns[];
   readonly lastNodeId: number;
   /** Leaves out the increases that came after the checkpoint of this number. */
   readonly checkpoint?: number | undefined;
 }
 
-function frameOf({ duration, step }: Selection, interval: number, now: number): Frame | undefined {
+function frameOf({ duration, step }: Selection, intervalMs: number, now: number): WindowFrame | undefined {
   if (duration === undefined && step === undefined) return undefined;
   const length = Math.min(duration ?? HOUR, DAY);
   const since = now - length;
-  const whole = Math.ceil(Math.max(step ?? length, length / MAX_POINTS, 1) / interval) * interval;
+  const whole = Math.ceil(Math.max(step ?? length, length / MAX_POINTS, 1) / intervalMs) * intervalMs;
   const firstStep = Math.floor(since / whole) * whole;
   return { since, firstStep, step: whole, steps: Math.floor((now - firstStep) / whole) + 1 };
 }
 
 /** In a window, counts come from the windows, and the page gives only the times at which they rose. */
-function addPage(grouping: Grouping, page: Values, node: string | undefined, windowed: boolean): void {
-  const { kinds, values } = page;
+function addPage(grouping: Grouping, page: SeriesColumns, node: string | undefined, windowed: boolean): void {
+  const { descriptors, values } = page;
   for (let i = 0; i < values.length; i++) {
-    const kind = kinds[i] as Kind;
-    const group = grouping.groupOf(kind);
+    const descriptor = descriptors[i] as SeriesDescriptor;
+    const group = grouping.groupOf(descriptor);
     const value = values[i] as number;
-    if (!group || !hasValue(kind, value)) continue;
+    if (!group || !hasValue(descriptor, value)) continue;
     const sum = grouping.sumOf(group, node);
-    if (kind.type === "gauge") {
+    if (descriptor.type === "gauge") {
       sum.isReading = true;
       sum.add(value, undefined);
       continue;
@@ -52,12 +52,12 @@ function addPage(grouping: Grouping, page: Values, node: string | undefined, win
   }
 }
 
-function highest(sums: readonly Sum[], limit: number): Sum[] {
+function highest(sums: readonly RowSum[], limit: number): RowSum[] {
   const rows = sums.filter((sum) => sum.value !== 0 || sum.isReading);
   return rows.length > limit ? rows.sort((a, b) => b.value - a.value).slice(0, limit) : rows;
 }
 
-function rowOf({ key, value, histogram, first, last, points }: Sum, frame: Frame | undefined): Row {
+function rowOf({ key, value, histogram, first, last, points }: RowSum, frame: WindowFrame | undefined): Row {
   return {
     key,
     value,
@@ -77,7 +77,7 @@ export async function select(
 ): Promise<Row[]> {
   const slicer = new TimeSlicer(clock);
   const grouping = new Grouping(selection);
-  const frame = frameOf(selection, windows.interval, selection.now ?? now);
+  const frame = frameOf(selection, windows.intervalMs, selection.now ?? now);
   for (const series of computed) {
     const group = grouping.wantsNode(series.node) && grouping.groupOf(series);
     if (!group || series.type === "histogram") continue;
@@ -86,7 +86,7 @@ export async function select(
     sum.add(series.value, undefined);
   }
 
-  // Counts move between the list and the departed, so these are read with no pause after the list was taken.
+  // A checkpoint moves counts from listed nodes to `departed`, so read that before the first await.
   const wantsDeparted = grouping.wantsNode(undefined);
   if (wantsDeparted) for (const page of departed) addPage(grouping, page, undefined, frame !== undefined);
   const names = new Map<number, string | null>();
@@ -99,12 +99,12 @@ export async function select(
     }
   }
 
-  const addWindow = async (window: Frame, wanted: (sum: Sum) => boolean): Promise<void> => {
+  const addWindow = async (window: WindowFrame, wanted: (sum: RowSum) => boolean): Promise<void> => {
     const sums = new WindowSums(window);
     await windows.read(selection.metric, window.since, checkpoint, (entry) => {
       const node = names.get(entry.node);
       if (node === null || (node === undefined && (!wantsDeparted || entry.node > lastNodeId))) return;
-      const group = grouping.groupOf(catalog.at(entry.kind) as Kind);
+      const group = grouping.groupOf(catalog.at(entry.descriptorId) as SeriesDescriptor);
       const sum = group?.byNode.get(grouping.byNode ? node : undefined);
       if (sum && wanted(sum)) sums.add(sum, entry);
     });
@@ -118,7 +118,11 @@ export async function select(
     if (chosen.length * frame.steps > MAX_POINTS) {
       await addWindow(frame, () => true);
       chosen = highest(chosen, limit);
-      for (const sum of chosen) if (!sum.isReading) [sum.value, sum.histogram] = [0, undefined];
+      for (const sum of chosen) {
+        if (sum.isReading) continue;
+        sum.value = 0;
+        sum.histogram = undefined;
+      }
     }
     for (const sum of chosen) if (!sum.isReading) sum.points = new Float64Array(frame.steps);
     await addWindow(frame, (sum) => sum.points !== undefined);
@@ -126,7 +130,8 @@ export async function select(
 
   const rows: Row[] = [];
   for (const sum of highest(chosen, limit)) {
-    if (rows.push(rowOf(sum, frame)) % 64 === 0 && slicer.due) await slicer.yield();
+    rows.push(rowOf(sum, frame));
+    if (rows.length % 64 === 0 && slicer.due) await slicer.yield();
   }
   return rows;
 }

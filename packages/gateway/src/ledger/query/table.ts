@@ -1,10 +1,11 @@
-// The answer behind the node stats. A row object for each series of a thousand nodes costs several times what the
-// whole answer otherwise does, mostly in garbage collection, so a node's values are a list beside a list of keys.
+// The query behind the node stats. With a thousand nodes, a row object for each series would cost several times as much
+// as the rest of the response, mostly in garbage collection. So each node has a list of values, and all nodes share one
+// list of keys.
 import type { Attributes } from "@outturn/model";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import type { Line, Selection, Table } from "../reader.ts";
-import type { Kind } from "../state/catalog.ts";
-import type { Values } from "../state/series.ts";
+import type { SeriesDescriptor } from "../state/catalog.ts";
+import type { SeriesColumns } from "../state/series.ts";
 import { Grouping, hasValue } from "./grouping.ts";
 import { type LedgerView, select } from "./select.ts";
 
@@ -38,17 +39,22 @@ class TableBuilder implements Table {
   }
 }
 
-function addLine(table: TableBuilder, grouping: Grouping, node: string | undefined, pages: readonly Values[]): void {
+function addLine(
+  table: TableBuilder,
+  grouping: Grouping,
+  node: string | undefined,
+  pages: readonly SeriesColumns[],
+): void {
   const line = table.begin(node);
   let earliest = Infinity;
-  for (const { kinds, values, first } of pages) {
+  for (const { descriptors, values, first } of pages) {
     for (let i = 0; i < values.length; i++) {
-      const kind = kinds[i] as Kind;
-      const group = grouping.groupOf(kind);
+      const descriptor = descriptors[i] as SeriesDescriptor;
+      const group = grouping.groupOf(descriptor);
       const value = values[i] as number;
-      if (!group || !hasValue(kind, value)) continue;
+      if (!group || !hasValue(descriptor, value)) continue;
       table.add(line, group, group.key, value);
-      if (kind.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
+      if (descriptor.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
     }
   }
   if (earliest < Infinity) line.firstSeen = earliest;

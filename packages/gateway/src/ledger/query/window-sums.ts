@@ -1,9 +1,9 @@
 import { addHistograms, type Histogram, shareOfHistogram } from "@outturn/model";
 import type { WindowEntry } from "../state/window-chunk.ts";
-import type { Sum } from "./grouping.ts";
+import type { RowSum } from "./grouping.ts";
 
 /** A sliding window, and the steps that it is cut into. */
-export interface Frame {
+export interface WindowFrame {
   readonly since: number;
   readonly firstStep: number;
   readonly step: number;
@@ -12,23 +12,24 @@ export interface Frame {
 
 /** Adds increases to rows. Those that are spread over the same time are put together first, and rounded once. */
 export class WindowSums {
-  readonly #frame: Frame;
-  readonly #spread = new Map<Sum, { amount: number; histogram: Histogram | undefined }>();
+  readonly #frame: WindowFrame;
+  readonly #spread = new Map<RowSum, { amount: number; histogram: Histogram | undefined }>();
   #from = 0;
   #to = 0;
 
-  constructor(frame: Frame) {
+  constructor(frame: WindowFrame) {
     this.#frame = frame;
   }
 
-  add(sum: Sum, { from, to, amount, histogram }: WindowEntry): void {
+  add(sum: RowSum, { from, to, amount, histogram }: WindowEntry): void {
     if (from === to) {
       sum.add(amount, histogram);
       if (sum.points) this.#addPoint(sum.points, this.#stepOf(from), amount);
       return;
     }
     if (from !== this.#from || to !== this.#to) this.finish();
-    [this.#from, this.#to] = [from, to];
+    this.#from = from;
+    this.#to = to;
     const part = this.#spread.get(sum) ?? { amount: 0, histogram: undefined };
     part.amount += amount;
     if (histogram) part.histogram = addHistograms(part.histogram, histogram);
@@ -39,7 +40,7 @@ export class WindowSums {
     const { since, firstStep, step } = this.#frame;
     const shareAfter = (time: number): number => Math.min(1, Math.max(0, (this.#to - time) / (this.#to - this.#from)));
     for (const [sum, { amount, histogram }] of this.#spread) {
-      // Whole counts stay whole, and since it is the running sum that is rounded, the steps add up to the window.
+      // Round the running sum and not each step, so that whole counts stay whole and the steps add up to the window.
       const after = (time: number): number => {
         const part = amount * shareAfter(Math.max(time, since));
         return Number.isInteger(amount) ? Math.round(part) : part;

@@ -3,20 +3,20 @@ import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/check
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
 
-/** Series, streams and kinds are kept and written in pages of this many, so that a checkpoint costs by what changed. */
-export const PAGE = 256;
+/** Series, streams and descriptors are stored in pages of this many, so a checkpoint writes only pages that changed. */
+export const PAGE_ENTRIES = 256;
 
-type Written = [cluster: string, metric: string, type: SeriesValue["type"], attributes: Attributes];
+type StoredDescriptor = [cluster: string, metric: string, type: SeriesValue["type"], attributes: Attributes];
 
 /** What names a series, apart from its node and its type. */
-export interface Subject {
+export interface SeriesLabels {
   readonly cluster: string;
   readonly metric: string;
   readonly attributes: Attributes;
 }
 
-/** A series but for its node. All the nodes that have such a series share one Kind. */
-export class Kind implements Subject {
+/** A metric and its attributes, shared by every node that reports them. */
+export class SeriesDescriptor implements SeriesLabels {
   readonly cluster: string;
   readonly metric: string;
   readonly type: SeriesValue["type"];
@@ -24,51 +24,54 @@ export class Kind implements Subject {
   readonly key: string;
   /** Its place in the catalog, or -1 while it has none. */
   id = -1;
-  /** For a gauge, how many listed nodes have it. Counts stay in the catalog for good, as they do in the totals. */
+  /** For a gauge, how many listed nodes have it. Counters and histograms never leave the catalog. */
   holders = 0;
 
-  constructor({ cluster, metric, attributes }: Subject, type: SeriesValue["type"]) {
+  constructor({ cluster, metric, attributes }: SeriesLabels, type: SeriesValue["type"]) {
     this.cluster = cluster;
     this.metric = metric;
     this.type = type;
     this.attributes = attributes;
     // Prometheus cannot tell 200 from "200", nor an empty value from none, and would keep only one of two such series.
-    const labels = Object.entries(attributes).flatMap(([key, value]) => (value === "" ? [] : [key, String(value)]));
-    this.key = JSON.stringify([cluster, metric, type, ...labels]);
+    const pairs = Object.entries(attributes).flatMap(([key, value]) => (value === "" ? [] : [key, String(value)]));
+    this.key = JSON.stringify([cluster, metric, type, ...pairs]);
   }
 }
 
-interface Metric {
+interface CatalogMetric {
   readonly name: string;
   about: MetricDescription;
-  kinds: number;
+  descriptors: number;
 }
 
-/** Every kind of series and every metric that the ledger holds. */
+/** Every series descriptor and every metric that the ledger holds. */
 export class Catalog {
-  readonly #kinds: (Kind | undefined)[] = [];
-  readonly #byKey = new Map<string, Kind>();
-  readonly #metrics = new Map<string, Metric>();
+  readonly #descriptors: (SeriesDescriptor | undefined)[] = [];
+  readonly #byKey = new Map<string, SeriesDescriptor>();
+  readonly #metrics = new Map<string, CatalogMetric>();
   readonly #freeIds: number[] = [];
   readonly #changedPages = new Set<number>();
   readonly #changedMetrics = new Set<string>();
-  #released: Kind[] = [];
+  #released: SeriesDescriptor[] = [];
   #descriptions: Record<string, MetricDescription> | undefined;
 
   constructor(store: Store, pages: number) {
     for (const { value } of store.range("metrics")) {
-      const { name, about } = parseJson<Omit<Metric, "kinds">>(value);
-      this.#metrics.set(name, { name, about, kinds: 0 });
+      const { name, about } = parseJson<Omit<CatalogMetric, "descriptors">>(value);
+      this.#metrics.set(name, { name, about, descriptors: 0 });
     }
     for (let page = 0; page < pages; page++) {
-      for (const written of parseJson<(Written | null)[]>(readWhole(store, "kinds", String(page)))) {
-        if (!written) this.#freeIds.push(this.#kinds.push(undefined) - 1);
+      for (const stored of parseJson<(StoredDescriptor | null)[]>(readWhole(store, "kinds", String(page)))) {
+        if (!stored) this.#freeIds.push(this.#descriptors.push(undefined) - 1);
         else {
-          const [cluster, metric, type, attributes] = written;
-          const kind = new Kind({ cluster, metric: this.#metrics.get(metric)?.name ?? metric, attributes }, type);
-          this.#place(kind, this.#kinds.length);
-          // Looked at again after the nodes have loaded, in case the last one that held it left just before a stop.
-          if (type === "gauge") this.#released.push(kind);
+          const [cluster, metric, type, attributes] = stored;
+          const descriptor = new SeriesDescriptor(
+            { cluster, metric: this.#metrics.get(metric)?.name ?? metric, attributes },
+            type,
+          );
+          this.#place(descriptor, this.#descriptors.length);
+          // Check it again once the nodes have loaded: its last holder may have left just before a stop.
+          if (type === "gauge") this.#released.push(descriptor);
         }
       }
     }
@@ -79,30 +82,30 @@ export class Catalog {
   }
 
   get pages(): number {
-    return Math.ceil(this.#kinds.length / PAGE);
+    return Math.ceil(this.#descriptors.length / PAGE_ENTRIES);
   }
 
-  at(id: number): Kind | undefined {
-    return this.#kinds[id];
+  at(id: number): SeriesDescriptor | undefined {
+    return this.#descriptors[id];
   }
 
-  /** The catalog's own copy of a kind, or the kind itself if there is none. */
-  find(kind: Kind): Kind {
-    return kind.id >= 0 ? kind : (this.#byKey.get(kind.key) ?? kind);
+  /** The catalog's own copy of a descriptor, or the argument if there is none. */
+  find(descriptor: SeriesDescriptor): SeriesDescriptor {
+    return descriptor.id >= 0 ? descriptor : (this.#byKey.get(descriptor.key) ?? descriptor);
   }
 
-  /** Enters a kind that `find` gave, if it is new. A metric keeps the first description that it is given. */
-  enter(kind: Kind, { unit, description }: MetricDescription): void {
-    if (kind.id >= 0) return;
-    if (!this.#metrics.has(kind.metric)) {
-      this.#metrics.set(kind.metric, { name: kind.metric, about: { unit, description }, kinds: 0 });
-      this.#metricChanged(kind.metric);
+  /** Adds a descriptor that `find` returned, if it is new. A metric keeps the first description that it is given. */
+  enter(descriptor: SeriesDescriptor, { unit, description }: MetricDescription): void {
+    if (descriptor.id >= 0) return;
+    if (!this.#metrics.has(descriptor.metric)) {
+      this.#metrics.set(descriptor.metric, { name: descriptor.metric, about: { unit, description }, descriptors: 0 });
+      this.#metricChanged(descriptor.metric);
     }
-    this.#place(kind, this.#freeIds.pop() ?? this.#kinds.length);
-    this.#changedPages.add(Math.floor(kind.id / PAGE));
+    this.#place(descriptor, this.#freeIds.pop() ?? this.#descriptors.length);
+    this.#changedPages.add(Math.floor(descriptor.id / PAGE_ENTRIES));
   }
 
-  release(gauge: Kind): void {
+  release(gauge: SeriesDescriptor): void {
     if (--gauge.holders === 0) this.#released.push(gauge);
   }
 
@@ -110,17 +113,17 @@ export class Catalog {
   async forgetReleased(slicer: TimeSlicer): Promise<void> {
     const released = this.#released;
     this.#released = [];
-    for (const kind of released) {
-      if (kind.holders > 0 || kind.id < 0) continue;
-      this.#kinds[kind.id] = undefined;
-      this.#byKey.delete(kind.key);
-      this.#freeIds.push(kind.id);
-      this.#changedPages.add(Math.floor(kind.id / PAGE));
-      kind.id = -1;
-      const metric = this.#metrics.get(kind.metric);
-      if (metric && --metric.kinds === 0) {
-        this.#metrics.delete(kind.metric);
-        this.#metricChanged(kind.metric);
+    for (const descriptor of released) {
+      if (descriptor.holders > 0 || descriptor.id < 0) continue;
+      this.#descriptors[descriptor.id] = undefined;
+      this.#byKey.delete(descriptor.key);
+      this.#freeIds.push(descriptor.id);
+      this.#changedPages.add(Math.floor(descriptor.id / PAGE_ENTRIES));
+      descriptor.id = -1;
+      const metric = this.#metrics.get(descriptor.metric);
+      if (metric && --metric.descriptors === 0) {
+        this.#metrics.delete(descriptor.metric);
+        this.#metricChanged(descriptor.metric);
       }
       if (slicer.due) await slicer.yield();
     }
@@ -137,11 +140,12 @@ export class Catalog {
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {
     for (const page of this.#changedPages) {
-      const kinds = this.#kinds.slice(page * PAGE, (page + 1) * PAGE);
-      const written = kinds.map(
-        (kind): Written | undefined => kind && [kind.cluster, kind.metric, kind.type, kind.attributes],
+      const descriptors = this.#descriptors.slice(page * PAGE_ENTRIES, (page + 1) * PAGE_ENTRIES);
+      const stored = descriptors.map(
+        (descriptor): StoredDescriptor | undefined =>
+          descriptor && [descriptor.cluster, descriptor.metric, descriptor.type, descriptor.attributes],
       );
-      checkpoint.put("kinds", String(page), Buffer.from(JSON.stringify(written)));
+      checkpoint.put("kinds", String(page), Buffer.from(JSON.stringify(stored)));
       if (slicer.due) await slicer.yield();
     }
     for (const name of this.#changedMetrics) {
@@ -154,12 +158,12 @@ export class Catalog {
     this.#changedMetrics.clear();
   }
 
-  #place(kind: Kind, id: number): void {
-    kind.id = id;
-    this.#kinds[id] = kind;
-    this.#byKey.set(kind.key, kind);
-    const metric = this.#metrics.get(kind.metric);
-    if (metric) metric.kinds++;
+  #place(descriptor: SeriesDescriptor, id: number): void {
+    descriptor.id = id;
+    this.#descriptors[id] = descriptor;
+    this.#byKey.set(descriptor.key, descriptor);
+    const metric = this.#metrics.get(descriptor.metric);
+    if (metric) metric.descriptors++;
   }
 
   #metricChanged(name: string): void {

@@ -1,20 +1,20 @@
 import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
-import { type Checkpoint, keyFor, parseJson, Rounds, readJson } from "../../store/checkpoint.ts";
+import { type Checkpoint, ExpiryScan, keyFor, parseJson, readJson } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
-import { LISTED_FOR, MINUTE, REMEMBERED_FOR } from "../../time/units.ts";
+import { LISTED_FOR_MS, MINUTE, REMEMBERED_FOR_MS } from "../../time/units.ts";
 import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
-import { isLive, type Sender, stateOf } from "./liveness.ts";
-import { type Changes, SeriesTable, seriesAt } from "./series.ts";
+import { isLive, type NodeProcess, stateOf } from "./liveness.ts";
+import { type SeriesChanges, SeriesTable, seriesAt } from "./series.ts";
 
 const LISTED = "nodes";
 const UNLISTED = "departed-nodes";
 const MAX_SENDERS = 16;
-const GAUGE_LIFE = 5 * MINUTE;
+const GAUGE_LIFE_MS = 5 * MINUTE;
 const NO_ATTRIBUTES: Attributes = {};
 
-interface Header {
+interface NodeHeader {
   /** Names the node in the windows. */
   readonly id: number;
   readonly cluster: string;
@@ -23,7 +23,7 @@ interface Header {
   lastSeen: number;
   resource: Attributes;
   /** The last one heard comes last. */
-  senders: Sender[];
+  senders: NodeProcess[];
   /** It sends `outturn.requests`, so none are derived for it. */
   countsRequests: boolean;
   overflowSeries: number;
@@ -32,15 +32,15 @@ interface Header {
 
 export interface Node {
   readonly key: string;
-  readonly header: Header;
+  readonly header: NodeHeader;
   readonly series: SeriesTable;
   changed: boolean;
-  /** Pages may be on disk under its key that are not its present ones. */
+  /** The node was listed before, so the store may hold old pages under its key. The next checkpoint deletes them. */
   returned: boolean;
   gaugesCheckedAt: number;
 }
 
-export function silenceOf({ cluster, node }: Pick<Header, "cluster" | "node">, silent: boolean): SeriesValue {
+export function silenceOf({ cluster, node }: Pick<NodeHeader, "cluster" | "node">, silent: boolean): SeriesValue {
   return { metric: METRICS.nodeSilent, type: "gauge", cluster, node, attributes: NO_ATTRIBUTES, value: silent ? 1 : 0 };
 }
 
@@ -58,16 +58,16 @@ export class Nodes {
   lastId: number;
   readonly #store: Store;
   readonly #catalog: Catalog;
-  readonly #rounds: Rounds;
+  readonly #expiryScan: ExpiryScan;
 
   constructor(store: Store, catalog: Catalog, lastId: number, departedPages: number) {
     this.#store = store;
     this.#catalog = catalog;
-    this.#rounds = new Rounds(store, UNLISTED);
+    this.#expiryScan = new ExpiryScan(store, UNLISTED);
     this.lastId = lastId;
     this.departed.load(store, catalog, departedPages, true);
     for (const { key, value } of store.range(LISTED)) {
-      const header = parseJson<Header>(value);
+      const header = parseJson<NodeHeader>(value);
       this.#list(key, header, new SeriesTable(key).load(store, catalog, header.pages, true), false);
     }
   }
@@ -76,7 +76,7 @@ export class Nodes {
     return this.listed.get(JSON.stringify([cluster, node]));
   }
 
-  hear(cluster: string, name: string, resource: Attributes, sender: Sender): Node {
+  recordReport(cluster: string, name: string, resource: Attributes, sender: NodeProcess): Node {
     const node = this.find(cluster, name) ?? this.#admit(cluster, name, sender.heard);
     const { header } = node;
     const others = header.senders.filter((other) => other.source !== sender.source && isLive(other, sender.heard));
@@ -87,14 +87,14 @@ export class Nodes {
     return node;
   }
 
-  /** While the gateway was away it could hear nobody. A node that was live when it stopped gets its time anew. */
+  /** Restarts the silence time-out of each process that was live at the stop, since a stopped gateway hears nothing. */
   resume(stoppedAt: number, now: number): void {
     for (const { header } of this.listed.values()) {
       for (const sender of header.senders) if (isLive(sender, stoppedAt)) sender.heard = now;
     }
   }
 
-  async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number, changes: Changes): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number, changes: SeriesChanges): Promise<void> {
     for (const node of this.listed.values()) {
       const { key, header, series } = node;
       if (node.changed || series.changed) {
@@ -106,22 +106,23 @@ export class Nodes {
         await series.save(checkpoint, slicer, header.node, changes);
         header.pages = series.pages.length;
         checkpoint.putJson(LISTED, key, header);
-        node.changed = node.returned = false;
-      } else if (header.senders.every(({ heard }) => now - heard > LISTED_FOR)) {
+        node.changed = false;
+        node.returned = false;
+      } else if (header.senders.every(({ heard }) => now - heard > LISTED_FOR_MS)) {
         await this.#unlist(node, checkpoint, slicer, changes);
       } else continue;
       if (slicer.due) await slicer.yield();
     }
     await this.departed.save(checkpoint, slicer);
-    for (const [key, { cluster, node, lastSeen }] of this.#rounds.some<Header>()) {
-      if (now - lastSeen <= REMEMBERED_FOR || this.find(cluster, node)) continue;
+    for (const [key, { cluster, node, lastSeen }] of this.#expiryScan.nextEntries<NodeHeader>()) {
+      if (now - lastSeen <= REMEMBERED_FOR_MS || this.find(cluster, node)) continue;
       checkpoint.remove(UNLISTED, key);
       SeriesTable.remove(this.#store, checkpoint, key);
       if (slicer.due) await slicer.yield();
     }
   }
 
-  #list(key: string, header: Header, series: SeriesTable, returned: boolean): Node {
+  #list(key: string, header: NodeHeader, series: SeriesTable, returned: boolean): Node {
     const node = { key, header, series, changed: false, returned, gaugesCheckedAt: 0 };
     this.listed.set(JSON.stringify([header.cluster, header.node]), node);
     this.series += series.size;
@@ -131,16 +132,16 @@ export class Nodes {
   #admit(cluster: string, node: string, now: number): Node {
     const key = keyFor(JSON.stringify([cluster, node]));
     // The checkpoint in which it left the list may not be committed yet.
-    const header = readJson<Header>(this.#store, UNLISTED, key) ?? readJson<Header>(this.#store, LISTED, key);
-    if (!header || now - header.lastSeen > REMEMBERED_FOR) {
+    const header = readJson<NodeHeader>(this.#store, UNLISTED, key) ?? readJson<NodeHeader>(this.#store, LISTED, key);
+    if (!header || now - header.lastSeen > REMEMBERED_FOR_MS) {
       const blank = { resource: {}, senders: [], countsRequests: false, overflowSeries: 0, pages: 0 };
       const fresh = { id: ++this.lastId, cluster, node, firstSeen: now, lastSeen: now, ...blank };
       return this.#list(key, fresh, new SeriesTable(key), header !== undefined);
     }
     const series = new SeriesTable(key).load(this.#store, this.#catalog, header.pages, false);
-    for (const { kinds, values, histograms } of series.pages) {
-      for (const [i, kind] of kinds.entries()) {
-        this.departed.subtract(this.departed.slotOf(kind), values[i] ?? 0, histograms[i]);
+    for (const { descriptors, values, histograms } of series.pages) {
+      for (const [i, descriptor] of descriptors.entries()) {
+        this.departed.subtract(this.departed.slotOf(descriptor), values[i] ?? 0, histograms[i]);
       }
     }
     return this.#list(key, header, series, true);
@@ -151,20 +152,27 @@ export class Nodes {
     const { lastSeen, senders } = node.header;
     if (lastSeen - node.gaugesCheckedAt < MINUTE) return;
     node.gaugesCheckedAt = lastSeen;
-    node.series.endGaugesOlderThan(lastSeen - Math.max(GAUGE_LIFE, ...senders.map(({ interval }) => 3 * interval)));
+    node.series.endGaugesOlderThan(lastSeen - Math.max(GAUGE_LIFE_MS, ...senders.map(({ interval }) => 3 * interval)));
   }
 
   async #unlist(
     { key, header, series }: Node,
     checkpoint: Checkpoint,
     slicer: TimeSlicer,
-    changes: Changes,
+    changes: SeriesChanges,
   ): Promise<void> {
-    // In one go, so that no query finds the counts both here and there.
-    for (const { kinds, values, histograms, first, last } of series.pages) {
-      for (const [i, kind] of kinds.entries()) {
-        if (kind.type === "gauge") this.#catalog.release(kind);
-        else this.departed.add(this.departed.slotOf(kind), values[i] ?? 0, histograms[i], first[i] ?? 0, last[i] ?? 0);
+    // Move the counts with no await in between, so that no query sees them both in the node and in `departed`.
+    for (const { descriptors, values, histograms, first, last } of series.pages) {
+      for (const [i, descriptor] of descriptors.entries()) {
+        if (descriptor.type === "gauge") this.#catalog.release(descriptor);
+        else
+          this.departed.add(
+            this.departed.slotOf(descriptor),
+            values[i] ?? 0,
+            histograms[i],
+            first[i] ?? 0,
+            last[i] ?? 0,
+          );
       }
     }
     this.listed.delete(JSON.stringify([header.cluster, header.node]));

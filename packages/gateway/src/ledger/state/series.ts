@@ -3,14 +3,14 @@ import { type Checkpoint, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
-import { type Catalog, type Kind, PAGE } from "./catalog.ts";
+import { type Catalog, PAGE_ENTRIES, type SeriesDescriptor } from "./catalog.ts";
 
 const TABLE = "series";
 
 /** A page of series. A gauge that has ended is NaN, and a histogram's value is its count. */
-export interface Values {
+export interface SeriesColumns {
   /** May be longer than `values`, since it is shared with a page that goes on growing. */
-  readonly kinds: readonly Kind[];
+  readonly descriptors: readonly SeriesDescriptor[];
   readonly values: readonly number[];
   readonly histograms: readonly (Histogram | undefined)[];
   /** When a count first and last rose, or 0. These are shared with the page too. */
@@ -18,8 +18,8 @@ export interface Values {
   readonly last: readonly number[];
 }
 
-class SeriesPage implements Values {
-  readonly kinds: Kind[] = [];
+class SeriesPage implements SeriesColumns {
+  readonly descriptors: SeriesDescriptor[] = [];
   readonly values: number[] = [];
   readonly histograms: (Histogram | undefined)[] = [];
   /** For a gauge, `last` is when it was last reported. */
@@ -27,45 +27,52 @@ class SeriesPage implements Values {
   readonly last: number[] = [];
   changed = true;
   /** The page as the last checkpoint left it. It is replaced, never changed, so a snapshot only has to hold it. */
-  settled: Values = { kinds: this.kinds, values: [], histograms: [], first: this.first, last: this.last };
+  checkpointed: SeriesColumns = {
+    descriptors: this.descriptors,
+    values: [],
+    histograms: [],
+    first: this.first,
+    last: this.last,
+  };
 
-  settle(): void {
-    this.settled = { ...this.settled, values: this.values.slice(), histograms: this.histograms.slice() };
+  markCheckpointed(): void {
+    this.checkpointed = { ...this.checkpointed, values: this.values.slice(), histograms: this.histograms.slice() };
   }
 }
 
-/** Where a checkpoint says what changed. */
-export interface Changes {
+/** Receives the series that changed in a checkpoint. The outbox's draft implements it. */
+export interface SeriesChanges {
   add(series: SeriesValue, increase: number | Histogram): void;
   end(series: SeriesValue): void;
 }
 
-export function seriesAt(page: Values, i: number, node: string | undefined): SeriesValue {
-  const { metric, cluster, attributes, type } = page.kinds[i] as Kind;
+export function seriesAt(page: SeriesColumns, i: number, node: string | undefined): SeriesValue {
+  const { metric, cluster, attributes, type } = page.descriptors[i] as SeriesDescriptor;
   return type === "histogram"
     ? { metric, cluster, node, attributes, type, value: page.histograms[i] as Histogram }
     : { metric, cluster, node, attributes, type, value: page.values[i] as number };
 }
 
-function report(page: SeriesPage, node: string | undefined, changes: Changes): void {
-  const { kinds, values, histograms, settled } = page;
+function report(page: SeriesPage, node: string | undefined, changes: SeriesChanges): void {
+  const { descriptors, values, histograms, checkpointed } = page;
   for (let i = 0; i < values.length; i++) {
     const value = values[i] as number;
-    const before = i < settled.values.length ? (settled.values[i] as number) : Number.NaN;
+    const before = i < checkpointed.values.length ? (checkpointed.values[i] as number) : Number.NaN;
     if (Object.is(value, before)) continue;
-    const { type } = kinds[i] as Kind;
-    if (Number.isNaN(value)) changes.end(seriesAt(settled, i, node));
+    const { type } = descriptors[i] as SeriesDescriptor;
+    if (Number.isNaN(value)) changes.end(seriesAt(checkpointed, i, node));
     else if (type === "gauge") changes.add(seriesAt(page, i, node), 0);
     else if (value === 0) continue;
     else if (type === "counter") changes.add(seriesAt(page, i, node), value - (before || 0));
-    else changes.add(seriesAt(page, i, node), subtractHistograms(histograms[i] as Histogram, settled.histograms[i]));
+    else
+      changes.add(seriesAt(page, i, node), subtractHistograms(histograms[i] as Histogram, checkpointed.histograms[i]));
   }
 }
 
 function encode(page: SeriesPage): Uint8Array {
   const encoder = new Encoder();
   for (let i = 0; i < page.values.length; i++) {
-    const { id, type } = page.kinds[i] as Kind;
+    const { id, type } = page.descriptors[i] as SeriesDescriptor;
     encoder.number(id * 2 + (type === "gauge" ? 1 : 0));
     encoder.number(page.values[i] as number);
     encoder.number(page.first[i] as number);
@@ -79,10 +86,10 @@ function encode(page: SeriesPage): Uint8Array {
 export class SeriesTable {
   readonly pages: SeriesPage[] = [];
   /** The pages as the last checkpoint left them. */
-  settled: readonly Values[] = [];
+  checkpointed: readonly SeriesColumns[] = [];
   changed = false;
   readonly #owner: string;
-  readonly #slots = new Map<Kind, number>();
+  readonly #slots = new Map<SeriesDescriptor, number>();
 
   constructor(owner: string) {
     this.#owner = owner;
@@ -92,30 +99,30 @@ export class SeriesTable {
     return this.#slots.size;
   }
 
-  /** The slot of a kind, or -1. */
-  find(kind: Kind): number {
-    return this.#slots.get(kind) ?? -1;
+  /** The slot of a descriptor, or -1. */
+  find(descriptor: SeriesDescriptor): number {
+    return this.#slots.get(descriptor) ?? -1;
   }
 
-  /** The slot of a kind that is in the catalog, made if need be. */
-  slotOf(kind: Kind): number {
-    const known = this.#slots.get(kind);
+  /** The slot of a descriptor that is in the catalog, made if need be. */
+  slotOf(descriptor: SeriesDescriptor): number {
+    const known = this.#slots.get(descriptor);
     if (known !== undefined) return known;
     const slot = this.#slots.size;
-    this.#slots.set(kind, slot);
-    if (slot % PAGE === 0) this.pages.push(new SeriesPage());
+    this.#slots.set(descriptor, slot);
+    if (slot % PAGE_ENTRIES === 0) this.pages.push(new SeriesPage());
     const page = this.#change(slot);
-    page.kinds.push(kind);
-    page.values.push(kind.type === "gauge" ? Number.NaN : 0);
+    page.descriptors.push(descriptor);
+    page.values.push(descriptor.type === "gauge" ? Number.NaN : 0);
     page.first.push(0);
     page.last.push(0);
-    if (kind.type === "gauge") kind.holders++;
+    if (descriptor.type === "gauge") descriptor.holders++;
     return slot;
   }
 
   add(slot: number, amount: number, histogram: Histogram | undefined, first: number, last: number): void {
     const page = this.#change(slot);
-    const i = slot % PAGE;
+    const i = slot % PAGE_ENTRIES;
     if (histogram) page.histograms[i] = addHistograms(page.histograms[i], histogram);
     if (amount === 0) return;
     page.values[i] = (page.values[i] as number) + amount;
@@ -125,33 +132,36 @@ export class SeriesTable {
 
   subtract(slot: number, amount: number, histogram: Histogram | undefined): void {
     const page = this.#change(slot);
-    const i = slot % PAGE;
+    const i = slot % PAGE_ENTRIES;
     const left = (page.values[i] as number) - amount;
-    // What fractions leave behind when they are added and taken away again is not a count.
+    // Discard the rounding error that is left when fractions are added and subtracted again.
     page.values[i] = Number.isInteger(left) || left > amount * 1e-9 ? left : 0;
     const total = page.histograms[i];
     if (total) page.histograms[i] = subtractHistograms(total, histogram);
   }
 
   set(slot: number, value: number, reported: number): void {
-    const { values, last } = this.pages[Math.floor(slot / PAGE)] as SeriesPage;
+    const { values, last } = this.pages[Math.floor(slot / PAGE_ENTRIES)] as SeriesPage;
     // A node leaves the list only when it is unchanged, so setting the same again must not count as a change.
-    if (Object.is(values[slot % PAGE], value) && last[slot % PAGE] === reported) return;
+    if (Object.is(values[slot % PAGE_ENTRIES], value) && last[slot % PAGE_ENTRIES] === reported) return;
     const page = this.#change(slot);
-    page.values[slot % PAGE] = value;
-    page.last[slot % PAGE] = reported;
+    page.values[slot % PAGE_ENTRIES] = value;
+    page.last[slot % PAGE_ENTRIES] = reported;
   }
 
   endGaugesOlderThan(time: number): void {
-    this.pages.forEach(({ kinds, values, last }, number) => {
+    this.pages.forEach(({ descriptors, values, last }, number) => {
       for (let i = 0; i < values.length; i++) {
-        const stale = (last[i] as number) < time && (kinds[i] as Kind).type === "gauge" && !Number.isNaN(values[i]);
-        if (stale) this.set(number * PAGE + i, Number.NaN, 0);
+        const stale =
+          (last[i] as number) < time &&
+          (descriptors[i] as SeriesDescriptor).type === "gauge" &&
+          !Number.isNaN(values[i]);
+        if (stale) this.set(number * PAGE_ENTRIES + i, Number.NaN, 0);
       }
     });
   }
 
-  /** Without `gauges`, slots move up, and so every page is written again. */
+  /** With `gauges` false they are skipped. That shifts the other slots, so every page is marked as changed. */
   load(store: Store, catalog: Catalog, pages: number, gauges: boolean): this {
     for (let number = 0; number < pages; number++) {
       for (const decoder = new Decoder(readWhole(store, TABLE, `${this.#owner}/${number}`)); decoder.more; ) {
@@ -160,35 +170,35 @@ export class SeriesTable {
         const first = decoder.number();
         const last = decoder.number();
         if (id % 2 === 1 && !gauges) continue;
-        const kind = catalog.at(id >> 1) as Kind;
-        const slot = this.slotOf(kind);
+        const descriptor = catalog.at(id >> 1) as SeriesDescriptor;
+        const slot = this.slotOf(descriptor);
         const page = this.#change(slot);
-        page.values[slot % PAGE] = value;
-        page.first[slot % PAGE] = first;
-        page.last[slot % PAGE] = last;
-        if (kind.type === "histogram") page.histograms[slot % PAGE] = decoder.histogram();
+        page.values[slot % PAGE_ENTRIES] = value;
+        page.first[slot % PAGE_ENTRIES] = first;
+        page.last[slot % PAGE_ENTRIES] = last;
+        if (descriptor.type === "histogram") page.histograms[slot % PAGE_ENTRIES] = decoder.histogram();
       }
     }
     for (const page of this.pages) {
-      page.settle();
+      page.markCheckpointed();
       page.changed = !gauges;
     }
-    this.settled = this.pages.map((page) => page.settled);
+    this.checkpointed = this.pages.map((page) => page.checkpointed);
     this.changed = !gauges;
     return this;
   }
 
-  async save(checkpoint: Checkpoint, slicer: TimeSlicer, node?: string, changes?: Changes): Promise<void> {
+  async save(checkpoint: Checkpoint, slicer: TimeSlicer, node?: string, changes?: SeriesChanges): Promise<void> {
     if (!this.changed) return;
     for (const [number, page] of this.pages.entries()) {
       if (!page.changed) continue;
       if (changes) report(page, node, changes);
       checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(page));
-      page.settle();
+      page.markCheckpointed();
       page.changed = false;
       if (slicer.due) await slicer.yield();
     }
-    this.settled = this.pages.map((page) => page.settled);
+    this.checkpointed = this.pages.map((page) => page.checkpointed);
     this.changed = false;
   }
 
@@ -197,7 +207,7 @@ export class SeriesTable {
   }
 
   #change(slot: number): SeriesPage {
-    const page = this.pages[Math.floor(slot / PAGE)] as SeriesPage;
+    const page = this.pages[Math.floor(slot / PAGE_ENTRIES)] as SeriesPage;
     page.changed = true;
     this.changed = true;
     return page;

@@ -3,7 +3,7 @@ import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { silenceOf } from "./nodes.ts";
-import { seriesAt, type Values } from "./series.ts";
+import { type SeriesColumns, seriesAt } from "./series.ts";
 
 const SERIES_AT_A_TIME = 2000;
 
@@ -12,18 +12,18 @@ export const SILENT: MetricDescription = {
   description: "1 while a node is silent, else 0.",
 };
 
-interface SettledNode extends NodeResource {
+interface CheckpointedNode extends NodeResource {
   readonly id: number;
-  readonly pages: readonly Values[];
+  readonly pages: readonly SeriesColumns[];
   readonly silent: boolean;
 }
 
 /** The ledger as one checkpoint left it. Nothing in it ever changes, and unchanged pages are shared with the next. */
-export interface Settled {
+export interface CheckpointedState {
   readonly metrics: Readonly<Record<string, MetricDescription>>;
-  readonly nodes: readonly SettledNode[];
-  readonly sums: readonly Values[];
-  readonly departed: readonly Values[];
+  readonly nodes: readonly CheckpointedNode[];
+  readonly sums: readonly SeriesColumns[];
+  readonly departed: readonly SeriesColumns[];
   readonly lastNodeId: number;
   /** The checkpoint's number. */
   readonly checkpoint: number;
@@ -31,7 +31,7 @@ export interface Settled {
 
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
 export function snapshotOf(
-  { metrics, nodes, sums }: Settled,
+  { metrics, nodes, sums }: CheckpointedState,
   ownMetrics: OwnMetrics | undefined,
   clock: Clock,
 ): Snapshot {

@@ -9,13 +9,13 @@ export interface WindowEntry {
   node: number;
   from: number;
   to: number;
-  kind: number;
+  descriptorId: number;
   amount: number;
   histogram: Histogram | undefined;
 }
 
 /** Increases of one metric, at a few bytes each: the node and the times are written only when they change. */
-export class Chunk {
+export class WindowChunk {
   readonly slot: number;
   readonly #encoder = new Encoder();
   #node = -1;
@@ -30,7 +30,14 @@ export class Chunk {
     return this.#encoder.length >= FULL_BYTES;
   }
 
-  add(node: number, from: number, to: number, kind: number, amount: number, histogram: Histogram | undefined): void {
+  add(
+    node: number,
+    from: number,
+    to: number,
+    descriptorId: number,
+    amount: number,
+    histogram: Histogram | undefined,
+  ): void {
     const encoder = this.#encoder;
     if (node !== this.#node || from !== this.#from || to !== this.#to) {
       encoder.number(HEADING);
@@ -41,7 +48,7 @@ export class Chunk {
       this.#from = from;
       this.#to = to;
     }
-    encoder.number(kind * 2 + (histogram ? 2 : 1));
+    encoder.number(descriptorId * 2 + (histogram ? 2 : 1));
     if (histogram) encoder.histogram(histogram);
     else encoder.number(amount);
   }
@@ -53,7 +60,14 @@ export class Chunk {
 
 /** `visit` gets the same object each time. */
 export function readChunk(slot: number, bytes: Uint8Array, visit: (entry: WindowEntry) => void): void {
-  const entry: WindowEntry = { node: 0, from: slot, to: slot, kind: 0, amount: Number.NaN, histogram: undefined };
+  const entry: WindowEntry = {
+    node: 0,
+    from: slot,
+    to: slot,
+    descriptorId: 0,
+    amount: Number.NaN,
+    histogram: undefined,
+  };
   for (const decoder = new Decoder(bytes); decoder.more; ) {
     const mark = decoder.number();
     if (mark === HEADING) {
@@ -62,7 +76,7 @@ export function readChunk(slot: number, bytes: Uint8Array, visit: (entry: Window
       entry.from = entry.to - decoder.number();
       continue;
     }
-    entry.kind = (mark - 1) >> 1;
+    entry.descriptorId = (mark - 1) >> 1;
     entry.histogram = mark % 2 === 0 ? decoder.histogram() : undefined;
     entry.amount = entry.histogram ? entry.histogram.count : decoder.number();
     visit(entry);

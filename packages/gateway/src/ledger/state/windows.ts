@@ -4,33 +4,33 @@ import { type Checkpoint, keyFor, sortable } from "../../store/checkpoint.ts";
 import type { Change, Store } from "../../store/store.ts";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR, MINUTE } from "../../time/units.ts";
-import type { Kind } from "./catalog.ts";
-import { Chunk, readChunk, type WindowEntry } from "./window-chunk.ts";
+import type { SeriesDescriptor } from "./catalog.ts";
+import { readChunk, WindowChunk, type WindowEntry } from "./window-chunk.ts";
 
 /** Keys are `metric/slot/checkpoint/n`. The last hour is in slots of the interval, and the rest of the day in longer ones. */
 const FINE = "windows";
 const COARSE = "windows-coarse";
-const COARSE_SLOT = 5 * MINUTE;
-/** A little over a minute, so that a sender on the usual 60 s timer is not spread whenever the timer is late. */
-const SPREAD_OVER = MINUTE + 500;
+const COARSE_SLOT_MS = 5 * MINUTE;
+/** An increase over a longer time is spread across it. The margin spares a sender whose 60 s timer fires late. */
+const SPREAD_OVER_MS = MINUTE + 500;
 
-type Chunks = Map<string, Chunk[]>;
+type Chunks = Map<string, WindowChunk[]>;
 
 function slotOfKey(key: string): number {
   return Number(key.split("/")[1]);
 }
 
-function openChunk(chunks: Chunk[], slot: number): Chunk {
+function openChunk(chunks: WindowChunk[], slot: number): WindowChunk {
   const last = chunks.at(-1);
   if (last?.slot === slot && !last.full) return last;
-  const chunk = new Chunk(slot);
+  const chunk = new WindowChunk(slot);
   chunks.push(chunk);
   return chunk;
 }
 
 /** The increases of the last day. They are on disk, and only those since the last checkpoint are in memory. */
 export class Windows {
-  readonly interval: number;
+  readonly intervalMs: number;
   readonly #store: Store;
   readonly #clock: Clock;
   #open: Chunks = new Map();
@@ -39,27 +39,36 @@ export class Windows {
   readonly #reading = new Set<Promise<void>>();
   #swapping: Promise<void> | undefined;
 
-  constructor(store: Store, interval: number, checkpoint: number, clock: Clock) {
+  constructor(store: Store, intervalMs: number, checkpoint: number, clock: Clock) {
     this.#clock = clock;
     this.#store = store;
-    this.interval = interval;
+    this.intervalMs = intervalMs;
     this.#committed = checkpoint;
   }
 
-  add(kind: Kind, node: number, amount: number, histogram: Histogram | undefined, arrival: number, span: number): void {
-    let chunks = this.#open.get(kind.metric);
+  add(
+    descriptor: SeriesDescriptor,
+    node: number,
+    amount: number,
+    histogram: Histogram | undefined,
+    arrival: number,
+    spanMs: number,
+  ): void {
+    let chunks = this.#open.get(descriptor.metric);
     if (!chunks) {
       chunks = [];
-      this.#open.set(kind.metric, chunks);
+      this.#open.set(descriptor.metric, chunks);
     }
-    const slot = Math.floor(arrival / this.interval) * this.interval;
+    const slot = Math.floor(arrival / this.intervalMs) * this.intervalMs;
     const chunk = openChunk(chunks, slot);
-    if (span > SPREAD_OVER) chunk.add(node, arrival - Math.round(span), arrival, kind.id, amount, histogram);
-    else chunk.add(node, slot, slot, kind.id, amount, histogram);
+    if (spanMs > SPREAD_OVER_MS)
+      chunk.add(node, arrival - Math.round(spanMs), arrival, descriptor.id, amount, histogram);
+    else chunk.add(node, slot, slot, descriptor.id, amount, histogram);
   }
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer, number: number): Promise<void> {
-    [this.#committing, this.#open] = [this.#open, new Map()];
+    this.#committing = this.#open;
+    this.#open = new Map();
     for (const [metric, chunks] of this.#committing) {
       const owner = keyFor(metric);
       for (const [n, chunk] of chunks.entries()) {
@@ -74,7 +83,7 @@ export class Windows {
     this.#committing = new Map();
   }
 
-  /** Visits, once each, the increases of a metric that arrived in a slot that ends after `since`, up to a checkpoint if one is given. */
+  /** Visits each increase of a metric whose slot ends after `since`. With `upTo`, it stops at that checkpoint. */
   async read(
     metric: string,
     since: number,
@@ -97,16 +106,16 @@ export class Windows {
         start: `${owner}/`,
         end: `${owner}/${sortable(time)}`,
       });
-      for (const { key } of this.#store.range(COARSE, before(now - DAY - COARSE_SLOT))) {
+      for (const { key } of this.#store.range(COARSE, before(now - DAY - COARSE_SLOT_MS))) {
         changes.push({ table: COARSE, key, value: null });
         if (slicer.due) await slicer.yield();
       }
-      const [oldest] = this.#store.range(FINE, before(Math.floor((now - HOUR) / COARSE_SLOT) * COARSE_SLOT));
+      const [oldest] = this.#store.range(FINE, before(Math.floor((now - HOUR) / COARSE_SLOT_MS) * COARSE_SLOT_MS));
       if (oldest) {
-        const slot = Math.floor(slotOfKey(oldest.key) / COARSE_SLOT) * COARSE_SLOT;
-        const chunks = await this.#merge(this.#store.range(FINE, before(slot + COARSE_SLOT)), slot, changes, slicer);
+        const slot = Math.floor(slotOfKey(oldest.key) / COARSE_SLOT_MS) * COARSE_SLOT_MS;
+        const chunks = await this.#merge(this.#store.range(FINE, before(slot + COARSE_SLOT_MS)), slot, changes, slicer);
         for (const [n, chunk] of chunks.entries()) {
-          // Named after the first slot merged, which is merged only once.
+          // The key includes that of the first merged chunk, which makes it unique: a chunk is merged only once.
           const key = `${owner}/${sortable(slot)}/${oldest.key.split("/").slice(2).join(".")}/${n}`;
           changes.push({ table: COARSE, key, value: chunk.bytes() });
         }
@@ -136,13 +145,13 @@ export class Windows {
       (chunks) => chunks.get(metric) ?? [],
     );
     for (const [slot, bytes] of inMemory.map((chunk) => [chunk.slot, chunk.bytes()] as const)) {
-      if (slot + this.interval > since) readChunk(slot, bytes, visit);
+      if (slot + this.intervalMs > since) readChunk(slot, bytes, visit);
       if (slicer.due) await slicer.yield();
     }
     const owner = keyFor(metric);
     for (const [table, length] of [
-      [COARSE, COARSE_SLOT],
-      [FINE, this.interval],
+      [COARSE, COARSE_SLOT_MS],
+      [FINE, this.intervalMs],
     ] as const) {
       const keys = { start: `${owner}/${sortable(since - length + 1)}`, end: `${owner}0` };
       for (const { key, value } of this.#store.range(table, keys)) {
@@ -157,24 +166,28 @@ export class Windows {
     slot: number,
     changes: Change[],
     slicer: TimeSlicer,
-  ): Promise<Chunk[]> {
-    const chunks: Chunk[] = [];
+  ): Promise<WindowChunk[]> {
+    const chunks: WindowChunk[] = [];
     const byNode = new Map<number, Map<number, number | Histogram>>();
     for (const { key, value } of fine) {
       changes.push({ table: FINE, key, value: null });
-      readChunk(slotOfKey(key), value, ({ node, from, to, kind, amount, histogram }) => {
-        if (to - from > COARSE_SLOT) return openChunk(chunks, slot).add(node, from, to, kind, amount, histogram);
+      readChunk(slotOfKey(key), value, ({ node, from, to, descriptorId, amount, histogram }) => {
+        if (to - from > COARSE_SLOT_MS)
+          return openChunk(chunks, slot).add(node, from, to, descriptorId, amount, histogram);
         const sums = byNode.get(node) ?? new Map<number, number | Histogram>();
         if (sums.size === 0) byNode.set(node, sums);
-        const sum = sums.get(kind);
-        sums.set(kind, histogram ? addHistograms(sum as Histogram | undefined, histogram) : Number(sum ?? 0) + amount);
+        const sum = sums.get(descriptorId);
+        sums.set(
+          descriptorId,
+          histogram ? addHistograms(sum as Histogram | undefined, histogram) : Number(sum ?? 0) + amount,
+        );
       });
       if (slicer.due) await slicer.yield();
     }
     for (const [node, sums] of byNode) {
-      for (const [kind, sum] of sums) {
+      for (const [descriptorId, sum] of sums) {
         const [amount, histogram] = typeof sum === "number" ? [sum, undefined] : [sum.count, sum];
-        openChunk(chunks, slot).add(node, slot, slot + COARSE_SLOT, kind, amount, histogram);
+        openChunk(chunks, slot).add(node, slot, slot + COARSE_SLOT_MS, descriptorId, amount, histogram);
       }
       if (slicer.due) await slicer.yield();
     }

@@ -15,7 +15,7 @@ declare module "fastify" {
   }
 }
 
-export interface Gate {
+export interface AccessPolicy {
   readonly tokens: Tokens;
   /** The names that Host may hold besides addresses and localhost. Undefined allows every name. */
   readonly hosts: readonly string[] | undefined;
@@ -29,7 +29,7 @@ const SAFE_HEADERS = {
 };
 
 /** Checks every request before its body is read. */
-export function guard(app: FastifyInstance, { tokens, hosts }: Gate, ownMetrics: OwnMetrics): void {
+export function guard(app: FastifyInstance, { tokens, hosts }: AccessPolicy, ownMetrics: OwnMetrics): void {
   const checkHost = hosts && hostCheck(hosts);
   const count = ownMetrics.counter("outturn.gateway.denied", "HTTP requests that were denied access", "{request}");
 
