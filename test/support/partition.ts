@@ -66,6 +66,8 @@ export async function testPartition({
   openStore = undefined,
   sinkDown = false,
   partition = undefined,
+  clock = undefined,
+  random = Math.random,
 } = {}) {
   const batches = new Map();
   const sink = {
@@ -80,8 +82,8 @@ export async function testPartition({
   const rig = {
     now,
     logged,
-    /** Work yields to the event loop as usual, but no timer fires: the test takes the checkpoints. */
-    clock: {
+    /** By default, work yields to the event loop as usual but no timer fires: the test takes the checkpoints. */
+    clock: clock ?? {
       now: () => rig.now,
       elapsed: systemClock.elapsed,
       after: (delayMs, callback) => (delayMs === 0 ? systemClock.after(0, callback) : () => {}),
@@ -99,7 +101,7 @@ export async function testPartition({
         ownMetrics: new OwnMetrics("gateway"),
         log: { debug() {}, info: note, warn: note, error: note },
         clock: rig.clock,
-        random: Math.random,
+        random,
       };
       rig.partition = await (partition === undefined
         ? JournalPartition.open(store, options)
