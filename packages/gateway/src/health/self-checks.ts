@@ -1,5 +1,4 @@
-import type { SinkStatus } from "@outturn/model";
-import { type HealthEntry, INDICATORS, METRICS, messageOf, type TriggerType } from "@outturn/model";
+import { type HealthEntry, INDICATORS, METRICS, messageOf, type SinkStatus, type TriggerType } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Partition } from "../partition/partition.ts";
 import type { HealthSettings } from "../settings/health.ts";
