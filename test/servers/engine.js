@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { arrangeModules } from "./elasticsearch-9/modules.js";
 import { freePort } from "./free-port.js";
-import { buildJava, jvmFlags } from "./java.js";
+import { buildJava, jvmFlags, withClassArchive } from "./java.js";
 import { answers, Server } from "./server.js";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -30,10 +30,17 @@ export const ENGINES = Object.keys(BUILDS);
  * An engine's class path and its Java, fetched on first use.
  * @param {Engine} engine
  */
-export function fetchEngine(engine) {
+export async function fetchEngine(engine) {
   if (!ENGINES.includes(engine)) throw new Error(`"${engine}" is no engine. Use one of ${ENGINES.join(", ")}.`);
-  const { project, jdk, arrange } = BUILDS[engine];
-  return buildJava(here(project), { jdk, arrange });
+  const { project, jdk, flags, arrange } = BUILDS[engine];
+  const build = { ...(await buildJava(here(project), { jdk, arrange })), engine, flags };
+  // Only OpenSearch is started often enough to repay the making of an archive.
+  if (!engine.startsWith("opensearch")) return build;
+  return withClassArchive(build, async (rehearsal) => {
+    const node = await launchNode(rehearsal, {}, { isReady: isYellow });
+    await node.stop();
+    await node.close();
+  });
 }
 
 /**
@@ -53,11 +60,11 @@ export function fetchEngine(engine) {
  * @param {NodeOptions} [options]
  * @returns {Promise<EngineNode>}
  */
-export function startEngine(engine, options = {}) {
-  return launchNode(engine, options, {
-    isReady: (url) => answers(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`),
-  });
+export async function startEngine(engine, options = {}) {
+  return launchNode(await fetchEngine(engine), options, { isReady: isYellow });
 }
+
+const isYellow = (url) => answers(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`);
 
 /**
  * Starts a cluster of one OpenSearch 2 node.
@@ -69,16 +76,16 @@ export function startOpenSearch(options) {
 
 /**
  * What every kind of node is started with.
- * @param {Engine} engine
+ * @param {Awaited<ReturnType<typeof fetchEngine>>} build
  * @param {NodeOptions} options
  * @param {object} kind
  * @param {(url: string, log: string) => boolean | Promise<boolean>} kind.isReady
  * @param {(configDir: string) => Promise<unknown>} [kind.prepare] Writes further files.
  * @returns {Promise<EngineNode>}
  */
-export async function launchNode(engine, options, { isReady, prepare }) {
+export async function launchNode(build, options, { isReady, prepare }) {
   const { clusterName = "outturn-test", nodeName = "node-1", settings = {}, heap = "1g", fullSpeed = false } = options;
-  const build = await fetchEngine(engine);
+  const { engine } = build;
   const config = {
     "cluster.name": clusterName,
     "node.name": nodeName,
@@ -100,7 +107,7 @@ export async function launchNode(engine, options, { isReady, prepare }) {
     await writeFile(join(configDir, `${engine.split("-")[0]}.yml`), asYaml(config));
     await copyFile(here("engine-log4j2.properties"), join(configDir, "log4j2.properties"));
     await prepare?.(configDir);
-    const flags = [...jvmFlags({ heap, fullSpeed }), ...BUILDS[engine].flags, "-Dlog4j2.disable.jmx=true"];
+    const flags = [...jvmFlags({ heap, fullSpeed }), ...build.flags, "-Dlog4j2.disable.jmx=true"];
     return {
       command: build.java,
       args: [...flags, `-Djava.io.tmpdir=${join(dir, "tmp")}`, "-cp", build.classPath, "Launcher", dir],

@@ -1,4 +1,4 @@
-// Fills every cache and starts nothing, so that no first download or build runs against a test's time limit.
+// Fills every cache, so that no first download or build runs against a test's time limit.
 import { buildCollector } from "./collector.js";
 import { ENGINES, fetchEngine } from "./engine.js";
 import { fetchKafka } from "./kafka.js";

@@ -60,6 +60,30 @@ export async function buildJava(project, { jdk = 17, arrange } = {}) {
 }
 
 /**
+ * The same build with an archive of the classes that it loads, which spares later starts the work of loading them.
+ * A JVM that cannot use the archive, as after an update, starts without it.
+ * @template {{ java: string, dir: string, flags: string[] }} Build
+ * @param {Build} build
+ * @param {(build: Build) => Promise<unknown>} rehearse Runs the program, and lets it exit in an orderly way.
+ * @returns {Promise<Build>}
+ */
+export async function withClassArchive(build, rehearse) {
+  const name = basename(build.dir);
+  // An archive takes classes only from jars, and records their paths, so this jar must be in its final place first.
+  const packed = await cached(`${name}-jar`, [], (into) =>
+    runTool(join(build.java, "..", "jar"), ["cf", "own.jar", "-C", join(build.dir, "classes"), "."], { cwd: into }),
+  );
+  const classPath = `${join(packed, "own.jar")}:${join(build.dir, "lib", "*")}`;
+  const withFlag = (flag, dir) => ({
+    ...build,
+    classPath,
+    flags: [...build.flags, `-XX:${flag}=${join(dir, "classes.jsa")}`],
+  });
+  const dir = await cached(`${name}-archive`, [build.java], (into) => rehearse(withFlag("ArchiveClassesAtExit", into)));
+  return withFlag("SharedArchiveFile", dir);
+}
+
+/**
  * JVM flags that trade peak speed for a quick start, unless `fullSpeed` is set.
  * @param {{ heap: string, fullSpeed?: boolean }} options
  */

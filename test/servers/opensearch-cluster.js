@@ -33,7 +33,7 @@ export async function startOpenSearchCluster({
   quickFailover = false,
   heap = "512m",
 } = {}) {
-  await fetchEngine("opensearch-3");
+  const build = await fetchEngine("opensearch-3");
   const ports = await Promise.all(NAMES.map(() => freePort()));
   const repoDir = await mkdtemp(join(tmpdir(), "outturn-snapshots-"));
   const own = NAMES.map((name) => ({ ...settings, ...nodeSettings[name] }));
@@ -70,7 +70,7 @@ export async function startOpenSearchCluster({
     started = await allOrNone(
       NAMES.map((nodeName, i) => {
         const options = { clusterName, nodeName, heap, settings: { ...common, "transport.port": ports[i], ...own[i] } };
-        return launchNode("opensearch-3", options, { isReady: (url) => answers(url) });
+        return launchNode(build, options, { isReady: (url) => answers(url) });
       }),
     );
     await formed();

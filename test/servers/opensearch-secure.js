@@ -1,7 +1,7 @@
 import { rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { makeCertificates } from "./certificates.js";
-import { launchNode } from "./engine.js";
+import { fetchEngine, launchNode } from "./engine.js";
 
 /**
  * @typedef {object} User
@@ -44,7 +44,7 @@ export async function startSecureOpenSearch({
   const setCertificate = ({ cert, key }) => replace("server.pem", `${cert}\n${key}`);
 
   const node = await launchNode(
-    "opensearch-3",
+    await fetchEngine("opensearch-3"),
     { heap: "512m", ...options, settings: { "http.type": "netty4-secure", ...options.settings } },
     {
       async prepare(dir) {
