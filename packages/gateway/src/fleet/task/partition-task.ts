@@ -1,16 +1,16 @@
 import { join } from "node:path";
 import { OutturnError } from "@outturn/model";
 import { Link, PartitionLog, Transactions } from "@outturn/sinks/kafka-client";
-import { HealthResults } from "../health/results.ts";
-import { OffsetPartition } from "../partition/offset-partition.ts";
-import type { PartitionOptions } from "../partition/partition.ts";
-import type { FleetSettings } from "../settings/fleet.ts";
-import { Feed } from "./feed.ts";
-import type { FleetMetrics } from "./fleet-metrics.ts";
-import { follow, type Progress } from "./follow.ts";
-import { namesOf } from "./layout.ts";
-import { persist, scoped } from "./persist.ts";
-import { discardCache, ReplicatedStore } from "./replicated-store.ts";
+import { HealthResults } from "../../health/results.ts";
+import { OffsetPartition } from "../../partition/offset-partition.ts";
+import type { PartitionOptions } from "../../partition/partition.ts";
+import type { FleetSettings } from "../../settings/fleet.ts";
+import { Feed } from "./message-processor.ts";
+import type { FleetMetrics } from "../fleet-metrics.ts";
+import { follow, type Progress } from "../poll-loop.ts";
+import { namesOf } from "../topics.ts";
+import { persist, scoped } from "../retry.ts";
+import { discardCache, ReplicatedStore } from "../../store/changelog-store.ts";
 
 export interface TenureOptions {
   readonly settings: FleetSettings;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { cumulative, point } from "../../../../test/support/exports.ts";
-import { testPartition } from "../../../../test/support/partition.ts";
-import { joinedReader } from "./joined.ts";
+import { cumulative, point } from "../../../../../test/support/exports.ts";
+import { testPartition } from "../../../../../test/support/partition.ts";
+import { joinedReader } from "./merge.ts";
 
 test("counts that are small in each partition and the largest in their sum are not cut off", async () => {
   const rigs = await Promise.all([0, 1, 2].map(() => testPartition()));

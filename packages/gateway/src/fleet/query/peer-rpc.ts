@@ -1,9 +1,9 @@
 // What gateways ask each other. Questions and answers are JSON.
 import type { HealthTrigger } from "@outturn/model";
-import type { LocalHealth } from "../health/health.ts";
-import type { HealthFilter, HealthReader, HistoryQuestion } from "../health/reader.ts";
-import type { Selection } from "../ledger/reader.ts";
-import type { Partition } from "../partition/partition.ts";
+import type { LocalHealth } from "../../health/health.ts";
+import type { HealthFilter, HealthReader, HistoryQuestion } from "../../health/reader.ts";
+import type { Selection } from "../../ledger/reader.ts";
+import type { Partition } from "../../partition/partition.ts";
 
 /** A partition of the fleet, or the one in which a gateway keeps its own metrics and checks. */
 export interface Part {

@@ -1,11 +1,11 @@
 // Cuts an export into one message for each node, and those into messages that fit. Points are never re-encoded.
 import type { Written } from "@outturn/sinks/kafka-client";
 import protobuf from "protobufjs";
-import { identityOf } from "../ledger/identity.ts";
-import { decodeAttributes } from "../otlp/decode-attributes.ts";
-import { DELIMITED, tag, Wire } from "../otlp/wire.ts";
-import { keyFor } from "../store/checkpoint.ts";
-import { FRAMING_BYTES } from "./batches.ts";
+import { identityOf } from "../../ledger/identity.ts";
+import { decodeAttributes } from "../../otlp/decode-attributes.ts";
+import { DELIMITED, tag, Wire } from "../../otlp/wire.ts";
+import { keyFor } from "../../store/checkpoint.ts";
+import { FRAMING_BYTES } from "../batches.ts";
 
 /** For each level below a resource, the numbers of the fields that may be shared out among several messages. */
 const LEVELS = {

@@ -1,9 +1,9 @@
 // The whole fleet as one reader, made of the answers of its parts.
 import { addHistograms } from "@outturn/model";
-import type { HealthReader } from "../health/reader.ts";
-import type { Reader, Row, Selection } from "../ledger/reader.ts";
-import { HOUR } from "../time/units.ts";
-import type { Detail, Item, Kind } from "./questions.ts";
+import type { HealthReader } from "../../health/reader.ts";
+import type { Reader, Row, Selection } from "../../ledger/reader.ts";
+import { HOUR } from "../../time/units.ts";
+import type { Detail, Item, Kind } from "./peer-rpc.ts";
 
 /** Puts a question to every part of the fleet, and gives all of their items. */
 export type Ask = <K extends Kind>(kind: K, detail: Detail<K>) => Promise<Item<K>[]>;

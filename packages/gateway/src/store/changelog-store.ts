@@ -1,12 +1,12 @@
 import { rm } from "node:fs/promises";
 import { messageOf, OutturnError } from "@outturn/model";
 import type { PartitionLog, Transactions, Written } from "@outturn/sinks/kafka-client";
-import { jsonChange, readJson } from "../store/checkpoint.ts";
-import { damaged } from "../store/damage.ts";
-import { GroupCommit } from "../store/group-commit.ts";
-import { newIdentity, openStore } from "../store/lmdb-store.ts";
-import type { Change, KeyRange, Store } from "../store/store.ts";
-import { batchesOf } from "./batches.ts";
+import { jsonChange, readJson } from "./checkpoint.ts";
+import { damaged } from "./damage.ts";
+import { GroupCommit } from "./group-commit.ts";
+import { newIdentity, openStore } from "./lmdb-store.ts";
+import type { Change, KeyRange, Store } from "./store.ts";
+import { batchesOf } from "../fleet/batches.ts";
 
 /** Above the longest value that a store is given. */
 export const STATE_BATCH_BYTES = 800_000;

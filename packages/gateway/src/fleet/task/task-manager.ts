@@ -1,10 +1,10 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "@outturn/model";
-import type { Progress } from "./follow.ts";
-import { Forwarder, type ForwarderOptions } from "./forwarder.ts";
-import { discardCache } from "./replicated-store.ts";
-import { Tenure, type TenureOptions } from "./tenure.ts";
+import type { Progress } from "../poll-loop.ts";
+import { Forwarder, type ForwarderOptions } from "../ingest/input-task.ts";
+import { discardCache } from "../../store/changelog-store.ts";
+import { Tenure, type TenureOptions } from "./partition-task.ts";
 
 /** The partitions that this gateway has been given: its own to serve, and those of the input topic to pass on. */
 export class Holdings {

@@ -1,10 +1,10 @@
 import { OutturnError } from "@outturn/model";
 import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
-import type { HealthResults } from "../health/results.ts";
-import type { OffsetPartition } from "../partition/offset-partition.ts";
-import { jsonChange, readJson } from "../store/checkpoint.ts";
-import type { FleetMetrics } from "./fleet-metrics.ts";
-import { subjectOf } from "./rekey.ts";
+import type { HealthResults } from "../../health/results.ts";
+import type { OffsetPartition } from "../../partition/offset-partition.ts";
+import { jsonChange, readJson } from "../../store/checkpoint.ts";
+import type { FleetMetrics } from "../fleet-metrics.ts";
+import { subjectOf } from "../ingest/rekey.ts";
 
 const NOTHING = new Uint8Array();
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { share } from "./share.ts";
+import { share } from "./assignor.ts";
 
 test.each([
   ["a first member takes all", 3, [{ holds: [] }], [[0, 1, 2]]],

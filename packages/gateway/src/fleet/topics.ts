@@ -6,7 +6,7 @@ import { Link, PartitionLog, produce, type TopicFacts, Topics } from "@outturn/s
 import type { FleetSettings } from "../settings/fleet.ts";
 import { parseJson } from "../store/checkpoint.ts";
 import { DAY, HOUR, MINUTE } from "../time/units.ts";
-import { STATE_BATCH_BYTES } from "./replicated-store.ts";
+import { STATE_BATCH_BYTES } from "../store/changelog-store.ts";
 
 const FORMAT = 1;
 const USUAL_PARTITIONS = 12;

@@ -1,14 +1,14 @@
 import { messageOf, OutturnError } from "@outturn/model";
 import { withDeadline } from "@outturn/sinks";
 import { type Link, produce } from "@outturn/sinks/kafka-client";
-import { decodeReports } from "../health/decode-logs.ts";
-import { identityOf } from "../ledger/identity.ts";
-import { decodeExport } from "../otlp/decode-protobuf.ts";
-import type { Receipt } from "../otlp/intake.ts";
-import { GroupCommit } from "../store/group-commit.ts";
-import { batchesOf } from "./batches.ts";
-import type { FleetMetrics } from "./fleet-metrics.ts";
-import type { Layout } from "./layout.ts";
+import { decodeReports } from "../../health/decode-logs.ts";
+import { identityOf } from "../../ledger/identity.ts";
+import { decodeExport } from "../../otlp/decode-protobuf.ts";
+import type { Receipt } from "../../otlp/intake.ts";
+import { GroupCommit } from "../../store/group-commit.ts";
+import { batchesOf } from "../batches.ts";
+import type { FleetMetrics } from "../fleet-metrics.ts";
+import type { Layout } from "../topics.ts";
 import { type Routed, rekey, type Subject } from "./rekey.ts";
 
 /** Less than the 10 s that senders wait, so that they get their 503. */

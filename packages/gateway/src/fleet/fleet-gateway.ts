@@ -12,11 +12,11 @@ import type { FleetSettings } from "../settings/fleet.ts";
 import { type HealthSettings, healthSettings } from "../settings/health.ts";
 import { openStore } from "../store/lmdb-store.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { Census } from "./census.ts";
-import { type Ask, joinedHealth, joinedReader } from "./joined.ts";
-import { KafkaSide } from "./kafka-side.ts";
-import { addPeerRoute, fingerprintOf, newSecret, Peers } from "./peers.ts";
-import { type Answer, answer, type Part, type Question } from "./questions.ts";
+import { Census } from "./query/fan-out.ts";
+import { type Ask, joinedHealth, joinedReader } from "./query/merge.ts";
+import { KafkaSide } from "./topic-watcher.ts";
+import { addPeerRoute, fingerprintOf, newSecret, Peers } from "./query/peer-http.ts";
+import { type Answer, answer, type Part, type Question } from "./query/peer-rpc.ts";
 
 const LOOK_EVERY_MS = 200;
 

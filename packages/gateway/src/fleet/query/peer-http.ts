@@ -5,9 +5,9 @@ import type { TLSSocket } from "node:tls";
 import type { ServerTls } from "@outturn/runtime/settings";
 import type { FastifyInstance } from "fastify";
 import { buildConnector, Pool } from "undici";
-import { Tokens } from "../server/access/tokens.ts";
-import { Refusal } from "../server/refusal.ts";
-import { type Answer, QUESTIONS, type Question } from "./questions.ts";
+import { Tokens } from "../../server/access/tokens.ts";
+import { Refusal } from "../../server/refusal.ts";
+import { type Answer, QUESTIONS, type Question } from "./peer-rpc.ts";
 
 const PATH = "/api/fleet";
 const QUESTION_BYTES = 16 * 1024 * 1024;

@@ -2,13 +2,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Log, messageOf } from "@outturn/model";
 import { withDeadline } from "@outturn/sinks";
 import { type Assignment, Group, Link } from "@outturn/sinks/kafka-client";
-import type { FleetSettings } from "../settings/fleet.ts";
-import type { ForwarderOptions } from "./forwarder.ts";
-import { Holdings } from "./holdings.ts";
-import { type Layout, namesOf } from "./layout.ts";
-import type { Contact, Peer } from "./peers.ts";
-import { share } from "./share.ts";
-import type { Served, TenureOptions } from "./tenure.ts";
+import type { FleetSettings } from "../../settings/fleet.ts";
+import type { ForwarderOptions } from "../ingest/input-task.ts";
+import { Holdings } from "../task/task-manager.ts";
+import { type Layout, namesOf } from "../topics.ts";
+import type { Contact, Peer } from "../query/peer-http.ts";
+import { share } from "./assignor.ts";
+import type { Served, TenureOptions } from "../task/partition-task.ts";
 
 const OFFSETS_EVERY_MS = 2000;
 /** How long a question waits for a rebalance to end, before it is answered without this gateway's partitions. */

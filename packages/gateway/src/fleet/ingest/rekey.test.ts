@@ -2,10 +2,10 @@ import { OTLP_SCHEMA } from "@outturn/model";
 import fc from "fast-check";
 import protobuf from "protobufjs";
 import { expect, test } from "vitest";
-import { logsOf, record } from "../../../../test/health/support.ts";
-import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../../test/support/exports.ts";
-import { decodeReports } from "../health/decode-logs.ts";
-import { sizeOf } from "./batches.ts";
+import { logsOf, record } from "../../../../../test/health/support.ts";
+import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../../../test/support/exports.ts";
+import { decodeReports } from "../../health/decode-logs.ts";
+import { sizeOf } from "../batches.ts";
 import { partitionOf, rekey, subjectOf } from "./rekey.ts";
 
 const Request = protobuf.Root.fromJSON(OTLP_SCHEMA).lookupType("ExportMetricsServiceRequest");

@@ -6,11 +6,11 @@ import type { Receipt } from "../otlp/intake.ts";
 import type { PartitionOptions } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { FleetMetrics, type Standing } from "./fleet-metrics.ts";
-import { type Layout, namesOf, settleLayout } from "./layout.ts";
-import { Membership } from "./membership.ts";
-import { type Contact, reachableAt } from "./peers.ts";
-import type { Subject } from "./rekey.ts";
-import { Router } from "./router.ts";
+import { type Layout, namesOf, settleLayout } from "./topics.ts";
+import { Membership } from "./group/membership.ts";
+import { type Contact, reachableAt } from "./query/peer-http.ts";
+import type { Subject } from "./ingest/rekey.ts";
+import { Router } from "./ingest/repartitioner.ts";
 
 const RETRY_MS = 1000;
 

@@ -1,14 +1,14 @@
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { Link, type LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
-import { jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
-import { Refusal } from "../server/refusal.ts";
-import type { FleetSettings } from "../settings/fleet.ts";
-import { batchesOf } from "./batches.ts";
-import type { FleetMetrics } from "./fleet-metrics.ts";
-import { follow, type Progress } from "./follow.ts";
-import type { Layout } from "./layout.ts";
-import { persist, scoped } from "./persist.ts";
-import type { Router } from "./router.ts";
+import { jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
+import { Refusal } from "../../server/refusal.ts";
+import type { FleetSettings } from "../../settings/fleet.ts";
+import { batchesOf } from "../batches.ts";
+import type { FleetMetrics } from "../fleet-metrics.ts";
+import { follow, type Progress } from "../poll-loop.ts";
+import type { Layout } from "../topics.ts";
+import { persist, scoped } from "../retry.ts";
+import type { Router } from "./repartitioner.ts";
 
 /** How long skipping must have stopped before it is logged again. */
 const QUIET_MS = 60_000;

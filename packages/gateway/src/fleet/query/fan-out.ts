@@ -1,9 +1,9 @@
 import { type Log, messageOf } from "@outturn/model";
 import { withDeadline } from "@outturn/sinks";
-import { Gaps } from "../api/gaps.ts";
-import type { Ask } from "./joined.ts";
-import type { Peer, Peers } from "./peers.ts";
-import type { Answer, Item, Question } from "./questions.ts";
+import { Gaps } from "../../api/gaps.ts";
+import type { Ask } from "./merge.ts";
+import type { Peer, Peers } from "./peer-http.ts";
+import type { Answer, Item, Question } from "./peer-rpc.ts";
 
 /** Longer than a peer waits for a rebalance. */
 const PEER_WITHIN_MS = 5000;
