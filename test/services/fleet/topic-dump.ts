@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { expect } from "vitest";
 import { SLOWLY } from "./fleet.ts";
-import "../../../packages/sinks/src/kafka-client/codecs.ts";
+import "../../../packages/kafka/src/kafkajs/codecs.ts";
 
 const TOPIC_CONFIG = 2;
 const rolesOf = (fleet) => Object.entries({ input: fleet.topic, exports: fleet.exports, state: fleet.state });

@@ -6,7 +6,7 @@ import { damaged } from "./damage.ts";
 import { GroupCommit } from "./group-commit.ts";
 import { newIdentity, openStore } from "./lmdb-store.ts";
 import type { Change, KeyRange, Store } from "./store.ts";
-import { batchesOf } from "../fleet/batches.ts";
+import { batchesOf } from "../../../kafka/src/batches.ts";
 
 /** Above the longest value that a store is given. */
 export const STATE_BATCH_BYTES = 800_000;

@@ -1,5 +1,5 @@
 import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
-import type { KafkaMessage } from "../kafka-client/client.ts";
+import type { KafkaMessage } from "../../../kafka/src/kafkajs/client.ts";
 import { halves, seriesOf } from "../series.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */

@@ -3,7 +3,7 @@ import { Link, type LogMessage, PartitionLog } from "@outturn/sinks/kafka-client
 import { jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
 import { Refusal } from "../../server/refusal.ts";
 import type { FleetSettings } from "../../settings/fleet.ts";
-import { batchesOf } from "../batches.ts";
+import { batchesOf } from "../../../../kafka/src/batches.ts";
 import type { FleetMetrics } from "../fleet-metrics.ts";
 import { follow, type Progress } from "../poll-loop.ts";
 import type { Layout } from "../topics.ts";

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { logsOf, record } from "../../../../../test/health/support.ts";
 import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../../../test/support/exports.ts";
 import { decodeReports } from "../../health/decode-logs.ts";
-import { sizeOf } from "../batches.ts";
+import { sizeOf } from "../../../../kafka/src/batches.ts";
 import { partitionOf, rekey, subjectOf } from "./rekey.ts";
 
 const Request = protobuf.Root.fromJSON(OTLP_SCHEMA).lookupType("ExportMetricsServiceRequest");

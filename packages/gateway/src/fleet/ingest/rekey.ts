@@ -5,7 +5,7 @@ import { identityOf } from "../../ledger/identity.ts";
 import { decodeAttributes } from "../../otlp/decode-attributes.ts";
 import { DELIMITED, tag, Wire } from "../../otlp/wire.ts";
 import { keyFor } from "../../store/checkpoint.ts";
-import { FRAMING_BYTES } from "../batches.ts";
+import { FRAMING_BYTES } from "../../../../kafka/src/batches.ts";
 
 /** For each level below a resource, the numbers of the fields that may be shared out among several messages. */
 const LEVELS = {

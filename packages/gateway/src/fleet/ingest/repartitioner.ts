@@ -6,7 +6,7 @@ import { identityOf } from "../../ledger/identity.ts";
 import { decodeExport } from "../../otlp/decode-protobuf.ts";
 import type { Receipt } from "../../otlp/intake.ts";
 import { GroupCommit } from "../../store/group-commit.ts";
-import { batchesOf } from "../batches.ts";
+import { batchesOf } from "../../../../kafka/src/batches.ts";
 import type { FleetMetrics } from "../fleet-metrics.ts";
 import type { Layout } from "../topics.ts";
 import { type Routed, rekey, type Subject } from "./rekey.ts";

@@ -1,6 +1,6 @@
-import { SNAPPY } from "./codecs.ts";
-import type { Link } from "./link.ts";
-import type { Written } from "./partition-log.ts";
+import { SNAPPY } from "./kafkajs/codecs.ts";
+import type { Link } from "./broker-client.ts";
+import type { Written } from "./partition-reader.ts";
 
 /** How long one transaction may take before the broker aborts it. */
 const TRANSACTION_MS = 120_000;

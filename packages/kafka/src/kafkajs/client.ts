@@ -3,7 +3,7 @@ import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Log } from "@outturn/model";
 import kafkajs, { type Admin, type Cluster, type Kafka, type Producer, type SASLOptions } from "kafkajs";
-import type { KafkaConnection } from "../settings.ts";
+import type { KafkaConnection } from "../../../sinks/src/settings.ts";
 
 // kafkajs 2.2.4 re-arms a timer for ever, each millisecond, to look at a queue that is empty. Whatever fills the
 // queue calls this method too, so there is nothing to schedule until then.

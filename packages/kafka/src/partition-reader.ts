@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { typeOf } from "./client.ts";
-import { SNAPPY } from "./codecs.ts";
-import { ANSWER_WITHIN_MS, type Fetched, type Link, type Requests } from "./link.ts";
+import { typeOf } from "./kafkajs/client.ts";
+import { SNAPPY } from "./kafkajs/codecs.ts";
+import { ANSWER_WITHIN_MS, type Fetched, type Link, type Requests } from "./broker-client.ts";
 
 /** Before decompression. A broker sends a larger batch all the same, alone. */
 const FETCH_BYTES = 512 * 1024;

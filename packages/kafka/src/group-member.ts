@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import kafkajs from "kafkajs";
-import { typeOf } from "./client.ts";
-import { ANSWER_WITHIN_MS, type Link, type Requests } from "./link.ts";
+import { typeOf } from "./kafkajs/client.ts";
+import { ANSWER_WITHIN_MS, type Link, type Requests } from "./broker-client.ts";
 
 const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
 const PROTOCOL = "outturn-1";

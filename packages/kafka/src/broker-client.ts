@@ -2,9 +2,9 @@ import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Log } from "@outturn/model";
 import type { Broker, Cluster, KafkaMessage, Message, TopicOffsets } from "kafkajs";
-import { withDeadline } from "../abort.ts";
-import type { KafkaConnection } from "../settings.ts";
-import { KafkaClient, typeOf } from "./client.ts";
+import { withDeadline } from "../../sinks/src/abort.ts";
+import type { KafkaConnection } from "../../sinks/src/settings.ts";
+import { KafkaClient, typeOf } from "./kafkajs/client.ts";
 
 /** Long enough for Kafka to give up on a broker and choose new leaders. Longer trouble is the caller's to deal with. */
 const PATIENCE_MS = 15_000;

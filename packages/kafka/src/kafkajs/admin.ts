@@ -1,7 +1,7 @@
 import type { Log } from "@outturn/model";
 import kafkajs, { type Admin } from "kafkajs";
-import { withDeadline } from "../abort.ts";
-import type { KafkaConnection } from "../settings.ts";
+import { withDeadline } from "../../../sinks/src/abort.ts";
+import type { KafkaConnection } from "../../../sinks/src/settings.ts";
 import { KafkaClient } from "./client.ts";
 
 const WITHIN_MS = 20_000;
