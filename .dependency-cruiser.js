@@ -36,6 +36,12 @@ export default {
       from: { path: "^packages/model/" },
       to: { dependencyTypes: ["core"] },
     },
+    {
+      name: "kafkajs-stays-replaceable",
+      severity: "error",
+      from: { pathNot: "^packages/kafka/src/kafkajs/" },
+      to: { path: "node_modules/kafkajs/" },
+    },
     { name: "no-cycles", severity: "error", from: {}, to: { circular: true } },
     { name: "resolvable", severity: "error", from: {}, to: { couldNotResolve: true } },
   ],

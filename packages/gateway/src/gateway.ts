@@ -16,7 +16,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const faults = unguardedListeners(settings, access).map(({ key, message }) => `gateway.${key}: ${message}`);
   if (faults.length > 0) throw new OutturnError("OUTTURN_CONFIG_INVALID", faults.join("\n"));
 
-  if (settings.from) return (await import("./fleet/fleet-gateway.ts")).startFleetGateway(options, settings.from);
+  if (settings.from) return (await import("./fleet/start.ts")).startFleetGateway(options, settings.from);
 
   const { data, interval, limits, outboxLimit } = settings;
   const node = hostname();
@@ -50,5 +50,5 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
 
 /** Says how a fleet's topics stand, and rejects if Kafka does not answer or a gateway would refuse them. */
 export async function checkFleet(settings: FleetSettings, log: Log): Promise<string> {
-  return (await import("./fleet/topics.ts")).checkFleet(settings, log);
+  return (await import("./fleet/start.ts")).checkFleet(settings, log);
 }

@@ -1,55 +1,72 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import kafkajs from "kafkajs";
-import { typeOf } from "./kafkajs/client.ts";
-import { ANSWER_WITHIN_MS, type Link, type Requests } from "./broker-client.ts";
+import { pause } from "@outturn/runtime";
+import { type BrokerClient, REQUEST_TIMEOUT_MS } from "./broker-client.ts";
+import {
+  type Connection,
+  errorTypeOf,
+  type GroupGeneration,
+  type JoinResponse,
+  type MemberAssignment,
+  type PartitionOffset,
+  type TopicPartition,
+} from "./protocol.ts";
 
-const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
 const PROTOCOL = "outturn-1";
-const LONGEST_BEAT_MS = 1000;
+const LONGEST_HEARTBEAT_INTERVAL_MS = 1000;
+const CALLS_TO_REJOIN = new Set<string | undefined>([
+  "REBALANCE_IN_PROGRESS",
+  "ILLEGAL_GENERATION",
+  "UNKNOWN_MEMBER_ID",
+]);
 
-export interface Assignment<News> {
+export interface Assignment<Data> {
   /** By topic. */
   readonly partitions: Record<string, number[]>;
-  readonly news: News;
+  readonly userData: Data;
 }
 
-interface GroupOptions<About, News> {
-  readonly id: string;
+interface GroupOptions {
+  readonly groupId: string;
   readonly topics: readonly string[];
-  readonly sessionTimeout: number;
-  /** What this member tells the one that assigns. */
-  about(): About;
-  /** Runs on the member that Kafka has made the leader. Gives an assignment for each member, in their order. */
-  assign(members: readonly About[]): Assignment<News>[];
-  /** Unless `unbroken`, a generation went by without this member, and others may have had its partitions. */
-  assigned(assignment: Assignment<News>, unbroken: boolean): void;
-  /** Kafka has put this member out. */
-  expelled(): void;
-  /** Called after each exchange with the coordinator: with its failure, or with nothing. */
-  exchanged(failure?: unknown): void;
+  readonly sessionTimeoutMs: number;
+}
+
+/** The assignor and the rebalance listener. Subscriptions and the assignments' user data travel as JSON. */
+export interface GroupListener<Subscription, Data> {
+  /** What this member tells the group's leader when it joins. */
+  subscription(): Subscription;
+  /** Runs on the leader. Gives an assignment for each member, in their order. */
+  assign(subscriptions: readonly Subscription[]): Assignment<Data>[];
+  /** If this member `missedGeneration`, others may have had its partitions in between. */
+  onAssigned(assignment: Assignment<Data>, missedGeneration: boolean): void;
+  /** The coordinator has removed this member from the group. */
+  onPartitionsLost(): void;
+  /** A join or a heartbeat succeeded. */
+  onCoordinatorReached(): void;
+  /** A join or a heartbeat failed, other than by a call to rejoin. */
+  onCoordinatorFailed(error: unknown): void;
 }
 
 const encodeJson = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
 
-/** One member of a consumer group: it joins, beats and commits offsets. Reading is up to its owner. */
-export class Group<About, News> {
-  readonly #link: Link;
-  readonly #options: GroupOptions<About, News>;
+/** One member of a consumer group: it joins, sends heartbeats and commits offsets. It reads no messages. */
+export class GroupMember {
+  readonly #client: BrokerClient;
+  readonly #options: GroupOptions;
   #memberId = "";
-  #generation = Number.NaN;
+  #generationId = Number.NaN;
   #mustJoin = true;
   #joining: Promise<void> | undefined;
-  /** When the last request was sent whose answer showed that the assignment stands. */
+  /** When the last request was sent whose response showed that the assignment stands. */
   #confirmedAt = -Infinity;
 
-  constructor(link: Link, options: GroupOptions<About, News>) {
-    this.#link = link;
+  constructor(client: BrokerClient, options: GroupOptions) {
+    this.#client = client;
     this.#options = options;
   }
 
-  /** Whether Kafka cannot yet have given this member's partitions to another. */
-  get isSure(): boolean {
-    return !this.#mustJoin && performance.now() - this.#confirmedAt < this.#options.sessionTimeout;
+  /** True while the session cannot have expired, so that no other member can have been given these partitions. */
+  get holdsLease(): boolean {
+    return !this.#mustJoin && this.#client.clock.elapsed() - this.#confirmedAt < this.#options.sessionTimeoutMs;
   }
 
   /** The rebalance that this member is in, if any. It never rejects. */
@@ -58,125 +75,124 @@ export class Group<About, News> {
   }
 
   /** Keeps up the membership until the signal aborts. */
-  async run(signal: AbortSignal): Promise<void> {
-    const beat = Math.min(LONGEST_BEAT_MS, this.#options.sessionTimeout / 5);
+  async run<Subscription, Data>(listener: GroupListener<Subscription, Data>, signal: AbortSignal): Promise<void> {
+    const intervalMs = Math.min(LONGEST_HEARTBEAT_INTERVAL_MS, this.#options.sessionTimeoutMs / 5);
     while (!signal.aborted) {
       try {
-        if (this.#mustJoin) await this.#join();
+        if (this.#mustJoin) await this.#join(listener);
         else await this.#heartbeat();
-        this.#options.exchanged();
+        listener.onCoordinatorReached();
       } catch (error) {
-        if (this.#heed(error)) continue;
-        if (!signal.aborted) this.#options.exchanged(error);
+        if (errorTypeOf(error) === "UNKNOWN_MEMBER_ID") {
+          this.#memberId = "";
+          this.#generationId = Number.NaN;
+          listener.onPartitionsLost();
+        }
+        if (CALLS_TO_REJOIN.has(errorTypeOf(error))) {
+          this.#mustJoin = true;
+          continue;
+        }
+        if (!signal.aborted) listener.onCoordinatorFailed(error);
       }
-      await sleep(beat, undefined, { signal }).catch(() => {});
+      await pause(this.#client.clock, intervalMs, signal);
     }
   }
 
-  /** Asks for a new assignment, for all members. */
-  rejoin(): void {
+  /** Starts a rebalance of the whole group, in place of the next heartbeat. */
+  requestRebalance(): void {
     this.#mustJoin = true;
   }
 
   /** Rejects unless the coordinator says, just now, that the last assignment stands. */
-  async confirm(): Promise<void> {
+  async confirmAssignment(): Promise<void> {
     if (this.#mustJoin) throw new Error("The group is rebalancing.");
     await this.#heartbeat();
   }
 
-  /** The offset that the group has reached in a partition, if it has begun. */
-  async offsetOf(topic: string, partition: number): Promise<number | undefined> {
-    const request = { groupId: this.#options.id, topics: [{ topic, partitions: [{ partition, offset: "" }] }] };
-    const { responses } = await this.#ask((coordinator) => coordinator.offsetFetch(request), undefined);
-    const offset = Number(responses[0]?.partitions[0]?.offset);
-    return offset >= 0 ? offset : undefined;
-  }
-
-  async commitOffsets(offsets: readonly { topic: string; partition: number; offset: number }[]): Promise<void> {
-    const topics = [...new Set(offsets.map(({ topic }) => topic))].map((topic) => ({
-      topic,
-      partitions: offsets
-        .filter((one) => one.topic === topic)
-        .map(({ partition, offset }) => ({ partition, offset: String(offset) })),
-    }));
-    await this.#ask((coordinator) => coordinator.offsetCommit({ ...this.#who(), topics }), 0);
-  }
-
-  async leave(): Promise<void> {
-    if (this.#memberId) await this.#ask((coordinator) => coordinator.leaveGroup(this.#who()), 0);
-  }
-
-  #who(): { groupId: string; memberId: string; groupGenerationId: number } {
-    return { groupId: this.#options.id, memberId: this.#memberId, groupGenerationId: this.#generation };
-  }
-
-  #ask<T>(request: (coordinator: Requests) => Promise<T>, patience: number | undefined): Promise<T> {
-    const { sessionTimeout } = this.#options;
-    // A join is answered when all members have joined, and whatever follows it on its connection waits for that.
-    const within = this.#mustJoin
-      ? sessionTimeout + ANSWER_WITHIN_MS
-      : Math.max(sessionTimeout / 3, 2 * LONGEST_BEAT_MS);
-    return this.#link.ask(async (brokers) => request(await brokers.coordinatorOf("group", this.#options.id)), {
-      patience,
-      within,
+  /** The offset that the group has committed for a partition, if any. */
+  committedOffset(partition: TopicPartition): Promise<number | undefined> {
+    const timeoutMs = this.#timeoutMs();
+    return this.#client.request((connection) => connection.offsetFetch(this.#options.groupId, partition), {
+      timeoutMs,
     });
   }
 
+  commitOffsets(offsets: readonly PartitionOffset[]): Promise<void> {
+    return this.#requestOnce((connection) => connection.offsetCommit(this.#generation(), offsets));
+  }
+
+  async leave(): Promise<void> {
+    if (this.#memberId) await this.#requestOnce((connection) => connection.leaveGroup(this.#generation()));
+  }
+
+  #generation(): GroupGeneration {
+    return { groupId: this.#options.groupId, memberId: this.#memberId, generationId: this.#generationId };
+  }
+
+  #timeoutMs(): number {
+    const { sessionTimeoutMs } = this.#options;
+    // A join is answered when all members have joined, and any later request on its connection waits behind it.
+    if (this.#mustJoin) return sessionTimeoutMs + REQUEST_TIMEOUT_MS;
+    return Math.max(sessionTimeoutMs / 3, 2 * LONGEST_HEARTBEAT_INTERVAL_MS);
+  }
+
+  #requestOnce<T>(send: (connection: Connection) => Promise<T>): Promise<T> {
+    return this.#client.request(send, { retryForMs: 0, timeoutMs: this.#timeoutMs() });
+  }
+
   async #heartbeat(): Promise<void> {
-    const [sentAt, who] = [performance.now(), this.#who()];
-    await this.#ask((coordinator) => coordinator.heartbeat(who), 0);
+    const sentAt = this.#client.clock.elapsed();
+    const generation = this.#generation();
+    await this.#requestOnce((connection) => connection.heartbeat(generation));
     this.#confirmedAt = Math.max(this.#confirmedAt, sentAt);
   }
 
-  /** Whether the error is the coordinator's call to join again. */
-  #heed(error: unknown): boolean {
-    const type = typeOf(error) ?? "";
-    if (!["REBALANCE_IN_PROGRESS", "ILLEGAL_GENERATION", "UNKNOWN_MEMBER_ID"].includes(type)) return false;
-    if (type === "UNKNOWN_MEMBER_ID") {
-      [this.#memberId, this.#generation] = ["", Number.NaN];
-      this.#options.expelled();
-    }
-    this.#mustJoin = true;
-    return true;
-  }
-
-  #join(): Promise<void> {
-    const joined = this.#joinAndSync().finally(() => {
+  #join<Subscription, Data>(listener: GroupListener<Subscription, Data>): Promise<void> {
+    const joined = this.#joinAndSync(listener).finally(() => {
       this.#joining = undefined;
     });
     this.#joining = joined.catch(() => {});
     return joined;
   }
 
-  async #joinAndSync(): Promise<void> {
-    const { id: groupId, topics, sessionTimeout, about, assigned } = this.#options;
-    const metadata = MemberMetadata.encode({ version: 0, topics: [...topics], userData: encodeJson(about()) });
-    const request = { groupId, sessionTimeout, rebalanceTimeout: sessionTimeout, memberId: this.#memberId };
-    const { memberId, leaderId, generationId, members } = await this.#ask(
-      (coordinator) => coordinator.joinGroup({ ...request, groupProtocols: [{ name: PROTOCOL, metadata }] }),
-      0,
-    );
+  async #joinAndSync<Subscription, Data>(listener: GroupListener<Subscription, Data>): Promise<void> {
+    const { groupId, sessionTimeoutMs } = this.#options;
+    const request = {
+      ...this.#options,
+      memberId: this.#memberId,
+      rebalanceTimeoutMs: sessionTimeoutMs,
+      protocol: PROTOCOL,
+      userData: encodeJson(listener.subscription()),
+    };
+    const joined = await this.#requestOnce((connection) => connection.joinGroup(request));
+    const { memberId, generationId } = joined;
     this.#memberId = memberId;
-    const groupAssignment = memberId === leaderId ? this.#assign(members) : [];
-    const sentAt = performance.now();
-    const { memberAssignment } = await this.#ask(
-      (coordinator) => coordinator.syncGroup({ groupId, generationId, memberId, groupAssignment }),
-      0,
-    );
-    const given = MemberAssignment.decode(memberAssignment);
-    if (!given) throw new Error("The group's leader gave this member no assignment.");
-    const unbroken = generationId === this.#generation + 1;
-    [this.#generation, this.#mustJoin, this.#confirmedAt] = [generationId, false, sentAt];
-    assigned({ partitions: given.assignment, news: JSON.parse(String(given.userData)) }, unbroken);
-  }
 
-  #assign(members: readonly { memberId: string; memberMetadata: Buffer }[]): object[] {
-    const abouts = members.map(({ memberMetadata }) =>
-      JSON.parse(String(MemberMetadata.decode(memberMetadata)?.userData)),
+    const assignments = assignIfLeader(joined, listener);
+    const sentAt = this.#client.clock.elapsed();
+    const own = await this.#requestOnce((connection) =>
+      connection.syncGroup({ groupId, memberId, generationId }, assignments),
     );
-    return this.#options.assign(abouts).map(({ partitions, news }, position) => ({
-      memberId: members[position]?.memberId,
-      memberAssignment: MemberAssignment.encode({ version: 0, assignment: partitions, userData: encodeJson(news) }),
-    }));
+    if (!own) throw new Error("The group's leader gave this member no assignment.");
+
+    const missedGeneration = generationId !== this.#generationId + 1;
+    this.#generationId = generationId;
+    this.#mustJoin = false;
+    this.#confirmedAt = sentAt;
+    listener.onAssigned({ partitions: own.partitions, userData: JSON.parse(String(own.userData)) }, missedGeneration);
   }
+}
+
+function assignIfLeader<Subscription, Data>(
+  { memberId, leaderId, members }: JoinResponse,
+  listener: GroupListener<Subscription, Data>,
+): Map<string, MemberAssignment> {
+  const byMember = new Map<string, MemberAssignment>();
+  if (memberId !== leaderId) return byMember;
+  const assignments = listener.assign(members.map(({ userData }) => JSON.parse(String(userData))));
+  for (const [position, member] of members.entries()) {
+    const assignment = assignments[position];
+    if (assignment) byMember.set(member.memberId, { ...assignment, userData: encodeJson(assignment.userData) });
+  }
+  return byMember;
 }

@@ -1,2 +1,3 @@
+export * from "./abort.ts";
 export * from "./clock.ts";
 export * from "./listen.ts";

@@ -1,4 +1,5 @@
 import { basename, extname } from "node:path";
+import { kafkaConnection, topicOfSpec } from "@outturn/kafka/settings";
 import { nearest } from "@outturn/model";
 import { clientTls, duration, httpUrl, size, withoutSecrets, written } from "@outturn/runtime/settings";
 import { z } from "zod";
@@ -101,32 +102,6 @@ const prometheus = z
   .refine(hasOneLogin, ONE_LOGIN);
 export type PrometheusSettings = z.output<typeof prometheus>;
 
-const broker = written((text) => {
-  const port = Number(/^[\w.-]+:(\d{1,5})$/.exec(text)?.[1]);
-  if (port >= 1 && port <= 65_535) return text;
-  throw new Error(`"${withoutSecrets(text)}" is not a broker. Write HOST:PORT, such as localhost:9092.`);
-});
-
-/** The keys that say how to reach a topic, for whatever talks to Kafka. */
-export const kafkaConnection = {
-  brokers: z.array(broker).min(1).describe("Brokers to start from, each HOST:PORT."),
-  topic: z
-    .string()
-    .regex(/^(?!\.\.?$)[\w.-]{1,249}$/, "A topic is made of up to 249 letters, digits, dots, dashes and underscores.")
-    .describe("The topic."),
-  clientId: z.string().min(1).default("outturn").describe("The name by which the brokers know this client."),
-  sasl: z
-    .strictObject({
-      mechanism: z.enum(["plain", "scram-sha-256", "scram-sha-512"]).default("plain").describe("The SASL mechanism."),
-      username: z.string().describe("The user's name."),
-      password: z.string().describe("The user's password."),
-    })
-    .optional()
-    .describe("Credentials for SASL."),
-  tls: clientTls.optional().describe("Turns TLS on. {} trusts the system's certificates."),
-};
-export type KafkaConnection = z.output<z.ZodObject<typeof kafkaConnection>>;
-
 const kafka = z.strictObject({
   type: z.literal("kafka").describe("Produces to a Kafka topic."),
   ...kafkaConnection,
@@ -181,10 +156,10 @@ const SPECS: ReadonlyMap<string, string> = new Map([
 /** Reads the value of `--sink` into a name and settings, which are yet to be checked by `sinksSettings`. */
 export function sinkOfSpec(spec: string): [name: string, settings: Record<string, unknown>] {
   const [, type = spec, target] = /^([\w-]+)=(.*)$/s.exec(spec) ?? [];
-  const [, brokers, topic] = /^([^/]+)\/([^/]+)$/.exec(target ?? "") ?? [];
+  const topic = topicOfSpec(spec);
   if (spec === "stdout") return [type, { type }];
   if ((type === "prometheus" || type === "otlp") && target) return [type, { type, url: target }];
-  if (type === "kafka" && brokers) return [type, { type, brokers: brokers.split(","), topic }];
+  if (topic) return [type, { type, ...topic }];
 
   const refusal = `"${withoutSecrets(spec)}" is not a sink.`;
   if (SPECS.has(type)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);

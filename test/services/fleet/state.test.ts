@@ -2,7 +2,9 @@
 import { randomBytes } from "node:crypto";
 import { cpSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Link, PartitionLog, Transactions } from "@outturn/sinks/kafka-client";
+import { BrokerClient, PartitionReader, TransactionalProducer } from "@outturn/kafka";
+import { kafkajsBrokers } from "@outturn/kafka/driver";
+import { systemClock } from "@outturn/runtime";
 import { expect, inject, onTestFinished, test, vi } from "vitest";
 import { quiet, startServer } from "../../health/support.ts";
 import { freePort } from "../../servers/free-port.js";
@@ -22,14 +24,15 @@ async function count(gateway, value) {
   await expect.poll(() => gateway.by("outturn.items", "node"), SLOWLY).toEqual(all(value));
 }
 
-function linkTo(broker, topic) {
+function clientOf(broker, topic) {
   const stop = new AbortController();
   onTestFinished(() => stop.abort());
-  return new Link({ brokers: [broker], topic, clientId: "test" }, [topic], quiet, stop.signal);
+  const brokers = kafkajsBrokers({ brokers: [broker], topic, clientId: "test" }, quiet);
+  return new BrokerClient({ brokers, clock: systemClock }, [topic], stop.signal);
 }
 
-async function keysIn(link, topic) {
-  const log = new PartitionLog(link, topic, 0);
+async function keysIn(client, topic) {
+  const log = new PartitionReader(client, topic, 0);
   const keys = [];
   for (let [offset, end] = [0, await log.end()]; offset < end; ) {
     const page = await log.read(offset, 100);
@@ -43,7 +46,7 @@ test("a new writer aborts what the old one had begun, and one without the assign
   const broker = inject("servers").kafka;
   const { topic } = await createTopic([broker], { partitions: 1 });
   const target = { transactionalId: topic, topic, partition: 0 };
-  const takeOver = (confirm = async () => {}) => Transactions.takeOver(linkTo(broker, topic), target, confirm);
+  const takeOver = (confirm = async () => {}) => TransactionalProducer.fence(clientOf(broker, topic), target, confirm);
   const batch = (key) => [{ key: Buffer.from(key), value: null }];
 
   const old = await takeOver();
@@ -55,7 +58,7 @@ test("a new writer aborts what the old one had begun, and one without the assign
   await expect(old.commit([batch("fenced")])).rejects.toThrow(/epoch/);
   await expect(takeOver(() => Promise.reject(new Error("not mine")))).rejects.toThrow("not mine");
   await owner.commit([batch("next")]);
-  expect(await keysIn(linkTo(broker, topic), topic)).toEqual(["committed", "next"]);
+  expect(await keysIn(clientOf(broker, topic), topic)).toEqual(["committed", "next"]);
 });
 
 test("an owner that a straggler has fenced takes its partition back", async () => {
@@ -65,7 +68,7 @@ test("an owner that a straggler has fenced takes its partition back", async () =
   await count(gateway, 1);
   const target = { transactionalId: `${fleet.group}-0`, topic: fleet.state, partition: 0 };
   const confirm = vi.fn().mockResolvedValueOnce(undefined).mockRejectedValue(new Error("put out"));
-  await expect(Transactions.takeOver(linkTo(broker, fleet.state), target, confirm)).rejects.toThrow("put out");
+  await expect(TransactionalProducer.fence(clientOf(broker, fleet.state), target, confirm)).rejects.toThrow("put out");
   await count(gateway, 2);
   expect(await gateway.by("outturn.fleet.takeovers", "cluster")).toEqual({ "outturn-gateway": 2 });
 });
@@ -190,10 +193,10 @@ test("a gateway starts while Kafka is away, and a compacted topic restores the s
   await kafka.start();
   for (let value = 1; value <= 10; value++) await count(first, value);
 
-  const link = linkTo(broker, fleet.state);
-  const end = await new PartitionLog(link, fleet.state, 0).end();
+  const client = clientOf(broker, fleet.state);
+  const end = await new PartitionReader(client, fleet.state, 0).end();
   const firstHead = async () =>
-    (await new PartitionLog(link, fleet.state, 0, { compacted: true }).read(0)).messages.find(
+    (await new PartitionReader(client, fleet.state, 0, { compacted: true }).read(0)).messages.find(
       ({ key }) => String(key) === "ledger\0head",
     )?.offset ?? Infinity;
   await expect.poll(firstHead, SLOWLY).toBeGreaterThan(end);

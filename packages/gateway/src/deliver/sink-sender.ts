@@ -1,6 +1,6 @@
 import type { SinkStatus, Snapshot } from "@outturn/model";
-import { pause } from "@outturn/runtime";
-import { isPermanent, type NamedSink, withDeadline } from "@outturn/sinks";
+import { pause, withTimeout } from "@outturn/runtime";
+import { isPermanent, type NamedSink } from "@outturn/sinks";
 import { backoff } from "./backoff.ts";
 import { type BatchHeader, DamagedBatch, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
@@ -133,7 +133,7 @@ export class SinkSender {
       records = batch.records.length;
       const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
       if (records === 0 && !others) return;
-      await withDeadline(timeout, (signal) => sink.send(batch, signal), this.#stopped.signal, this.#context.clock);
+      await withTimeout(this.#context.clock, timeout, (signal) => sink.send(batch, signal), this.#stopped.signal);
       this.#tracker.sent(records);
     } catch (error) {
       if (error instanceof DamagedBatch) return this.#tracker.refused(error, "damaged", records, 0);

@@ -5,7 +5,6 @@ import type { Backlog } from "./outbox/outbox.ts";
 
 const LONGEST_MESSAGE = 1000;
 
-export type { SinkStatus };
 
 type DropReason = "refused" | "damaged" | "overflow" | "removed";
 

@@ -1,124 +1,154 @@
-import { existsSync } from "node:fs";
-import { hostname } from "node:os";
 import { join } from "node:path";
-import { systemClock } from "@outturn/runtime";
-import { type Backend, type Gateway, type GatewayOptions, serve } from "../api/serve.ts";
-import type { SinkStatus } from "../deliver/status.ts";
+import type { Exposed } from "@outturn/sinks";
+import type { Backend, GatewayOptions } from "../api/serve.ts";
+import type { SinkStatus } from "@outturn/model";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
-import { manualCheck } from "../health/manual-check.ts";
 import { JournalPartition } from "../partition/journal-partition.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
-import { type HealthSettings, healthSettings } from "../settings/health.ts";
-import { openStore } from "../store/lmdb-store.ts";
+import { healthSettings } from "../settings/health.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
-import { Census } from "./query/fan-out.ts";
-import { type Ask, joinedHealth, joinedReader } from "./query/merge.ts";
-import { KafkaSide } from "./topic-watcher.ts";
-import { addPeerRoute, fingerprintOf, newSecret, Peers } from "./query/peer-http.ts";
-import { type Answer, answer, type Part, type Question } from "./query/peer-rpc.ts";
+import type { FleetContext, FleetEnvironment } from "./context.ts";
+import { FleetMetrics, type FleetStatus } from "./fleet-metrics.ts";
+import type { HostInfo } from "./group/member-data.ts";
+import { Membership } from "./group/membership.ts";
+import { Repartitioner } from "./ingest/repartitioner.ts";
+import { QueryFanOut } from "./query/fan-out.ts";
+import { mergedHealthReader, mergedManualCheck, mergedReader } from "./query/merge.ts";
+import { type PeerRequest, type PeerResponse, type PeerTransport, respond } from "./query/peer-rpc.ts";
+import { TaskManager } from "./task/task-manager.ts";
+import { TopicWatcher } from "./topic-watcher.ts";
+import { topicNamesOf } from "./topics.ts";
 
-const LOOK_EVERY_MS = 200;
-
-/** Several gateways may share a machine, and each must have series of its own. */
-function nameOf({ settings }: GatewayOptions, { advertise }: FleetSettings): string {
-  return advertise ? new URL(advertise).host : `${hostname()}:${settings.http?.port || `pid${process.pid}`}`;
+export interface FleetGatewayOptions extends GatewayOptions {
+  readonly from: FleetSettings;
+  /** The node under which this gateway reports its own metrics and checks. */
+  readonly name: string;
 }
 
-function fleetHealth(ask: Ask, kafka: KafkaSide, local: LocalHealth, settings: HealthSettings): Health {
-  const reader = joinedHealth(ask);
-  return {
-    intake: { ingest: (request) => kafka.route(request, "health") },
-    reader,
-    lines: local.lines,
-    checkNow: manualCheck({
-      clock: systemClock,
-      random: Math.random,
-      timeoutMs: settings.requestTimeOutSeconds * 1000,
-      // A node's line may end at any gateway, whichever has its partition.
-      lines: { ask: (trigger) => void ask("trigger", trigger), withdraw: (run) => void ask("withdraw", run) },
-      reader,
-      pollIntervalMs: LOOK_EVERY_MS,
-      checkSelf: () => ask("checkSelf", null),
-    }),
-  };
+/** One gateway of a fleet, without its listeners. */
+export interface FleetGateway {
+  /** What its peers must show. */
+  readonly secret: string;
+  readonly ownMetrics: OwnMetrics;
+  readonly backend: Backend;
+  readonly health: Health;
+  readonly gaps: QueryFanOut["gaps"];
+  /** Answers a peer. */
+  respond(request: PeerRequest): Promise<PeerResponse>;
+  /**
+   * Joins the group as soon as the topics are found in order. It rejects if they are wrong, but not if Kafka is away.
+   * `addressFor` is given the address from which this machine reaches Kafka.
+   */
+  start(addressFor: (localAddress: string | undefined) => Pick<HostInfo, "url" | "fingerprint">): Promise<void>;
+  close(): Promise<void>;
 }
 
 /**
- * A gateway of a fleet. Beside the partitions that the group gives it, it has one on its own disk that takes no
- * exports. That one delivers the gateway's own metrics and checks, which so have one writer and outlast Kafka.
+ * Puts the parts of a gateway together, and is the one owner of them all. Beside the partitions that the group assigns,
+ * a gateway has a local one on its own disk, which takes no exports. It delivers the gateway's own metrics and checks,
+ * so that these have one writer and go on while Kafka is away.
  */
-export async function startFleetGateway(options: GatewayOptions, from: FleetSettings): Promise<Gateway> {
-  const { settings, processors, sinks, log } = options;
-  const { data, interval, limits, outboxLimit, tls } = settings;
-  if (existsSync(join(data, "FORMAT"))) {
-    log.warn({ data }, "the folder holds a single gateway's store, which is left as it is and is no part of the fleet");
-  }
-  const [name, secret, folder] = [nameOf(options, from), newSecret(), join(data, "fleet")];
-  const ownMetrics = new OwnMetrics(name);
+export async function openFleetGateway(
+  options: FleetGatewayOptions,
+  environment: FleetEnvironment,
+  transport: PeerTransport,
+): Promise<FleetGateway> {
+  const { settings, from, name, processors, sinks, log } = options;
+  const { interval, limits, outboxLimit } = settings;
+  const { clock, random, disk } = environment;
   const checks = options.health ?? healthSettings.parse({});
-  const partition = {
-    interval,
-    limits,
-    outboxLimit,
-    processors,
-    sinks,
-    ownMetrics,
-    log,
-    clock: systemClock,
-    random: Math.random,
-  };
-  const { retention } = checks;
-  const kafka = new KafkaSide({ settings: from, partition, folder, retention, maxSize: settings.receive.maxSize });
-  const peers = new Peers(tls);
-  const served = (): ReadonlyMap<number, Part> => kafka.membership?.served() ?? new Map();
+  const stateFolder = join(settings.data, "fleet");
+  const secret = environment.randomBytes(24).toString("base64url");
+  const ownMetrics = new OwnMetrics(name);
+  const partitionOptions = { interval, limits, outboxLimit, processors, sinks, ownMetrics, clock, random, log };
+  const metrics = new FleetMetrics(ownMetrics, topicNamesOf(from).group, status);
+  const context: FleetContext = { ...environment, settings: from, metrics, log };
 
-  /** In the order of their closing. */
-  const parts: { close(): Promise<void> }[] = [];
-  let closed: Promise<void> | undefined;
-  const closeAll = async (): Promise<void> => {
-    for (const part of parts) await part.close();
-    peers.keep([]);
-  };
-  try {
-    const home = await JournalPartition.open(await openStore(join(folder, "own")), partition);
-    parts.unshift(home);
-    home.contribute(() => ({ ended: ownMetrics.ended() }));
-    const here = (): Partition[] => [home, ...Array.from(served().values(), (part) => part.partition)];
-    const subject = {
-      store: home.store,
-      trouble: (): string | undefined => home.trouble() ?? kafka.membership?.trouble,
-      sinks: (): SinkStatus[] => here().flatMap((one) => one.sinks()),
-    };
-    const local = await startHealth(home, { ...partition, node: name, settings: checks, target: subject });
-    parts.unshift(kafka, local);
+  const topics = new TopicWatcher(context);
+  const membership = new Membership(context, topics);
+  const trouble = (): string | undefined => topics.trouble ?? membership.trouble;
+  const repartitioner = new Repartitioner(context, { topics, trouble, maxPendingBytes: limits.pending });
+  const tasks = new TaskManager(context, {
+    topics,
+    repartitioner,
+    partitionOptions,
+    stateFolder,
+    healthRetentionMs: checks.retention,
+    maxExportBytes: settings.receive.maxSize,
+    holdsLease: () => membership.member.holdsLease,
+    confirmAssignment: () => membership.member.confirmAssignment(),
+    committedOffset: (partition) => membership.member.committedOffset(partition),
+  });
+  const fanOut = new QueryFanOut(context, { transport, membership, topics, ownSecret: secret, respondLocally });
 
-    const own: Part = { partition: home, health: local.reader, gateway: { ...local, name } };
-    const answerHere = async (question: Question): Promise<Answer> => {
-      await kafka.membership?.calm();
-      return answer(question, own, served);
-    };
-    const { ask, gaps } = new Census({
-      ...{ peers, secret, log, answerHere },
-      async fleet() {
-        await kafka.membership?.calm();
-        return { members: kafka.membership?.peers ?? [], partitions: kafka.layout?.partitions };
-      },
-    });
-    const backend: Backend = {
-      ...joinedReader(ask),
-      ingest: (request) => kafka.route(request, "metrics"),
-      trouble: () => kafka.trouble(),
-      sinks: () => ask("sinks", null),
-      snapshots: () => here().flatMap((one) => one.snapshots()),
-      extend: (app) => addPeerRoute(app.decorate("gaps", gaps), secret, answerHere),
-    };
-    const listeners = await serve(backend, ownMetrics, options, fleetHealth(ask, kafka, local, checks));
-    parts.unshift(listeners);
-    await kafka.start({ name, secret, url: listeners.urls.http ?? "", fingerprint: fingerprintOf(tls) });
-    return { ...listeners, close: () => (closed ??= closeAll()) };
-  } catch (error) {
-    await closeAll();
+  const local = await JournalPartition.open(await disk.openStore(join(stateFolder, "own")), partitionOptions);
+  local.contribute(() => ({ ended: ownMetrics.ended() }));
+  const localHealth = await startLocalHealth().catch(async (error: unknown) => {
+    await local.close();
     throw error;
+  });
+
+  function status(): FleetStatus {
+    const serving = tasks.servedStates().length;
+    return {
+      gateways: membership.peers.length,
+      partitions: topics.partitions,
+      serving,
+      restoring: tasks.ownedPartitions().length - serving,
+      lags: tasks.positions(),
+    };
   }
+
+  function partitionsHere(): Partition[] {
+    return [local, ...tasks.servedStates().map(({ partition }) => partition)];
+  }
+
+  function startLocalHealth(): Promise<LocalHealth> {
+    const target = {
+      store: local.store,
+      trouble: (): string | undefined => local.trouble() ?? membership.trouble,
+      sinks: (): SinkStatus[] => partitionsHere().flatMap((partition) => partition.sinks()),
+    };
+    return startHealth(local, { node: name, settings: checks, ownMetrics, clock, random, log, target });
+  }
+
+  async function respondLocally(request: PeerRequest): Promise<PeerResponse> {
+    await membership.awaitRebalance();
+    const target = { partition: local, health: localHealth.reader, gateway: { ...localHealth, name } };
+    return respond(request, target, (partition) => tasks.servedState(partition));
+  }
+
+  return {
+    secret,
+    ownMetrics,
+    gaps: fanOut.gaps,
+    backend: {
+      ...mergedReader(fanOut, clock),
+      ingest: (request) => repartitioner.ingest(request, "metrics"),
+      trouble,
+      sinks: () => fanOut.call("sinks", null),
+      snapshots: (): Exposed[] => partitionsHere().flatMap((partition) => partition.snapshots()),
+    },
+    health: {
+      intake: { ingest: (request) => repartitioner.ingest(request, "health") },
+      reader: mergedHealthReader(fanOut),
+      lines: localHealth.lines,
+      checkNow: mergedManualCheck(fanOut, environment, checks.requestTimeOutSeconds * 1000),
+    },
+    respond: respondLocally,
+    start: (addressFor) =>
+      topics.start(() => membership.join({ name, secret, ...addressFor(topics.layout.localAddress) }, tasks)),
+    async close() {
+      await topics.stop();
+      // Heartbeats go on during the hand-over, so that the group does not give the partitions away too early.
+      await tasks.handOver();
+      await membership.leave(tasks);
+      await tasks.abandonAll();
+      repartitioner.close();
+      await localHealth.close();
+      await local.close();
+      transport.retain([]);
+    },
+  };
 }

@@ -1,57 +1,60 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Log } from "@outturn/model";
-import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
-import type { FleetMetrics } from "./fleet-metrics.ts";
+import type { ConsumerMessage, PartitionReader, TopicPartition } from "@outturn/kafka";
+import { pause } from "@outturn/runtime";
+import type { FleetContext } from "./context.ts";
 
-const WAIT_MS = 5000;
-/** A fetch costs as much as hundreds of points do, so a reader that has caught up lets some gather. */
+const FETCH_WAIT_MS = 5000;
+/** A fetch costs as much as hundreds of points do, so a reader that has caught up lets messages gather. */
 const LINGER_MS = 100;
 
-/** How far a partition of a topic has been read. */
-export interface Progress {
-  readonly topic: string;
-  readonly partition: number;
-  /** Of the next message. */
+/** How far a task has read its partition. */
+export interface ConsumerPosition extends TopicPartition {
+  /** Of the next message. Undefined until something has been fetched. */
   offset: number | undefined;
+  /** Undefined while the partition cannot be read. */
   lag: number | undefined;
 }
 
-interface Follower {
-  readonly source: PartitionLog;
-  readonly progress: Progress;
-  readonly metrics: FleetMetrics;
-  readonly log: Log;
+interface PollOptions {
+  readonly reader: PartitionReader;
+  readonly from: number;
+  /** Kept up to date by the loop. */
+  readonly position: ConsumerPosition;
   readonly signal: AbortSignal;
-  take(messages: readonly LogMessage[]): Promise<void>;
-  /** Called once, when all has been taken that the partition held at the start. */
-  caughtUp?(): Promise<void>;
+  process(messages: readonly ConsumerMessage[]): Promise<void>;
+  /** Called once, when all that the partition held at the start has been processed. */
+  onCaughtUp?(): Promise<void>;
 }
 
-/** Hands over a partition's messages from an offset on. It ends only by rejecting. */
-export async function follow(from: number, follower: Follower): Promise<never> {
-  const { source, progress, metrics, log, signal, take, caughtUp } = follower;
-  let [offset, goal] = [from, await source.end()];
-  for (progress.lag = Math.max(0, goal - offset); ; ) {
-    if (offset >= goal) {
-      await caughtUp?.();
-      goal = Infinity;
+/** Fetches a partition's messages and processes them in order. It ends only by rejecting. */
+export async function pollLoop({ clock, metrics, log }: FleetContext, options: PollOptions): Promise<never> {
+  const { reader, position, signal, process, onCaughtUp } = options;
+  const endAtStart = await reader.end();
+  let offset = options.from;
+  let catchingUp = true;
+  position.lag = Math.max(0, endAtStart - offset);
+  for (;;) {
+    if (catchingUp && offset >= endAtStart) {
+      if (onCaughtUp) await onCaughtUp();
+      catchingUp = false;
     }
-    const page = await source.read(offset, WAIT_MS).catch((error: unknown) => {
-      progress.lag = undefined;
+    const result = await reader.read(offset, FETCH_WAIT_MS).catch((error: unknown) => {
+      position.lag = undefined;
       throw error;
     });
-    if (page) {
-      progress.lag = Math.max(0, page.end - offset);
-      await take(page.messages);
-      const stuck = page.next === offset;
-      offset = page.next;
-      [progress.offset, progress.lag] = [offset, Math.max(0, page.end - offset)];
-      if (progress.lag === 0 || stuck) await sleep(LINGER_MS, undefined, { signal });
+    if (result) {
+      position.lag = Math.max(0, result.end - offset);
+      await process(result.messages);
+      const advanced = result.next !== offset;
+      offset = result.next;
+      position.offset = offset;
+      position.lag = Math.max(0, result.end - offset);
+      if (position.lag === 0 || !advanced) await pause(clock, LINGER_MS, signal);
+      signal.throwIfAborted();
     } else {
-      const start = await source.start();
+      const start = await reader.start();
       const expired = Math.max(0, start - offset);
       metrics.skipped(expired, "expired");
-      const { topic, partition } = progress;
+      const { topic, partition } = position;
       log.error({ topic, partition, expired }, "Kafka no longer has the next message; reading on from its first");
       offset = start;
     }

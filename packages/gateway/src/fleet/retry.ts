@@ -1,53 +1,39 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import { type Log, messageOf } from "@outturn/model";
-import { backoff } from "../deliver/backoff.ts";
-import type { FleetMetrics } from "./fleet-metrics.ts";
+import { type BackoffPolicy, backoffMs, LogOnce, messageOf } from "@outturn/model";
+import { pause } from "@outturn/runtime";
+import type { FleetContext } from "./context.ts";
 
-/** Hand-over time matters more here than sparing a broker that is away. */
-const MOST_FAILURES_COUNTED = 4;
+/** A short hand-over matters more here than sparing a broker that is away. */
+const BACKOFF: BackoffPolicy = { firstMs: 250, longestMs: 2000 };
 
-/**
- * Runs the work again after each failure, until it resolves or the signal aborts. A cause is logged when it first
- * shows. The work calls `worked` to say that the trouble is over.
- */
-export async function persist(
-  work: (worked: () => void) => Promise<void>,
-  {
-    log,
-    metrics,
-    fields,
-    what,
-    signal,
-  }: { log: Log; metrics: FleetMetrics; fields: object; what: string; signal: AbortSignal },
+interface RetryOptions {
+  /** Logged with `fields`, once for each cause in a row. */
+  readonly message: string;
+  readonly fields: object;
+  readonly signal: AbortSignal;
+}
+
+/** Runs the work again after each failure, until it resolves or the signal aborts. `recovered` resets the back-off. */
+export async function retryUntilAborted(
+  { clock, random, metrics, log }: FleetContext,
+  { message, fields, signal }: RetryOptions,
+  work: (recovered: () => void) => Promise<void>,
 ): Promise<void> {
-  let [failures, logged] = [0, ""];
-  const worked = (): void => {
-    [failures, logged] = [0, ""];
+  const logOnce = new LogOnce(log);
+  let failures = 0;
+  const recovered = (): void => {
+    failures = 0;
+    logOnce.ended(message);
   };
   while (!signal.aborted) {
     try {
-      return await work(worked);
+      return await work(recovered);
     } catch (error) {
       if (signal.aborted) return;
+      const cause = messageOf(error);
+      failures++;
       metrics.failed(1);
-      if (messageOf(error) !== logged) log.warn({ ...fields, cause: messageOf(error) }, what);
-      logged = messageOf(error);
+      logOnce.began(message, message, { fields: { ...fields, cause }, cause });
     }
-    const wait = backoff(Math.min(++failures, MOST_FAILURES_COUNTED), undefined, Math.random());
-    await sleep(wait, undefined, { signal }).catch(() => {});
-  }
-}
-
-/** Runs the work with a signal that aborts when it ends, or sooner with `outer` or by `abort`. */
-export async function scoped<T>(outer: AbortSignal, work: (scope: AbortController) => Promise<T>): Promise<T> {
-  const scope = new AbortController();
-  const follow = (): void => scope.abort(outer.reason);
-  outer.throwIfAborted();
-  outer.addEventListener("abort", follow);
-  try {
-    return await work(scope);
-  } finally {
-    outer.removeEventListener("abort", follow);
-    scope.abort();
+    await pause(clock, backoffMs(BACKOFF, failures, random()), signal);
   }
 }

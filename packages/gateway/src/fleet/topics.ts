@@ -1,63 +1,72 @@
 // A fleet's topics: their names, how they are made, and what must be true of them.
-import { randomBytes } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
-import { type Log, OutturnError } from "@outturn/model";
-import { Link, PartitionLog, produce, type TopicFacts, Topics } from "@outturn/sinks/kafka-client";
+import {
+  type AdminConnection,
+  BrokerClient,
+  type KafkaAccess,
+  PartitionReader,
+  type TopicDescription,
+  withAdmin,
+} from "@outturn/kafka";
+import { OutturnError } from "@outturn/model";
+import { pause } from "@outturn/runtime";
 import type { FleetSettings } from "../settings/fleet.ts";
+import { CHANGELOG_BATCH_BYTES } from "../store/changelog-store.ts";
 import { parseJson } from "../store/checkpoint.ts";
 import { DAY, HOUR, MINUTE } from "../time/units.ts";
-import { STATE_BATCH_BYTES } from "../store/changelog-store.ts";
+import type { FleetContext } from "./context.ts";
 
 const FORMAT = 1;
-const USUAL_PARTITIONS = 12;
-const PIN = "fleet\0";
+const DEFAULT_PARTITIONS = 12;
+const PIN_KEY_PREFIX = "fleet\0";
 const MEGABYTE = 1024 * 1024;
 
-export interface Names {
+export interface TopicNames {
   readonly group: string;
   readonly input: string;
   /** The exports, keyed by cluster and node. */
-  readonly exports: string;
-  readonly state: string;
+  readonly repartition: string;
+  /** The tasks' state, compacted. */
+  readonly changelog: string;
 }
 
-/** The first message of the state topic. Its key is never written again, so compaction leaves it first. */
+/** Fixes a fleet's format, id and partition count. It is the changelog's first message, and compaction keeps it. */
 interface Pin {
   readonly format: number;
   readonly id: string;
   readonly partitions: number;
 }
 
-export interface Layout extends Pin {
+export interface TopicLayout extends Pin {
   readonly inputPartitions: number;
   readonly inputCompacted: boolean;
-  /** What a batch of the exports topic may hold before compression, with room for its framing. */
+  /** What a batch of the repartition topic may hold before compression, with room for its framing. */
   readonly batchBytes: number;
-  /** How long a cache stays good. After twice this, the deletions that it missed may be compacted away. */
-  readonly cacheLife: number;
+  /** Half the time for which the changelog keeps tombstones. An older cache might miss a deletion. */
+  readonly maxCacheAgeMs: number;
   /** The address from which this machine reaches Kafka. */
   readonly localAddress: string | undefined;
 }
 
-export function namesOf({ topic, group = `outturn-${topic.slice(0, 190)}` }: FleetSettings): Names {
-  return { group, input: topic, exports: `${group}-exports`, state: `${group}-state` };
+export function topicNamesOf({ topic, group = `outturn-${topic.slice(0, 190)}` }: FleetSettings): TopicNames {
+  return { group, input: topic, repartition: `${group}-exports`, changelog: `${group}-state` };
 }
 
 function mismatch(message: string): OutturnError {
   return new OutturnError("OUTTURN_FLEET_MISMATCH", message);
 }
 
-async function makeMissing(
-  topics: Topics,
-  settings: FleetSettings,
+async function createMissing(
+  { settings, clock }: FleetContext,
+  admin: AdminConnection,
   partitions: number,
   wanted: string[],
+  signal: AbortSignal,
 ): Promise<void> {
-  const names = namesOf(settings);
-  const there = await topics.names();
+  const names = topicNamesOf(settings);
+  const there = await admin.listTopics();
   const missing = wanted.filter((one) => !there.includes(one));
   if (missing.length === 0) return;
-  const { up, known } = await topics.brokers();
+  const { up, known } = await admin.countBrokers();
   const replicas = settings.replicas ?? Math.min(3, known);
   if (replicas > up) {
     throw new Error(
@@ -67,9 +76,9 @@ async function makeMissing(
   const safe = { "min.insync.replicas": replicas > 2 ? "2" : "1", "unclean.leader.election.enable": "false" };
   const configs = {
     [names.input]: {},
-    [names.exports]: { ...safe, "cleanup.policy": "delete", "retention.ms": String(DAY) },
+    [names.repartition]: { ...safe, "cleanup.policy": "delete", "retention.ms": String(DAY) },
     // Only closed segments are compacted, so small ones keep a restore short.
-    [names.state]: {
+    [names.changelog]: {
       ...safe,
       "cleanup.policy": "compact",
       "max.message.bytes": String(2 * MEGABYTE),
@@ -79,16 +88,19 @@ async function makeMissing(
     },
   };
   for (const name of missing) {
-    await topics.create(name, partitions, replicas, configs[name] ?? {});
-    while (!(await topics.names()).includes(name)) await sleep(50);
+    await admin.createTopic(name, { partitions, replicas, config: configs[name] ?? {} });
+    while (!(await admin.listTopics()).includes(name)) {
+      await pause(clock, 50, signal);
+      signal.throwIfAborted();
+    }
   }
 }
 
-async function readPin(link: Link, topic: string): Promise<Pin | undefined> {
-  const log = new PartitionLog(link, topic, 0);
-  if ((await log.end()) === 0) return undefined;
-  const first = await log.messageAt(0);
-  if (!first?.value || !String(first.key).startsWith(PIN)) {
+async function readPin(client: BrokerClient, topic: string): Promise<Pin | undefined> {
+  const reader = new PartitionReader(client, topic, 0);
+  if ((await reader.end()) === 0) return undefined;
+  const first = await reader.messageAt(0);
+  if (!first?.value || !String(first.key).startsWith(PIN_KEY_PREFIX)) {
     throw mismatch(`The topic ${topic} does not begin as a fleet's state does. Give this fleet another --group.`);
   }
   const pin = parseJson<Pin>(first.value);
@@ -98,31 +110,31 @@ async function readPin(link: Link, topic: string): Promise<Pin | undefined> {
 }
 
 /** Of several gateways that start at once, the first to write wins. */
-async function pinOf(link: Link, topic: string, partitions: number): Promise<Pin> {
-  const known = await readPin(link, topic);
+async function ensurePin(context: FleetContext, client: BrokerClient, topic: string, partitions: number): Promise<Pin> {
+  const known = await readPin(client, topic);
   if (known) return known;
-  const pin: Pin = { format: FORMAT, id: randomBytes(6).toString("hex"), partitions };
-  const message = { key: Buffer.from(PIN + pin.id), value: Buffer.from(JSON.stringify(pin)) };
-  await produce(link, topic, new Map([[0, [message]]]));
-  return pinOf(link, topic, partitions);
+  const pin: Pin = { format: FORMAT, id: context.randomBytes(6).toString("hex"), partitions };
+  const message = { key: Buffer.from(PIN_KEY_PREFIX + pin.id), value: Buffer.from(JSON.stringify(pin)) };
+  await client.request((connection) => connection.produce({ topic, batches: new Map([[0, [message]]]) }));
+  return ensurePin(context, client, topic, partitions);
 }
 
-function checkState(topic: string, { config }: TopicFacts): void {
+function checkChangelog(topic: string, { config }: TopicDescription): void {
   if (config["cleanup.policy"] !== "compact") {
     throw mismatch(`The topic ${topic} would let the totals expire. Set its cleanup.policy to compact.`);
   }
-  if (Number(config["max.message.bytes"]) < 1.25 * STATE_BATCH_BYTES) {
+  if (Number(config["max.message.bytes"]) < 1.25 * CHANGELOG_BATCH_BYTES) {
     throw mismatch(`The topic ${topic} takes only small messages. Set its max.message.bytes to ${MEGABYTE} or more.`);
   }
 }
 
-function checkCounts(settings: FleetSettings, pinned: number, found: number): void {
-  const names = namesOf(settings);
+function checkPartitionCounts(settings: FleetSettings, pinned: number, found: number): void {
+  const names = topicNamesOf(settings);
   const why = "A node's totals live in the partition that its name leads to, so another number would count them twice.";
   const anew = "or start a new fleet, with totals from zero, under another --group.";
   if (found !== pinned) {
     throw mismatch(
-      `The topic ${names.exports} has ${found} partitions, and this fleet is pinned to ${pinned}. ${why} Wait until the gateways that run refuse exports and have no lag, since what is unread is lost. Then stop them and delete that topic, which the next start makes again, ${anew}`,
+      `The topic ${names.repartition} has ${found} partitions, and this fleet is pinned to ${pinned}. ${why} Wait until the gateways that run refuse exports and have no lag, since what is unread is lost. Then stop them and delete that topic, which the next start makes again, ${anew}`,
     );
   }
   if ((settings.partitions ?? pinned) !== pinned) {
@@ -132,56 +144,52 @@ function checkCounts(settings: FleetSettings, pinned: number, found: number): vo
   }
 }
 
-/** Refuses topics that are wrong. Unless the pin is `known` already, it first makes those that are missing. */
-export async function settleLayout(
-  settings: FleetSettings,
-  log: Log,
+/** Rejects if the topics are wrong. Unless a layout is `known` already, it first creates those that are missing. */
+export async function ensureTopics(
+  context: FleetContext,
   outer: AbortSignal,
-  known?: Pin,
-): Promise<Layout> {
-  const names = namesOf(settings);
-  if ([names.exports, names.state].includes(names.input)) {
+  known?: TopicLayout,
+): Promise<TopicLayout> {
+  const { settings } = context;
+  const names = topicNamesOf(settings);
+  if ([names.repartition, names.changelog].includes(names.input)) {
     throw mismatch(`The topic ${names.input} is the fleet's own. Read another, or choose another --group.`);
   }
-  const done = new AbortController();
-  const work = async (topics: Topics): Promise<Layout> => {
-    if (!known) await makeMissing(topics, settings, settings.partitions ?? USUAL_PARTITIONS, [names.state]);
-    const state = await topics.describe(names.state);
-    checkState(names.state, state);
-    const pin =
-      known ?? (await pinOf(new Link(settings, [names.state], log, done.signal), names.state, state.partitions));
-    if (!known) await makeMissing(topics, settings, pin.partitions, [names.exports, names.input]);
-    const exports = await topics.describe(names.exports);
-    const input = await topics.describe(names.input);
-    checkCounts(settings, pin.partitions, exports.partitions);
+  const work = async (admin: AdminConnection, signal: AbortSignal): Promise<TopicLayout> => {
+    if (!known)
+      await createMissing(context, admin, settings.partitions ?? DEFAULT_PARTITIONS, [names.changelog], signal);
+    const changelog = await admin.describeTopic(names.changelog);
+    checkChangelog(names.changelog, changelog);
+    const client = new BrokerClient(context, [names.changelog], signal);
+    const pin = known ?? (await ensurePin(context, client, names.changelog, changelog.partitions));
+    if (!known) await createMissing(context, admin, pin.partitions, [names.repartition, names.input], signal);
+    const repartition = await admin.describeTopic(names.repartition);
+    const input = await admin.describeTopic(names.input);
+    checkPartitionCounts(settings, pin.partitions, repartition.partitions);
     return {
       ...pin,
       inputPartitions: input.partitions,
       inputCompacted: input.config["cleanup.policy"]?.includes("compact") === true,
-      batchBytes: Math.floor(0.8 * Math.min(Number(exports.config["max.message.bytes"]), MEGABYTE)) - 128,
-      cacheLife: Number(state.config["delete.retention.ms"]) / 2,
-      localAddress: topics.localAddress,
+      batchBytes: Math.floor(0.8 * Math.min(Number(repartition.config["max.message.bytes"]), MEGABYTE)) - 128,
+      maxCacheAgeMs: known?.maxCacheAgeMs ?? Number(changelog.config["delete.retention.ms"]) / 2,
+      localAddress: admin.localAddress,
     };
   };
-  return Topics.use(settings, log, work, outer).finally(() => done.abort());
+  return withAdmin(context, work, outer);
 }
 
-/** Says how the fleet's topics stand, and rejects if a gateway would. It makes and writes nothing. */
-export function checkFleet(settings: FleetSettings, log: Log): Promise<string> {
-  const names = namesOf(settings);
-  const done = new AbortController();
-  return Topics.use(settings, log, async (topics) => {
-    const there = await topics.names();
-    if (!there.includes(names.state)) return "answers, and the first gateway will make the fleet's topics";
-    const state = await topics.describe(names.state);
-    checkState(names.state, state);
-    const pin = await readPin(new Link(settings, [names.state], log, done.signal), names.state);
-    const pinned = pin?.partitions ?? state.partitions;
-    checkCounts(
-      settings,
-      pinned,
-      there.includes(names.exports) ? (await topics.describe(names.exports)).partitions : pinned,
-    );
-    return `answers, and the fleet has ${pinned} partitions with a replication factor of ${state.replicas}`;
-  }).finally(() => done.abort());
+/** Makes the checks of `ensureTopics` without creating or writing anything, and says what it found. */
+export function describeTopics(kafka: KafkaAccess, settings: FleetSettings): Promise<string> {
+  const names = topicNamesOf(settings);
+  return withAdmin(kafka, async (admin, signal) => {
+    const existing = await admin.listTopics();
+    if (!existing.includes(names.changelog)) return "answers, and the first gateway will make the fleet's topics";
+    const changelog = await admin.describeTopic(names.changelog);
+    checkChangelog(names.changelog, changelog);
+    const pin = await readPin(new BrokerClient(kafka, [names.changelog], signal), names.changelog);
+    const pinned = pin?.partitions ?? changelog.partitions;
+    const repartition = existing.includes(names.repartition) ? await admin.describeTopic(names.repartition) : undefined;
+    checkPartitionCounts(settings, pinned, repartition?.partitions ?? pinned);
+    return `answers, and the fleet has ${pinned} partitions with a replication factor of ${changelog.replicas}`;
+  });
 }

@@ -14,13 +14,21 @@ export interface Identity {
 /** Stock SDKs send these, and a command line often holds a password. */
 const SECRET = ["process.command_args", "process.command_line"];
 
-/** The cluster, node and source that a resource names, or undefined if its names are too long. */
-export function identityOf(resource: Attributes): Identity | undefined {
+/** A resource's cluster and node, or undefined if these names are too long. Unlike `identityOf`, it hashes nothing. */
+export function nodeNameOf(resource: Attributes): { cluster: string; node: string } | undefined {
   const text = (key: string): string => String(resource[key] ?? "");
   const cluster = text("service.name") || "unknown_service";
+  const node = text("service.instance.id") || text("k8s.pod.name") || text("host.name") || "unknown_node";
+  return Math.max(Buffer.byteLength(cluster), Buffer.byteLength(node)) > MAX_NAME_BYTES ? undefined : { cluster, node };
+}
+
+/** The cluster, node and source that a resource names, or undefined if its names are too long. */
+export function identityOf(resource: Attributes): Identity | undefined {
+  const name = nodeNameOf(resource);
+  if (!name) return undefined;
+  const { cluster, node } = name;
+  const text = (key: string): string => String(resource[key] ?? "");
   const instance = text("service.instance.id");
-  const node = instance || text("k8s.pod.name") || text("host.name") || "unknown_node";
-  if (Math.max(Buffer.byteLength(cluster), Buffer.byteLength(node)) > MAX_NAME_BYTES) return undefined;
   const source = instance ? [text("service.namespace"), cluster, instance, text("process.pid")] : resource;
   const shown = Object.fromEntries(Object.entries(resource).filter(([key]) => !SECRET.includes(key)));
   return { cluster, node, source: keyFor(JSON.stringify(source)), resource: shown };

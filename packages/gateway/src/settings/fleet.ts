@@ -1,5 +1,5 @@
+import { kafkaConnection, topicOfSpec } from "@outturn/kafka/settings";
 import { duration, httpUrl, withoutSecrets } from "@outturn/runtime/settings";
-import { kafkaConnection } from "@outturn/sinks/settings";
 import { z } from "zod";
 
 export const fleetSettings = z.strictObject({
@@ -35,7 +35,7 @@ export type FleetSettings = z.output<typeof fleetSettings>;
 
 /** Reads the value of `--from` into settings, which are yet to be checked. */
 export function fleetOfSpec(spec: string): { brokers: string[]; topic: string } {
-  const [, brokers, topic] = /^kafka=([^/]+)\/([^/]+)$/.exec(spec) ?? [];
-  if (brokers && topic) return { brokers: brokers.split(","), topic };
+  const topic = topicOfSpec(spec);
+  if (topic) return topic;
   throw new Error(`"${withoutSecrets(spec)}" is not a topic to read. Write kafka=BROKERS/TOPIC.`);
 }

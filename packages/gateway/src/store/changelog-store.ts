@@ -1,48 +1,56 @@
-import { rm } from "node:fs/promises";
+import { batchesOf, type PartitionReader, type ProducerMessage, type TransactionalProducer } from "@outturn/kafka";
 import { messageOf, OutturnError } from "@outturn/model";
-import type { PartitionLog, Transactions, Written } from "@outturn/sinks/kafka-client";
+import type { Clock } from "@outturn/runtime";
 import { jsonChange, readJson } from "./checkpoint.ts";
 import { damaged } from "./damage.ts";
 import { GroupCommit } from "./group-commit.ts";
-import { newIdentity, openStore } from "./lmdb-store.ts";
 import type { Change, KeyRange, Store } from "./store.ts";
-import { batchesOf } from "../../../kafka/src/batches.ts";
 
-/** Above the longest value that a store is given. */
-export const STATE_BATCH_BYTES = 800_000;
+/** Larger than the longest value that a store is given. */
+export const CHANGELOG_BATCH_BYTES = 800_000;
+const RESTORE_FETCH_WAIT_MS = 500;
 
-/** How far the cache has followed the topic. It is written with what it describes, and never to the topic. */
-interface Position {
+/** How far the cache has followed the changelog. It is committed with the changes, to the cache only. */
+interface CachePosition {
   readonly offset: number;
-  /** When the cache last had all that the topic had. */
+  /** When the cache last had all that the changelog had. */
   readonly time: number;
 }
 
-export interface Replica {
-  readonly folder: string;
-  readonly log: PartitionLog;
-  /** Taken over already, so nothing more is added to the log. */
-  readonly transactions: Transactions;
-  readonly cacheLife: number;
-  /** The store is spent. Only a new one, restored from the topic, knows what became of the last commit. */
-  failed(error: unknown): void;
+type StoreIdentity = Pick<Store, "id" | "createdAt">;
+
+export interface Changelog {
+  readonly reader: PartitionReader;
+  /** It has fenced the earlier producers, so nobody else adds to the changelog. */
+  readonly producer: TransactionalProducer;
+  readonly clock: Clock;
+  /** An older cache may have missed tombstones that compaction has since removed. */
+  readonly maxCacheAgeMs: number;
+  /** For a partition whose changelog is empty. */
+  newIdentity(): StoreIdentity;
+  /** The store can take no more commits. Only a restore from the changelog shows whether the last one happened. */
+  onCommitFailed(error: unknown): void;
 }
 
-export function discardCache(folder: string): Promise<void> {
-  return rm(folder, { recursive: true, force: true });
+function messageFor({ table, key, value }: Change): ProducerMessage {
+  return {
+    key: Buffer.from(`${table}\0${key}`),
+    value: value && Buffer.from(value.buffer, value.byteOffset, value.length),
+  };
 }
 
-/** Brings the cache up to the end of the topic. Rejects with OUTTURN_STORE_DAMAGED if it is of no use. */
-async function restore(cache: Store, { log, cacheLife }: Replica): Promise<void> {
-  const [began, end] = [Date.now(), await log.end()];
-  const position = readJson<Position>(cache, "cache", "position") ?? { offset: 0, time: began };
-  if (Math.abs(began - position.time) > cacheLife) throw damaged("the cache is too old");
+/** Brings the cache up to the end of the changelog. Rejects with OUTTURN_STORE_DAMAGED if the cache is of no use. */
+async function restore(cache: Store, { reader, clock, maxCacheAgeMs }: Changelog): Promise<void> {
+  const began = clock.now();
+  const end = await reader.end();
+  const position = readJson<CachePosition>(cache, "cache", "position") ?? { offset: 0, time: began };
+  if (Math.abs(began - position.time) > maxCacheAgeMs) throw damaged("the cache is too old");
   if (position.offset > end) throw damaged("the cache is ahead of the state topic");
   for (let { offset } = position; offset < end; ) {
-    const page = await log.read(offset, 500);
-    if (!page) throw new Error("The state topic has lost its first messages, so the partition cannot be restored.");
-    offset = page.next;
-    const latest = new Map(page.messages.map(({ key, value }) => [String(key), value]));
+    const result = await reader.read(offset, RESTORE_FETCH_WAIT_MS);
+    if (!result) throw new Error("The state topic has lost its first messages, so the partition cannot be restored.");
+    offset = result.next;
+    const latest = new Map(result.messages.map(({ key, value }) => [String(key), value]));
     const changes = Array.from(latest, ([name, value]) => {
       const split = name.indexOf("\0");
       return { table: name.slice(0, split), key: name.slice(split + 1), value };
@@ -52,22 +60,26 @@ async function restore(cache: Store, { log, cacheLife }: Replica): Promise<void>
   }
 }
 
-/** A partition's store: each commit is a transaction on its compacted topic, and then a write to the local cache. */
-export class ReplicatedStore implements Store {
+/**
+ * The store of a fleet's partition. A commit is one transaction on the changelog, a partition of a compacted topic, and
+ * then a write to a local store that serves as a cache for reads.
+ */
+export class ChangelogStore implements Store {
   readonly id: string;
   readonly createdAt: number;
   readonly #cache: Store;
-  readonly #replica: Replica;
+  readonly #changelog: Changelog;
   readonly #commits = new GroupCommit<readonly Change[]>((commits) => this.#write(commits.flat()));
-  #spent: OutturnError | undefined;
+  /** What every commit rejects with, once one has failed or the store is closed. */
+  #refusal: OutturnError | undefined;
 
-  static async open(replica: Replica): Promise<ReplicatedStore> {
-    const cache = await openStore(replica.folder);
+  /** Takes the cache over: it is closed with the store, or at once if the restore fails. */
+  static async open(cache: Store, changelog: Changelog): Promise<ChangelogStore> {
     try {
-      await restore(cache, replica);
-      const known = readJson<Pick<Store, "id" | "createdAt">>(cache, "partition", "identity");
-      const identity = known ?? newIdentity();
-      const store = new ReplicatedStore(cache, replica, identity);
+      await restore(cache, changelog);
+      const known = readJson<StoreIdentity>(cache, "partition", "identity");
+      const identity = known ?? changelog.newIdentity();
+      const store = new ChangelogStore(cache, changelog, identity);
       if (!known) await store.commit([jsonChange("partition", "identity", identity)]);
       return store;
     } catch (error) {
@@ -76,11 +88,11 @@ export class ReplicatedStore implements Store {
     }
   }
 
-  private constructor(cache: Store, replica: Replica, { id, createdAt }: Pick<Store, "id" | "createdAt">) {
+  private constructor(cache: Store, changelog: Changelog, { id, createdAt }: StoreIdentity) {
     this.id = id;
     this.createdAt = createdAt;
     this.#cache = cache;
-    this.#replica = replica;
+    this.#changelog = changelog;
   }
 
   get(table: string, key: string): Uint8Array | undefined {
@@ -97,27 +109,22 @@ export class ReplicatedStore implements Store {
 
   async close(): Promise<void> {
     await this.#commits.idle();
-    this.#spent ??= new OutturnError("OUTTURN_UNAVAILABLE", "The store is closed.");
+    this.#refusal ??= new OutturnError("OUTTURN_UNAVAILABLE", "The store is closed.");
     await this.#cache.close();
   }
 
   async #write(changes: readonly Change[]): Promise<void> {
-    if (this.#spent) throw this.#spent;
+    if (this.#refusal) throw this.#refusal;
     if (changes.length === 0) return;
-    const messages = changes.map(
-      ({ table, key, value }): Written => ({
-        key: Buffer.from(`${table}\0${key}`),
-        value: value && Buffer.from(value.buffer, value.byteOffset, value.length),
-      }),
-    );
+    const { producer, clock, onCommitFailed } = this.#changelog;
     try {
-      const time = Date.now();
-      const offset = await this.#replica.transactions.commit(batchesOf(messages, STATE_BATCH_BYTES));
+      const time = clock.now();
+      const offset = await producer.commit(batchesOf(changes.map(messageFor), CHANGELOG_BATCH_BYTES));
       await this.#cache.commit([...changes, jsonChange("cache", "position", { offset, time })]);
     } catch (cause) {
-      this.#spent = new OutturnError("OUTTURN_UNAVAILABLE", `A commit failed: ${messageOf(cause)}`, { cause });
-      this.#replica.failed(this.#spent);
-      throw this.#spent;
+      this.#refusal = new OutturnError("OUTTURN_UNAVAILABLE", `A commit failed: ${messageOf(cause)}`, { cause });
+      onCommitFailed(this.#refusal);
+      throw this.#refusal;
     }
   }
 }

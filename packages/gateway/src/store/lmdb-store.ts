@@ -37,8 +37,11 @@ function withChecksum(value: Uint8Array): Buffer {
   return sealed;
 }
 
-export function newIdentity(): Pick<Store, "id" | "createdAt"> {
-  return { id: randomBytes(6).readUIntBE(0, 6).toString(36), createdAt: Date.now() };
+export function newIdentity(
+  now: number = Date.now(),
+  bytes: (length: number) => Buffer = randomBytes,
+): Pick<Store, "id" | "createdAt"> {
+  return { id: bytes(6).readUIntBE(0, 6).toString(36), createdAt: now };
 }
 
 class LmdbStore implements Store {

@@ -3,7 +3,7 @@ import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Log } from "@outturn/model";
 import kafkajs, { type Admin, type Cluster, type Kafka, type Producer, type SASLOptions } from "kafkajs";
-import type { KafkaConnection } from "../../../sinks/src/settings.ts";
+import type { ConnectionSettings } from "../settings.ts";
 
 // kafkajs 2.2.4 re-arms a timer for ever, each millisecond, to look at a queue that is empty. Whatever fills the
 // queue calls this method too, so there is nothing to schedule until then.
@@ -13,29 +13,12 @@ queue.scheduleCheckPendingRequests = function (this: { pending: unknown[] }): vo
   if (this.pending.length > 0) schedule.call(this);
 };
 
-export interface KafkaMessage {
+export interface SinkMessage {
   readonly key: string;
   readonly value: Buffer;
 }
 
-/** The broker's name for what went wrong, from wherever kafkajs has wrapped it. */
-export function typeOf(error: unknown): string | undefined {
-  if (!(error instanceof Error)) return undefined;
-  return (error as { type?: string }).type ?? typeOf(error.cause);
-}
-
-export function isTooLarge(error: unknown): boolean {
-  return ["MESSAGE_TOO_LARGE", "RECORD_LIST_TOO_LARGE"].includes(typeOf(error) ?? "");
-}
-
-/** The answers while a broker is creating a topic. */
-export function isTopicUnready(error: unknown): boolean {
-  return ["UNKNOWN_TOPIC_OR_PARTITION", "LEADER_NOT_AVAILABLE", "NOT_LEADER_FOR_PARTITION"].includes(
-    typeOf(error) ?? "",
-  );
-}
-
-/** For each list of brokers, where to start. kafkajs would go back to the first, and wait there if it hangs. */
+/** For each list of brokers, the one to try first. kafkajs always starts with the first, even if that one hangs. */
 const firstBrokers = new Map<string, number>();
 
 /** Connections to a cluster. After a failure, destroy it and make another: kafkajs does not always recover. */
@@ -47,7 +30,7 @@ export class KafkaClient {
   #answered = false;
   #destroyed = false;
 
-  constructor({ brokers, clientId, sasl, tls }: KafkaConnection, log: Log) {
+  constructor({ brokers, clientId, sasl, tls }: ConnectionSettings, log: Log) {
     const first = firstBrokers.get(brokers.join()) ?? 0;
     this.#tryAnotherFirst = (): void => void firstBrokers.set(brokers.join(), (first + 1) % brokers.length);
     this.#kafka = new kafkajs.Kafka({
@@ -75,7 +58,7 @@ export class KafkaClient {
   }
 
   /** Resolves once all in-sync replicas have the messages. Keys are placed as by Kafka's Java client. */
-  async produce(topic: string, messages: readonly KafkaMessage[], compression: "gzip" | "none"): Promise<void> {
+  async produce(topic: string, messages: readonly SinkMessage[], compression: "gzip" | "none"): Promise<void> {
     this.#producer ??= this.#connectProducer();
     const { GZIP, None } = kafkajs.CompressionTypes;
     const producer = await this.#producer;
@@ -98,7 +81,7 @@ export class KafkaClient {
     return admin;
   }
 
-  /** The layer that sends single requests. kafkajs hands it only to a consumer's assigner, and that consumer never runs. */
+  /** kafkajs's layer for single requests. It is exposed only to an assigner, so this makes a consumer that never runs. */
   cluster(): Cluster {
     let found: Cluster | undefined;
     this.#kafka.consumer({

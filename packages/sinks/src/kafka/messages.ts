@@ -1,9 +1,9 @@
+import type { SinkMessage } from "@outturn/kafka/driver";
 import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
-import type { KafkaMessage } from "../../../kafka/src/kafkajs/client.ts";
 import { halves, seriesOf } from "../series.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */
-export interface Parcel extends KafkaMessage {
+export interface Parcel extends SinkMessage {
   readonly split?: (() => Parcel[]) | undefined;
 }
 

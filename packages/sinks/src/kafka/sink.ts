@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { isTooLarge, isTopicUnready, KafkaClient } from "@outturn/kafka/driver";
 import { type Batch, type Log, messageOf } from "@outturn/model";
-import { untilAborted } from "../abort.ts";
-import { isTooLarge, isTopicUnready, KafkaClient } from "../../../kafka/src/kafkajs/client.ts";
+import { untilAborted } from "@outturn/runtime";
 import { Progress } from "../progress.ts";
 import type { KafkaSettings } from "../settings.ts";
 import { PermanentError, type Sink } from "../sink.ts";

@@ -2,7 +2,7 @@ import { createWriteStream } from "node:fs";
 import type { Writable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import type { Batch, OutturnRecord } from "@outturn/model";
-import { untilAborted } from "../abort.ts";
+import { untilAborted } from "@outturn/runtime";
 import { Progress } from "../progress.ts";
 import type { StdoutSettings } from "../settings.ts";
 import type { Sink } from "../sink.ts";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { share } from "./assignor.ts";
+import { stickyAssign } from "./assignor.ts";
 
 test.each([
   ["a first member takes all", 3, [{ holds: [] }], [[0, 1, 2]]],
@@ -25,7 +25,7 @@ test.each([
   ],
   ["members beyond the partitions get none", 1, [{ holds: [] }, { holds: [0] }], [[], [0]]],
 ])("%s", (_, partitions, claims, given) => {
-  expect(share(partitions, claims)).toEqual(given);
+  expect(stickyAssign(partitions, claims)).toEqual(given);
 });
 
 test("whatever is claimed, each partition has one owner, and shares differ by one at most", () => {
@@ -33,7 +33,7 @@ test("whatever is claimed, each partition has one owner, and shares differ by on
   const claims = fc.array(fc.record({ holds: some, cached: some }), { minLength: 1 });
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 32 }), claims, (partitions, members) => {
-      const given = share(partitions, members);
+      const given = stickyAssign(partitions, members);
       const sizes = given.map(({ length }) => length);
       expect(given.flat().sort((a, b) => a - b)).toEqual([...Array(partitions).keys()]);
       expect(Math.max(...sizes) - Math.min(...sizes)).toBeLessThanOrEqual(1);

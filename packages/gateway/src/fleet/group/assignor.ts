@@ -1,3 +1,7 @@
+import type { Assignment } from "@outturn/kafka";
+import type { TopicNames } from "../topics.ts";
+import type { AssignmentData, SubscriptionData } from "./member-data.ts";
+
 export interface Claim {
   /** The partitions that the member has now. */
   readonly holds: readonly number[];
@@ -5,8 +9,8 @@ export interface Claim {
   readonly cached?: readonly number[] | undefined;
 }
 
-/** Shares partitions out evenly, and moves as few as that allows. Gives a list for each member, in their order. */
-export function share(partitions: number, claims: readonly Claim[]): number[][] {
+/** Spreads partitions evenly, and moves as few as that allows. Gives a list for each member, in their order. */
+export function stickyAssign(partitions: number, claims: readonly Claim[]): number[][] {
   const free = new Set(Array.from({ length: partitions }, (_, partition) => partition));
   const members = claims.map((claim) => ({ ...claim, given: [] as number[], quota: 0 }));
   const fullestFirst = members.toSorted((a, b) => b.holds.length - a.holds.length);
@@ -18,7 +22,7 @@ export function share(partitions: number, claims: readonly Claim[]): number[][] 
       if (member.given.length < member.quota && free.delete(partition)) member.given.push(partition);
     }
   };
-  // A member that must give some up keeps those of which no other has a cache.
+  // A member that must give up partitions first gives up those that another member has a cache of.
   const cachedElsewhere = new Set(
     members.flatMap(({ holds, cached = [] }) => cached.filter((one) => !holds.includes(one))),
   );
@@ -31,4 +35,22 @@ export function share(partitions: number, claims: readonly Claim[]): number[][] 
   for (const member of members) give(member, member.cached ?? []);
   for (const member of members) give(member, free);
   return members.map(({ given }) => given.sort((a, b) => a - b));
+}
+
+/** Runs on the group's leader. It assigns the repartition topic and the input topic independently of each other. */
+export function assignPartitions(
+  names: TopicNames,
+  partitions: number,
+  subscriptions: readonly SubscriptionData[],
+): Assignment<AssignmentData>[] {
+  // The input topic may have grown, and not every member has seen that yet.
+  const inputPartitions = Math.max(...subscriptions.map((subscription) => subscription.inputPartitions));
+  const inputClaims = subscriptions.map(({ inputs }) => ({ holds: inputs }));
+  const inputs = stickyAssign(inputPartitions, inputClaims);
+  const owned = stickyAssign(partitions, subscriptions);
+  const peers = subscriptions.map(({ contact }, member) => ({ ...contact, partitions: owned[member] ?? [] }));
+  return peers.map((peer, member) => ({
+    partitions: { [names.repartition]: peer.partitions, [names.input]: inputs[member] ?? [] },
+    userData: { peers, inputPartitions },
+  }));
 }

@@ -1,171 +1,144 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import { type Log, messageOf } from "@outturn/model";
-import { withDeadline } from "@outturn/sinks";
-import { type Assignment, Group, Link } from "@outturn/sinks/kafka-client";
-import type { FleetSettings } from "../../settings/fleet.ts";
-import type { ForwarderOptions } from "../ingest/input-task.ts";
-import { Holdings } from "../task/task-manager.ts";
-import { type Layout, namesOf } from "../topics.ts";
-import type { Contact, Peer } from "../query/peer-http.ts";
-import { share } from "./assignor.ts";
-import type { Served, TenureOptions } from "../task/partition-task.ts";
+import { type Assignment, BrokerClient, type GroupListener, GroupMember } from "@outturn/kafka";
+import { LogOnce, messageOf } from "@outturn/model";
+import { pause, withTimeout } from "@outturn/runtime";
+import type { FleetContext } from "../context.ts";
+import type { TaskManager } from "../task/task-manager.ts";
+import type { TopicWatcher } from "../topic-watcher.ts";
+import { type TopicNames, topicNamesOf } from "../topics.ts";
+import { assignPartitions } from "./assignor.ts";
+import type { AssignmentData, HostInfo, Peer, SubscriptionData } from "./member-data.ts";
 
-const OFFSETS_EVERY_MS = 2000;
-/** How long a question waits for a rebalance to end, before it is answered without this gateway's partitions. */
+const COMMIT_INTERVAL_MS = 2000;
+/** How long a query waits for a rebalance to end, before it is answered without this gateway's partitions. */
 const REBALANCE_WAIT_MS = 2000;
-const HAND_OVER_WITHIN_MS = 15_000;
-const LEAVE_WITHIN_MS = 2000;
+const LEAVE_TIMEOUT_MS = 2000;
 
-/** What a gateway tells the group's leader. */
-interface About {
-  readonly contact: Contact;
-  readonly holds: readonly number[];
-  readonly cached: readonly number[];
-  readonly inputs: readonly number[];
-  readonly inputPartitions: number;
-}
-
-interface News {
-  readonly peers: readonly Peer[];
-  readonly inputPartitions: number;
-}
-
-interface MembershipOptions extends Omit<TenureOptions & ForwarderOptions, "confirm" | "offsetOf"> {
-  readonly contact: Contact;
-}
-
-/** This gateway's place in the consumer group, and the partitions and peers that come with it. */
+/** This gateway's membership of the consumer group. It tells the task manager what is assigned, and commits offsets. */
 export class Membership {
-  readonly holdings: Holdings;
-  /** Why Kafka cannot be reached, if it cannot. */
-  trouble: string | undefined;
-  readonly #settings: FleetSettings;
-  readonly #log: Log;
-  readonly #layout: () => Layout;
-  readonly #group: Group<About, News>;
+  readonly member: GroupMember;
+  readonly #context: FleetContext;
+  readonly #topics: TopicWatcher;
+  readonly #names: TopicNames;
+  readonly #logOnce: LogOnce;
   readonly #stop = new AbortController();
   readonly #disconnect = new AbortController();
-  readonly #running: Promise<unknown>;
-  #news: News = { peers: [], inputPartitions: 0 };
+  #running: Promise<unknown> | undefined;
+  #assigned: AssignmentData = { peers: [], inputPartitions: 0 };
   #failures = 0;
+  #trouble: string | undefined;
+  /** The offsets of the last commit that succeeded, as JSON. */
   #committed = "";
-  #closing = false;
 
-  constructor(options: MembershipOptions) {
-    const { settings, log, contact, layout } = options;
-    const names = namesOf(settings);
-    const topics = [names.input, names.exports];
-    [this.#settings, this.#log, this.#layout] = [settings, log, layout];
-    const holdings = new Holdings({
-      ...options,
-      confirm: () => this.#group.confirm(),
-      offsetOf: (partition) => this.#group.offsetOf(names.input, partition),
+  constructor(context: FleetContext, topics: TopicWatcher) {
+    const names = topicNamesOf(context.settings);
+    this.#context = context;
+    this.#topics = topics;
+    this.#names = names;
+    this.#logOnce = new LogOnce(context.log);
+    this.member = new GroupMember(new BrokerClient(context, [names.changelog], this.#disconnect.signal), {
+      groupId: names.group,
+      topics: [names.input, names.repartition],
+      sessionTimeoutMs: context.settings.sessionTimeout,
     });
-    this.holdings = holdings;
-    this.#group = new Group(new Link(settings, [names.state], log, this.#disconnect.signal), {
-      id: names.group,
-      topics,
-      sessionTimeout: settings.sessionTimeout,
-      about: () => ({
-        contact,
-        holds: [...holdings.tenures.keys()],
-        cached: holdings.cached(),
-        inputs: [...holdings.forwarders.keys()],
-        inputPartitions: layout().inputPartitions,
-      }),
-      assign: (members) => this.#assign(members),
-      assigned: (assignment, unbroken) => this.#assigned(assignment, unbroken),
-      expelled: () => {
-        log.warn({}, "the group has put this gateway out; it drops its partitions and joins again");
-        void holdings.loseAll();
-      },
-      exchanged: (failure) => this.#exchanged(failure),
-    });
-    this.#running = Promise.all([this.#group.run(this.#stop.signal), this.#keepOffsets(this.#stop.signal)]);
   }
 
   /** The gateways of the last assignment, this one included. */
   get peers(): readonly Peer[] {
-    return this.#news.peers;
+    return this.#assigned.peers;
   }
 
-  /** The partitions that have caught up, and that no other gateway can have by now. */
-  served(): Map<number, Served> {
-    const tenures = this.#group.isSure ? [...this.holdings.tenures] : [];
-    return new Map(tenures.flatMap(([number, { served }]) => (served ? [[number, served]] : [])));
+  /** Why the group's coordinator cannot be reached, if it cannot. */
+  get trouble(): string | undefined {
+    return this.#trouble;
   }
 
-  /** Resolves when no rebalance is under way, or it has taken too long to wait for. */
-  async calm(): Promise<void> {
-    const { rebalance } = this.#group;
-    if (rebalance) await withDeadline(REBALANCE_WAIT_MS, () => rebalance).catch(() => {});
+  join(host: HostInfo, tasks: TaskManager): void {
+    const listener: GroupListener<SubscriptionData, AssignmentData> = {
+      subscription: () => ({
+        contact: host,
+        holds: tasks.ownedPartitions(),
+        cached: tasks.cachedPartitions(),
+        inputs: tasks.ownedInputPartitions(),
+        inputPartitions: this.#topics.layout.inputPartitions,
+      }),
+      assign: (subscriptions) => assignPartitions(this.#names, this.#topics.layout.partitions, subscriptions),
+      onAssigned: (assignment, missedGeneration) => this.#onAssigned(tasks, assignment, missedGeneration),
+      onPartitionsLost: () => {
+        this.#context.log.warn({}, "the group has put this gateway out; it drops its partitions and joins again");
+        void tasks.abandonAll();
+      },
+      onCoordinatorReached: () => this.#onCoordinatorReached(),
+      onCoordinatorFailed: (error) => this.#onCoordinatorFailed(error),
+    };
+    this.#running = Promise.all([this.member.run(listener, this.#stop.signal), this.#commitPeriodically(tasks)]);
   }
 
-  /** Hands the partitions over and leaves the group, so that the others need not wait for its time-out. */
-  async close(): Promise<void> {
-    this.#closing = true;
-    await withDeadline(HAND_OVER_WITHIN_MS, () => this.holdings.handOver()).catch(() => {});
+  /** Resolves when no rebalance is under way, or when it has taken too long to wait for. */
+  async awaitRebalance(): Promise<void> {
+    const { rebalance } = this.member;
+    if (rebalance) await withTimeout(this.#context.clock, REBALANCE_WAIT_MS, () => rebalance).catch(() => {});
+  }
+
+  /** Commits the tasks' offsets and leaves the group, so that the others need not wait for the session to time out. */
+  async leave(tasks: TaskManager): Promise<void> {
     this.#stop.abort();
-    await withDeadline(LEAVE_WITHIN_MS, async () => {
-      await this.#commitOffsets();
-      await this.#group.leave();
+    await withTimeout(this.#context.clock, LEAVE_TIMEOUT_MS, async () => {
+      await this.#commitOffsets(tasks);
+      await this.member.leave();
     }).catch(() => {});
     this.#disconnect.abort();
-    await Promise.all([this.#running, this.holdings.loseAll()]);
+    await this.#running;
   }
 
-  #assign(abouts: readonly About[]): Assignment<News>[] {
-    const { input, exports } = namesOf(this.#settings);
-    const inputPartitions = Math.max(...abouts.map((about) => about.inputPartitions));
-    const owned = share(this.#layout().partitions, abouts);
-    const inputs = share(
-      inputPartitions,
-      abouts.map((about) => ({ holds: about.inputs })),
-    );
-    const peers = abouts.map(({ contact }, i) => ({ ...contact, partitions: owned[i] ?? [] }));
-    return peers.map(({ partitions }, i) => ({
-      partitions: { [exports]: partitions, [input]: inputs[i] ?? [] },
-      news: { peers, inputPartitions },
-    }));
+  #onAssigned(tasks: TaskManager, assignment: Assignment<AssignmentData>, missedGeneration: boolean): void {
+    const partitions = assignment.partitions[this.#names.repartition];
+    this.#assigned = assignment.userData;
+    // Another gateway may have owned and advanced these partitions meanwhile, so their tasks must restore again.
+    if (missedGeneration || tasks.closing) void tasks.abandonAll();
+    if (tasks.closing) return;
+    this.#context.log.info({ gateways: this.peers.length, partitions }, "joined the group");
+    tasks.assign(partitions ?? [], assignment.partitions[this.#names.input] ?? []);
   }
 
-  #assigned({ partitions, news }: Assignment<News>, unbroken: boolean): void {
-    const { input, exports } = namesOf(this.#settings);
-    this.#news = news;
-    if (!unbroken || this.#closing) void this.holdings.loseAll();
-    if (this.#closing) return;
-    this.#log.info({ gateways: news.peers.length, partitions: partitions[exports] }, "joined the group");
-    this.holdings.keep(partitions[exports] ?? [], partitions[input] ?? []);
+  #onCoordinatorReached(): void {
+    this.#failures = 0;
+    this.#trouble = undefined;
+    this.#logOnce.ended("coordinator", "Kafka works again");
   }
 
-  #exchanged(failure: unknown): void {
-    this.#failures = failure === undefined ? 0 : this.#failures + 1;
-    // One failure is a coordinator that has moved.
-    const trouble =
-      this.#failures > 1 ? `Kafka does not keep this gateway in its group: ${messageOf(failure)}` : undefined;
-    if (trouble && !this.trouble) this.#log.error({ reason: trouble }, "refusing exports until Kafka works again");
-    if (!trouble && this.trouble) this.#log.info({}, "Kafka works again");
-    this.trouble = trouble;
+  #onCoordinatorFailed(error: unknown): void {
+    this.#failures++;
+    // A single failure usually means only that the coordinator has moved.
+    if (this.#failures === 1) return;
+    this.#trouble = `Kafka does not keep this gateway in its group: ${messageOf(error)}`;
+    const fields = { reason: this.#trouble };
+    this.#logOnce.began("coordinator", "refusing exports until Kafka works again", { level: "error", fields });
   }
 
-  async #keepOffsets(signal: AbortSignal): Promise<void> {
-    while (await sleep(OFFSETS_EVERY_MS, true, { signal }).catch(() => false)) {
-      if (this.#group.isSure && this.#layout().inputPartitions > this.#news.inputPartitions) this.#group.rejoin();
-      await this.#commitOffsets();
+  async #commitPeriodically(tasks: TaskManager): Promise<void> {
+    const { signal } = this.#stop;
+    for (;;) {
+      await pause(this.#context.clock, COMMIT_INTERVAL_MS, signal);
+      if (signal.aborted) return;
+      const inputHasGrown = this.#topics.layout.inputPartitions > this.#assigned.inputPartitions;
+      if (inputHasGrown && this.member.holdsLease) this.member.requestRebalance();
+      await this.#commitOffsets(tasks);
     }
   }
 
-  /** Those of the exports topic are only for Kafka's own tools: an owner goes by the offset in its checkpoint. */
-  async #commitOffsets(): Promise<void> {
-    const offsets = this.holdings
-      .progress()
+  /** The repartition topic's offsets are only for Kafka's own tools: a task resumes from the one in its checkpoint. */
+  async #commitOffsets(tasks: TaskManager): Promise<void> {
+    const offsets = tasks
+      .positions()
       .flatMap(({ topic, partition, offset }) => (offset === undefined ? [] : { topic, partition, offset }));
     const text = JSON.stringify(offsets);
-    if (offsets.length === 0 || text === this.#committed || !this.#group.isSure) return;
-    // A commit that fails only means that the next reader passes some exports on a second time.
-    this.#committed = await this.#group.commitOffsets(offsets).then(
-      () => text,
-      () => "",
-    );
+    if (offsets.length === 0 || text === this.#committed || !this.member.holdsLease) return;
+    try {
+      await this.member.commitOffsets(offsets);
+      this.#committed = text;
+    } catch {
+      // At worst the next input task forwards some exports a second time, and the ledger counts them once.
+      this.#committed = "";
+    }
   }
 }

@@ -1,65 +1,62 @@
-import { type Log, messageOf, OutturnError } from "@outturn/model";
-import { Link, type LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
+import { BrokerClient, batchesOf, type ConsumerMessage, PartitionReader, type TopicPartition } from "@outturn/kafka";
+import { LogOnce, messageOf, OutturnError } from "@outturn/model";
+import { scoped } from "@outturn/runtime";
 import { jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
 import { Refusal } from "../../server/refusal.ts";
-import type { FleetSettings } from "../../settings/fleet.ts";
-import { batchesOf } from "../../../../kafka/src/batches.ts";
-import type { FleetMetrics } from "../fleet-metrics.ts";
-import { follow, type Progress } from "../poll-loop.ts";
-import type { Layout } from "../topics.ts";
-import { persist, scoped } from "../retry.ts";
-import type { Router } from "./repartitioner.ts";
+import type { FleetContext } from "../context.ts";
+import { type ConsumerPosition, pollLoop } from "../poll-loop.ts";
+import { retryUntilAborted } from "../retry.ts";
+import type { TopicWatcher } from "../topic-watcher.ts";
+import type { Repartitioner } from "./repartitioner.ts";
 
 /** How long skipping must have stopped before it is logged again. */
 const QUIET_MS = 60_000;
-/** How much is passed on at a time. One fetch may inflate to far more. */
+/** How much is forwarded at a time. One fetch may decompress to far more. */
 const SLICE_BYTES = 1024 * 1024;
 
-export interface ForwarderOptions {
-  readonly settings: FleetSettings;
-  readonly router: Router;
-  readonly maxSize: number;
-  readonly metrics: FleetMetrics;
-  readonly log: Log;
-  layout(): Layout;
-  /** Where the group has got to in the partition. */
-  offsetOf(partition: number): Promise<number | undefined>;
+export interface InputTaskOptions {
+  readonly topics: TopicWatcher;
+  readonly repartitioner: Repartitioner;
+  readonly maxExportBytes: number;
+  /** The group's committed offset, from which a new task starts. */
+  committedOffset(partition: TopicPartition): Promise<number | undefined>;
 }
 
-/** Protobuf begins with a byte that is a line break to JSON, and its next may well be a brace. */
-function protobufOf(value: Buffer, maxSize: number): Uint8Array {
-  if (value.length > maxSize) throw new Refusal("too_large", "The message is larger than receive.maxSize.");
+/** Converts OTLP JSON, and leaves protobuf as it is. */
+function protobufOf(value: Buffer, maxBytes: number): Uint8Array {
+  if (value.length > maxBytes) throw new Refusal("too_large", "The message is larger than receive.maxSize.");
   if (!/^\ufeff?\s*\{\s*["}]/.test(value.toString("utf8", 0, 256))) return value;
   try {
-    const { bytes, warning } = jsonToProtobuf(value.toString(), "ExportMetricsServiceRequest", maxSize);
+    const { bytes, warning } = jsonToProtobuf(value.toString(), "ExportMetricsServiceRequest", maxBytes);
     if (warning) throw new Refusal("undecodable", warning);
     return bytes;
   } catch (error) {
+    // A protobuf export starts with 0x0a, a line break. If the length after it is 0x7b, a brace, it looks like JSON.
     if (value[0] === 0x0a) return value;
     throw error;
   }
 }
 
-/** Reads one partition of the input topic, and passes its exports on to the partitions of their nodes. */
-export class Forwarder {
-  readonly progress: Progress;
-  readonly #options: ForwarderOptions;
+/** Reads one partition of the input topic, and forwards its exports to the repartition topic. It has no state. */
+export class InputTask {
+  readonly position: ConsumerPosition;
+  readonly #context: FleetContext;
+  readonly #options: InputTaskOptions;
+  readonly #logOnce: LogOnce;
   readonly #stop = new AbortController();
   readonly #running: Promise<void>;
-  #skippedAt = -QUIET_MS;
 
-  constructor(partition: number, options: ForwarderOptions) {
-    const { settings, log } = options;
+  constructor(context: FleetContext, options: InputTaskOptions, partition: number) {
+    const { topic } = context.settings;
     const { signal } = this.#stop;
-    this.progress = { topic: settings.topic, partition, offset: undefined, lag: undefined };
+    this.position = { topic, partition, offset: undefined, lag: undefined };
+    this.#context = context;
     this.#options = options;
-    this.#running = persist((worked) => scoped(signal, (scope) => this.#forward(scope.signal, worked)), {
-      log,
-      metrics: options.metrics,
-      fields: { topic: settings.topic, partition },
-      what: "cannot pass on a partition of the input topic; trying again",
-      signal,
-    });
+    this.#logOnce = new LogOnce(context.log, { ms: QUIET_MS, elapsed: () => context.clock.elapsed() });
+    const message = "cannot pass on a partition of the input topic; trying again";
+    this.#running = retryUntilAborted(context, { message, fields: { topic, partition }, signal }, (recovered) =>
+      scoped(signal, (attempt) => this.#run(attempt.signal, recovered)),
+    );
   }
 
   stop(): Promise<void> {
@@ -67,39 +64,35 @@ export class Forwarder {
     return this.#running;
   }
 
-  async #forward(signal: AbortSignal, worked: () => void): Promise<never> {
-    const { settings, metrics, log, layout, offsetOf } = this.#options;
-    const { progress } = this;
-    const source = new PartitionLog(
-      new Link(settings, [progress.topic], log, signal),
-      progress.topic,
-      progress.partition,
-      { compacted: layout().inputCompacted },
-    );
-    const from = progress.offset ?? (await offsetOf(progress.partition)) ?? (await source.start());
-    const take = async (messages: readonly LogMessage[]): Promise<void> => {
+  async #run(signal: AbortSignal, recovered: () => void): Promise<never> {
+    const { topics, committedOffset } = this.#options;
+    const { position } = this;
+    const { topic, partition } = position;
+    const client = new BrokerClient(this.#context, [topic], signal);
+    const reader = new PartitionReader(client, topic, partition, { compacted: topics.layout.inputCompacted });
+    const from = position.offset ?? (await committedOffset({ topic, partition })) ?? (await reader.start());
+    const process = async (messages: readonly ConsumerMessage[]): Promise<void> => {
       for (const slice of batchesOf(messages, SLICE_BYTES)) {
-        await Promise.all(slice.map((message) => this.#route(message)));
-        progress.offset = (slice.at(-1) as LogMessage).offset + 1;
+        await Promise.all(slice.map((message) => this.#forward(message)));
+        position.offset = (slice.at(-1) as ConsumerMessage).offset + 1;
       }
-      worked();
+      recovered();
     };
-    return follow(from, { source, progress, metrics, log, signal, take });
+    return pollLoop(this.#context, { reader, from, position, signal, process });
   }
 
-  async #route({ value, offset }: LogMessage): Promise<void> {
-    const { router, maxSize, metrics, log } = this.#options;
+  async #forward({ value, offset }: ConsumerMessage): Promise<void> {
+    const { repartitioner, maxExportBytes } = this.#options;
     try {
       if (!value) throw new Refusal("undecodable", "The message has no value.");
-      await router.route(protobufOf(value, maxSize), "metrics", true);
+      await repartitioner.forward(protobufOf(value, maxExportBytes));
     } catch (error) {
       if (error instanceof OutturnError && error.code === "OUTTURN_UNAVAILABLE") throw error;
-      metrics.skipped(1, error instanceof Refusal && error.reason === "too_large" ? "too_large" : "undecodable");
-      const { topic, partition } = this.progress;
-      if (performance.now() - this.#skippedAt >= QUIET_MS) {
-        log.warn({ topic, partition, offset, cause: messageOf(error) }, "skipping messages");
-      }
-      this.#skippedAt = performance.now();
+      const isTooLarge = error instanceof Refusal && error.reason === "too_large";
+      this.#context.metrics.skipped(1, isTooLarge ? "too_large" : "undecodable");
+      const { topic, partition } = this.position;
+      const fields = { topic, partition, offset, cause: messageOf(error) };
+      this.#logOnce.began("skipping", "skipping messages", { fields });
     }
   }
 }

@@ -1,3 +1,4 @@
+import { sizeOf } from "@outturn/kafka";
 import { OTLP_SCHEMA } from "@outturn/model";
 import fc from "fast-check";
 import protobuf from "protobufjs";
@@ -5,8 +6,8 @@ import { expect, test } from "vitest";
 import { logsOf, record } from "../../../../../test/health/support.ts";
 import { buckets, cumulative, delta, exportOf, gauge, histogram, point } from "../../../../../test/support/exports.ts";
 import { decodeReports } from "../../health/decode-logs.ts";
-import { sizeOf } from "../../../../kafka/src/batches.ts";
-import { partitionOf, rekey, subjectOf } from "./rekey.ts";
+import { messageKindOf, partitionOf } from "../message-key.ts";
+import { rekey } from "./rekey.ts";
 
 const Request = protobuf.Root.fromJSON(OTLP_SCHEMA).lookupType("ExportMetricsServiceRequest");
 
@@ -59,7 +60,7 @@ test("health results go where their node's metrics go", () => {
     [1, 2, 3].map((time) => record(time, "p")),
   );
   const { messages } = rekey(request, "health", { partitions: 64, batchBytes: 1000 });
-  expect(messages.map(({ key, partition }) => [subjectOf(key), partition])).toEqual(
+  expect(messages.map(({ key, partition }) => [messageKindOf(key), partition])).toEqual(
     Array(3).fill(["health", partitionOf("prod", "a", 64)]),
   );
   expect(messages.flatMap(({ value }) => decodeReports(value, () => {}))).toEqual(decodeReports(request, () => {}));

@@ -1,24 +1,22 @@
-// Cuts an export into one message for each node, and those into messages that fit. Points are never re-encoded.
-import type { Written } from "@outturn/sinks/kafka-client";
+// Splits an export into one message for each node, and splits again any that is too large for Kafka. It works on the
+// protobuf's bytes, so points are never re-encoded.
+import { FRAMING_BYTES, type ProducerMessage } from "@outturn/kafka";
 import protobuf from "protobufjs";
-import { identityOf } from "../../ledger/identity.ts";
+import { nodeNameOf } from "../../ledger/identity.ts";
 import { decodeAttributes } from "../../otlp/decode-attributes.ts";
 import { DELIMITED, tag, Wire } from "../../otlp/wire.ts";
-import { keyFor } from "../../store/checkpoint.ts";
-import { FRAMING_BYTES } from "../../../../kafka/src/batches.ts";
+import { type MessageKind, messageKeyOf, partitionOf } from "../message-key.ts";
 
-/** For each level below a resource, the numbers of the fields that may be shared out among several messages. */
-const LEVELS = {
+/** The field numbers of the children at each depth below a resource: scopes, then metrics or records, data, points. */
+const CHILD_FIELDS = {
   metrics: [[2], [2], [5, 7, 9, 10, 11], [1]],
   health: [[2], [2]],
 } as const;
 
 /** A field's tag and length, at most. */
-const HEAD_BYTES = 6;
+const FIELD_HEADER_BYTES = 6;
 
-export type Subject = keyof typeof LEVELS;
-
-export interface Routed extends Written {
+export interface KeyedMessage extends ProducerMessage {
   readonly partition: number;
   readonly value: Buffer;
 }
@@ -47,28 +45,30 @@ function delimited(number: number, body: Buffer): Buffer {
   return Buffer.concat([protobuf.Writer.create().uint32(tag(number, DELIMITED)).uint32(body.length).finish(), body]);
 }
 
-/** Fields of at most `room` bytes that together say what this one does. A point that can never fit goes to `drop`. */
-function* cut(
+/** Splits a field into several of at most `room` bytes, each with some of its children. Drops a point that cannot fit. */
+function* split(
   { number, whole, body }: Field,
   levels: readonly (readonly number[])[],
   room: number,
   drop: () => void,
 ): Iterable<Buffer> {
-  const [shared, ...deeper] = levels;
+  const [childNumbers, ...deeper] = levels;
   if (whole.length <= room) return yield whole;
-  if (!shared || !body) return drop();
+  if (!childNumbers || !body) return drop();
   const fields = [...fieldsOf(body)];
-  const isShared = (field: Field): boolean => field.body !== undefined && shared.includes(field.number);
-  const head = Buffer.concat(fields.filter((field) => !isShared(field)).map((field) => field.whole));
-  // Each piece repeats the head, so a head that fills most of it would multiply the export.
-  const left = head.length > 0.75 * room ? 0 : room - head.length - HEAD_BYTES;
-  let [pieces, bytes]: [Buffer[], number] = [[], 0];
-  for (const field of fields.filter(isShared)) {
-    for (const piece of cut(field, deeper, left, drop)) {
-      // A metric holds one list of points, and a second would replace the first.
-      if (pieces.length > 0 && (bytes + piece.length > left || shared.length > 1)) {
+  const isChild = (field: Field): boolean => field.body !== undefined && childNumbers.includes(field.number);
+  const head = Buffer.concat(fields.filter((field) => !isChild(field)).map((field) => field.whole));
+  // Each piece repeats the other fields. If these took most of its room, splitting would multiply the export's size.
+  const left = head.length > 0.75 * room ? 0 : room - head.length - FIELD_HEADER_BYTES;
+  let pieces: Buffer[] = [];
+  let bytes = 0;
+  for (const field of fields.filter(isChild)) {
+    for (const piece of split(field, deeper, left, drop)) {
+      // A metric's data is a oneof: of two in one piece, a decoder would keep only the last.
+      if (pieces.length > 0 && (bytes + piece.length > left || childNumbers.length > 1)) {
         yield delimited(number, Buffer.concat([head, ...pieces]));
-        [pieces, bytes] = [[], 0];
+        pieces = [];
+        bytes = 0;
       }
       pieces.push(piece);
       bytes += piece.length;
@@ -77,32 +77,23 @@ function* cut(
   if (pieces.length > 0) yield delimited(number, Buffer.concat([head, ...pieces]));
 }
 
-/** Part of the stored format: a node must lead to the same partition in every release. */
-export function partitionOf(cluster: string, node: string, partitions: number): number {
-  return Number.parseInt(keyFor(JSON.stringify([cluster, node])).slice(0, 8), 16) % partitions;
-}
-
-export function subjectOf(key: Buffer | null): Subject {
-  return key?.toString("latin1", 0, 7) === "health/" ? "health" : "metrics";
-}
-
 /** `request` has been decoded once, so it is known to be protobuf. */
 export function rekey(
   request: Uint8Array,
-  subject: Subject,
+  kind: MessageKind,
   { partitions, batchBytes }: { readonly partitions: number; readonly batchBytes: number },
-): { messages: Routed[]; dropped: number } {
-  const messages: Routed[] = [];
+): { messages: KeyedMessage[]; dropped: number } {
+  const messages: KeyedMessage[] = [];
   let dropped = 0;
   for (const field of fieldsOf(request)) {
     if (field.number !== 1 || !field.body) continue;
     const resource = [...fieldsOf(field.body)].findLast(({ number, body }) => number === 1 && body)?.body;
     const attributes = resource ? decodeAttributes(new Wire(resource), 0, resource.length, 1) : {};
-    // A resource with no usable names goes along all the same, for its owner to reject and count.
-    const { cluster = "", node = "" } = (attributes && identityOf(attributes)) ?? {};
-    const key = Buffer.from(`${subject}/${cluster}/${node}`);
+    // A resource whose names are invalid is written too, so that the partition's owner counts its rejection.
+    const { cluster = "", node = "" } = (attributes && nodeNameOf(attributes)) ?? {};
+    const key = messageKeyOf(kind, cluster, node);
     const partition = partitionOf(cluster, node, partitions);
-    for (const value of cut(field, LEVELS[subject], batchBytes - key.length - FRAMING_BYTES, () => dropped++)) {
+    for (const value of split(field, CHILD_FIELDS[kind], batchBytes - key.length - FRAMING_BYTES, () => dropped++)) {
       messages.push({ partition, key, value });
     }
   }

@@ -1,63 +1,67 @@
-import { type Log, messageOf } from "@outturn/model";
-import { withDeadline } from "@outturn/sinks";
+import { LogOnce, messageOf } from "@outturn/model";
+import { withTimeout } from "@outturn/runtime";
 import { Gaps } from "../../api/gaps.ts";
-import type { Ask } from "./merge.ts";
-import type { Peer, Peers } from "./peer-http.ts";
-import type { Answer, Item, Question } from "./peer-rpc.ts";
+import type { FleetContext } from "../context.ts";
+import type { Peer } from "../group/member-data.ts";
+import type { Membership } from "../group/membership.ts";
+import type { TopicWatcher } from "../topic-watcher.ts";
+import type { PeerArgument, PeerItem, PeerMethod, PeerRequest, PeerResponse, PeerTransport } from "./peer-rpc.ts";
 
 /** Longer than a peer waits for a rebalance. */
-const PEER_WITHIN_MS = 5000;
+const PEER_TIMEOUT_MS = 5000;
 
-interface CensusOptions {
-  readonly peers: Peers;
-  /** This gateway's. */
-  readonly secret: string;
-  readonly log: Log;
-  answerHere(question: Question): Promise<Answer>;
-  /** The gateways as the group last named them, and how many partitions there are if that is known. */
-  fleet(): Promise<{ readonly members: readonly Peer[]; readonly partitions: number | undefined }>;
+interface FanOutOptions {
+  readonly transport: PeerTransport;
+  readonly membership: Membership;
+  readonly topics: TopicWatcher;
+  /** By which this gateway finds itself among the group's members. */
+  readonly ownSecret: string;
+  respondLocally(request: PeerRequest): Promise<PeerResponse>;
 }
 
-/** Asks every gateway of the fleet, and notes each part that did not answer. */
-export class Census {
+/** Sends a query to every gateway of the fleet, and notes each gateway and partition that did not answer. */
+export class QueryFanOut {
   readonly gaps = new Gaps();
-  readonly #options: CensusOptions;
-  /** Those that have been logged. */
-  readonly #unreachable = new WeakSet<Peer>();
+  readonly #context: FleetContext;
+  readonly #options: FanOutOptions;
+  readonly #logOnce: LogOnce;
 
-  constructor(options: CensusOptions) {
+  constructor(context: FleetContext, options: FanOutOptions) {
+    this.#context = context;
     this.#options = options;
+    this.#logOnce = new LogOnce(context.log);
   }
 
-  readonly ask: Ask = async (kind, detail) => {
-    const { peers, secret, answerHere, fleet } = this.#options;
-    const { members, partitions } = await fleet();
-    peers.keep(members);
-    const own = members.find((member) => member.secret === secret)?.partitions ?? [];
-    const answers = await Promise.all([
-      answerHere({ kind, detail, partitions: own }),
-      ...members
-        .filter((member) => member.secret !== secret)
-        .map((peer) => this.#askPeer(peer, { kind, detail, partitions: peer.partitions })),
+  /** Gives the items of all partitions, and of each gateway's local one. */
+  async call<M extends PeerMethod>(kind: M, detail: PeerArgument<M>): Promise<PeerItem<M>[]> {
+    const { transport, membership, topics, ownSecret, respondLocally } = this.#options;
+    await membership.awaitRebalance();
+    const { peers } = membership;
+    const { partitions } = topics;
+    transport.retain(peers);
+    const own = peers.find(({ secret }) => secret === ownSecret)?.partitions ?? [];
+    const others = peers.filter(({ secret }) => secret !== ownSecret);
+    const responses = await Promise.all([
+      respondLocally({ kind, detail, partitions: own }),
+      ...others.map((peer) => this.#callPeer(peer, { kind, detail, partitions: peer.partitions })),
     ]);
-    const answered = new Set(answers.flatMap((answer) => answer.partitions));
+    const covered = new Set(responses.flatMap((response) => response.partitions));
     if (partitions === undefined) this.gaps.note("every partition");
-    for (let number = 0; number < (partitions ?? 0); number++) {
-      if (!answered.has(number)) this.gaps.note(`partition ${number}`);
+    for (let partition = 0; partition < (partitions ?? 0); partition++) {
+      if (!covered.has(partition)) this.gaps.note(`partition ${partition}`);
     }
-    return answers.flatMap(({ items }) => items) as Item<typeof kind>[];
-  };
+    return responses.flatMap(({ items }) => items) as PeerItem<M>[];
+  }
 
-  async #askPeer(peer: Peer, question: Question): Promise<Answer> {
-    const { peers, log } = this.#options;
+  async #callPeer(peer: Peer, request: PeerRequest): Promise<PeerResponse> {
+    const send = (signal: AbortSignal): Promise<PeerResponse> => this.#options.transport.send(peer, request, signal);
     try {
-      const answer = await withDeadline(PEER_WITHIN_MS, (signal) => peers.ask(peer, question, signal));
-      this.#unreachable.delete(peer);
-      return answer;
+      const response = await withTimeout(this.#context.clock, PEER_TIMEOUT_MS, send);
+      this.#logOnce.ended(peer.secret);
+      return response;
     } catch (error) {
-      if (!this.#unreachable.has(peer))
-        log.warn({ url: peer.url, cause: messageOf(error) }, "a gateway does not answer");
-      this.#unreachable.add(peer);
+      const fields = { url: peer.url, cause: messageOf(error) };
+      this.#logOnce.began(peer.secret, "a gateway does not answer", { fields });
       this.gaps.note(`gateway ${peer.name}`);
       return { partitions: [], items: [] };
     }

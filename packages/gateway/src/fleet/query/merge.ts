@@ -1,12 +1,18 @@
-// The whole fleet as one reader, made of the answers of its parts.
+// Merges the results of all partitions, so that the API reads a fleet as it reads a single gateway.
 import { addHistograms } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
+import type { Health } from "../../health/health.ts";
+import { manualCheck } from "../../health/manual-check.ts";
 import type { HealthReader } from "../../health/reader.ts";
 import type { Reader, Row, Selection } from "../../ledger/reader.ts";
 import { HOUR } from "../../time/units.ts";
-import type { Detail, Item, Kind } from "./peer-rpc.ts";
+import type { FleetEnvironment } from "../context.ts";
+import type { QueryFanOut } from "./fan-out.ts";
 
-/** Puts a question to every part of the fleet, and gives all of their items. */
-export type Ask = <K extends Kind>(kind: K, detail: Detail<K>) => Promise<Item<K>[]>;
+/** Each look for a manual check's results asks every gateway, so it is made less often than in a single one. */
+const CHECK_POLL_INTERVAL_MS = 200;
+
+type FanOut = Pick<QueryFanOut, "call">;
 
 function either(
   pick: (a: number, b: number) => number,
@@ -39,45 +45,68 @@ function merged(rows: readonly Row[]): Row[] {
   return [...byKey.values()];
 }
 
-/** Rows that hold the largest. One that is cut off in any partition would be short in the sum, so few may be. */
-async function candidates(ask: Ask, selection: Selection): Promise<Row[]> {
+/** Fetches rows among which the largest are. A partition may apply the limit only to rows that it holds whole. */
+async function candidates(fanOut: FanOut, selection: Selection): Promise<Row[]> {
   const { by } = selection;
   const all = { ...selection, limit: undefined };
-  if (!by.includes("cluster") || !by.includes("node")) return ask("select", all);
-  // A node's rows are whole in one partition. Those of the departed have no node, and are in all.
-  const [largest, departed] = await Promise.all([ask("select", selection), ask("select", { ...all, departed: true })]);
+  if (!by.includes("cluster") || !by.includes("node")) return fanOut.call("select", all);
+  // A node's rows are whole in one partition. Departed nodes are summed without a name, so each partition has a share.
+  const [largest, departed] = await Promise.all([
+    fanOut.call("select", selection),
+    fanOut.call("select", { ...all, departed: true }),
+  ]);
   return largest.filter(({ key }) => key.node !== undefined).concat(departed);
 }
 
-async function select(ask: Ask, given: Selection): Promise<Row[]> {
-  const selection = { ...given, now: Date.now() };
+async function select(fanOut: FanOut, clock: Clock, given: Selection): Promise<Row[]> {
+  const selection = { ...given, now: clock.now() };
   const { limit, step, duration } = selection;
-  if (limit === undefined) return merged(await ask("select", selection));
+  if (limit === undefined) return merged(await fanOut.call("select", selection));
   const window = step === undefined ? duration : (duration ?? HOUR);
-  const found = merged(await candidates(ask, { ...selection, step: undefined, duration: window }));
+  const found = merged(await candidates(fanOut, { ...selection, step: undefined, duration: window }));
   const largest = found.sort((a, b) => b.value - a.value).slice(0, limit);
-  // Steps are many, so they are asked for only once the rows are chosen.
+  // A row has many steps, so they are fetched only for the rows that were chosen.
   return step === undefined
     ? largest
-    : merged(await ask("select", { ...selection, only: largest.map(({ key }) => key) }));
+    : merged(await fanOut.call("select", { ...selection, only: largest.map(({ key }) => key) }));
 }
 
-export function joinedReader(ask: Ask): Reader {
+export function mergedReader(fanOut: FanOut, clock: Clock): Reader {
   return {
-    nodes: () => ask("nodes", null),
-    metrics: async () => [...new Set(await ask("metrics", null))],
-    select: (selection) => select(ask, selection),
-    tables: (selection) => ask("tables", { ...selection, now: Date.now() }),
+    nodes: () => fanOut.call("nodes", null),
+    metrics: async () => [...new Set(await fanOut.call("metrics", null))],
+    select: (selection) => select(fanOut, clock, selection),
+    tables: (selection) => fanOut.call("tables", { ...selection, now: clock.now() }),
   };
 }
 
-export function joinedHealth(ask: Ask): HealthReader {
+export function mergedHealthReader(fanOut: FanOut): HealthReader {
   return {
-    latest: (filter) => ask("latest", filter),
-    startups: (filter) => ask("startups", filter),
+    latest: (filter) => fanOut.call("latest", filter),
+    startups: (filter) => fanOut.call("startups", filter),
     history: async (question) =>
-      (await ask("history", question)).sort((a, b) => (a.cursor < b.cursor ? 1 : -1)).slice(0, question.limit),
-    owing: async (run) => (await ask("owing", run)).reduce((sum, owing) => sum + owing, 0),
-    settle: (run, askedAt) => ask("settle", { run, askedAt }),
+      (await fanOut.call("history", question)).sort((a, b) => (a.cursor < b.cursor ? 1 : -1)).slice(0, question.limit),
+    owing: async (run) => (await fanOut.call("owing", run)).reduce((sum, owing) => sum + owing, 0),
+    settle: (run, askedAt) => fanOut.call("settle", { run, askedAt }),
   };
+}
+
+export function mergedManualCheck(
+  fanOut: FanOut,
+  { clock, random }: FleetEnvironment,
+  timeoutMs: number,
+): Health["checkNow"] {
+  return manualCheck({
+    clock,
+    random,
+    timeoutMs,
+    // A node may hold its trigger line to any gateway, not only to the owner of its partition.
+    lines: {
+      ask: (trigger) => void fanOut.call("trigger", trigger),
+      withdraw: (run) => void fanOut.call("withdraw", run),
+    },
+    reader: mergedHealthReader(fanOut),
+    pollIntervalMs: CHECK_POLL_INTERVAL_MS,
+    checkSelf: () => fanOut.call("checkSelf", null),
+  });
 }

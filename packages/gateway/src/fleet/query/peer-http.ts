@@ -1,5 +1,5 @@
-// How gateways reach each other. What they need for it comes through the group, so there is nothing to configure.
-import { randomBytes, X509Certificate } from "node:crypto";
+// Peer RPC over the gateways' HTTP listeners. Addresses, secrets and fingerprints come through the consumer group.
+import { X509Certificate } from "node:crypto";
 import { isIPv6 } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { ServerTls } from "@outturn/runtime/settings";
@@ -7,35 +7,19 @@ import type { FastifyInstance } from "fastify";
 import { buildConnector, Pool } from "undici";
 import { Tokens } from "../../server/access/tokens.ts";
 import { Refusal } from "../../server/refusal.ts";
-import { type Answer, QUESTIONS, type Question } from "./peer-rpc.ts";
+import type { HostInfo } from "../group/member-data.ts";
+import { PEER_METHODS, type PeerRequest, type PeerResponse, type PeerTransport } from "./peer-rpc.ts";
 
 const PATH = "/api/fleet";
-const QUESTION_BYTES = 16 * 1024 * 1024;
-const ANSWER_BYTES = 256 * 1024 * 1024;
+const MAX_REQUEST_BYTES = 16 * 1024 * 1024;
+const MAX_RESPONSE_BYTES = 256 * 1024 * 1024;
 const CONNECTIONS = 64;
-
-export interface Contact {
-  readonly name: string;
-  readonly url: string;
-  /** What a gateway wants to be shown. It is new with each process. */
-  readonly secret: string;
-  /** Of its certificate, which need not name the address that it is reached at. */
-  readonly fingerprint?: string | undefined;
-}
-
-export interface Peer extends Contact {
-  readonly partitions: number[];
-}
-
-export function newSecret(): string {
-  return randomBytes(24).toString("base64url");
-}
 
 export function fingerprintOf(tls: ServerTls | undefined): string | undefined {
   return tls && new X509Certificate(tls.cert).fingerprint256;
 }
 
-/** A listener on every address is reached best at the one from which this machine reaches Kafka. */
+/** Replaces a wildcard address by the one from which this machine reaches Kafka. */
 export function reachableAt(listener: string, localAddress = "127.0.0.1"): string {
   const url = new URL(listener);
   if (["0.0.0.0", "[::]"].includes(url.hostname))
@@ -46,24 +30,24 @@ export function reachableAt(listener: string, localAddress = "127.0.0.1"): strin
 export function addPeerRoute(
   app: FastifyInstance,
   secret: string,
-  answer: (question: Question) => Promise<Answer>,
+  respond: (request: PeerRequest) => Promise<PeerResponse>,
 ): void {
   const tokens = new Tokens({ readToken: secret });
   app.post(PATH, {
     config: { needs: "nothing" },
     schema: { hide: true },
-    bodyLimit: QUESTION_BYTES,
+    bodyLimit: MAX_REQUEST_BYTES,
     onRequest: async (request) => void tokens.demand("read", request.headers.authorization),
     handler(request) {
-      const question = request.body as Question;
-      if (Object.hasOwn(QUESTIONS, question.kind)) return answer(question);
+      const call = request.body as PeerRequest;
+      if (Object.hasOwn(PEER_METHODS, call.kind)) return respond(call);
       throw new Refusal("illegal_argument", "This release does not know the question.");
     },
   });
 }
 
 /** The connections to the other gateways. */
-export class Peers {
+export class HttpPeerTransport implements PeerTransport {
   readonly #tls: ServerTls | undefined;
   readonly #pools = new Map<string, Pool>();
 
@@ -72,23 +56,22 @@ export class Peers {
     this.#tls = tls;
   }
 
-  async ask(peer: Contact, question: Question, signal: AbortSignal): Promise<Answer> {
+  async send(peer: HostInfo, request: PeerRequest, signal: AbortSignal): Promise<PeerResponse> {
     const { statusCode, body } = await this.#poolOf(peer).request({
       method: "POST",
       path: new URL(peer.url).pathname.replace(/\/$/, "") + PATH,
       headers: { authorization: `Bearer ${peer.secret}`, "content-type": "application/json" },
-      body: JSON.stringify(question),
+      body: JSON.stringify(request),
       signal,
     });
-    if (statusCode === 200) return (await body.json()) as Answer;
+    if (statusCode === 200) return (await body.json()) as PeerResponse;
     await body.dump();
     throw new Error(
       statusCode === 401 ? "Another gateway answers there. Check --advertise." : `It answered ${statusCode}.`,
     );
   }
 
-  /** Ends the connections to all but these. */
-  keep(peers: readonly Contact[]): void {
+  retain(peers: readonly HostInfo[]): void {
     for (const [secret, pool] of this.#pools) {
       if (peers.some((peer) => peer.secret === secret)) continue;
       this.#pools.delete(secret);
@@ -96,11 +79,11 @@ export class Peers {
     }
   }
 
-  #poolOf({ url, secret, fingerprint }: Contact): Pool {
+  #poolOf({ url, secret, fingerprint }: HostInfo): Pool {
     const known = this.#pools.get(secret);
     if (known) return known;
     const { cert, key } = this.#tls ?? {};
-    // A resumed session shows no certificate.
+    // TLS sessions are not cached, because a resumed one has no certificate to compare with the fingerprint.
     const connector = buildConnector({ cert, key, rejectUnauthorized: !fingerprint, maxCachedSessions: 0 });
     const connect: buildConnector.connector = (options, done) =>
       connector(options, (error, socket) => {
@@ -110,7 +93,11 @@ export class Peers {
         socket.destroy();
         done(new Error("It does not show the certificate that it announced. Check --advertise."), null);
       });
-    const pool = new Pool(new URL(url).origin, { connect, connections: CONNECTIONS, maxResponseSize: ANSWER_BYTES });
+    const pool = new Pool(new URL(url).origin, {
+      connect,
+      connections: CONNECTIONS,
+      maxResponseSize: MAX_RESPONSE_BYTES,
+    });
     this.#pools.set(secret, pool);
     return pool;
   }

@@ -1,70 +1,86 @@
-// What gateways ask each other. Questions and answers are JSON.
+// The calls that gateways make to each other. Requests and responses are JSON, with the same keys in every release.
 import type { HealthTrigger } from "@outturn/model";
 import type { LocalHealth } from "../../health/health.ts";
 import type { HealthFilter, HealthReader, HistoryQuestion } from "../../health/reader.ts";
 import type { Selection } from "../../ledger/reader.ts";
 import type { Partition } from "../../partition/partition.ts";
+import type { HostInfo } from "../group/member-data.ts";
 
-/** A partition of the fleet, or the one in which a gateway keeps its own metrics and checks. */
-export interface Part {
+/** A partition of the fleet, or the local one in which a gateway keeps its own metrics and checks. */
+export interface QueryTarget {
   readonly partition: Partition;
   readonly health: HealthReader;
-  /** Only the gateway's own has this. */
+  /** Only the local one has this. */
   readonly gateway?: Pick<LocalHealth, "lines" | "checkSelf"> & { readonly name: string };
 }
 
-export const QUESTIONS = {
-  nodes: ({ partition }: Part, _: null) => partition.nodes(),
-  metrics: ({ partition }: Part, _: null) => partition.metrics(),
-  select: ({ partition }: Part, selection: Selection) => partition.select(selection),
-  tables: ({ partition }: Part, selection: Selection) => partition.tables(selection),
-  sinks: ({ partition, gateway }: Part, _: null) =>
+/** Each method gives one target's items. */
+export const PEER_METHODS = {
+  nodes: ({ partition }: QueryTarget, _: null) => partition.nodes(),
+  metrics: ({ partition }: QueryTarget, _: null) => partition.metrics(),
+  select: ({ partition }: QueryTarget, selection: Selection) => partition.select(selection),
+  tables: ({ partition }: QueryTarget, selection: Selection) => partition.tables(selection),
+  sinks: ({ partition, gateway }: QueryTarget, _: null) =>
     partition.sinks().map((status) => ({ ...status, gateway: gateway?.name })),
-  latest: ({ health }: Part, filter: HealthFilter) => health.latest(filter),
-  startups: ({ health }: Part, filter: HealthFilter) => health.startups(filter),
-  history: ({ health }: Part, question: HistoryQuestion) => health.history(question),
-  owing: async ({ health }: Part, run: string) => [await health.owing(run)],
-  settle: ({ health }: Part, { run, askedAt }: { run: string; askedAt: number }) => health.settle(run, askedAt),
-  checkSelf: async ({ gateway }: Part, _: null) => (await gateway?.checkSelf()) ?? [],
-  trigger: ({ gateway }: Part, trigger: HealthTrigger) => [gateway?.lines.ask(trigger)],
-  withdraw: ({ gateway }: Part, run: string) => [gateway?.lines.withdraw(run)],
+  latest: ({ health }: QueryTarget, filter: HealthFilter) => health.latest(filter),
+  startups: ({ health }: QueryTarget, filter: HealthFilter) => health.startups(filter),
+  history: ({ health }: QueryTarget, question: HistoryQuestion) => health.history(question),
+  owing: async ({ health }: QueryTarget, run: string) => [await health.owing(run)],
+  settle: ({ health }: QueryTarget, { run, askedAt }: { run: string; askedAt: number }) => health.settle(run, askedAt),
+  checkSelf: async ({ gateway }: QueryTarget, _: null) => (gateway ? gateway.checkSelf() : []),
+  trigger: ({ gateway }: QueryTarget, trigger: HealthTrigger) => {
+    if (gateway) gateway.lines.ask(trigger);
+    return [];
+  },
+  withdraw: ({ gateway }: QueryTarget, run: string) => {
+    if (gateway) gateway.lines.withdraw(run);
+    return [];
+  },
 };
 
-export type Kind = keyof typeof QUESTIONS;
-export type Detail<K extends Kind> = Parameters<(typeof QUESTIONS)[K]>[1];
-export type Item<K extends Kind> = Awaited<ReturnType<(typeof QUESTIONS)[K]>>[number];
+export type PeerMethod = keyof typeof PEER_METHODS;
+export type PeerArgument<M extends PeerMethod> = Parameters<(typeof PEER_METHODS)[M]>[1];
+export type PeerItem<M extends PeerMethod> = Awaited<ReturnType<(typeof PEER_METHODS)[M]>>[number];
 
-export interface Question {
-  readonly kind: Kind;
+export interface PeerRequest {
+  readonly kind: PeerMethod;
+  /** The method's argument. */
   readonly detail: unknown;
-  /** Those that the asker takes this gateway to have. No partition is asked of two, so none is counted twice. */
+  /** Those that the caller takes this gateway to own. No partition is asked of two gateways, so none counts twice. */
   readonly partitions: readonly number[];
 }
 
-export interface Answer {
-  /** Those that have answered. */
+export interface PeerResponse {
+  /** Those of the request that the items cover. */
   readonly partitions: readonly number[];
   readonly items: readonly unknown[];
 }
 
-/** Answers for the gateway itself and for the partitions that it serves, both before and after they are asked. */
-export async function answer(
-  { kind, detail, partitions }: Question,
-  own: Part,
-  served: () => ReadonlyMap<number, Part>,
-): Promise<Answer> {
-  const ask = async (part: Part): Promise<readonly unknown[]> => QUESTIONS[kind](part, detail as never);
-  const answered: number[] = [];
-  const lists = [await ask(own)];
-  const ofPartition = async (number: number): Promise<void> => {
-    const part = served().get(number);
-    if (!part) return;
-    const [result] = await Promise.allSettled([ask(part)]);
-    if (served().get(number) !== part) return;
+/** Carries requests to other gateways, over HTTP or in a simulation. */
+export interface PeerTransport {
+  send(peer: HostInfo, request: PeerRequest, signal: AbortSignal): Promise<PeerResponse>;
+  /** Ends the connections to all but these. */
+  retain(peers: readonly HostInfo[]): void;
+}
+
+/** Answers for the local target, and for each requested partition that is served both before and after the call. */
+export async function respond(
+  { kind, detail, partitions }: PeerRequest,
+  local: QueryTarget,
+  served: (partition: number) => QueryTarget | undefined,
+): Promise<PeerResponse> {
+  const call = async (target: QueryTarget): Promise<readonly unknown[]> => PEER_METHODS[kind](target, detail as never);
+  const covered: number[] = [];
+  const lists = [await call(local)];
+  const callPartition = async (partition: number): Promise<void> => {
+    const target = served(partition);
+    if (!target) return;
+    const [result] = await Promise.allSettled([call(target)]);
+    if (served(partition) !== target) return;
     if (result.status === "rejected") throw result.reason;
-    answered.push(number);
+    covered.push(partition);
     lists.push(result.value);
   };
-  await Promise.all(partitions.map(ofPartition));
-  return { partitions: answered, items: lists.flat() };
+  await Promise.all(partitions.map(callPartition));
+  return { partitions: covered, items: lists.flat() };
 }

@@ -1,21 +1,21 @@
+import type { ConsumerMessage, PartitionReader } from "@outturn/kafka";
 import { OutturnError } from "@outturn/model";
-import type { LogMessage, PartitionLog } from "@outturn/sinks/kafka-client";
 import type { HealthResults } from "../../health/results.ts";
 import type { OffsetPartition } from "../../partition/offset-partition.ts";
 import { jsonChange, readJson } from "../../store/checkpoint.ts";
 import type { FleetMetrics } from "../fleet-metrics.ts";
-import { subjectOf } from "../ingest/rekey.ts";
+import { messageKindOf } from "../message-key.ts";
 
-const NOTHING = new Uint8Array();
+const EMPTY_EXPORT = new Uint8Array();
 
-type Landmark = Pick<LogMessage, "offset" | "timestamp">;
+/** The last message that was processed. If its offset holds another message now, the topic was deleted and made again. */
+type Landmark = Pick<ConsumerMessage, "offset" | "timestamp">;
 
-/** Counts the messages of the exports topic into their partition. */
-export class Feed {
+/** Hands each message of the repartition topic to the partition, or to its health results. */
+export class MessageProcessor {
   readonly #partition: OffsetPartition;
   readonly #health: HealthResults;
   readonly #metrics: FleetMetrics;
-  /** A message that was counted, by which a topic that was deleted and made again is told from the old one. */
   #landmark: Landmark | undefined;
 
   constructor(partition: OffsetPartition, health: HealthResults, metrics: FleetMetrics) {
@@ -29,35 +29,42 @@ export class Feed {
   }
 
   /** The offset of the first message that the partition has not counted. */
-  async resumeIn(source: PartitionLog): Promise<number> {
-    const [start, landmark] = [await source.start(), this.#landmark];
+  async resumeOffset(reader: PartitionReader): Promise<number> {
+    const start = await reader.start();
+    const landmark = this.#landmark;
     if (!landmark) return this.#partition.offset;
-    const found = await source.messageAt(landmark.offset);
-    return landmark.offset < start || found?.timestamp === landmark.timestamp ? this.#partition.offset : start;
+    const found = await reader.messageAt(landmark.offset);
+    const isSameTopic = landmark.offset < start || found?.timestamp === landmark.timestamp;
+    return isSameTopic ? this.#partition.offset : start;
   }
 
-  async take(messages: readonly LogMessage[]): Promise<void> {
-    // Results are committed before the offset passes them. Those that a new owner reads again, it knows by their ids.
-    const results = messages.filter(({ key }) => subjectOf(key) === "health");
-    await Promise.all(
-      results.map(({ value }) =>
-        this.#health.ingest(value ?? NOTHING).then(
-          ({ rejectedPoints }) => this.#metrics.skipped(Math.sign(rejectedPoints), "rejected_result"),
-          (error: unknown) => this.#skip(error),
-        ),
-      ),
-    );
+  async process(messages: readonly ConsumerMessage[]): Promise<void> {
+    // Health results are committed before the offset moves past them. If they are read again, their ids show the repeat.
+    const results = messages.filter(({ key }) => messageKindOf(key) === "health");
+    await Promise.all(results.map(({ value }) => this.#storeResults(value ?? EMPTY_EXPORT)));
     for (const { key, value, offset, timestamp } of messages) {
-      const request = (subjectOf(key) === "metrics" && value) || NOTHING;
-      await this.#partition.take(request, offset + 1).catch((error: unknown) => {
-        this.#skip(error);
-        return this.#partition.take(NOTHING, offset + 1);
-      });
+      // An empty export counts nothing and moves the offset on.
+      const request = value && messageKindOf(key) === "metrics" ? value : EMPTY_EXPORT;
+      try {
+        await this.#partition.take(request, offset + 1);
+      } catch (error) {
+        this.#skipIfUndecodable(error);
+        await this.#partition.take(EMPTY_EXPORT, offset + 1);
+      }
       this.#landmark = { offset, timestamp };
     }
   }
 
-  #skip(error: unknown): void {
+  async #storeResults(request: Uint8Array): Promise<void> {
+    try {
+      const { rejectedPoints } = await this.#health.ingest(request);
+      if (rejectedPoints > 0) this.#metrics.skipped(1, "rejected_result");
+    } catch (error) {
+      this.#skipIfUndecodable(error);
+    }
+  }
+
+  #skipIfUndecodable(error: unknown): void {
     if (!(error instanceof OutturnError && error.code === "OUTTURN_INPUT_UNDECODABLE")) throw error;
     this.#metrics.skipped(1, "undecodable");
   }

@@ -1,150 +1,172 @@
-import { join } from "node:path";
+import { BrokerClient, PartitionReader, TransactionalProducer } from "@outturn/kafka";
 import { OutturnError } from "@outturn/model";
-import { Link, PartitionLog, Transactions } from "@outturn/sinks/kafka-client";
+import { scoped } from "@outturn/runtime";
 import { HealthResults } from "../../health/results.ts";
 import { OffsetPartition } from "../../partition/offset-partition.ts";
 import type { PartitionOptions } from "../../partition/partition.ts";
-import type { FleetSettings } from "../../settings/fleet.ts";
-import { Feed } from "./message-processor.ts";
-import type { FleetMetrics } from "../fleet-metrics.ts";
-import { follow, type Progress } from "../poll-loop.ts";
-import { namesOf } from "../topics.ts";
-import { persist, scoped } from "../retry.ts";
-import { discardCache, ReplicatedStore } from "../../store/changelog-store.ts";
+import { ChangelogStore } from "../../store/changelog-store.ts";
+import { newIdentity } from "../../store/lmdb-store.ts";
+import type { FleetContext } from "../context.ts";
+import { type ConsumerPosition, pollLoop } from "../poll-loop.ts";
+import { retryUntilAborted } from "../retry.ts";
+import type { TopicWatcher } from "../topic-watcher.ts";
+import { topicNamesOf } from "../topics.ts";
+import { MessageProcessor } from "./message-processor.ts";
 
-export interface TenureOptions {
-  readonly settings: FleetSettings;
-  readonly partition: PartitionOptions;
-  /** The folder of this fleet's caches. */
-  readonly caches: string;
-  readonly cacheLife: number;
-  /** Of health results. */
-  readonly retention: number;
-  readonly metrics: FleetMetrics;
-  /** Rejects unless the group says, just now, that this gateway's assignment stands. */
-  confirm(): Promise<void>;
+export interface PartitionTaskOptions {
+  readonly topics: TopicWatcher;
+  readonly partitionOptions: PartitionOptions;
+  readonly healthRetentionMs: number;
+  /** Rejects unless the group's coordinator says, just now, that this gateway's assignment stands. */
+  confirmAssignment(): Promise<void>;
 }
 
-export interface Served {
+/** What a task has restored. */
+export interface TaskState {
   readonly partition: OffsetPartition;
   readonly health: HealthResults;
 }
 
-/** One gateway's hold on one partition: it fences, restores, catches up and serves, and after a failure begins again. */
-export class Tenure {
-  readonly progress: Progress;
-  /** Set while the partition has caught up and may answer. */
-  served: Served | undefined;
-  readonly #options: TenureOptions;
-  readonly #folder: string;
-  /** Stops the reading, while `#lost` also stops every write and send. */
-  readonly #ending = new AbortController();
-  readonly #lost = new AbortController();
-  readonly #running: Promise<void>;
+interface LocalCache {
+  readonly folder: string;
+  /** Settles when the task before this one has finished with the folder. */
+  readonly released: Promise<void>;
+}
 
-  /** Begins once `after` has settled, which is when the tenure before it has let go of the cache. */
-  constructor(number: number, options: TenureOptions, after: Promise<unknown>) {
-    this.progress = { topic: namesOf(options.settings).exports, partition: number, offset: undefined, lag: undefined };
+function isUnusableCache(error: unknown): boolean {
+  return error instanceof OutturnError && ["OUTTURN_STORE_DAMAGED", "OUTTURN_STORE_TOO_NEW"].includes(error.code);
+}
+
+/**
+ * Counts one partition of the repartition topic. It fences the earlier owner, restores the state from the changelog,
+ * catches up and then serves queries. After any failure it starts again from the fencing.
+ */
+export class PartitionTask {
+  readonly position: ConsumerPosition;
+  readonly #context: FleetContext;
+  readonly #options: PartitionTaskOptions;
+  readonly #cacheFolder: string;
+  readonly #stopReading = new AbortController();
+  /** Stops every commit, and every send to a sink. */
+  readonly #stopWriting = new AbortController();
+  readonly #running: Promise<void>;
+  #served: TaskState | undefined;
+
+  constructor(context: FleetContext, options: PartitionTaskOptions, partition: number, cache: LocalCache) {
+    const topic = topicNamesOf(context.settings).repartition;
+    this.position = { topic, partition, offset: undefined, lag: undefined };
+    this.#context = context;
     this.#options = options;
-    this.#folder = join(options.caches, String(number));
-    const attempt = (worked: () => void): Promise<void> =>
-      scoped(this.#lost.signal, (scope) => this.#hold(scope, worked)).catch(async (error: unknown) => {
-        if (error instanceof OutturnError && /_(DAMAGED|TOO_NEW)$/.test(error.code)) {
-          await discardCache(this.#folder);
-          throw new Error("Its cache cannot be used, and is made anew from Kafka.");
-        }
-        throw error;
-      });
-    const what = "a partition is not served; trying again";
-    const { log } = options.partition;
-    this.#running = after.then(() =>
-      persist(attempt, {
-        log,
-        fields: { partition: number },
-        what,
-        signal: this.#ending.signal,
-        metrics: options.metrics,
-      }),
+    this.#cacheFolder = cache.folder;
+    const message = "a partition is not served; trying again";
+    const retry = { message, fields: { partition }, signal: this.#stopReading.signal };
+    this.#running = cache.released.then(() =>
+      retryUntilAborted(context, retry, (recovered) => this.#attempt(recovered)),
     );
   }
 
-  /** Commits once more and delivers what it can. `lose` cuts that short. */
+  /** The state, while the task has caught up and may answer queries. */
+  get served(): TaskState | undefined {
+    return this.#served;
+  }
+
+  /** Stops reading, commits once more and delivers what it can. `abandon` cuts that short. */
   handOver(): Promise<void> {
-    if (!this.served) return this.lose();
-    this.#ending.abort();
+    if (!this.#served) return this.abandon();
+    this.#stopReading.abort();
     return this.#running;
   }
 
   /** Stops at once. The next owner goes on from the last commit. */
-  lose(): Promise<void> {
-    this.served = undefined;
-    this.#lost.abort();
-    this.#ending.abort();
+  abandon(): Promise<void> {
+    this.#served = undefined;
+    this.#stopWriting.abort();
+    this.#stopReading.abort();
     return this.#running;
   }
 
-  async #hold(scope: AbortController, worked: () => void): Promise<void> {
-    const { settings, partition: options, cacheLife, retention, confirm } = this.#options;
-    const { log } = options;
-    const { group, state: topic } = namesOf(settings);
-    const number = this.progress.partition;
-    const began = performance.now();
-
-    const link = new Link(settings, [topic], log, scope.signal);
-    const target = { transactionalId: `${group}-${number}`, topic, partition: number };
-    const store = await ReplicatedStore.open({
-      transactions: await Transactions.takeOver(link, target, confirm),
-      log: new PartitionLog(link, topic, number, { compacted: true }),
-      folder: this.#folder,
-      cacheLife,
-      failed: (error) => scope.abort(error),
-    });
-    const partition = await OffsetPartition.open(store, number, options);
-    const abandon = (): Promise<void> => {
-      this.served = undefined;
-      return partition.abandon();
-    };
-    scope.signal.addEventListener("abort", () => abandon().catch(() => {}));
-    let health: HealthResults | undefined;
+  async #attempt(recovered: () => void): Promise<void> {
     try {
-      health = new HealthResults(partition, { ...options, retentionMs: retention });
-      await this.#count({ partition, health }, scope.signal, () => {
-        worked();
-        log.info({ partition: number, seconds: Math.round(performance.now() - began) / 1000 }, "serving a partition");
-      });
+      await scoped(this.#stopWriting.signal, (scope) => this.#run(scope, recovered));
     } catch (error) {
-      if (scope.signal.aborted) throw scope.signal.reason;
-      if (!this.#ending.signal.aborted) throw error;
-      await health?.close();
-      await partition.close();
-    } finally {
-      scope.abort();
-      await health?.close();
-      await abandon();
+      if (!isUnusableCache(error)) throw error;
+      await this.#context.disk.remove(this.#cacheFolder);
+      throw new Error("Its cache cannot be used, and is made anew from Kafka.");
     }
   }
 
-  #count(served: Served, held: AbortSignal, serving: () => void): Promise<never> {
-    const { settings, metrics, partition: options } = this.#options;
-    const { log } = options;
-    const { progress } = this;
-    const feed = new Feed(served.partition, served.health, metrics);
-    const signal = AbortSignal.any([held, this.#ending.signal]);
-    const source = new PartitionLog(
-      new Link(settings, [progress.topic], log, signal),
-      progress.topic,
-      progress.partition,
-    );
-    const caughtUp = async (): Promise<void> => {
-      await served.partition.checkpoint();
-      signal.throwIfAborted();
-      this.served = served;
-      metrics.tookOver(1);
-      serving();
+  /** `scope` aborts when the task is abandoned or a commit fails. */
+  async #run(scope: AbortController, recovered: () => void): Promise<void> {
+    const { clock, random, metrics, log } = this.#context;
+    const { partitionOptions, healthRetentionMs } = this.#options;
+    const number = this.position.partition;
+    const began = clock.elapsed();
+
+    const store = await this.#fenceAndRestore(scope);
+    const partition = await OffsetPartition.open(store, number, partitionOptions);
+    const abandonPartition = (): Promise<void> => {
+      this.#served = undefined;
+      return partition.abandon();
     };
-    const take = feed.take.bind(feed);
-    return feed
-      .resumeIn(source)
-      .then((from) => follow(from, { source, progress, metrics, log, signal, take, caughtUp }));
+    scope.signal.addEventListener("abort", () => abandonPartition().catch(() => {}));
+    let health: HealthResults | undefined;
+    try {
+      health = new HealthResults(partition, { retentionMs: healthRetentionMs, clock, random, log });
+      const state = { partition, health };
+      await this.#consume(state, AbortSignal.any([scope.signal, this.#stopReading.signal]), () => {
+        this.#served = state;
+        metrics.tookOver(1);
+        recovered();
+        log.info({ partition: number, seconds: Math.round(clock.elapsed() - began) / 1000 }, "serving a partition");
+      });
+    } catch (error) {
+      if (scope.signal.aborted) throw scope.signal.reason;
+      if (!this.#stopReading.signal.aborted) throw error;
+      // Only the reading has stopped, so this is a hand-over. Closing the partition commits and delivers.
+      if (health) await health.close();
+      await partition.close();
+    } finally {
+      scope.abort();
+      if (health) await health.close();
+      await abandonPartition();
+    }
+  }
+
+  async #fenceAndRestore(scope: AbortController): Promise<ChangelogStore> {
+    const { settings, clock, disk, randomBytes } = this.#context;
+    const { topics, confirmAssignment } = this.#options;
+    const { group, changelog: topic } = topicNamesOf(settings);
+    const { partition } = this.position;
+    const client = new BrokerClient(this.#context, [topic], scope.signal);
+    const target = { transactionalId: `${group}-${partition}`, topic, partition };
+    const producer = await TransactionalProducer.fence(client, target, confirmAssignment);
+    return ChangelogStore.open(await disk.openStore(this.#cacheFolder), {
+      producer,
+      reader: new PartitionReader(client, topic, partition, { compacted: true }),
+      clock,
+      maxCacheAgeMs: topics.layout.maxCacheAgeMs,
+      newIdentity: () => newIdentity(clock.now(), randomBytes),
+      onCommitFailed: (error) => scope.abort(error),
+    });
+  }
+
+  async #consume(state: TaskState, signal: AbortSignal, serve: () => void): Promise<never> {
+    const { position } = this;
+    const client = new BrokerClient(this.#context, [position.topic], signal);
+    const reader = new PartitionReader(client, position.topic, position.partition);
+    const processor = new MessageProcessor(state.partition, state.health, this.#context.metrics);
+    return pollLoop(this.#context, {
+      reader,
+      from: await processor.resumeOffset(reader),
+      position,
+      signal,
+      process: (messages) => processor.process(messages),
+      async onCaughtUp() {
+        // Queries see only committed state, so the backlog must be committed before the first is answered.
+        await state.partition.checkpoint();
+        signal.throwIfAborted();
+        serve();
+      },
+    });
   }
 }

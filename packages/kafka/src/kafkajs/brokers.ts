@@ -1,0 +1,14 @@
+import type { Log } from "@outturn/model";
+import type { Brokers } from "../protocol.ts";
+import type { ConnectionSettings } from "../settings.ts";
+import { KafkajsAdmin } from "./admin.ts";
+import { KafkaClient } from "./client.ts";
+import { KafkajsConnection } from "./connection.ts";
+
+/** The real cluster that these settings lead to. */
+export function kafkajsBrokers(settings: ConnectionSettings, log: Log): Brokers {
+  return {
+    connect: (topics) => new KafkajsConnection(new KafkaClient(settings, log), topics),
+    connectAdmin: () => new KafkajsAdmin(new KafkaClient(settings, log)),
+  };
+}
