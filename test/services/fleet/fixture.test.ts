@@ -111,7 +111,8 @@ async function check(folder) {
   checkContents(fixture);
   const fleet = fleetWithSink(false);
   await loadTopics(fleet, fixture.topics);
-  const gateway = await startAt(fleet, LATER + 600_000);
+  // With this interval, the first checkpoint is the one after catching up. An earlier one would find the nodes silent.
+  let gateway = await startAt(fleet, LATER + 600_000, { gateway: { interval: "1m" } });
   const total = async (metric, more = "") => (await gateway.by(metric, "cluster", more)).prod;
   const totals = (more = "") =>
     Promise.all(["outturn.items", "delta", "histogram", "exponential"].map((metric) => total(metric, more)));
@@ -138,14 +139,20 @@ async function check(folder) {
   await expect.poll(delivered, SLOWLY).toEqual({ ...each(10), fed: 16, gone: 1 });
   expect(gateway.records()).toEqual(expect.arrayContaining(fixture.refused));
 
-  // Both topics are read on from their offsets: only the last export is counted, and the bad input is not met again.
-  await (await fleet.producer()).send({
-    topic: fleet.topic,
-    messages: [{ partition: 1, value: Buffer.from(exportOf("fed", report(0, 10, 17)[0])) }],
-  });
+  // The exports topic was read on from the stored offsets: only the last exports were counted.
+  expect(await gateway.by("outturn.ledger.points", "cluster")).toEqual({ "outturn-gateway": 5 * NODES.length });
+  const skipped = () => gateway.by("outturn.fleet.skipped_messages", "cluster");
+  const lags = () => gateway.by("outturn.fleet.lag", "topic");
+  // The input topic was read on from the group's offset, so its bad message was not met again.
+  await expect.poll(lags, SLOWLY).toEqual({ [fleet.topic]: 0, [fleet.exports]: 0 });
+  expect(await skipped()).toEqual({ "outturn-gateway": 0 });
+  expect(await gateway.stop()).toBe(0);
+
+  gateway = await startAt(fleet, LATER + 660_000);
+  const messages = [{ partition: 1, value: Buffer.from(exportOf("fed", report(0, 10, 17)[0])) }];
+  await (await fleet.producer()).send({ topic: fleet.topic, messages });
   await expect.poll(() => total("outturn.items"), SLOWLY).toBe(78);
-  expect(await gateway.by("outturn.ledger.points", "cluster")).toEqual({ "outturn-gateway": 5 * NODES.length + 1 });
-  expect(await gateway.by("outturn.fleet.skipped_messages", "cluster")).toEqual({ "outturn-gateway": 0 });
+  expect(await skipped()).toEqual({ "outturn-gateway": 0 });
 
   // The streams are remembered, those of the departed node too, so old exports add nothing.
   await send(gateway, Buffer.concat([exportOf("gone", ...report(0, 5, 1)), fromEach(report(0, 5, 2))]));
