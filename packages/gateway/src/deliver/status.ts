@@ -5,7 +5,6 @@ import type { Backlog } from "./outbox/outbox.ts";
 
 const LONGEST_MESSAGE = 1000;
 
-
 type DropReason = "refused" | "damaged" | "overflow" | "removed";
 
 export interface SinkContext {

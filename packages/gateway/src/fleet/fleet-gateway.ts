@@ -1,7 +1,7 @@
 import { join } from "node:path";
+import type { SinkStatus } from "@outturn/model";
 import type { Exposed } from "@outturn/sinks";
 import type { Backend, GatewayOptions } from "../api/serve.ts";
-import type { SinkStatus } from "@outturn/model";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
 import { JournalPartition } from "../partition/journal-partition.ts";
 import type { Partition } from "../partition/partition.ts";
