@@ -75,6 +75,7 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
   const options = usableOptions(given, complain);
   const settings = pushSettings(options, complain);
   const recorder = options.recorder ?? new Recorder();
+  recorder.retention.fallbackLog = log;
   const counting = { recorder, troubles, classify: options.classify };
   const requests = new RequestTracker(counting);
   const pipeline = new ExportPipeline(options, settings, recorder, troubles);

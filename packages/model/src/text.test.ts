@@ -1,12 +1,22 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { nearest, printable, wildcard } from "./text.ts";
+import { literalPattern, nearest, printable, wildcard } from "./text.ts";
 
 test("a wildcard pattern matches what the equal regular expression does", () => {
   const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 7 });
   const agrees = (pattern, name) =>
     wildcard(pattern)(name) === new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(name);
   fc.assert(fc.property(text("a", "b", "*"), text("a", "b"), agrees), { seed: 1, numRuns: 5000 });
+});
+
+test.each([
+  ["logs-\\*", ["logs-*"]],
+  ["*-\\*", ["logs-*", "logs-nginx-*"]],
+  ["logs-*", ["logs-*", "logs-nginx-*", "logs-a"]],
+  ["a\\b", ["a\\b"]],
+  [literalPattern("a\\*"), ["a\\*"]],
+])("the pattern %s fits %j", (pattern, fitting) => {
+  expect(["logs-*", "logs-nginx-*", "logs-a", "a\\b", "a\\*"].filter(wildcard(pattern))).toEqual(fitting);
 });
 
 test("the nearest word is the one with the fewest edits", () => {

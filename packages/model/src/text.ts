@@ -28,11 +28,19 @@ export function printable(text: string): string {
   );
 }
 
-/** A test for a pattern in which `*` stands for any text. It takes linear time, unlike a regular expression. */
+/** The pattern that only this text fits. */
+export function literalPattern(text: string): string {
+  return text.replaceAll("*", "\\*");
+}
+
+/**
+ * A test for a pattern in which `*` stands for any text and `\*` for an asterisk. Any other backslash is itself. It
+ * takes linear time, unlike a regular expression.
+ */
 export function wildcard(pattern: string): (text: string) => boolean {
-  const [first = "", ...middle] = pattern.split("*");
+  const [first = "", ...middle] = pattern.split(/(?<!\\)\*/).map((part) => part.replaceAll("\\*", "*"));
   const last = middle.pop();
-  if (last === undefined) return (text) => text === pattern;
+  if (last === undefined) return (text) => text === first;
   return (text) => {
     if (!text.startsWith(first)) return false;
     let position = first.length;

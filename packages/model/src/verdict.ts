@@ -84,3 +84,8 @@ export function verdictOfItem(facts: ItemFacts): Verdict {
   if (facts.failureStore) return { status, outcome: "client_error", reason: "failure_store" };
   return verdictOf(status, facts, false);
 }
+
+/** Whether the sender was not known or not allowed. A 403 for a blocked index is no such refusal. */
+export function refusesCredentials({ status, reason }: Verdict): boolean {
+  return status === 401 || status === 407 || (status === 403 && (!reason || reason === "security_exception"));
+}

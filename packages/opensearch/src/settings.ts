@@ -1,4 +1,4 @@
-import { size } from "@outturn/runtime/settings";
+import { duration, size } from "@outturn/runtime/settings";
 import { z } from "zod";
 import { DEFAULT_LIMITS } from "./body/reader.ts";
 
@@ -37,6 +37,33 @@ export const routesSettings = z
   .array(routeSettings)
   .default([])
   .describe("Names for the actions of any HTTP service. The first that fits wins, ahead of the engine's own names.");
+
+const indexGroup = z.strictObject({
+  match: z.string().min(1).describe("A pattern for index names, in which `*` stands for any text."),
+  as: z
+    .string()
+    .regex(/^[^\p{Cc},]{1,255}$/u, "Write 1 to 255 characters, with no comma or control character.")
+    .describe("The label that these indices share."),
+});
+
+export const indicesSettings = z
+  .strictObject({
+    groups: z
+      .array(indexGroup)
+      .default([])
+      .describe("Labels for your own naming schemes. The first that fits wins, ahead of folding."),
+    limit: z
+      .int()
+      .min(1)
+      .max(10_000)
+      .default(500)
+      .describe("How many index labels are held at once. Further indices are `_other`."),
+    idleAfter: duration()
+      .prefault("1h")
+      .describe("How long a label must be unused before a full table gives its slot to another."),
+  })
+  .prefault({})
+  .describe("The `index` attribute.");
 
 export const scanSettings = z
   .strictObject({

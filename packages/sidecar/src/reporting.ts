@@ -22,6 +22,9 @@ export interface ReportingOptions {
   readonly monitor?: HealthMonitor | undefined;
 }
 
+/** The series limit grows with `sidecar.indices.limit`, or it would bite first. */
+const LEAST_SERIES = 10_000;
+const SERIES_PER_INDEX = 5;
 const INTERIM_CHECK_MS = 250;
 const INTERIM_FLUSH_RETRY_MS = 5000;
 
@@ -43,7 +46,9 @@ export class Reporting {
   readonly #retired: Promise<void>;
   /** The metrics added after start-up, each with the functions that remove it from the exports. */
   readonly #added = new Map<Instrument, (() => void)[]>();
-  #recorder = new Recorder();
+  #recorder: Recorder;
+  /** Without a gateway, a scrape is what delivers the counts. */
+  #scrapes: { taken: number } | undefined;
   #push: Outturn | undefined;
   /** Pushes under fallback names, so that an upstream that is down from the start still shows as failures. */
   #interim: Outturn | undefined;
@@ -57,11 +62,13 @@ export class Reporting {
     this.#given = { cluster: settings.cluster ?? environment.cluster, node: settings.node ?? environment.node };
     this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
     if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
+    this.#recorder = this.#newRecorder();
     this.named = this.#startNamed();
     this.#retired = this.named.then(() => this.#retireInterim());
   }
 
   collect(): ReturnType<Outturn["collect"]> {
+    if (this.#scrapes !== undefined) this.#scrapes.taken = this.#recorder.retention.sweep();
     if (this.#push !== undefined) return this.#push.collect();
     this.#localOnly ??= this.#withInstruments(this.#create(undefined, []));
     return this.#localOnly.collect();
@@ -84,6 +91,17 @@ export class Reporting {
     await Promise.all([this.#push?.shutdown(), this.#interim?.shutdown()]);
   }
 
+  #newRecorder(): Recorder {
+    const { settings, log } = this.#options;
+    const { groups, limit, idleAfter } = settings.indices;
+    const recorder = new Recorder(
+      { indices: limit, series: Math.max(LEAST_SERIES, limit * SERIES_PER_INDEX) },
+      { groups, idleMs: idleAfter, log, limitNames: { indices: "sidecar.indices.limit" } },
+    );
+    if (this.#gateways?.length === 0) this.#scrapes = recorder.retention.hold();
+    return recorder;
+  }
+
   async #startNamed(): Promise<Outturn | undefined> {
     const { settings, probe, log, closing } = this.#options;
     let learned: NodeNames | undefined;
@@ -96,7 +114,7 @@ export class Reporting {
       clearInterval(timer);
       if (closing.aborted && learned === undefined) return undefined;
     }
-    if (this.#interim !== undefined) this.#recorder = new Recorder();
+    if (this.#interim !== undefined) this.#recorder = this.#newRecorder();
     this.#push = this.#withInstruments(this.#create(learned, this.#gateways));
     log.info({ cluster: this.#push.cluster, node: this.#push.node }, "reporting");
     return this.#push;

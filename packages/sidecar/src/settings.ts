@@ -1,5 +1,5 @@
 import { PRESSURE_MODES } from "@outturn/model";
-import { routesSettings, scanSettings } from "@outturn/opensearch/settings";
+import { indicesSettings, routesSettings, scanSettings } from "@outturn/opensearch/settings";
 import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/runtime/settings";
 import { z } from "zod";
 
@@ -107,6 +107,7 @@ const sidecarKeys = z.strictObject({
     .default(true)
     .describe("False if the upstream is another HTTP service: only `routes` name actions, and no body is read."),
   routes: routesSettings.describe("Names for the actions of further routes."),
+  indices: indicesSettings,
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
   workers: z.int().min(1).max(64).default(1).describe("How many processes relay. They report as one node."),

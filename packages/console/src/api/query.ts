@@ -1,4 +1,4 @@
-import type { QueryResponse } from "@outturn/model";
+import { literalPattern, type QueryResponse } from "@outturn/model";
 import type { Filters } from "../view.ts";
 import type { ApiClient } from "./client.ts";
 
@@ -30,10 +30,12 @@ export interface CountQuery {
   readonly limit?: number;
 }
 
-/**
- * The gateway's filters treat `,` and `*` as syntax, but an index name such as `logs-*` can contain them. So this sends
- * a wider filter, also groups by the filtered keys, and keeps only the rows that match exactly.
- */
+/** A filter cannot name a comma, so `*` stands in for it, and for backslashes before it, which would escape that. */
+function filterFor(label: string): string {
+  return literalPattern(label).replace(/\\*,/g, "*");
+}
+
+/** A label with a comma gets a wider filter, so this also groups by the filtered keys, and keeps the exact matches. */
 export async function query(client: ApiClient, countQuery: CountQuery): Promise<CountRow[]> {
   const { metric, by, only = {}, outcomes, duration, step, limit } = countQuery;
   const exact = Object.entries(only).filter((entry): entry is [string, string] => entry[1] !== undefined);
@@ -41,7 +43,7 @@ export async function query(client: ApiClient, countQuery: CountQuery): Promise<
     metric,
     by: [...new Set([...by, ...exact.map(([key]) => key)])].join(","),
     where: [
-      ...exact.map(([key, value]) => `${key}:${value.replaceAll(",", "*")}`),
+      ...exact.map(([key, value]) => `${key}:${filterFor(value)}`),
       ...(outcomes ? [`outcome:${outcomes.join(",")}`] : []),
     ],
     duration,

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type BackoffPolicy, backoffMs, messageOf, retryAfterOf } from "@outturn/model";
+import type { Hold } from "../record/retention.ts";
 import type { Troubles } from "../troubles.ts";
 import type { Encoding } from "./encoding.ts";
 import type { GatewayClient, GatewayReply, Payload } from "./gateway-client.ts";
@@ -11,17 +12,24 @@ const FLUSH_BACKOFF: BackoffPolicy = { firstMs: 200, longestMs: 400 };
 
 type Result = "taken" | "failed" | "refused";
 
+/** An encoded export, with the number of the sweep that came just before it. */
+export interface SweptPayload extends Payload {
+  readonly sweep: number;
+}
+
 /** Exports metrics to one gateway. Values are cumulative, so the next export replaces a failed one. */
 export class MetricExporter {
   readonly #client: GatewayClient;
   readonly #encoding: Encoding;
   readonly #troubles: Troubles;
+  readonly #hold: Hold;
   #inFlight: AbortController | undefined;
   #notBeforeMs = 0;
   /** When the last export ran out of time, or undefined if it did not. */
   timedOutAt: number | undefined;
 
-  constructor(client: GatewayClient, encoding: Encoding, troubles: Troubles) {
+  constructor(client: GatewayClient, encoding: Encoding, troubles: Troubles, hold: Hold) {
+    this.#hold = hold;
     this.#client = client;
     this.#encoding = encoding;
     this.#troubles = troubles;
@@ -36,7 +44,7 @@ export class MetricExporter {
   }
 
   /** Sends a periodic export, with no retry. */
-  async send(payload: Payload, timeoutMs: number): Promise<void> {
+  async send(payload: SweptPayload, timeoutMs: number): Promise<void> {
     const controller = new AbortController();
     this.#inFlight = controller;
     const timer = setTimeout(() => controller.abort(new Error(`no answer in ${timeoutMs} ms`)), timeoutMs).unref();
@@ -47,7 +55,7 @@ export class MetricExporter {
   }
 
   /** Sends a flush, with retries because no later export may follow. Resolves to whether the gateway accepted it. */
-  async sendWithRetries(payload: Payload, signal: AbortSignal): Promise<boolean> {
+  async sendWithRetries(payload: SweptPayload, signal: AbortSignal): Promise<boolean> {
     let result = await this.#try(payload, signal);
     for (let failures = 1; failures <= FLUSH_RETRIES && result === "failed"; failures++) {
       const waitMs = Math.max(backoffMs(FLUSH_BACKOFF, failures), this.#notBeforeMs - performance.now());
@@ -65,7 +73,7 @@ export class MetricExporter {
     this.#inFlight?.abort("abandoned");
   }
 
-  async #try(payload: Payload, signal: AbortSignal): Promise<Result> {
+  async #try(payload: SweptPayload, signal: AbortSignal): Promise<Result> {
     let reply: GatewayReply;
     try {
       reply = await this.#client.post("/v1/metrics", payload, signal);
@@ -86,6 +94,7 @@ export class MetricExporter {
     const warning = this.#encoding.partialSuccessIn(reply.body);
     if (warning) this.#troubles.began(`${name} partly`, `The gateway at ${name} says of an export: ${warning}`);
     else this.#troubles.ended(`${name} partly`, `The gateway at ${name} takes whole exports again.`);
+    if (!warning) this.#hold.taken = Math.max(this.#hold.taken, payload.sweep);
     return "taken";
   }
 

@@ -33,9 +33,12 @@ export class ExportPipeline {
     this.#recorder = recorder;
     this.#troubles = troubles;
     this.#collector = new MetricCollector(recorder, settings.resource, troubles);
-    this.#push = new Push(settings, () => this.collect(), troubles);
+    this.#push = new Push(settings, () => this.collect(), troubles, recorder.retention);
 
     const { meterProvider, readers = [] } = options;
+    // Neither tells what it has delivered, and an SDK would take a series that starts anew for one that fell. This hold
+    // is never advanced, so every series stays.
+    if (meterProvider || readers.length > 0) recorder.retention.hold();
     this.observe(recorder.instruments);
     const heartbeat: Instrument = {
       name: METRICS.exportInterval,

@@ -1,8 +1,9 @@
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import type { Retention } from "../record/retention.ts";
 import type { Troubles } from "../troubles.ts";
 import { type Encoding, otlpEncoding } from "./encoding.ts";
 import { GatewayClient } from "./gateway-client.ts";
-import { MetricExporter } from "./metric-exporter.ts";
+import { MetricExporter, type SweptPayload } from "./metric-exporter.ts";
 import type { PushSettings } from "./push-settings.ts";
 
 /** Exports to every gateway each interval. An export is encoded once, and no gateway waits for another. */
@@ -13,15 +14,19 @@ export class Push {
   readonly #troubles: Troubles;
   readonly #encoding: Encoding;
   readonly #exporters: readonly MetricExporter[];
+  readonly #retention: Retention;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(settings: PushSettings, collect: () => ResourceMetrics, troubles: Troubles) {
+  constructor(settings: PushSettings, collect: () => ResourceMetrics, troubles: Troubles, retention: Retention) {
+    this.#retention = retention;
     this.#settings = settings;
     this.#collect = collect;
     this.#troubles = troubles;
     this.#encoding = otlpEncoding(settings);
     this.clients = settings.endpoints.map((url) => new GatewayClient(url, settings.headers, settings.tls));
-    this.#exporters = this.clients.map((client) => new MetricExporter(client, this.#encoding, troubles));
+    this.#exporters = this.clients.map(
+      (client) => new MetricExporter(client, this.#encoding, troubles, retention.hold()),
+    );
   }
 
   /** Exports after `delay`, and then each interval. */
@@ -44,13 +49,18 @@ export class Push {
   /** Exports now. Resolves to whether every gateway accepted the export before `signal` aborted. */
   async flush(signal: AbortSignal): Promise<boolean> {
     if (this.clients.length === 0) return true;
-    const payload = await this.#encoding.encode(this.#collect());
+    const payload = await this.#encode();
     const taken = await Promise.all(this.#exporters.map((exporter) => exporter.sendWithRetries(payload, signal)));
     return taken.every(Boolean);
   }
 
   close(): void {
     for (const client of this.clients) client.close();
+  }
+
+  async #encode(): Promise<SweptPayload> {
+    const sweep = this.#retention.sweep();
+    return { ...(await this.#encoding.encode(this.#collect())), sweep };
   }
 
   async #tick(): Promise<void> {
@@ -62,7 +72,7 @@ export class Push {
     );
     const due = this.#exporters.filter(({ ready, timedOutAt }) => ready && !(hanging && timedOutAt !== undefined));
     if (due.length === 0) return;
-    const payload = await this.#encoding.encode(this.#collect());
+    const payload = await this.#encode();
     if (this.#timer === undefined) return;
     await Promise.all(due.filter(({ ready }) => ready).map((one) => one.send(payload, this.#settings.timeoutMs)));
   }

@@ -3,17 +3,20 @@
 import {
   type Action,
   type Attributes,
-  foldIndex,
+  type IndexGroup,
+  indexLabeller,
   METRICS,
   type Operation,
   OTHER,
   type Outcome,
+  refusesCredentials,
   type Verdict,
 } from "@outturn/model";
 import { wallTime } from "../clock.ts";
 import type { Instrument } from "../instrument.ts";
 import { Durations } from "./durations.ts";
-import { detached, Labels } from "./labels.ts";
+import { detached, type LabelTable } from "./label-table.ts";
+import { type RetainedSeries, Retention, type RetentionOptions } from "./retention.ts";
 
 /** How many distinct values each open-ended attribute may take, and how many series each counter may have. */
 export interface Limits {
@@ -21,6 +24,11 @@ export interface Limits {
   readonly indices: number;
   readonly reasons: number;
   readonly series: number;
+}
+
+export interface RecorderOptions extends RetentionOptions {
+  /** Labels for the user's own naming schemes. The first that fits wins, ahead of folding. */
+  readonly groups?: readonly IndexGroup[] | undefined;
 }
 
 const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, series: 10_000 };
@@ -35,11 +43,10 @@ const OVERFLOW = 1.2;
 const FOLDED_SERIES = 3000;
 const REMEMBERED_INDEX_NAMES = 4096;
 
-interface Cell {
+interface Cell extends RetainedSeries {
   readonly operation: Operation | undefined;
   readonly outcome: Outcome;
   readonly reason: string | undefined;
-  readonly attributes: Attributes;
   readonly since: number;
   count: number;
   next: Cell | undefined;
@@ -78,6 +85,16 @@ function append(cells: Cells, status: number, cell: Cell): void {
   else last.next = cell;
 }
 
+function remove(cells: Cells, cell: Cell): void {
+  const status = cell.attributes.status as number;
+  for (let before = cells.get(status); before !== undefined; before = before.next) {
+    if (before.next === cell) before.next = cell.next;
+  }
+  if (cells.get(status) !== cell) return;
+  if (cell.next === undefined) cells.delete(status);
+  else cells.set(status, cell.next);
+}
+
 function counter(name: string, unit: string, description: string, cells: readonly Cell[], limits: Limits): Instrument {
   return {
     name,
@@ -94,16 +111,23 @@ function counter(name: string, unit: string, description: string, cells: readonl
 /** Counts requests and items. It needs no exporter: what it counts before one is attached is exported then. */
 export class Recorder {
   readonly #limits: Limits;
-  readonly #actionNames: Labels;
-  readonly #indexNames: Labels;
-  readonly #reasons: Labels;
+  readonly #actionNames: LabelTable;
+  readonly #indexNames: LabelTable;
+  readonly #reasons: LabelTable;
+  readonly #fold: (index: string) => string;
   readonly #actions = new Map<string, ActionCells>();
-  readonly #indexLabels = new Map<string, string>();
+  /** What each index name folds to, whether or not that has a slot. */
+  readonly #foldedNames = new Map<string, string>();
   readonly #requests: Cell[] = [];
   readonly #items: Cell[] = [];
   readonly #durations = new Map<string, Durations>();
   #lastAction: Action | undefined;
   #lastCells: ActionCells | undefined;
+
+  #droppedCount = 0;
+
+  /** Frees idle labels and series. An exporter tells it what was delivered. */
+  readonly retention: Retention;
 
   /** The two counters, for an exporter to read. */
   readonly instruments: readonly Instrument[];
@@ -111,11 +135,16 @@ export class Recorder {
   /** Called with each duration, because OpenTelemetry has no observable histogram to read at collection. */
   onDuration: ((seconds: number, attributes: Attributes) => void) | undefined;
 
-  constructor(limits: Partial<Limits> = {}) {
+  constructor(limits: Partial<Limits> = {}, options: RecorderOptions = {}) {
     this.#limits = { ...DEFAULT_LIMITS, ...limits };
-    this.#actionNames = new Labels(this.#limits.actions, NAME);
-    this.#indexNames = new Labels(this.#limits.indices, NAME);
-    this.#reasons = new Labels(this.#limits.reasons, REASON);
+    this.#fold = indexLabeller(options.groups ?? []);
+    this.retention = new Retention(options);
+    this.#actionNames = this.retention.table("action", "actions", this.#limits.actions, NAME);
+    this.#indexNames = this.retention.table("index", "indices", this.#limits.indices, NAME);
+    this.#reasons = this.retention.table("reason", "reasons", this.#limits.reasons, REASON);
+    for (const cells of [this.#requests, this.#items]) {
+      this.retention.track(cells, this.#limits.series, (cell) => this.#unlink(cell));
+    }
     this.instruments = [
       counter(METRICS.requests, "{request}", "Requests, by action and outcome", this.#requests, this.#limits),
       counter(
@@ -130,7 +159,7 @@ export class Recorder {
 
   /** Counts one request, and its duration if given. */
   request(action: Action, verdict: Verdict, seconds?: number): void {
-    const owner = this.#cellsOf(action);
+    const owner = this.#cellsOf(action, verdict);
     const cell =
       find(owner.requests, undefined, verdict.status, verdict.outcome, verdict.reason) ??
       this.#place(owner, undefined, undefined, verdict);
@@ -144,12 +173,18 @@ export class Recorder {
   /** Counts items that ended alike. `index` is the name as sent: it is folded here. */
   item(action: Action, operation: Operation, index: string | undefined, verdict: Verdict, count = 1): void {
     if (!(count > 0 && Number.isSafeInteger(count))) return;
-    const owner = this.#cellsOf(action);
-    const label = index === undefined ? undefined : (this.#indexLabels.get(index) ?? this.#labelIndex(index));
+    const owner = this.#cellsOf(action, verdict);
+    const label = index === undefined ? undefined : this.indexLabel(index, verdict);
     const cell =
       find(owner.items.get(label), operation, verdict.status, verdict.outcome, verdict.reason) ??
       this.#place(owner, operation, label, verdict);
     cell.count += count;
+  }
+
+  /** The label of an index. A request that was refused for its credentials takes no slot, since anyone can send one. */
+  indexLabel(index: string, verdict: Verdict): string {
+    const folded = this.#foldedNames.get(index) ?? this.#foldName(index);
+    return refusesCredentials(verdict) ? this.#indexNames.known(folded) : this.#indexNames.admit(folded);
   }
 
   /** Each action's histogram, for an exporter to read. */
@@ -165,23 +200,24 @@ export class Recorder {
 
   /** Requests and items together. It changes whenever anything is counted. */
   total(): number {
-    return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, 0);
+    return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, this.#droppedCount);
   }
 
-  #cellsOf(action: Action): ActionCells {
+  #cellsOf(action: Action, verdict: Verdict): ActionCells {
     if (action !== this.#lastAction || this.#lastCells === undefined) {
-      this.#lastCells = this.#named(action.name, action);
-      this.#lastAction = action;
+      this.#lastCells = this.#named(action.name, action, refusesCredentials(verdict));
+      // An action that found no slot asks again, since one may have been freed.
+      this.#lastAction = this.#lastCells.name === action.name ? action : undefined;
     }
     return this.#lastCells;
   }
 
-  #named(name: string, kind: Action): ActionCells {
+  #named(name: string, kind: Action, refused = false): ActionCells {
     const first = this.#actions.get(name);
     for (let owner = first; owner !== undefined; owner = owner.next) {
       if (owner.group === kind.group && owner.category === kind.category) return owner;
     }
-    const label = name === OTHER ? OTHER : this.#actionNames.admit(name);
+    const label = refused ? this.#actionNames.admitIfRoomy(name) : this.#actionNames.admit(name);
     if (label !== name) return this.#named(OTHER, kind);
     const owner: ActionCells = {
       name: label,
@@ -203,13 +239,32 @@ export class Recorder {
     return owner.durations;
   }
 
-  #labelIndex(index: string): string {
+  #foldName(index: string): string {
     if (typeof index !== "string" || index.length > 255) return OTHER;
-    if (this.#indexLabels.size >= REMEMBERED_INDEX_NAMES) this.#indexLabels.clear();
+    if (this.#foldedNames.size >= REMEMBERED_INDEX_NAMES) this.#foldedNames.clear();
     const name = detached(index);
-    const label = this.#indexNames.admit(foldIndex(name));
-    this.#indexLabels.set(name, label);
-    return label;
+    const folded = detached(this.#fold(name));
+    // What date math stands for changes with the time.
+    if (!name.startsWith("<")) this.#foldedNames.set(name, folded);
+    return folded;
+  }
+
+  /** Takes a dropped series out of the look-up, and with an action's last series, the action and its histogram. */
+  #unlink(cell: Cell): void {
+    const name = cell.attributes.action as string;
+    const index = cell.attributes.index as string | undefined;
+    let inUse = false;
+    for (let owner = this.#actions.get(name); owner !== undefined; owner = owner.next) {
+      const cells = cell.operation === undefined ? owner.requests : owner.items.get(index);
+      if (cells !== undefined) remove(cells, cell);
+      if (owner.items.get(index)?.size === 0) owner.items.delete(index);
+      inUse ||= owner.requests.size > 0 || owner.items.size > 0;
+    }
+    this.#droppedCount += cell.count;
+    if (inUse) return;
+    this.#actions.delete(name);
+    this.#durations.delete(name);
+    this.#lastCells = undefined;
   }
 
   /**
@@ -223,12 +278,18 @@ export class Recorder {
       Number.isInteger(verdict.status) && verdict.status >= 100 && verdict.status < 1000 ? verdict.status : 500;
     let owner = from;
     let index = label;
-    let reason = verdict.reason ? this.#reasons.admit(verdict.reason) : undefined;
+    let reason = verdict.reason || undefined;
+    reason &&= refusesCredentials(verdict) ? this.#reasons.admitIfRoomy(reason) : this.#reasons.admit(reason);
     for (let step = 0; ; step++) {
       const cells = operation === undefined ? owner.requests : owner.items.get(index);
       const known = find(cells, operation, status, outcome, reason);
       if (known !== undefined) return known;
       if (step === 0 && all.length >= this.#limits.series) {
+        this.retention.warnOfLimit(
+          "series",
+          this.#limits.series,
+          `each new series has ${OTHER} as its index and reason`,
+        );
         index &&= OTHER;
         reason &&= OTHER;
       } else if (step === 1 && all.length >= this.#limits.series * OVERFLOW) {
@@ -251,7 +312,16 @@ export class Recorder {
     attributes.outcome = outcome;
     if (reason !== undefined) attributes.reason = reason;
     Object.freeze(attributes);
-    const cell: Cell = { operation, outcome, reason, attributes, since: wallTime(), count: 0, next: undefined };
+    const cell: Cell = {
+      operation,
+      outcome,
+      reason,
+      attributes,
+      since: wallTime(),
+      count: 0,
+      use: undefined,
+      next: undefined,
+    };
     append(cells, status, cell);
     all.push(cell);
     return cell;
