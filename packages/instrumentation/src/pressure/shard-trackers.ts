@@ -1,6 +1,6 @@
 import type { PressurePool, PressureRole } from "@outturn/model";
 import { wallTime } from "../clock.ts";
-import { detached } from "../record/labels.ts";
+import { detached } from "../record/label-table.ts";
 import { Rejections } from "./rejections.ts";
 import type { ShardRoleTracker } from "./shard-role-tracker.ts";
 
