@@ -6,6 +6,7 @@ import { buildKustomize } from "./kustomize.js";
 import { fetchLinters } from "./linters.js";
 import { fetchPrometheus } from "./prometheus.js";
 import { pythonWith } from "./python.js";
+import { buildRelease } from "./release.js";
 import { fetchVictoriaMetrics } from "./victoria-metrics.js";
 
 // Each Go build keeps to one package at a time, so two lanes suit a small machine.
@@ -18,6 +19,7 @@ const LANES = [
     fetchVictoriaMetrics,
     pythonWith,
     fetchLinters,
+    buildRelease,
     () => fetchPrometheus(3),
   ],
 ];

@@ -11,5 +11,6 @@ export { basicAuth, startSecureOpenSearch } from "./opensearch-secure.js";
 export { startPrometheus } from "./prometheus.js";
 export { promqlClient } from "./promql.js";
 export { pythonWith } from "./python.js";
+export { buildRelease } from "./release.js";
 export { startRsyslog } from "./rsyslog.js";
 export { startVictoriaMetrics } from "./victoria-metrics.js";
