@@ -1,3 +1,5 @@
 export * from "./abort.ts";
 export * from "./clock.ts";
 export * from "./listen.ts";
+export * from "./tls.ts";
+export * from "./watched-files.ts";

@@ -1,16 +1,11 @@
 import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
-import { type TlsOptions, Server as TlsServer } from "node:tls";
+import { Server as TlsServer } from "node:tls";
 import { messageOf, OutturnError } from "@outturn/model";
-import type { Listener, ServerTls } from "./settings.ts";
+import type { Listener } from "./settings.ts";
 
 /** Node's default of 511 would drop connections in a burst that the engine accepts. */
 const BACKLOG = 4096;
-
-export function tlsOptions({ cert, key, clientCa }: ServerTls): TlsOptions {
-  if (clientCa === undefined) return { cert, key };
-  return { cert, key, ca: clientCa, requestCert: true, rejectUnauthorized: true };
-}
 
 export interface ListenOptions {
   /** Names the listener in an error. */

@@ -3,6 +3,7 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { messageOf, parseDuration, parseSize } from "@outturn/model";
 import { z } from "zod";
+import { secretIn } from "./watched-files.ts";
 
 /** A setting that is written as text and read by `read`, which throws to say what is wrong with it. */
 export function written<T>(read: (text: string) => T): z.ZodType<T, string | number> {
@@ -67,11 +68,40 @@ export const httpUrl: z.ZodType<string, string | number> = written((text) => {
   throw new Error(`"${withoutSecrets(text)}" is not a URL. Write one that starts with http:// or https://.`);
 });
 
-/** A path, read as the PEM text that the file holds. */
-const pemFile: z.ZodType<string, string | number> = written((path) => {
+interface PemFile {
+  readonly path: string;
+  readonly text: string;
+}
+
+const pemFile: z.ZodType<PemFile, string | number> = written((path) => {
   const text = readFileSync(path, "utf8");
   if (!text.includes("-----BEGIN ")) throw new Error(`"${path}" holds no PEM certificate or key.`);
-  return text;
+  return { path, text };
+});
+
+type WithTexts<T> = { [K in keyof T]: Exclude<T[K], PemFile> | (PemFile extends T[K] ? string : never) } & {
+  /** The path behind each PEM text, by its key. */
+  readonly files?: Readonly<Record<string, string>>;
+};
+
+/** Puts each file's text in its place, and keeps the paths so that the files can be watched. */
+function withTexts<T extends object>(keys: T): WithTexts<T> {
+  const read = Object.entries(keys).filter((entry): entry is [string, PemFile] => typeof entry[1] === "object");
+  const texts = Object.fromEntries(read.map(([key, { text }]) => [key, text]));
+  const files = Object.fromEntries(read.map(([key, { path }]) => [key, path]));
+  return { ...keys, ...texts, ...(read.length > 0 && { files }) } as WithTexts<T>;
+}
+
+/** Throws unless the key is the certificate's. */
+export function checkPair(cert: string, key: string): void {
+  if (!new X509Certificate(cert).checkPrivateKey(createPrivateKey(key)))
+    throw new Error("the key is another certificate's");
+}
+
+/** The path of a file with a password or a token. It must be readable now; `watchSecret` follows it. */
+export const secretFile: z.ZodType<string, string | number> = written((path) => {
+  secretIn(readFileSync(path, "utf8"));
+  return path;
 });
 
 export const serverTls = z
@@ -82,12 +112,12 @@ export const serverTls = z
   })
   .superRefine(({ cert, key }, context) => {
     try {
-      if (!new X509Certificate(cert).checkPrivateKey(createPrivateKey(key)))
-        throw new Error("the key is another certificate's");
+      checkPair(cert.text, key.text);
     } catch (error) {
       context.addIssue(`The certificate and key cannot be used (${messageOf(error)}).`);
     }
-  });
+  })
+  .transform(withTexts);
 export type ServerTls = z.output<typeof serverTls>;
 
 export const clientTls = z
@@ -98,6 +128,7 @@ export const clientTls = z
     servername: z.string().optional().describe("The name to expect in the server's certificate."),
     rejectUnauthorized: z.boolean().default(true).describe("False accepts any server certificate."),
   })
-  .refine((tls) => !tls.cert === !tls.key, "cert and key go together. Give both or neither.");
-/** Has the names of Node's own TLS options, so it can be spread into them. */
+  .refine((tls) => !tls.cert === !tls.key, "cert and key go together. Give both or neither.")
+  .transform(withTexts);
+/** `clientTlsOptions` and `watchClientTls` turn it into Node's options. */
 export type ClientTls = z.output<typeof clientTls>;
