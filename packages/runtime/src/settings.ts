@@ -68,10 +68,7 @@ export const httpUrl: z.ZodType<string, string | number> = written((text) => {
   throw new Error(`"${withoutSecrets(text)}" is not a URL. Write one that starts with http:// or https://.`);
 });
 
-interface PemFile {
-  readonly path: string;
-  readonly text: string;
-}
+type PemFile = { readonly path: string; readonly text: string };
 
 const pemFile: z.ZodType<PemFile, string | number> = written((path) => {
   const text = readFileSync(path, "utf8");
