@@ -2,6 +2,7 @@ export * from "./api.ts";
 export * from "./backoff.ts";
 export * from "./batch.ts";
 export * from "./components.ts";
+export * from "./date-math.ts";
 export * from "./error-types.ts";
 export * from "./errors.ts";
 export * from "./fold-index.ts";

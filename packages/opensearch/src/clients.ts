@@ -2,6 +2,7 @@
 import { lossOf } from "@outturn/model";
 import type { Abort, Exchange } from "./exchange.ts";
 import { Observer, type ObserverOptions } from "./observer.ts";
+import { IndexResolver } from "./shards/index-resolver.ts";
 
 type Headers = Readonly<Record<string, string | undefined>>;
 
@@ -75,7 +76,7 @@ function feedReply(exchange: Exchange, call: ClientCall, error: unknown): void {
  */
 export function countClient(client: SearchClient, outturn: Pick<ObserverOptions, "recorder">): () => void {
   const events = "diagnostic" in client ? client.diagnostic : client;
-  const observer = new Observer({ recorder: outturn.recorder });
+  const observer = new Observer({ recorder: new IndexResolver({ recorder: outturn.recorder }) });
   const underWay = new WeakMap<ClientCall, Attempts>();
   const counterOf = counters.get(outturn.recorder) ?? new WeakMap<ClientCall, Observer>();
   counters.set(outturn.recorder, counterOf);

@@ -1,4 +1,3 @@
-import type { Recorder } from "@outturn/instrumentation";
 import {
   CLIENT_CLOSED,
   outcomeOfStatus,
@@ -20,6 +19,7 @@ import { WriteReplyReader } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
 import type { Route } from "./routes/route.ts";
 import { parameterOf, segmentAt } from "./routes/target.ts";
+import type { ItemRecorder } from "./shards/index-resolver.ts";
 
 const ABORTS = {
   client_closed: CLIENT_CLOSED,
@@ -36,7 +36,7 @@ export type Abort = keyof typeof ABORTS;
 
 /** What the exchanges of one observer share. */
 export interface ExchangeContext {
-  readonly recorder: Pick<Recorder, "request" | "item">;
+  readonly recorder: ItemRecorder;
   readonly limits: ScanLimits;
   /** The bytes of all replies that are buffered for parsing. */
   heldBytes: number;
@@ -97,9 +97,9 @@ export class Exchange {
     type?: string,
     encoding?: string,
   ) {
-    const replyReader = replyReaderOf(route, target, (operation, index, verdict, count) => {
+    const replyReader = replyReaderOf(route, target, (operation, index, verdict, count, sent) => {
       this.#someItemEnded ||= verdict.status < 500 && verdict.status !== 429 && verdict.reason !== "unreadable";
-      context.recorder.item(route.action, operation, index, verdict, count);
+      context.recorder.item(route.action, operation, index, verdict, count, sent);
     });
     this.route = route;
     this.#context = context;

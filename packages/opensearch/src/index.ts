@@ -8,6 +8,7 @@ export { Observer, type ObserverOptions } from "./observer.ts";
 export type { Route } from "./routes/route.ts";
 export { Router, type RouterOptions } from "./routes/router.ts";
 export { EnginePressure } from "./shards/engine-pressure.ts";
+export { IndexResolver, type ItemRecorder } from "./shards/index-resolver.ts";
 export { Layouts } from "./shards/layouts.ts";
 export { RefusedBulk } from "./shards/refused-bulk.ts";
 export { WritePlan } from "./shards/write-plan.ts";

@@ -232,7 +232,7 @@ describe("a bulk", () => {
 
   test.each([
     [{ status: 429, body: failure("rejected") }, "429 rejected rejected", "429 rejected rejected"],
-    [{ status: 401, body: "Unauthorized", type: "text/plain" }, "401 client_error", "401 client_error"],
+    [{ status: 413, body: "Too large", type: "text/plain" }, "413 client_error", "413 client_error"],
     [{ status: 404 }, "404 client_error", "404 client_error"],
     [
       { abort: "upstream_unreachable" },
@@ -252,6 +252,14 @@ describe("a bulk", () => {
     ],
   ])("with no items to read counts its action lines (%#)", (reply, request, verdict) => {
     expect(observe("POST /a/_bulk", { sent, ...reply })).toEqual({ request, items: all(verdict) });
+  });
+
+  test("that is refused for its credentials counts its action lines, and gives their indices no label", () => {
+    expect(observe("POST /a/_bulk", { sent, status: 401, body: "Unauthorized", type: "text/plain" }).items).toEqual({
+      "delete _other 401 client_error": 1,
+      "index _other 401 client_error": 2,
+      "update _other 401 client_error": 1,
+    });
   });
 
   test("that breaks off anywhere counts each item once", () => {

@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import type { Server } from "node:http";
 import type { Log } from "@outturn/model";
+import { IndexResolver } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { openListener } from "./listen.ts";
@@ -29,10 +30,11 @@ export interface Sidecar {
   close(): Promise<void>;
 }
 
-function metricsPage(reporting: Reporting): AdminRoute {
+function metricsPage(reporting: Reporting, resolver: IndexResolver): AdminRoute {
   return page("/metrics", async () => {
     // Loaded at the first scrape, since most sidecars only push.
     const { PrometheusSerializer } = await import("@opentelemetry/exporter-prometheus");
+    await resolver.settled();
     const body = new PrometheusSerializer().serialize(reporting.collect());
     return { status: 200, type: "text/plain; version=0.0.4; charset=utf-8", body };
   });
@@ -56,11 +58,17 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     instruments,
     monitor: checks?.monitor,
   });
+  const recorder = new IndexResolver({
+    recorder: checks?.watching(reporting.recorder) ?? reporting.recorder,
+    ask: settings.engine ? probe : undefined,
+    log,
+  });
   let admin: Server | undefined;
   let closed: Promise<void> | undefined;
 
   async function shutDown(): Promise<void> {
     await relay?.close();
+    await recorder.settled();
     stop.abort();
     await reporting.close();
     if (admin === undefined) return;
@@ -69,7 +77,6 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   }
 
   try {
-    const recorder = checks?.watching(reporting.recorder) ?? reporting.recorder;
     const open = settings.workers > 1 ? (await import("./workers/pool.ts")).openWorkers : openRelay;
     relay = await open({ settings, recorder, admit: admission.admit, log });
     const adminRoutes = [
@@ -77,7 +84,7 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
       // Readiness does not depend on the upstream: while that is down, the sidecar must get the requests to count their
       // 502s.
       page("/readyz", () => (closed ? { status: 503, body: "shutting down\n" } : { status: 200, body: "ok\n" })),
-      metricsPage(reporting),
+      metricsPage(reporting, recorder),
       ...(checks ? [checks.route] : []),
     ];
     admin = adminServer(adminRoutes, settings.adminTls, log);

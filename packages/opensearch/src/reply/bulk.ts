@@ -113,7 +113,13 @@ export class BulkReplyReader extends ReplyReader {
     // by position.
     const inPlace = status !== undefined || own !== undefined;
     const report = (_: Write, lineIndex: string | undefined, lines: number): void =>
-      this.#count(operation, own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)), verdict, lines);
+      this.#count(
+        operation,
+        own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)),
+        verdict,
+        lines,
+        own && (lineIndex ?? own),
+      );
     if (inPlace) this.#pending.matchNext(operation, failed && !this.#byOperation, count, report);
     else this.#pending.matchAny(operation, errorIndex, count, report);
   }

@@ -17,7 +17,13 @@ import {
 } from "../json/projection.ts";
 import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
 
-export type CountItems = (operation: Operation, index: string | undefined, verdict: Verdict, count: number) => void;
+export type CountItems = (
+  operation: Operation,
+  index: string | undefined,
+  verdict: Verdict,
+  count: number,
+  sent?: string,
+) => void;
 
 const ERROR_ONLY = fields({ error: ERROR });
 const SEARCH = templated(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));

@@ -42,6 +42,8 @@ export class WriteReplyReader extends ReplyReader {
           failureStore: top.failure_store === "used",
         })
       : verdictOfUnlisted(verdict, replied);
-    this.#count(this.#operation, textOf(top?._index) ?? this.#pathIndex(), item, 1);
+    const own = textOf(top?._index);
+    const sent = this.#pathIndex();
+    this.#count(this.#operation, own ?? sent, item, 1, own && (sent ?? own));
   }
 }

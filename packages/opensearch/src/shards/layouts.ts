@@ -1,5 +1,5 @@
 import { type BackoffPolicy, backoffMs, type Log, LogOnce, messageOf } from "@outturn/model";
-import { type JsonGetter, readLayout } from "./read-layout.ts";
+import { isPlainName, type JsonGetter, readLayout } from "./read-layout.ts";
 import type { Layout } from "./routing.ts";
 
 export const MOST_NAMES = 1000;
@@ -8,9 +8,6 @@ const MOST_LOOKUPS = 4;
 const ABSENT_BACKOFF: BackoffPolicy = { firstMs: 1000, longestMs: Number.POSITIVE_INFINITY };
 const NO_JITTER = 1;
 const FAILED_MS = 10_000;
-
-/** A name from traffic must not turn a lookup into a pattern, a list, another path or a remote cluster's. */
-const PLAIN_NAME = /^(?![_+-]|\.\.?$)[^*,:?#\s]{1,255}$/;
 
 interface CacheEntry {
   layout: Layout | undefined;
@@ -47,7 +44,7 @@ export class Layouts {
   of(name: string): Layout | undefined {
     const entry = this.#entries.get(name);
     const due = entry === undefined || entry.dueAtMs <= this.#now();
-    if (due && this.#lookups < MOST_LOOKUPS && PLAIN_NAME.test(name)) void this.#lookUp(name, entry);
+    if (due && this.#lookups < MOST_LOOKUPS && isPlainName(name)) void this.#lookUp(name, entry);
     return entry?.layout;
   }
 

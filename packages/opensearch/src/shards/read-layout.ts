@@ -41,6 +41,11 @@ export function dig(value: unknown, ...keys: readonly (string | number)[]): unkn
   return found;
 }
 
+/** A name from traffic must not turn a lookup into a pattern, a list, another path or a remote cluster's. */
+export function isPlainName(name: string): boolean {
+  return /^(?![_+-]|\.\.?$)[^*,:?#\s\p{Cs}]{1,255}$/u.test(name);
+}
+
 async function getNamed(ask: JsonGetter, path: string, name: string, query = ""): Promise<unknown> {
   const { status, json } = await ask(`${path}/${encodeURIComponent(name)}${query}`);
   if (status !== 200 && status !== 404) throw new Error(`GET ${path} answered ${status}`);

@@ -1,6 +1,7 @@
 // The IPC messages between the primary process and a worker.
-import type { Recorder } from "@outturn/instrumentation";
+
 import type { ErrorCode, Log } from "@outturn/model";
+import type { ItemRecorder } from "@outturn/opensearch";
 import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
 import type { SidecarSettings } from "../settings.ts";
 
@@ -8,8 +9,8 @@ export type PrimaryMessage = { readonly type: "start"; readonly settings: Sideca
 
 /** The recorder calls that a worker's observer made. The primary replays them on the node's one recorder. */
 export interface Outcomes {
-  readonly requests: Parameters<Recorder["request"]>[];
-  readonly items: Parameters<Recorder["item"]>[];
+  readonly requests: Parameters<ItemRecorder["request"]>[];
+  readonly items: Parameters<ItemRecorder["item"]>[];
 }
 
 export type WorkerMessage =

@@ -24,7 +24,7 @@ function hold<T>(list: T[], outcome: T): void {
 
 const recorder: RelayOptions["recorder"] = {
   request: (action, verdict, seconds) => hold(held.requests, [action, verdict, seconds]),
-  item: (action, operation, index, verdict, count) => hold(held.items, [action, operation, index, verdict, count]),
+  item: (...item) => hold(held.items, item),
 };
 
 function lineAt(level: keyof Log): Log["info"] {

@@ -1,0 +1,189 @@
+// A success names the index that took the write. A failure that comes before the engine has resolved the name, or an
+// item whose `_index` a filter removed, has only the name that the client used. This counts both under the index.
+import type { Recorder } from "@outturn/instrumentation";
+import {
+  type Action,
+  type Log,
+  LogOnce,
+  messageOf,
+  type Operation,
+  OTHER,
+  refusesCredentials,
+  resolveDateMath,
+  type Verdict,
+} from "@outturn/model";
+import { isPlainName, type JsonGetter, writeIndexOf } from "./read-layout.ts";
+
+const MOST_RESOLVED_NAMES = 4096;
+export const MOST_HELD_COUNTS = 10_000;
+export const LONGEST_HOLD_MS = 2000;
+const MOST_LOOKUPS = 4;
+const FRESH_MS = 30_000;
+/** A security plugin may block an address for repeated failed logins, and every client shares the sidecar's. */
+const PAUSE_AFTER_REFUSAL_MS = 3_600_000;
+
+type ItemCount = Parameters<Recorder["item"]>;
+
+/** Where an observer counts. `sent` is the request's own name for the index, given only if `index` is the reply's. */
+export interface ItemRecorder extends Pick<Recorder, "request"> {
+  item(
+    action: Action,
+    operation: Operation,
+    index: string | undefined,
+    verdict: Verdict,
+    count?: number,
+    sent?: string,
+  ): void;
+}
+
+interface Resolution {
+  /** Undefined if the engine knows no write index for the name. */
+  index: string | undefined;
+  atMs: number;
+  /** When a write last succeeded in an index of this very name. */
+  concreteAtMs: number;
+}
+
+export interface IndexResolverOptions {
+  readonly recorder: Pick<Recorder, "request" | "item">;
+  /** Without it, names are learned only from successes. */
+  readonly ask?: JsonGetter | undefined;
+  readonly log?: Pick<Log, "warn" | "info"> | undefined;
+  readonly now?: () => number;
+}
+
+/** Passes counts on to a recorder. Those of a new name wait briefly for a lookup; no request does. */
+export class IndexResolver implements ItemRecorder {
+  readonly #options: IndexResolverOptions;
+  readonly #now: () => number;
+  readonly #logOnce: LogOnce | undefined;
+  readonly #resolutions = new Map<string, Resolution>();
+  readonly #held = new Map<string, ItemCount[]>();
+  readonly #asking = new Set<string>();
+  #heldCounts = 0;
+  #pausedUntilMs = Number.NEGATIVE_INFINITY;
+  #holding: { readonly timer: NodeJS.Timeout; readonly waiters: (() => void)[] } | undefined;
+
+  constructor(options: IndexResolverOptions) {
+    this.#options = options;
+    this.#now = options.now ?? ((): number => performance.now());
+    this.#logOnce = options.log && new LogOnce(options.log);
+  }
+
+  readonly request: ItemRecorder["request"] = (action, verdict, seconds) =>
+    this.#options.recorder.request(action, verdict, seconds);
+
+  readonly item: ItemRecorder["item"] = (action, operation, index, verdict, count, sent) => {
+    const succeeded = verdict.outcome === "success";
+    const isRead = operation === "get" || operation === "search";
+    let resolved = index;
+    // Only a success is paired with its action line: OpenSearch lists the items that failed in a pipeline in any order.
+    if (index !== undefined && sent !== undefined && succeeded) this.#learn(sent, index);
+    else if (index !== undefined && !(isRead && succeeded)) {
+      const known = this.#resolutions.get(index);
+      resolved = known?.index ?? index;
+      if ((known === undefined || this.#now() - known.atMs >= FRESH_MS) && this.#mayAsk(index, verdict)) {
+        if (known?.index === undefined) return this.#hold(index, [action, operation, index, verdict, count]);
+        this.#lookUp(index);
+      }
+    }
+    this.#options.recorder.item(action, operation, resolved, verdict, count);
+  };
+
+  /** Resolves once the counts that are held now are in the recorder, within `LONGEST_HOLD_MS`. */
+  settled(): Promise<void> {
+    return new Promise((resolve) => (this.#holding ? this.#holding.waiters.push(resolve) : resolve()));
+  }
+
+  #learn(sent: string, index: string): void {
+    if (sent !== index) this.#learn(index, index);
+    if (sent === OTHER || sent.length > 255) return;
+    const nowMs = this.#now();
+    const known = this.#resolutionOf(sent);
+    // An ingest pipeline that sends some of an index's documents elsewhere does not make its name an alias.
+    if (sent === index) known.concreteAtMs = nowMs;
+    else if (nowMs - known.concreteAtMs < FRESH_MS) return;
+    known.index = index;
+    known.atMs = nowMs;
+  }
+
+  #resolutionOf(name: string): Resolution {
+    let known = this.#resolutions.get(name);
+    if (known !== undefined) return known;
+    if (this.#resolutions.size >= MOST_RESOLVED_NAMES) {
+      this.#resolutions.delete(this.#resolutions.keys().next().value as string);
+    }
+    known = { index: undefined, atMs: Number.NEGATIVE_INFINITY, concreteAtMs: Number.NEGATIVE_INFINITY };
+    this.#resolutions.set(name, known);
+    return known;
+  }
+
+  #mayAsk(name: string, verdict: Verdict): boolean {
+    if (this.#options.ask === undefined || this.#now() < this.#pausedUntilMs) return false;
+    // After a 502 the node is out of reach for a lookup too.
+    if (refusesCredentials(verdict) || verdict.status === 502) return false;
+    return this.#heldCounts < MOST_HELD_COUNTS && name.length <= 255 && isPlainName(resolveDateMath(name, Date.now()));
+  }
+
+  #hold(name: string, count: ItemCount): void {
+    const counts = this.#held.get(name) ?? [];
+    counts.push(count);
+    this.#held.set(name, counts);
+    this.#heldCounts++;
+    this.#holding ??= { timer: setTimeout(() => this.#releaseAll(), LONGEST_HOLD_MS), waiters: [] };
+    this.#lookUp(name);
+  }
+
+  #lookUp(name: string): void {
+    const { ask } = this.#options;
+    if (ask === undefined || this.#asking.size >= MOST_LOOKUPS || this.#asking.has(name)) return;
+    this.#asking.add(name);
+    void this.#resolve(ask, name).then(() => {
+      this.#asking.delete(name);
+      if (this.#now() < this.#pausedUntilMs) this.#releaseAll();
+      else this.#release(name);
+      for (const next of this.#held.keys()) {
+        if (this.#asking.size >= MOST_LOOKUPS) break;
+        this.#lookUp(next);
+      }
+    });
+  }
+
+  async #resolve(ask: JsonGetter, name: string): Promise<void> {
+    let pauseMs = FRESH_MS;
+    const watched: JsonGetter = async (target) => {
+      const reply = await ask(target);
+      if (reply.status === 401 || reply.status === 403) pauseMs = PAUSE_AFTER_REFUSAL_MS;
+      return reply;
+    };
+    try {
+      const { index } = await writeIndexOf(watched, resolveDateMath(name, Date.now()));
+      const known = this.#resolutionOf(name);
+      // A success that came in the meantime knows better.
+      if (this.#now() - known.atMs >= FRESH_MS && typeof index === "string") known.index = index;
+      known.atMs = this.#now();
+      this.#logOnce?.ended("resolve", "aliases can be looked up again");
+    } catch (error) {
+      this.#pausedUntilMs = Math.max(this.#pausedUntilMs, this.#now() + pauseMs);
+      const message = "aliases cannot be looked up, so they are learned only from successes. Check sidecar.probe";
+      this.#logOnce?.began("resolve", message, { fields: { cause: messageOf(error) } });
+    }
+  }
+
+  #releaseAll(): void {
+    for (const name of this.#held.keys()) this.#release(name);
+  }
+
+  #release(name: string): void {
+    const index = this.#resolutions.get(name)?.index ?? name;
+    for (const [action, operation, , verdict, count] of this.#held.get(name) ?? []) {
+      this.#heldCounts--;
+      this.#options.recorder.item(action, operation, index, verdict, count);
+    }
+    this.#held.delete(name);
+    if (this.#held.size > 0 || this.#holding === undefined) return;
+    clearTimeout(this.#holding.timer);
+    for (const resolve of this.#holding.waiters) resolve();
+    this.#holding = undefined;
+  }
+}
