@@ -3,12 +3,14 @@ import { type Log, OutturnError } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
 import { type Gateway, type GatewayOptions, serve } from "./api/serve.ts";
 import { startHealth } from "./health/health.ts";
+import { resumeClock } from "./partition/clock-mark.ts";
 import { JournalPartition } from "./partition/journal-partition.ts";
 import type { FleetSettings } from "./settings/fleet.ts";
 import { healthSettings } from "./settings/health.ts";
 import { unguardedListeners } from "./settings/index.ts";
 import { openStore } from "./store/lmdb-store.ts";
 import { OwnMetrics } from "./telemetry/own-metrics.ts";
+import { systemUptime } from "./time/uptime.ts";
 
 /** Opens the store and then the listeners. `close` answers what is in flight, cuts a last batch and delivers it. */
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
@@ -21,8 +23,10 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { data, interval, limits, outboxLimit } = settings;
   const node = hostname();
   const ownMetrics = new OwnMetrics(node);
-  const shared = { ownMetrics, log, clock: systemClock, random: Math.random };
-  const partition = await JournalPartition.open(await openStore(data), {
+  const store = await openStore(data);
+  const { clock, keepMark } = resumeClock(store, systemClock, log, systemUptime);
+  const shared = { ownMetrics, log, clock, random: Math.random };
+  const partition = await JournalPartition.open(store, {
     ...shared,
     interval,
     limits,
@@ -30,6 +34,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     processors,
     sinks,
   });
+  partition.contribute(keepMark);
   const starting = startHealth(partition, { ...shared, node, settings: options.health ?? healthSettings.parse({}) });
   const closeStore = (): Promise<void> =>
     starting

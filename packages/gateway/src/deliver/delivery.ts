@@ -26,7 +26,7 @@ export class Delivery {
   readonly #senders: readonly SinkSender[];
 
   static async open(options: DeliveryOptions): Promise<Delivery> {
-    const outbox = new Outbox(options.store);
+    const outbox = new Outbox(options.store, options);
     const removed = await outbox.registerSinks(options.sinks.map(({ name }) => name));
     for (const [name, { records }] of removed) new SinkTracker(name, options).lost(records, "removed");
     return new Delivery(outbox, options);

@@ -2,6 +2,7 @@ import type { KafkaAccess } from "@outturn/kafka";
 import type { Log } from "@outturn/model";
 import type { FleetSettings } from "../settings/fleet.ts";
 import type { Store } from "../store/store.ts";
+import type { Uptime } from "../time/steady-clock.ts";
 import type { FleetMetrics } from "./fleet-metrics.ts";
 
 /** The folders that hold local stores. */
@@ -17,6 +18,7 @@ export interface Disk {
 /** The fleet's way to Kafka, time, chance and the disk. A simulation passes its own. */
 export interface FleetEnvironment extends KafkaAccess {
   readonly disk: Disk;
+  readonly uptime?: (() => Uptime | undefined) | undefined;
   /** From 0 up to 1, for jitter and the ids of health results. */
   random(): number;
   /** Secrets are made of these, so outside a simulation they must be cryptographically strong. */

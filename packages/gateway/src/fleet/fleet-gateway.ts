@@ -3,6 +3,7 @@ import type { SinkStatus } from "@outturn/model";
 import type { Exposed } from "@outturn/sinks";
 import type { Backend, GatewayOptions } from "../api/serve.ts";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
+import { resumeClock } from "../partition/clock-mark.ts";
 import { JournalPartition } from "../partition/journal-partition.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
@@ -56,14 +57,16 @@ export async function openFleetGateway(
 ): Promise<FleetGateway> {
   const { settings, from, name, processors, sinks, log } = options;
   const { interval, limits, outboxLimit } = settings;
-  const { clock, random, disk } = environment;
+  const { random, disk } = environment;
   const checks = options.health ?? healthSettings.parse({});
   const stateFolder = join(settings.data, "fleet");
+  const localStore = await disk.openStore(join(stateFolder, "own"));
+  const { clock, keepMark } = resumeClock(localStore, environment.clock, log, environment.uptime);
   const secret = environment.randomBytes(24).toString("base64url");
   const ownMetrics = new OwnMetrics(name);
   const partitionOptions = { interval, limits, outboxLimit, processors, sinks, ownMetrics, clock, random, log };
   const metrics = new FleetMetrics(ownMetrics, topicNamesOf(from).group, status);
-  const context: FleetContext = { ...environment, settings: from, metrics, log };
+  const context: FleetContext = { ...environment, clock, settings: from, metrics, log };
 
   const topics = new TopicWatcher(context);
   const membership = new Membership(context, topics);
@@ -82,7 +85,8 @@ export async function openFleetGateway(
   });
   const fanOut = new QueryFanOut(context, { transport, membership, topics, ownSecret: secret, respondLocally });
 
-  const local = await JournalPartition.open(await disk.openStore(join(stateFolder, "own")), partitionOptions);
+  const local = await JournalPartition.open(localStore, partitionOptions);
+  local.contribute(keepMark);
   local.contribute(() => ({ ended: ownMetrics.ended() }));
   const localHealth = await startLocalHealth().catch(async (error: unknown) => {
     await local.close();
@@ -134,7 +138,7 @@ export async function openFleetGateway(
       intake: { ingest: (request) => repartitioner.ingest(request, "health") },
       reader: mergedHealthReader(fanOut),
       lines: localHealth.lines,
-      checkNow: mergedManualCheck(fanOut, environment, checks.requestTimeOutSeconds * 1000),
+      checkNow: mergedManualCheck(fanOut, context, checks.requestTimeOutSeconds * 1000),
     },
     respond: respondLocally,
     start: (addressFor) =>

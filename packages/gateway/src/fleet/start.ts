@@ -10,6 +10,7 @@ import { systemClock } from "@outturn/runtime";
 import { type Backend, type Gateway, type GatewayOptions, serve } from "../api/serve.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { openStore } from "../store/lmdb-store.ts";
+import { systemUptime } from "../time/uptime.ts";
 import type { Disk, FleetEnvironment } from "./context.ts";
 import { openFleetGateway } from "./fleet-gateway.ts";
 import { addPeerRoute, fingerprintOf, HttpPeerTransport, reachableAt } from "./query/peer-http.ts";
@@ -29,7 +30,14 @@ const systemDisk: Disk = {
 };
 
 function systemEnvironment(from: FleetSettings, log: Log): FleetEnvironment {
-  return { brokers: kafkajsBrokers(from, log), clock: systemClock, disk: systemDisk, random: Math.random, randomBytes };
+  return {
+    brokers: kafkajsBrokers(from, log),
+    clock: systemClock,
+    disk: systemDisk,
+    random: Math.random,
+    randomBytes,
+    uptime: systemUptime,
+  };
 }
 
 /** Several gateways may share a machine, and each must have series of its own. */

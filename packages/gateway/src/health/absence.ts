@@ -1,6 +1,7 @@
-// The rules for health results that do not arrive. All times here are the gateway's own.
+// The rules for health results that do not arrive. Ages go by the store's timeline, and entries carry dates.
 import type { HealthEntry } from "@outturn/model";
 import type { NodeStatus } from "../ledger/reader.ts";
+import type { Timeline } from "../ledger/state/timeline.ts";
 import { HOUR, MINUTE, SECOND } from "../time/units.ts";
 import { type PreviousEntry, syntheticEntry } from "./entry.ts";
 import { type HealthState, type NodeHealth, nodeKey, type PluginHealth } from "./health-state.ts";
@@ -19,9 +20,11 @@ function silent(last: PreviousEntry, { lastSeen }: NodeStatus, now: number): Hea
 export function sweep(
   state: HealthState,
   nodes: ReadonlyMap<string, NodeStatus>,
-  now: number,
+  timeline: Timeline,
   openedAt: number,
 ): HealthEntry[] {
+  const now = timeline.now();
+  const date = timeline.dateOf(now);
   const made: HealthEntry[] = [];
   const presume = (entry: HealthEntry): PluginHealth => {
     made.push(entry);
@@ -36,25 +39,28 @@ export function sweep(
     const isPastHeadStart = now - heard > HEAD_START_MS;
     if (status?.state === "silent") {
       // A plugin that reports again while its node's exports stay away is left alone until it too is overdue.
-      const due = silence === status.lastSeen ? !presumed && overdueBy(plugin) > 0 : isPastHeadStart;
-      if (due) presume(silent(entry, status, now)).silence = status.lastSeen;
+      const lastSeen = status.lastSeen + timeline.skewMs;
+      const due = silence === lastSeen ? !presumed && overdueBy(plugin) > 0 : isPastHeadStart;
+      if (due) presume(silent(entry, status, date)).silence = lastSeen;
     } else if (entry.pluginId === WHOLE_NODE) {
       const responseDescription = "The node is heard again.";
-      if (status) presume(syntheticEntry(entry, now, { indicator: "GREEN", statusCode: 200, responseDescription }));
+      if (status) presume(syntheticEntry(entry, date, { indicator: "GREEN", statusCode: 200, responseDescription }));
       state.forget(node, plugin);
     } else if (status?.state === "left") {
       if (isPastHeadStart) state.forget(node, plugin);
     } else if (overdueBy(plugin) > (reporting ? 0 : HOUR) || (!status && presumed && now - heard > HOUR)) {
       state.forget(node, plugin);
     } else if (overdueBy(plugin) > 0 && !presumed) {
-      const responseDescription = `No result has come since ${new Date(heard).toISOString()}.`;
-      presume(syntheticEntry(entry, now, { indicator: "RED", statusCode: 503, responseDescription }));
+      const responseDescription = `No result has come since ${new Date(timeline.dateOf(heard)).toISOString()}.`;
+      presume(syntheticEntry(entry, date, { indicator: "RED", statusCode: 503, responseDescription }));
     }
   }
 
   for (const [key, node] of state.nodes) {
     if (node.own) continue;
     const plugins = [...node.plugins.values()];
+    // A store may hold times from a clock that was ahead.
+    for (const plugin of plugins) plugin.heard = Math.min(plugin.heard, now);
     // A plugin that stops reporting while the node's other plugins go on has been removed.
     const newest = Math.max(...plugins.map(({ heard }) => heard));
     for (const plugin of plugins) {
@@ -63,8 +69,8 @@ export function sweep(
   }
   for (const status of nodes.values()) {
     if (status.state !== "silent" || state.nodes.has(nodeKey(status.cluster, status.node))) continue;
-    const entry = silent({ cluster: status.cluster, nodeId: status.node, pluginId: WHOLE_NODE }, status, now);
-    presume(entry).silence = status.lastSeen;
+    const entry = silent({ cluster: status.cluster, nodeId: status.node, pluginId: WHOLE_NODE }, status, date);
+    presume(entry).silence = status.lastSeen + timeline.skewMs;
   }
   return made;
 }

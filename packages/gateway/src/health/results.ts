@@ -19,6 +19,7 @@ import { ManualRuns } from "./runs.ts";
 const JOURNAL = "health-journal";
 /** How many of its own entries the gateway holds while the store cannot be written. */
 const MOST_UNSAVED = 10_000;
+const CLOCK_SETTLES_MS = 10 * MINUTE;
 
 export interface ResultsOptions {
   readonly retentionMs: number;
@@ -27,7 +28,7 @@ export interface ResultsOptions {
   readonly random: () => number;
 }
 
-type HealthHost = Pick<Partition, "store" | "contribute" | "nodes" | "trouble">;
+type HealthHost = Pick<Partition, "store" | "contribute" | "nodes" | "trouble" | "timeline">;
 
 /** The health results of one partition's nodes: their history, their latest state, and what the sinks get of them. */
 export class HealthResults implements Intake, HealthReader {
@@ -49,19 +50,20 @@ export class HealthResults implements Intake, HealthReader {
     this.#partition = partition;
     this.#options = options;
     this.#clock = options.clock;
-    this.#openedAt = this.#clock.now();
+    this.#openedAt = partition.timeline.now();
     this.#history = new HealthHistory(partition.store);
     this.#state = new HealthState(partition.store);
     for (const { key, value } of partition.store.range(JOURNAL))
       this.#take(key, ...parseJson<[HealthReport, number]>(value));
-    partition.contribute((now, nodes) => this.#prepareCheckpoint(now, nodes));
+    partition.contribute((_, nodes) => this.#prepareCheckpoint(nodes));
   }
 
   /** Takes an ExportLogsServiceRequest, and resolves once its results are durable. */
   async ingest(request: Uint8Array): Promise<Receipt> {
     const trouble = this.#closed ? "The gateway is stopping." : this.#partition.trouble();
     if (trouble) throw new OutturnError("OUTTURN_UNAVAILABLE", trouble);
-    const arrival = this.#clock.now();
+    const { timeline } = this.#partition;
+    const arrival = timeline.now();
     const reasons = new Set<string>();
     let rejectedPoints = 0;
     const reject = (reason: string): void => {
@@ -70,7 +72,7 @@ export class HealthResults implements Intake, HealthReader {
     };
     const fresh: (StoredEntry & { report: HealthReport })[] = [];
     for (const report of decodeReports(request, reject)) {
-      const rejection = this.#rejectionOf(report.entry, arrival);
+      const rejection = this.#rejectionOf(report.entry, timeline.dateOf(arrival));
       const stored = placed(report.entry, report.id);
       if (rejection) reject(rejection);
       else if (!this.#history.has(stored)) fresh.push({ ...stored, report });
@@ -177,10 +179,10 @@ export class HealthResults implements Intake, HealthReader {
     });
   }
 
-  async #prepareCheckpoint(now: number, nodes: readonly NodeStatus[]): Promise<Contribution> {
+  async #prepareCheckpoint(nodes: readonly NodeStatus[]): Promise<Contribution> {
     const slicer = new TimeSlicer(this.#clock);
     const listed = byKey(nodes);
-    const made = sweep(this.#state, listed, now, this.#openedAt);
+    const made = sweep(this.#state, listed, this.#partition.timeline, this.#openedAt);
     const { records, readings, changes } = this.#state.prepareCheckpoint((key) => listed.has(key));
     const history = this.#history.add(this.#unsaved);
     const trimmed = this.#journalled.map((key) => ({ table: JOURNAL, key, value: null }));
@@ -205,12 +207,17 @@ export class HealthResults implements Intake, HealthReader {
 
   async #expire(): Promise<void> {
     const { retentionMs, log } = this.#options;
-    if (Math.abs(this.#clock.now() - this.#expiredAt) < Math.min(MINUTE, retentionMs)) return;
-    this.#expiredAt = this.#clock.now();
+    const { timeline } = this.#partition;
+    const now = timeline.now();
+    // A host may boot with its clock far ahead. Queries hide what is past retention, so deleting it can wait.
+    if (now - this.#openedAt < Math.min(CLOCK_SETTLES_MS, retentionMs)) return;
+    if (now - this.#expiredAt < Math.min(MINUTE, retentionMs)) return;
+    this.#expiredAt = now;
+    const before = timeline.dateOf(now) - retentionMs;
     const slicer = new TimeSlicer(this.#clock);
     try {
       while (!this.#closed) {
-        const changes = this.#history.expire(this.#expiredAt - retentionMs);
+        const changes = this.#history.expire(before);
         if (changes.length === 0) return;
         await this.#partition.store.commit(changes);
         if (slicer.due) await slicer.yield();

@@ -6,13 +6,14 @@ import type { Limits } from "../settings/ledger.ts";
 import type { Processor } from "../settings/processors.ts";
 import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
+import type { GatewayClock } from "../time/steady-clock.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { type CountingState, countExport, type PointTally } from "./count/counting.ts";
 import { processorChainOf } from "./count/processors.ts";
 import { Sources } from "./count/sources.ts";
 import { StreamIdentities } from "./count/stream-identities.ts";
 import { Totals } from "./count/totals.ts";
-import { type LedgerView, select } from "./query/select.ts";
+import { type LedgerView, type Moment, select } from "./query/select.ts";
 import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
 import { Catalog, SeriesDescriptor } from "./state/catalog.ts";
@@ -20,7 +21,11 @@ import { stateOf } from "./state/liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
 import { type SeriesChanges, SeriesTable } from "./state/series.ts";
 import { type CheckpointedState, SILENT } from "./state/snapshot.ts";
+import { Timeline } from "./state/timeline.ts";
 import { Windows } from "./state/windows.ts";
+
+/** Less than this is the time that a query took to arrive, as when it waits for a rebalance. */
+const CLOCKS_AGREE_MS = 15_000;
 
 /** The stored head of a checkpoint. Its keys are part of the store format: `kindPages` counts pages of descriptors. */
 interface CheckpointHead {
@@ -38,8 +43,8 @@ export interface LedgerOptions {
   readonly interval: number;
   readonly limits: Limits;
   readonly processors: readonly Processor[];
-  /** The ledger uses it only to slice long work. Every time that it stores or compares is an argument. */
-  readonly clock: Clock;
+  /** Counting never reads it. Every time that the ledger stores or compares is an argument, taken from `timeline`. */
+  readonly clock: GatewayClock;
 }
 
 /** A gauge's value that the gateway sets for a node, such as a plugin's health. */
@@ -62,19 +67,23 @@ export class Ledger {
   offset: number;
   /** The state of the last committed checkpoint. */
   checkpointed: CheckpointedState;
+  readonly timeline: Timeline;
   readonly #clock: Clock;
   readonly #catalog: Catalog;
   readonly #sums = new SeriesTable("sums");
   readonly #windows: Windows;
   readonly #state: CountingState;
   #head: CheckpointHead;
+  #lastArrival = 0;
 
   constructor(store: Store, { interval, limits, processors, clock }: LedgerOptions) {
     const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
     const head = readJson<CheckpointHead>(store, "ledger", "head") ?? blank;
     const catalog = new Catalog(store, head.kindPages);
     const identities = new StreamIdentities(catalog, processorChainOf(processors));
-    const nodes = new Nodes(store, catalog, head.lastNodeId, head.departedPages);
+    const timeline = new Timeline(store, clock, head.time);
+    const nodes = new Nodes(store, catalog, timeline, head.lastNodeId, head.departedPages);
+    this.timeline = timeline;
     this.#clock = clock;
     this.#head = head;
     this.#catalog = catalog;
@@ -84,9 +93,9 @@ export class Ledger {
       identities,
       nodes,
       limits,
-      sources: new Sources(store, identities),
+      sources: new Sources(store, identities, timeline),
       totals: new Totals(catalog, nodes, this.#sums, this.#windows, limits),
-      storeCreated: store.createdAt,
+      timeline,
       merges: processors.some((step) => step.attributes !== undefined || step.rollup !== undefined),
     };
     this.offset = head.offset;
@@ -101,6 +110,7 @@ export class Ledger {
   count(decoded: Export, arrival: number, offset: number): PointTally & { overflowed: number } {
     const { totals } = this.#state;
     this.offset = offset;
+    this.#lastArrival = arrival;
     totals.overflowed = 0;
     return { ...countExport(this.#state, decoded, arrival), overflowed: totals.overflowed };
   }
@@ -115,9 +125,13 @@ export class Ledger {
     if (node) this.#state.totals.set(node, gauge, reading.value, Infinity, reading);
   }
 
-  /** Call it once the journal is replayed. */
-  resume(now: number): void {
-    this.#state.nodes.resume(this.#head.time, now);
+  /** Call it once the journal is replayed, and commit the changes before counting anything more. */
+  resume(): Change[] {
+    const { timeline } = this;
+    const stoppedAt = Math.max(this.#head.time, this.#lastArrival);
+    timeline.resume(stoppedAt);
+    this.#state.nodes.resume(this.#head.time, timeline.now());
+    return [...timeline.unsaved().changes, ...this.#windows.recallFuture(this.metrics(), this.#head)];
   }
 
   /** Tells `changes` what changed since the last checkpoint, and gives the writes of the next. */
@@ -143,8 +157,11 @@ export class Ledger {
       departedPages: nodes.departed.pages.length,
     };
     checkpoint.putJson("ledger", "head", this.#head);
+    const timeline = this.timeline.unsaved();
+    checkpoint.changes.push(...timeline.changes);
     const checkpointed = this.#captureState(now);
     const committed = (): void => {
+      timeline.committed();
       this.checkpointed = checkpointed;
       this.#windows.committed(number);
     };
@@ -161,7 +178,8 @@ export class Ledger {
   }
 
   startOf(cluster: string, node: string): number | undefined {
-    return this.#state.nodes.find(cluster, node)?.header.firstSeen;
+    const header = this.#state.nodes.find(cluster, node)?.header;
+    return header?.start ?? header?.firstSeen;
   }
 
   metrics(): string[] {
@@ -169,7 +187,7 @@ export class Ledger {
   }
 
   nodes(now: number): NodeStatus[] {
-    return Array.from(this.#state.nodes.listed.values(), (node) => statusOf(node, now));
+    return Array.from(this.#state.nodes.listed.values(), (node) => statusOf(node, now, this.timeline));
   }
 
   /** `own` are the gateway's own series. */
@@ -178,11 +196,11 @@ export class Ledger {
       selection.metric === METRICS.nodeSilent
         ? this.nodes(now).map((node) => silenceOf(node, node.state === "silent"))
         : own;
-    return select(view, selection, computed, now);
+    return select(view, selection, computed, this.#momentOf(selection, now));
   }
 
   table(view: LedgerView, selection: Selection, now: number): Promise<Table> {
-    return tableOf(view, selection, now);
+    return tableOf(view, selection, this.#momentOf(selection, now));
   }
 
   /** The counts of the last committed checkpoint. */
@@ -202,6 +220,13 @@ export class Ledger {
     return { ...shared, nodes, departed: departed.pages, lastNodeId: lastId };
   }
 
+  /** The gateway that asks may have another date than this one, and its window must still end at the present. */
+  #momentOf(selection: Selection, now: number): Moment {
+    const here = this.timeline.dateOf(now);
+    const date = selection.now ?? here;
+    return { date, skewMs: now - (Math.abs(date - here) > CLOCKS_AGREE_MS ? date : here) };
+  }
+
   #captureState(now: number): CheckpointedState {
     const { listed, departed, lastId } = this.#state.nodes;
     const nodes = Array.from(listed.values(), ({ header, series }) => ({
@@ -209,7 +234,7 @@ export class Ledger {
       cluster: header.cluster,
       node: header.node,
       resource: header.resource,
-      start: header.firstSeen,
+      start: header.start ?? header.firstSeen,
       pages: series.checkpointed,
       silent: stateOf(header.senders, now) === "silent",
     }));

@@ -86,11 +86,11 @@ export class JournalPartition extends Partition implements Intake {
       await this.count(decodeExport(request), arrival, offset);
     }
     // Checkpoint right after a replay. Otherwise a crash loop would never trim the journal.
-    this.start(this.ledger.offset > checkpointed ? CHECKPOINT_AFTER_REPLAY_MS : this.#options.interval);
+    await this.start(this.ledger.offset > checkpointed ? CHECKPOINT_AFTER_REPLAY_MS : this.#options.interval);
   }
 
   #journalAndCount(request: Uint8Array, decoded: Export): Promise<void> {
-    const arrival = this.clock.now();
+    const arrival = this.timeline.now();
     // The append starts outside the queue, so that exports which arrive together share one disk write.
     const appended = this.#journal.append(request, arrival);
     appended.catch((error: unknown) => this.storeFailed(error));

@@ -9,7 +9,7 @@ export class OffsetPartition extends Partition {
   static open(store: Store, number: number, options: PartitionOptions): Promise<OffsetPartition> {
     return openParts({ store, label: String(number), options }, async (parts) => {
       const partition = new OffsetPartition(parts);
-      partition.start(options.interval);
+      await partition.start(options.interval);
       return partition;
     });
   }
@@ -23,7 +23,7 @@ export class OffsetPartition extends Partition {
   take(request: Uint8Array, offset: number): Promise<void> {
     return this.enqueue(async () => {
       const decoded = decodeExport(request);
-      await this.count(decoded, this.clock.now(), offset);
+      await this.count(decoded, this.timeline.now(), offset);
       this.telemetry.rejected(decoded.rejections);
     });
   }

@@ -14,6 +14,7 @@ import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.
 import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
 import { snapshotOf } from "../ledger/state/snapshot.ts";
+import type { Timeline } from "../ledger/state/timeline.ts";
 import type { Export } from "../otlp/decode-protobuf.ts";
 import type { Change, Store } from "../store/store.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
@@ -43,7 +44,7 @@ export interface Contribution {
   readonly committed?: (() => void) | undefined;
 }
 
-/** Called at the start of every checkpoint, with the current node list. */
+/** Called at the start of every checkpoint, with the date and the current node list. Ages go by `Partition.timeline`. */
 export type Contributor = (now: number, nodes: readonly NodeStatus[]) => Contribution | Promise<Contribution>;
 
 /** What the core is built from. `openParts` makes it. */
@@ -84,6 +85,8 @@ export async function openParts<Front>(
  */
 export abstract class Partition implements Reader {
   readonly store: Store;
+  /** The time by which ages are measured. It is stored, and does not step with the date. */
+  readonly timeline: Timeline;
   protected readonly ledger: Ledger;
   protected readonly clock: Clock;
   protected readonly telemetry: PartitionMetrics;
@@ -109,6 +112,7 @@ export abstract class Partition implements Reader {
   protected constructor({ store, ledger, delivery, label, options }: PartitionParts) {
     this.store = store;
     this.ledger = ledger;
+    this.timeline = ledger.timeline;
     this.clock = options.clock;
     this.#options = options;
     this.#label = label;
@@ -137,7 +141,7 @@ export abstract class Partition implements Reader {
   protected abstract onStoreWorks(): void;
 
   async nodes(): Promise<NodeStatus[]> {
-    return this.ledger.nodes(this.clock.now());
+    return this.ledger.nodes(this.timeline.now());
   }
 
   async metrics(): Promise<string[]> {
@@ -148,11 +152,11 @@ export abstract class Partition implements Reader {
   select(selection: Selection): Promise<Row[]> {
     const own = this.publishedOwnMetrics();
     const ownSeries = own && Object.hasOwn(own.descriptions, selection.metric) ? own.series() : [];
-    return this.ledger.select(this.queryView(), selection, ownSeries, this.clock.now());
+    return this.ledger.select(this.queryView(), selection, ownSeries, this.timeline.now());
   }
 
   async tables(selection: Selection): Promise<Table[]> {
-    return [await this.ledger.table(this.queryView(), selection, this.clock.now())];
+    return [await this.ledger.table(this.queryView(), selection, this.timeline.now())];
   }
 
   /** The totals of the last committed checkpoint. They do not change while the snapshot is held. */
@@ -221,8 +225,9 @@ export abstract class Partition implements Reader {
   }
 
   /** Starts the checkpoint timer. A front calls it once, after it has replayed its input. */
-  protected start(firstCheckpointMs: number): void {
-    this.ledger.resume(this.clock.now());
+  protected async start(firstCheckpointMs: number): Promise<void> {
+    const changes = this.ledger.resume();
+    if (changes.length > 0) await this.store.commit(changes).catch((error: unknown) => this.storeFailed(error));
     this.#schedule(firstCheckpointMs);
   }
 
@@ -278,14 +283,15 @@ export abstract class Partition implements Reader {
 
   async #prepare(): Promise<PreparedCheckpoint> {
     const { ledger } = this;
-    const now = this.clock.now();
+    const now = this.timeline.now();
+    const date = this.timeline.dateOf(now);
     const draft = this.#delivery.draft({
-      time: now,
+      time: date,
       describe: (metric) => ledger.describe(metric),
-      startOf: (cluster, node) => ledger.startOf(cluster, node) ?? now,
+      startOf: (cluster, node) => ledger.startOf(cluster, node) ?? date,
     });
     const contributions = await Promise.all(
-      this.#contributors.map((contributor) => contributor(now, ledger.nodes(now))),
+      this.#contributors.map((contributor) => contributor(date, ledger.nodes(now))),
     );
     const slicer = new TimeSlicer(this.clock);
     for (const { records = [], readings = [], ended = [] } of contributions) {
@@ -310,11 +316,11 @@ export abstract class Partition implements Reader {
   }
 
   async #compactWindows(): Promise<void> {
-    if (Math.abs(this.clock.now() - this.#compactedAt) < MINUTE) return;
-    this.#compactedAt = this.clock.now();
+    if (this.timeline.now() - this.#compactedAt < MINUTE) return;
+    this.#compactedAt = this.timeline.now();
     try {
       let hasMore = true;
-      while (hasMore && !this.#closing) hasMore = await this.ledger.compactWindows(this.clock.now());
+      while (hasMore && !this.#closing) hasMore = await this.ledger.compactWindows(this.timeline.now());
     } catch (error) {
       this.#options.log.warn({ reason: messageOf(error) }, "old window slots could not be merged");
     }

@@ -1,4 +1,6 @@
+import type { Clock } from "@outturn/runtime";
 import { damaged } from "../../store/damage.ts";
+import { wasRestored } from "../../store/restored.ts";
 import type { Change, Store } from "../../store/store.ts";
 import { type BatchDraft, type BatchHeader, decodeJson, deletionOf, encodeJson, HEADERS } from "./batch.ts";
 
@@ -12,6 +14,9 @@ const HEAD = "/head";
  */
 const LEAST_GAP_MS = 4;
 
+/** A batch that is further ahead was cut by a clock that has since been set back, and later ones do not wait for it. */
+const MOST_AHEAD_MS = 10_000;
+
 /** Bounds the time that one checkpoint spends on clearing a long backlog away. */
 const MOST_DELETIONS = 1000;
 
@@ -19,6 +24,8 @@ const MOST_DELETIONS = 1000;
 interface OutboxHead {
   readonly number: number;
   readonly time: number;
+  /** The latest time of any batch, which is after `time` once the clock has been set back. */
+  readonly latest?: number;
   readonly bytes: number;
   readonly records: number;
 }
@@ -52,7 +59,7 @@ export function placeOfMerged(
   since: number,
   time: number,
 ): Pick<BatchHeader, "key" | "label" | "since" | "time"> {
-  return { key: `${MERGED}${last}-${sink}`, label: `${time}-${since}-${sink}`, since, time };
+  return { key: `${MERGED}${last}-${sink}`, label: `${time}-${since}${last}-${sink}`, since, time };
 }
 
 /** Deletes a merged batch once its sink is done with it. A checkpoint deletes a shared one once all sinks are. */
@@ -72,9 +79,14 @@ function decoded<T>(bytes: Uint8Array | undefined, what: string): T {
 export class Outbox {
   readonly store: Store;
   readonly #cursors = new Map<string, Cursor>();
+  readonly #clock: Clock;
+  /** Random for each opening of the store. */
+  readonly #run: string;
   #head: OutboxHead;
 
-  constructor(store: Store) {
+  constructor(store: Store, { clock, random }: { readonly clock: Clock; readonly random: () => number }) {
+    this.#clock = clock;
+    this.#run = Math.floor(random() * 36 ** 8).toString(36);
     this.store = store;
     this.#head = this.#storedHead();
     for (const { key, value } of store.range(CURSORS)) {
@@ -109,13 +121,25 @@ export class Outbox {
 
   /** The changes that store the draft as the next batch and delete delivered batches. It has no side effects. */
   append(draft: BatchDraft): Change[] {
-    const { bytes, records, time: since } = this.#head;
+    const { bytes, records, time: previous, latest = previous } = this.#head;
+    const since = previous - this.#clock.now() > MOST_AHEAD_MS ? Math.round(draft.time) - LEAST_GAP_MS : previous;
     const number = this.newest + 1;
     const time = Math.max(Math.round(draft.time), since + LEAST_GAP_MS);
-    // Ids use the time and not the number, because a store that is restored from a backup repeats its numbers.
-    const place = { key: keyOf(number), label: String(time), time, since, before: { bytes, records } };
+    const place = {
+      key: keyOf(number),
+      label: `${time}.${this.#run}.${number}`,
+      time,
+      since,
+      before: { bytes, records },
+    };
     const [header, changes] = draft.finish(place);
-    const head: OutboxHead = { number, time, bytes: bytes + header.bytes, records: records + header.records };
+    const head: OutboxHead = {
+      number,
+      time,
+      latest: Math.max(latest, time),
+      bytes: bytes + header.bytes,
+      records: records + header.records,
+    };
     return [...this.#sweep(), ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];
   }
 

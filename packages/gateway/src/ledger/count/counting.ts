@@ -8,6 +8,7 @@ import { identityOf } from "../identity.ts";
 import type { SeriesDescriptor } from "../state/catalog.ts";
 import { intervalOf, noteReport } from "../state/liveness.ts";
 import type { Node, Nodes } from "../state/nodes.ts";
+import type { Timeline } from "../state/timeline.ts";
 import { baseOf, hasUnknownPast, remember, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
 import { hasRoom } from "./overflow.ts";
@@ -22,7 +23,7 @@ export interface CountingState {
   readonly nodes: Nodes;
   readonly totals: Totals;
   readonly limits: Limits;
-  readonly storeCreated: number;
+  readonly timeline: Timeline;
   /** Whether processors may send several streams to one gauge. */
   readonly merges: boolean;
 }
@@ -126,7 +127,8 @@ class ReportCount {
     const increase = this.#increase;
     const { first, newest } = this.#source.header;
     const inFirstReport = point.time <= first + SECOND * NANOS_PER_MS;
-    const unknownPast = inFirstReport && hasUnknownPast(point, this.#own, increase.arrival, this.#state.storeCreated);
+    const unknownPast =
+      inFirstReport && hasUnknownPast(point, this.#own, increase.arrival, this.#state.timeline.createdAt);
     const base = baseOf(stream, point, this.#own, unknownPast);
     if (base === point) {
       remember(stream, point);

@@ -3,9 +3,10 @@ import { type Checkpoint, ExpiryScan, readJson, readWhole } from "../../store/ch
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
-import { LISTED_FOR_MS, REMEMBERED_FOR_MS } from "../../time/units.ts";
+import { LISTED_FOR_MS } from "../../time/units.ts";
 import { PAGE_ENTRIES, type SeriesDescriptor } from "../state/catalog.ts";
 import type { ExportCadence } from "../state/liveness.ts";
+import type { Timeline } from "../state/timeline.ts";
 import { DeltaEnds } from "./delta.ts";
 import { decodeStream, encodeStream, NO_START, type Stream, type StreamHistory } from "./stream.ts";
 import type { StreamIdentities, StreamIdentity } from "./stream-identities.ts";
@@ -90,10 +91,12 @@ export class Sources {
   streams = 0;
   readonly #store: Store;
   readonly #identities: StreamIdentities;
+  readonly #timeline: Timeline;
   readonly #loaded = new Map<string, Source>();
   readonly #expiryScan: ExpiryScan;
 
-  constructor(store: Store, identities: StreamIdentities) {
+  constructor(store: Store, identities: StreamIdentities, timeline: Timeline) {
+    this.#timeline = timeline;
     this.#store = store;
     this.#identities = identities;
     this.#expiryScan = new ExpiryScan(store, HEADERS);
@@ -111,7 +114,7 @@ export class Sources {
   recordReport(key: string, arrival: number, epoch: number, time: number): Source {
     let source = this.#loaded.get(key);
     const header = source?.header ?? readJson<SourceHeader>(this.#store, HEADERS, key);
-    if (!header || arrival - header.lastSeen > REMEMBERED_FOR_MS) {
+    if (!header || this.#timeline.isExpired(header.lastSeen, arrival)) {
       if (source) this.#unload(source);
       const rhythm = { stated: null, statedAt: time - 1, reportedAt: time, gaps: [] };
       source = new Source(key, { epoch, first: time, newest: time, rhythm, lastSeen: arrival, pages: 0 });
@@ -119,7 +122,7 @@ export class Sources {
     }
     source ??= this.#load(key, header as SourceHeader);
     this.#loaded.set(key, source);
-    source.header.lastSeen = Math.max(source.header.lastSeen, arrival);
+    source.header.lastSeen = arrival;
     source.changed = true;
     return source;
   }
@@ -146,7 +149,7 @@ export class Sources {
       if (slicer.due) await slicer.yield();
     }
     for (const [key, { lastSeen }] of this.#expiryScan.nextEntries<SourceHeader>()) {
-      if (now - lastSeen <= REMEMBERED_FOR_MS || this.#loaded.has(key)) continue;
+      if (!this.#timeline.isExpired(lastSeen, now) || this.#loaded.has(key)) continue;
       checkpoint.remove(HEADERS, key);
       checkpoint.removeAll(this.#store, STREAMS, key);
       if (slicer.due) await slicer.yield();

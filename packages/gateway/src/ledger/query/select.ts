@@ -23,13 +23,25 @@ export interface LedgerView {
   readonly checkpoint?: number | undefined;
 }
 
-function frameOf({ duration, step }: Selection, intervalMs: number, now: number): WindowFrame | undefined {
+/** The date at which a query's window ends, and what to add to a date to get the ledger's time. */
+export interface Moment {
+  readonly date: number;
+  readonly skewMs: number;
+}
+
+/** The frame is in the ledger's time, and its steps begin at round dates. */
+function frameOf(
+  { duration, step }: Selection,
+  intervalMs: number,
+  { date: now, skewMs }: Moment,
+): WindowFrame | undefined {
   if (duration === undefined && step === undefined) return undefined;
   const length = Math.min(duration ?? HOUR, DAY);
   const since = now - length;
   const whole = Math.ceil(Math.max(step ?? length, length / MAX_POINTS, 1) / intervalMs) * intervalMs;
   const firstStep = Math.floor(since / whole) * whole;
-  return { since, firstStep, step: whole, steps: Math.floor((now - firstStep) / whole) + 1 };
+  const steps = Math.floor((now - firstStep) / whole) + 1;
+  return { since: since + skewMs, firstStep: firstStep + skewMs, step: whole, steps };
 }
 
 /** In a window, counts come from the windows, and the page gives only the times at which they rose. */
@@ -57,14 +69,21 @@ function highest(sums: readonly RowSum[], limit: number): RowSum[] {
   return rows.length > limit ? rows.sort((a, b) => b.value - a.value).slice(0, limit) : rows;
 }
 
-function rowOf({ key, value, histogram, first, last, points }: RowSum, frame: WindowFrame | undefined): Row {
+function rowOf(
+  { key, value, histogram, first, last, points }: RowSum,
+  frame: WindowFrame | undefined,
+  { skewMs }: Moment,
+): Row {
   return {
     key,
     value,
     histogram,
-    firstSeen: last > 0 ? first : undefined,
-    lastSeen: last > 0 ? last : undefined,
-    points: frame && points && Array.from(points, (amount, i) => [frame.firstStep + i * frame.step, amount] as const),
+    firstSeen: last > 0 ? first - skewMs : undefined,
+    lastSeen: last > 0 ? last - skewMs : undefined,
+    points:
+      frame &&
+      points &&
+      Array.from(points, (amount, i) => [frame.firstStep - skewMs + i * frame.step, amount] as const),
   };
 }
 
@@ -73,11 +92,11 @@ export async function select(
   { catalog, windows, nodes, departed, lastNodeId, checkpoint, clock }: LedgerView,
   selection: Selection,
   computed: readonly SeriesValue[],
-  now: number,
+  moment: Moment,
 ): Promise<Row[]> {
   const slicer = new TimeSlicer(clock);
   const grouping = new Grouping(selection);
-  const frame = frameOf(selection, windows.intervalMs, selection.now ?? now);
+  const frame = frameOf(selection, windows.intervalMs, moment);
   for (const series of computed) {
     const group = grouping.wantsNode(series.node) && grouping.groupOf(series);
     if (!group || series.type === "histogram") continue;
@@ -130,7 +149,7 @@ export async function select(
 
   const rows: Row[] = [];
   for (const sum of highest(chosen, limit)) {
-    rows.push(rowOf(sum, frame));
+    rows.push(rowOf(sum, frame, moment));
     if (rows.length % 64 === 0 && slicer.due) await slicer.yield();
   }
   return rows;

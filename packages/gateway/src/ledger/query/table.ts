@@ -7,7 +7,7 @@ import type { Line, Selection, Table } from "../reader.ts";
 import type { SeriesDescriptor } from "../state/catalog.ts";
 import type { SeriesColumns } from "../state/series.ts";
 import { Grouping, hasValue } from "./grouping.ts";
-import { type LedgerView, select } from "./select.ts";
+import { type LedgerView, type Moment, select } from "./select.ts";
 
 class TableBuilder implements Table {
   readonly keys: Attributes[] = [];
@@ -44,6 +44,7 @@ function addLine(
   grouping: Grouping,
   node: string | undefined,
   pages: readonly SeriesColumns[],
+  skewMs: number,
 ): void {
   const line = table.begin(node);
   let earliest = Infinity;
@@ -57,23 +58,23 @@ function addLine(
       if (descriptor.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
     }
   }
-  if (earliest < Infinity) line.firstSeen = earliest;
+  if (earliest < Infinity) line.firstSeen = earliest - skewMs;
 }
 
 /** `by` must hold `cluster`, and not `node`. */
-export async function tableOf(view: LedgerView, selection: Selection, now: number): Promise<Table> {
+export async function tableOf(view: LedgerView, selection: Selection, moment: Moment): Promise<Table> {
   const table = new TableBuilder();
   const slicer = new TimeSlicer(view.clock);
   if (selection.duration === undefined) {
     const grouping = new Grouping(selection);
-    addLine(table, grouping, undefined, view.departed);
+    addLine(table, grouping, undefined, view.departed, moment.skewMs);
     for (const { node, pages } of view.nodes) {
-      addLine(table, grouping, node, pages);
+      addLine(table, grouping, node, pages, moment.skewMs);
       if (slicer.due) await slicer.yield();
     }
   } else {
     let line: Line | undefined;
-    for (const row of await select(view, { ...selection, by: ["node", ...selection.by] }, [], now)) {
+    for (const row of await select(view, { ...selection, by: ["node", ...selection.by] }, [], moment)) {
       const { node, ...key } = row.key;
       if (!line || line.node !== node || table.keys[line.columns[0] as number]?.cluster !== key.cluster) {
         line = table.begin(node as string | undefined);

@@ -2,11 +2,12 @@ import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
 import { type Checkpoint, ExpiryScan, keyFor, parseJson, readJson } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
-import { LISTED_FOR_MS, MINUTE, REMEMBERED_FOR_MS } from "../../time/units.ts";
+import { LISTED_FOR_MS, MINUTE } from "../../time/units.ts";
 import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
 import { isLive, type NodeProcess, stateOf } from "./liveness.ts";
 import { type SeriesChanges, SeriesTable, seriesAt } from "./series.ts";
+import type { Timeline } from "./timeline.ts";
 
 const LISTED = "nodes";
 const UNLISTED = "departed-nodes";
@@ -19,7 +20,9 @@ interface NodeHeader {
   readonly id: number;
   readonly cluster: string;
   readonly node: string;
-  readonly firstSeen: number;
+  firstSeen: number;
+  /** The date from which sinks are told that its totals count. A sink would take a change of it for a reset. */
+  start?: number;
   lastSeen: number;
   resource: Attributes;
   /** The last one heard comes last. */
@@ -44,9 +47,10 @@ export function silenceOf({ cluster, node }: Pick<NodeHeader, "cluster" | "node"
   return { metric: METRICS.nodeSilent, type: "gauge", cluster, node, attributes: NO_ATTRIBUTES, value: silent ? 1 : 0 };
 }
 
-export function statusOf({ header }: Node, now: number): NodeStatus {
+export function statusOf({ header }: Node, now: number, timeline: Timeline): NodeStatus {
   const { cluster, node, firstSeen, lastSeen, resource, senders } = header;
-  return { cluster, node, state: stateOf(senders, now), firstSeen, lastSeen, resource };
+  const state = stateOf(senders, now);
+  return { cluster, node, state, firstSeen: timeline.dateOf(firstSeen), lastSeen: timeline.dateOf(lastSeen), resource };
 }
 
 /** The node list. A node that leaves it hands its counts to `departed`, and takes them back if it returns. */
@@ -58,11 +62,13 @@ export class Nodes {
   lastId: number;
   readonly #store: Store;
   readonly #catalog: Catalog;
+  readonly #timeline: Timeline;
   readonly #expiryScan: ExpiryScan;
 
-  constructor(store: Store, catalog: Catalog, lastId: number, departedPages: number) {
+  constructor(store: Store, catalog: Catalog, timeline: Timeline, lastId: number, departedPages: number) {
     this.#store = store;
     this.#catalog = catalog;
+    this.#timeline = timeline;
     this.#expiryScan = new ExpiryScan(store, UNLISTED);
     this.lastId = lastId;
     this.departed.load(store, catalog, departedPages, true);
@@ -81,7 +87,7 @@ export class Nodes {
     const { header } = node;
     const others = header.senders.filter((other) => other.source !== sender.source && isLive(other, sender.heard));
     header.senders = [...others.slice(1 - MAX_SENDERS), sender];
-    header.lastSeen = Math.max(header.lastSeen, sender.heard);
+    header.lastSeen = sender.heard;
     header.resource = resource;
     node.changed = true;
     return node;
@@ -89,8 +95,18 @@ export class Nodes {
 
   /** Restarts the silence time-out of each process that was live at the stop, since a stopped gateway hears nothing. */
   resume(stoppedAt: number, now: number): void {
-    for (const { header } of this.listed.values()) {
-      for (const sender of header.senders) if (isLive(sender, stoppedAt)) sender.heard = now;
+    this.departed.recallFuture(now);
+    for (const node of this.listed.values()) {
+      const { header } = node;
+      for (const sender of header.senders) {
+        if (!isLive(sender, stoppedAt) && sender.heard <= now) continue;
+        sender.heard = now;
+        node.changed = true;
+      }
+      header.start ??= header.firstSeen;
+      header.firstSeen = Math.min(header.firstSeen, now);
+      header.lastSeen = Math.min(header.lastSeen, now);
+      node.series.recallFuture(now);
     }
   }
 
@@ -115,7 +131,7 @@ export class Nodes {
     }
     await this.departed.save(checkpoint, slicer);
     for (const [key, { cluster, node, lastSeen }] of this.#expiryScan.nextEntries<NodeHeader>()) {
-      if (now - lastSeen <= REMEMBERED_FOR_MS || this.find(cluster, node)) continue;
+      if (!this.#timeline.isExpired(lastSeen, now) || this.find(cluster, node)) continue;
       checkpoint.remove(UNLISTED, key);
       SeriesTable.remove(this.#store, checkpoint, key);
       if (slicer.due) await slicer.yield();
@@ -133,9 +149,17 @@ export class Nodes {
     const key = keyFor(JSON.stringify([cluster, node]));
     // The checkpoint in which it left the list may not be committed yet.
     const header = readJson<NodeHeader>(this.#store, UNLISTED, key) ?? readJson<NodeHeader>(this.#store, LISTED, key);
-    if (!header || now - header.lastSeen > REMEMBERED_FOR_MS) {
+    if (!header || this.#timeline.isExpired(header.lastSeen, now)) {
       const blank = { resource: {}, senders: [], countsRequests: false, overflowSeries: 0, pages: 0 };
-      const fresh = { id: ++this.lastId, cluster, node, firstSeen: now, lastSeen: now, ...blank };
+      const fresh = {
+        id: ++this.lastId,
+        cluster,
+        node,
+        firstSeen: now,
+        lastSeen: now,
+        start: this.#timeline.dateOf(now),
+        ...blank,
+      };
       return this.#list(key, fresh, new SeriesTable(key), header !== undefined);
     }
     const series = new SeriesTable(key).load(this.#store, this.#catalog, header.pages, false);

@@ -149,6 +149,18 @@ export class SeriesTable {
     page.last[slot % PAGE_ENTRIES] = reported;
   }
 
+  /** Brings back the times that a gateway stored while its clock was ahead. A gauge that never expires is left. */
+  recallFuture(now: number): void {
+    this.pages.forEach(({ first, last }, number) => {
+      for (const [i, time] of last.entries()) {
+        if (time <= now || time === Infinity) continue;
+        this.#change(number * PAGE_ENTRIES);
+        first[i] = Math.min(first[i] as number, now);
+        last[i] = now;
+      }
+    });
+  }
+
   endGaugesOlderThan(time: number): void {
     this.pages.forEach(({ descriptors, values, last }, number) => {
       for (let i = 0; i < values.length; i++) {

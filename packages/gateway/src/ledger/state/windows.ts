@@ -83,6 +83,27 @@ export class Windows {
     this.#committing = new Map();
   }
 
+  /**
+   * The changes that bring back the slots which lie beyond the last checkpoint, because a gateway stored them while its
+   * clock was ahead. Each would count in every window until its date. Its checkpoint's number says where it belongs.
+   */
+  recallFuture(metrics: readonly string[], last: { readonly number: number; readonly time: number }): Change[] {
+    const changes: Change[] = [];
+    for (const owner of metrics.map(keyFor)) {
+      for (const table of [FINE, COARSE]) {
+        const future = { start: `${owner}/${sortable(last.time + 1)}`, end: `${owner}0` };
+        for (const { key, value } of this.#store.range(table, future)) {
+          const [, from, number = "", n] = key.split("/");
+          const length = table === FINE ? this.intervalMs : COARSE_SLOT_MS;
+          const time = last.time - (last.number - Number.parseInt(number, 10)) * this.intervalMs;
+          const moved = `${owner}/${sortable(Math.floor(time / length) * length)}/${number}/${n}.${from}`;
+          changes.push({ table, key, value: null }, { table, key: moved, value });
+        }
+      }
+    }
+    return changes;
+  }
+
   /** Visits each increase of a metric whose slot ends after `since`. With `upTo`, it stops at that checkpoint. */
   async read(
     metric: string,
