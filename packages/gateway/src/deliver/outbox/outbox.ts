@@ -125,13 +125,10 @@ export class Outbox {
     const since = previous - this.#clock.now() > MOST_AHEAD_MS ? Math.round(draft.time) - LEAST_GAP_MS : previous;
     const number = this.newest + 1;
     const time = Math.max(Math.round(draft.time), since + LEAST_GAP_MS);
-    const place = {
-      key: keyOf(number),
-      label: `${time}.${this.#run}.${number}`,
-      time,
-      since,
-      before: { bytes, records },
-    };
+    // A time names a batch only if no other can have had it. A restored store cannot know, and repeats its numbers too.
+    const isNewTime = time > latest && !wasRestored(this.store);
+    const label = isNewTime ? String(time) : `${time}.${this.#run}.${number}`;
+    const place = { key: keyOf(number), label, time, since, before: { bytes, records } };
     const [header, changes] = draft.finish(place);
     const head: OutboxHead = {
       number,
