@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { readLayout } from "../../../packages/opensearch/src/shards/read-layout.ts";
 import { shardOf } from "../../../packages/opensearch/src/shards/routing.ts";
+import { buildRelease } from "../../servers/index.js";
 import { sharedEngines } from "../../servers/shared-engines.js";
 import { scratchFolder, startOutturn } from "../../support/command.ts";
 import { ndjson, send, watch } from "./watch.ts";
@@ -95,17 +96,21 @@ test.each(sharedEngines())(
   },
 );
 
-test("slots pass from name to name and back, under two workers, and the gateway's totals stay exact", async () => {
+test("slots pass from name to name and back, under two workers, and a new and a released gateway stay exact", async () => {
   const base = unique();
   const config = join(scratchFolder(), "outturn.yaml");
   const indices = { limit: 1, idleAfter: "200ms", groups: [{ match: `${base}_*`, as: "group-*" }] };
-  const sidecar = { upstream: inject("servers").opensearch, workers: 2, indices };
+  const { main } = await buildRelease();
+  const released = await startOutturn(["gateway", "--http=0", "--grpc=off"], { main });
+  const current = await startOutturn(["gateway", "--http=0", "--grpc=off"]);
+  const gateway = [current.urls.http, released.urls.http];
+  const sidecar = { upstream: inject("servers").opensearch, workers: 2, indices, gateway };
   writeFileSync(config, JSON.stringify({ sidecar }));
-  const ports = ["listen", "admin", "http", "grpc"].map((flag) => `--${flag}=0`);
-  const { urls } = await startOutturn(["run", `--config=${config}`, "--interval=100ms", ...ports]);
+  const ports = ["--listen=0", "--admin=0"];
+  const { urls } = await startOutturn(["sidecar", `--config=${config}`, "--interval=100ms", ...ports]);
   const page = async () => (await fetch(`${urls.admin}/metrics`)).text();
-  const totals = async (where = "") => {
-    const { rows } = (await send(urls.http, `GET /api/query?metric=outturn.items&by=index${where}`)).json();
+  const totals = async (where = "", { urls: { http } } = current) => {
+    const { rows } = (await send(http, `GET /api/query?metric=outturn.items&by=index${where}`)).json();
     return Object.fromEntries((rows ?? []).map(({ key, value }) => [key.index, value]));
   };
 
@@ -130,6 +135,7 @@ test("slots pass from name to name and back, under two workers, and the gateway'
     if (last) await expect.poll(page, { timeout: 10_000 }).not.toContain(`index="${last}"`);
     last = label;
   }
+  await expect.poll(() => totals("", released), { timeout: 10_000 }).toEqual(await totals());
   expect(await totals("&where=index:group-*")).toEqual({ "group-*": 2, [`group-${base}`]: 1 });
   expect(await totals("&where=index:group-%5C*")).toEqual({ "group-*": 2 });
 });

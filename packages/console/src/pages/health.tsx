@@ -1,4 +1,4 @@
-import type { AccessResponse, HealthLogs } from "@outturn/model";
+import { type AccessResponse, type HealthLogs, literalPattern } from "@outturn/model";
 import type { JSX } from "preact";
 import type { ApiClient, QueryParameters } from "../api/client.ts";
 import { needed } from "../api/system-status.ts";
@@ -46,7 +46,13 @@ export const loadHealth: Loader = (view) => async (client, system) => {
   );
   // The gateway's clock is known only to the second, and a check of this very second must not be left out.
   const period = periodOf(view, client.now + 1000);
-  const scope = { cluster, node, plugin, from: String(period.from), to: filters.to && String(period.to) };
+  const scope = {
+    cluster: cluster && literalPattern(cluster),
+    node,
+    plugin,
+    from: String(period.from),
+    to: filters.to && String(period.to),
+  };
   const [logged, log] = await Promise.all([
     loadHistory(client, scope),
     loadLog(client, { ...scope, indicator, after, limit: LOG_PAGE }),
