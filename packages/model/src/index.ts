@@ -1,6 +1,7 @@
 export * from "./api.ts";
 export * from "./backoff.ts";
 export * from "./batch.ts";
+export * from "./bulk-item.ts";
 export * from "./components.ts";
 export * from "./date-math.ts";
 export * from "./error-types.ts";

@@ -2,6 +2,15 @@
 import { statusOfErrorType } from "./error-types.ts";
 import { outcomeOfStatus, type Verdict } from "./outcome.ts";
 
+export type PartialReason =
+  | "item_failures"
+  | "timed_out"
+  | "shard_failures"
+  | "cluster_failures"
+  | "node_failures"
+  | "task_failures"
+  | "not_acknowledged";
+
 interface Facts {
   /** It carried an error. Implied by `errorType`; needed only where the error has no type. */
   readonly failed?: boolean | undefined;
@@ -10,6 +19,8 @@ interface Facts {
   readonly result?: string | undefined;
   readonly timedOut?: boolean | undefined;
   readonly shardFailures?: boolean | undefined;
+  /** Any other failure inside a 2xx. */
+  readonly partial?: PartialReason | undefined;
 }
 
 /** What was seen of a reply. */
@@ -61,6 +72,7 @@ function verdictOf(status: number, facts: Facts, itemFailures: boolean | undefin
   if (itemFailures) return { status, outcome: "partial", reason: "item_failures" };
   if (facts.timedOut) return { status, outcome: "partial", reason: "timed_out" };
   if (facts.shardFailures) return { status, outcome: "partial", reason: "shard_failures" };
+  if (facts.partial) return { status, outcome: "partial", reason: facts.partial };
   return { status, outcome: "success", reason: facts.result };
 }
 

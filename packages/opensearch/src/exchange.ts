@@ -3,18 +3,21 @@ import {
   outcomeOfStatus,
   UPSTREAM_RESET,
   UPSTREAM_UNREACHABLE,
+  unknownVerdict,
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
 import { bufferingReader, formatOf } from "./body/formats.ts";
 import { decoding } from "./body/inflate.ts";
 import type { BodyReader, ScanLimits } from "./body/reader.ts";
-import { type Projection, replay } from "./json/projection.ts";
+import { type Projection, replay, SCALAR } from "./json/projection.ts";
 import { Scanner } from "./json/scanner.ts";
 import { BulkReplyReader } from "./reply/bulk.ts";
 import { ByQueryReplyReader } from "./reply/by-query.ts";
 import { MultiReplyReader } from "./reply/multi.ts";
 import { type CountItems, ReplyReader, ShardsReplyReader } from "./reply/reply-reader.ts";
+import { NOT_FOUND_FIELDS, saysNotFound } from "./reply/rules.ts";
+import { readerOfSigns } from "./reply/signs.ts";
 import { WriteReplyReader } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
 import type { Route } from "./routes/route.ts";
@@ -32,6 +35,11 @@ const MOST_HELD_REPLIES = 8;
 /** A mapping error shows that the write reached a working shard. */
 const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
 
+/** The formats of query results that have no place for a failure. */
+const TABULAR = /^(text\/(plain|csv|tab-separated-values)|application\/vnd\.apache\.arrow)/;
+/** What shows that a path with a mapping type was taken for a document's. */
+const DOCUMENT_FIELDS = ["_id", "_index", "result"].map((name) => [name, SCALAR] as const);
+
 export type Abort = keyof typeof ABORTS;
 
 /** What the exchanges of one observer share. */
@@ -44,12 +52,13 @@ export interface ExchangeContext {
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
 
-function replyReaderOf(route: Route, target: string, count: CountItems): ReplyReader {
+function replyReaderOf(route: Route, method: string, target: string, count: CountItems): ReplyReader {
   const operation = route.operation ?? "index";
   switch (route.reads) {
     case "nothing":
-    case "error":
       return new ReplyReader();
+    case "error":
+      return readerOfSigns(route, method);
     case "shards":
       return new ShardsReplyReader();
     case "write": {
@@ -73,10 +82,14 @@ function replyReaderOf(route: Route, target: string, count: CountItems): ReplyRe
  * reference to a chunk. Bodies are given without their transfer coding, and still compressed.
  */
 export class Exchange {
-  readonly route: Route;
+  route: Route;
+  /** The route on an engine without mapping types, if `route` is a typed one. */
+  readonly #untyped: Route | undefined;
+  readonly #method: string;
+  readonly #target: string;
+  readonly #count: CountItems;
   readonly #context: ExchangeContext;
-  readonly #replyReader: ReplyReader;
-  readonly #isHead: boolean;
+  #replyReader: ReplyReader;
   #request: BodyReader | undefined;
   #reply: BodyReader | undefined;
   #replyType: string | undefined;
@@ -91,20 +104,24 @@ export class Exchange {
 
   constructor(
     context: ExchangeContext,
-    route: Route,
+    matched: Route,
     method: string,
     target: string,
     type?: string,
     encoding?: string,
   ) {
-    const replyReader = replyReaderOf(route, target, (operation, index, verdict, count, sent) => {
+    const route = matched.typed ?? matched;
+    this.#count = (operation, index, verdict, count, sent) => {
       this.#someItemEnded ||= verdict.status < 500 && verdict.status !== 429 && verdict.reason !== "unreadable";
       context.recorder.item(route.action, operation, index, verdict, count, sent);
-    });
+    };
+    const replyReader = replyReaderOf(route, method, target, this.#count);
     this.route = route;
+    this.#untyped = matched.typed && matched;
     this.#context = context;
     this.#replyReader = replyReader;
-    this.#isHead = method === "HEAD";
+    this.#method = method;
+    this.#target = target;
     if (!(replyReader instanceof BulkReplyReader)) return;
     try {
       const lines = new ActionLineReader({
@@ -152,7 +169,7 @@ export class Exchange {
     this.#replyReader.status = status;
     this.#replyType = contentType;
     this.#replyEncoding = contentEncoding;
-    this.#projection = this.route.reads === "nothing" ? undefined : this.#replyReader.projection();
+    this.#projection = this.route.reads === "nothing" ? undefined : this.#projectionFor(status);
   }
 
   replyBody(chunk: Buffer): void {
@@ -180,6 +197,7 @@ export class Exchange {
     } catch (error) {
       this.#giveUp(error);
     }
+    if (this.#untyped) this.#settleRoute(this.#untyped);
     this.#record(this.#verdict(), true, seconds);
   }
 
@@ -187,11 +205,52 @@ export class Exchange {
     if (!this.#counted) this.#record(ABORTS[cause], false, seconds);
   }
 
+  #projectionFor(status: number): Projection | undefined {
+    if (status === 404 && this.route.reads !== "byQuery" && this.route.reads !== "write") return NOT_FOUND_FIELDS;
+    if (status < 300 && this.#isTabular()) return undefined;
+    const own = this.#replyReader.projection();
+    if (status === 404 && this.route.reads === "write") return { ...own, templates: undefined, samples: true };
+    if (!this.#untyped?.engineAction) return own;
+    return own && { ...own, templates: undefined, fields: new Map([...(own.fields ?? []), ...DOCUMENT_FIELDS]) };
+  }
+
+  /** An engine without mapping types takes `/logs/_doc/_search` for a document, and has no handler for other types. */
+  #settleRoute(untyped: Route): void {
+    const { status, top } = this.#replyReader;
+    const wasUntyped = untyped.engineAction
+      ? top?._id !== undefined || top?.found === false
+      : (status === 400 || status === 405) && typeof top?.error === "string" && this.route.reads !== "bulk";
+    if (!wasUntyped) return;
+    this.route = untyped;
+    this.#replyReader = replyReaderOf(untyped, this.#method, this.#target, this.#count);
+    this.#replyReader.status = status;
+    this.#replyReader.document(top);
+  }
+
   #verdict(): Verdict {
-    const status = this.#replyReader.status;
-    if (this.#isHead) return verdictOfRequest({ status });
-    if (this.route.reads === "nothing") return { status, outcome: outcomeOfStatus(status) };
-    return this.#replyReader.verdict(this.#readable);
+    const { status, top } = this.#replyReader;
+    const { reads, engineAction, plugin } = this.route;
+    if (reads === "nothing" && this.#method !== "HEAD") return { status, outcome: outcomeOfStatus(status) };
+    // The engine never redirects, so this is something in front of it, such as a login page.
+    if (status >= 300 && status < 400 && status !== 304 && reads !== "nothing")
+      return { status, outcome: "client_error" };
+    if (this.#method === "HEAD") return verdictOfRequest({ status });
+    if (status < 300 && reads === "error" && engineAction) {
+      const type = this.#replyType ?? "";
+      if (type.startsWith("text/html") && !plugin) return unknownVerdict(status, "unreadable");
+      if (this.#isTabular()) return verdictOfRequest({ status });
+    }
+    const verdict = this.#replyReader.verdict(this.#readable);
+    if (status !== 404 || verdict.outcome !== "success") return verdict;
+    const filtered = parameterOf(this.#target, "filter_path") !== undefined;
+    const absent = top && saysNotFound(engineAction?.name, plugin !== undefined, top, filtered);
+    return absent ? verdict : { status, outcome: "client_error" };
+  }
+
+  #isTabular(): boolean {
+    return (
+      this.route.reads === "error" && this.route.engineAction?.group === "search" && TABULAR.test(this.#replyType ?? "")
+    );
   }
 
   #openReply(projection: Projection): void {

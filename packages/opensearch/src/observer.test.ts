@@ -64,7 +64,7 @@ function observe(
 const failure = (type) => ({
   error: { root_cause: [{ type: "decoy" }], type, reason: "free text", caused_by: { type: "decoy" } },
 });
-const SHARDS = { total: 2, successful: 1, failed: 0 };
+const SHARDS = { total: 2, successful: 2, failed: 0 };
 const LOST = { total: 2, successful: 1, failed: 1, failures: [{ status: "CONFLICT", reason: { type: "decoy" } }] };
 
 describe("a request with no items", () => {
@@ -218,16 +218,17 @@ describe("a bulk", () => {
       "200 partial item_failures",
       {
         "index 400 client_error mapper_parsing_exception": 1,
-        "index b 200 unknown filtered": 1,
-        "delete a 200 unknown filtered": 1,
-        "update b 200 unknown filtered": 1,
+        "index b 200 success filtered": 1,
+        "delete a 200 success filtered": 1,
+        "update b 200 success filtered": 1,
       },
     ],
     ["everything", {}, "200 unknown filtered", all("200 unknown filtered")],
-    ["the items", { errors: false }, "200 success", all("200 unknown filtered")],
+    ["the items", { errors: false }, "200 success", all("200 success filtered")],
     ["how each item ended", { items: keeping("_index") }, "200 unknown filtered", all("200 unknown filtered")],
   ])("whose filter hides %s", (_, filtered, request, hidden) => {
-    expect(observe("POST /a/_bulk", { sent, body: filtered })).toEqual({ request, items: hidden });
+    const filter = filtered.errors ? "?filter_path=errors,items.*.error" : "";
+    expect(observe(`POST /a/_bulk${filter}`, { sent, body: filtered })).toEqual({ request, items: hidden });
   });
 
   test.each([

@@ -29,15 +29,17 @@ export interface ProbeTarget {
   readonly authorization?: string | undefined;
   readonly tls?: ClientTls | undefined;
   readonly timeoutMs: number;
+  /** Put before the path of every request. */
+  readonly pathPrefix?: string | undefined;
 }
 
 function basic(username: string | undefined, password: string | undefined): string | undefined {
   return username ? `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}` : undefined;
 }
 
-export function upstreamTarget({ upstream, upstreamTls, probe }: SidecarSettings): ProbeTarget {
+export function upstreamTarget({ upstream, upstreamTls, probe, pathPrefix }: SidecarSettings): ProbeTarget {
   const authorization = probe.authorization ?? basic(probe.username, probe.password);
-  return { url: upstream, authorization, tls: probe.tls ?? upstreamTls, timeoutMs: probe.timeout };
+  return { url: upstream, authorization, tls: probe.tls ?? upstreamTls, timeoutMs: probe.timeout, pathPrefix };
 }
 
 async function jsonOf(reply: IncomingMessage): Promise<unknown> {
@@ -72,7 +74,7 @@ export function prober(target: ProbeTarget, closing?: AbortSignal): Probe {
       const request = send(url.origin, {
         ...tls,
         method,
-        path,
+        path: (target.pathPrefix?.replace(/\/$/, "") ?? "") + path,
         headers: body === undefined ? headers : { ...headers, "content-type": "application/json" },
         agent: false,
         signal: closing,

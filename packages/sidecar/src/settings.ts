@@ -106,6 +106,11 @@ const sidecarKeys = z.strictObject({
     .boolean()
     .default(true)
     .describe("False if the upstream is another HTTP service: only `routes` name actions, and no body is read."),
+  pathPrefix: z
+    .string()
+    .regex(/^(\/[\w.~%:@+-]+)*\/?$/, "Write a path such as /search.")
+    .optional()
+    .describe("The path under which the upstream serves the engine. Actions are named without it, and probes use it."),
   routes: routesSettings.describe("Names for the actions of further routes."),
   indices: indicesSettings,
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),

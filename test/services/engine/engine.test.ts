@@ -241,10 +241,10 @@ test("a bulk is counted alike in every form of reply", async () => {
       {
         "index 400 client_error mapper_parsing_exception": 1,
         "create forms 409 client_error version_conflict_engine_exception": 1,
-        "index forms 200 unknown filtered": 299,
-        "index second 200 unknown filtered": 1,
-        "update forms 200 unknown filtered": 1,
-        "delete second 200 unknown filtered": 1,
+        "index forms 200 success filtered": 299,
+        "index second 200 success filtered": 1,
+        "update forms 200 success filtered": 1,
+        "delete second 200 success filtered": 1,
       },
     ],
   ]) {

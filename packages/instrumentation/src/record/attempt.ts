@@ -45,7 +45,8 @@ export class Attempt {
   #failure: Verdict | undefined;
   #status: number | undefined;
   #itemFailures = false;
-  #unreadable = false;
+  #shardFailures = false;
+  #unknown: "unreadable" | "filtered" | undefined;
   #ended = false;
 
   constructor(counting: CountingContext, action: ActionLike | undefined) {
@@ -90,7 +91,8 @@ export class Attempt {
       readBulkReply(bulkReply, (operation, index, verdict) => this.#count(operation, index, verdict)),
     );
     this.#itemFailures ||= read?.errors === true;
-    this.#unreadable ||= read?.readable !== true;
+    this.#shardFailures ||= read?.shardFailures === true;
+    this.#unknown ??= read ? read.unknown : "unreadable";
   }
 
   /** Notes why the request failed. An HTTP reply's own status still decides, and the error gives the reason. */
@@ -114,8 +116,15 @@ export class Attempt {
     const failure = this.#failure;
     const status = codeOfStatus(given) ?? failure?.status ?? this.#status ?? 200;
     const itemFailures = this.#itemFailures;
-    if (this.#unreadable && !itemFailures && status < 400) return unknownVerdict(status, "unreadable");
-    return verdictOfRequest({ status, failed: failure !== undefined, errorType: failure?.reason, itemFailures });
+    const shardFailures = this.#shardFailures;
+    if (this.#unknown && !itemFailures && !shardFailures && status < 400) return unknownVerdict(status, this.#unknown);
+    return verdictOfRequest({
+      status,
+      failed: failure !== undefined,
+      errorType: failure?.reason,
+      itemFailures,
+      shardFailures,
+    });
   }
 
   #count(operation: Operation, index: string | undefined, verdict: Verdict, count = 1): void {

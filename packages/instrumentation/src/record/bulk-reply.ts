@@ -1,43 +1,59 @@
-import { type Operation, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
+import {
+  hasShardFailures,
+  type Operation,
+  type Verdict,
+  verdictOfBulkItem,
+  verdictOfFilteredItem,
+} from "@outturn/model";
+
+type Fields = Readonly<Record<string, unknown>>;
 
 const WRITES: readonly Operation[] = ["index", "create", "update", "delete"];
 
-function fieldsOf(value: unknown): Readonly<Record<string, unknown>> | undefined {
-  return typeof value === "object" && value !== null ? (value as Record<string, unknown>) : undefined;
+function fieldsOf(value: unknown): Fields | undefined {
+  return typeof value === "object" && value !== null ? (value as Fields) : undefined;
 }
 
-function textOf(value: unknown): string | undefined {
-  return typeof value === "string" ? value : undefined;
+function indexOf(item: Fields): string | undefined {
+  const index = item._index ?? fieldsOf(item.error)?.index;
+  return typeof index === "string" ? index : undefined;
 }
 
 /** Visits the items of a parsed bulk reply, or of a client's response with one as its `body`. */
 export function readBulkReply(
   reply: unknown,
   visit: (operation: Operation, index: string | undefined, verdict: Verdict) => void,
-): { readonly readable: boolean; readonly errors: boolean } {
+): {
+  /** Why the reply does not say whether every item succeeded. */
+  readonly unknown: "unreadable" | "filtered" | undefined;
+  readonly errors: boolean;
+  readonly shardFailures: boolean;
+} {
   const body = fieldsOf(fieldsOf(reply)?.body) ?? fieldsOf(reply);
-  const errors = body?.errors === true;
+  const errors = body?.errors;
+  const listed = Array.isArray(body?.items) ? body.items : undefined;
   // A `filter_path` may remove `items` and keep only `errors`.
-  if (!Array.isArray(body?.items)) return { readable: typeof body?.errors === "boolean", errors };
-  let readable = true;
-  for (const entry of body.items) {
+  let unknown: "unreadable" | "filtered" | undefined = listed || typeof errors === "boolean" ? undefined : "unreadable";
+  let shardFailures = false;
+  const withErrors = new Set<Operation>();
+  const filtered: [Operation, Fields][] = [];
+  for (const entry of listed ?? []) {
     const operation = WRITES.find((write) => fieldsOf(fieldsOf(entry)?.[write]));
     if (operation === undefined) {
-      readable = false;
+      unknown = "unreadable";
       continue;
     }
-    const item = entry[operation];
-    const failed = item.error !== undefined && item.error !== null;
-    const status = typeof item.status === "number" ? item.status : undefined;
-    const result = textOf(item.result);
-    const failureStore = item.failure_store === "used";
-    const errorType = textOf(fieldsOf(item.error)?.type);
-    const told = failed || failureStore || status !== undefined || result !== undefined;
-    const verdict = told
-      ? verdictOfItem({ status, failed, errorType, result, failureStore })
-      : unknownVerdict(200, "filtered");
-    readable &&= told || typeof body.errors === "boolean";
-    visit(operation, textOf(item._index), verdict);
+    const item: Fields = entry[operation];
+    const verdict = verdictOfBulkItem(item, operation);
+    shardFailures ||= hasShardFailures(item);
+    if (fieldsOf(item.error)?.type) withErrors.add(operation);
+    if (verdict) visit(operation, indexOf(item), verdict);
+    else filtered.push([operation, item]);
   }
-  return { readable, errors };
+  for (const [operation, item] of filtered) {
+    const verdict = verdictOfFilteredItem(200, errors, withErrors.has(operation));
+    if (verdict.outcome === "unknown") unknown ??= "filtered";
+    visit(operation, indexOf(item), verdict);
+  }
+  return { unknown, errors: errors === true, shardFailures };
 }

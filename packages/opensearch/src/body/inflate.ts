@@ -4,6 +4,7 @@
 import { createRequire } from "node:module";
 import type { InflateRaw, Unzip } from "minizlib";
 import type { BodyReader } from "./reader.ts";
+import { SnappyReader } from "./snappy.ts";
 
 const require = createRequire(import.meta.url);
 
@@ -72,5 +73,6 @@ export function decoding(encoding: string | undefined, inner: BodyReader, limit:
   const name = encoding?.trim().toLowerCase().replace(/^x-/, "");
   if (!name || name === "identity") return inner;
   if (name === "gzip" || name === "deflate") return new Inflater(inner, limit);
-  throw new RangeError("The body's Content-Encoding is neither gzip nor deflate.");
+  if (name === "snappy") return new SnappyReader(inner, limit);
+  throw new RangeError("The body's Content-Encoding is not gzip, deflate or snappy.");
 }

@@ -7,11 +7,22 @@ import { Templates } from "./templates.ts";
 export interface Projection {
   readonly fields?: ReadonlyMap<string, Projection>;
   readonly each?: Projection;
+  /** Keeps a trace of what is not selected: an array keeps one element, and an object one field under the name `*`. */
+  readonly samples?: boolean;
+  /** The listener is asked whether it has enough at each field that is not selected, and not after each that is. */
+  readonly readsAhead?: boolean;
   /** Shared by every scan with this projection. */
-  readonly templates?: Templates<Fields>;
+  readonly templates?: Templates<Fields> | undefined;
 }
 
 export const SCALAR: Projection = {};
+
+/** A scalar, or just enough of an array or an object for `isFilled`. */
+export const SAMPLE: Projection = { fields: new Map(), each: SCALAR, samples: true };
+
+export function isFilled(value: unknown): boolean {
+  return typeof value === "object" && value !== null && Object.keys(value).length > 0;
+}
 
 export function fields(wanted: Readonly<Record<string, Projection>>): Projection {
   return { fields: new Map(Object.entries(wanted)) };
@@ -50,8 +61,8 @@ export interface ScanListener {
  * Feeds an already parsed document to a listener, as the scanner would. `each` is supported only on top-level fields.
  */
 export function replay(document: unknown, projection: Projection, listener: ScanListener): void {
-  for (const [name, { each }] of projection.fields ?? []) {
-    const elements = each && asFields(document)?.[name];
+  for (const [name, { each, samples }] of projection.fields ?? []) {
+    const elements = each && !samples && asFields(document)?.[name];
     if (Array.isArray(elements)) for (const element of elements) listener.elements(element, 1);
   }
   listener.document(document);

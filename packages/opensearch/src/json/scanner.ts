@@ -1,7 +1,7 @@
 // Reads the part of a JSON stream that a projection selects, split at any byte, in constant memory. It is written by
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. Selected values are
 // validated as JSON.parse would. Skipped values need only close their strings and brackets.
-import type { Fields, Projection, ScanListener } from "./projection.ts";
+import { type Fields, type Projection, SCALAR, type ScanListener } from "./projection.ts";
 import { type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
@@ -190,7 +190,7 @@ export class Scanner {
     this.#frames.pop();
     this.#learn(frame, bytes, end);
     this.#wanted = frame.projection;
-    this.#endValue(frame.object ?? []);
+    this.#endValue(frame.object ?? (frame.key ? [null] : []));
     // If the listener ended the scan here, the document's prefix becomes a template.
     if (this.#state === DONE) this.#learn(this.#frames[0] as Frame, bytes, end);
   }
@@ -210,10 +210,12 @@ export class Scanner {
       this.#wanted = this.#root;
       this.#listener.document(value);
     } else if (!frame.object) {
-      this.#listener.elements(value, 1);
+      if (frame.projection.samples) frame.key = "*";
+      else this.#listener.elements(value, 1);
     } else if (this.#wanted) {
       frame.object[frame.key] = value;
-      if (this.#frames.length > 1 || !this.#listener.enough(frame.object as Fields)) return;
+      if (this.#frames.length > 1 || frame.projection.readsAhead || !this.#listener.enough(frame.object as Fields))
+        return;
       this.#state = DONE;
       this.#listener.document(frame.object);
     }
@@ -250,8 +252,20 @@ export class Scanner {
       frame.key = text;
       this.#wanted = frame.projection.fields?.get(text);
       this.#state = AFTER_KEY;
+      if (!this.#wanted) this.#unselectedKey(frame, bytes, at + 1);
     }
     return at + 1;
+  }
+
+  #unselectedKey(frame: Frame, bytes: Buffer, end: number): void {
+    if (frame.projection.samples) {
+      frame.key = "*";
+      this.#wanted = SCALAR;
+    } else if (frame.projection.readsAhead && this.#listener.enough(frame.object as Fields)) {
+      this.#state = DONE;
+      this.#learn(frame, bytes, end);
+      this.#listener.document(frame.object);
+    }
   }
 
   /** A number, true, false or null. */

@@ -1,8 +1,17 @@
-import { isFailure, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
+import {
+  hasShardFailures,
+  isFailure,
+  type RequestFacts,
+  unknownVerdict,
+  type Verdict,
+  verdictOfBulkItem,
+  verdictOfFilteredItem,
+} from "@outturn/model";
 import { asFields, type Fields, fields, type Projection, SCALAR, templated } from "../json/projection.ts";
 import { type ActionLine, WRITES, type Write } from "../request/action-lines.ts";
+import { keepsErrors } from "../request/filter-path.ts";
 import { PendingLines } from "../request/pending-lines.ts";
-import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf, wordOf } from "./fields.ts";
+import { ERROR, errorOf, SHARDS, statusOf, textOf } from "./fields.ts";
 import { type CountItems, ReplyReader, verdictOfUnlisted } from "./reply-reader.ts";
 
 const ITEM = fields({
@@ -28,26 +37,31 @@ export class BulkReplyReader extends ReplyReader {
   readonly #byOperation: boolean;
   #itemFailures = false;
   #shardFailures = false;
-  /** The reply has an `errors` field, and so says whether any item failed. */
-  #hasErrorsField = false;
-  /** A `filter_path` removed an item's status, result and error. */
-  #hasFilteredItem = false;
+  readonly #filter: string;
+  /** The reply's `errors` field. In a streaming bulk it is true if any document's was. */
+  #errors: boolean | undefined;
+  #listsItems = false;
+  /** The operations of which an item showed an error, a bit for each. */
+  #withErrors = 0;
+  /** The items whose status, result and error a `filter_path` removed. Their verdict depends on the whole reply. */
+  #filtered: PendingLines | undefined;
   /** A streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
   #streamFailed = false;
   /**
    * Set once the request has been counted: the verdict of every unmatched action line, including those still to arrive.
    */
-  #remainingVerdict: Verdict | undefined;
+  #remainingVerdict: ((operation: Write) => Verdict) | undefined;
 
   /** `filter` is the request's `filter_path`. */
   constructor(count: CountItems, filter = "") {
     super();
     this.#count = count;
+    this.#filter = filter;
     this.#byOperation = /(?:items|\*)\.(?:index|create|update|delete)\b/.test(filter);
   }
 
   line(line: ActionLine): void {
-    if (this.#remainingVerdict) this.#count(line.operation, line.index, this.#remainingVerdict, 1);
+    if (this.#remainingVerdict) this.#count(line.operation, line.index, this.#remainingVerdict(line.operation), 1);
     else this.#pending.add(line);
   }
 
@@ -68,7 +82,7 @@ export class BulkReplyReader extends ReplyReader {
   override document(document: unknown): void {
     super.document(document);
     const top = this.top;
-    this.#hasErrorsField ||= typeof top?.errors === "boolean";
+    if (typeof top?.errors === "boolean") this.#errors ||= top.errors;
     this.#streamFailed ||= errorOf(top?.error).failed === true;
     this.#itemFailures ||= top?.errors === true || this.#streamFailed;
   }
@@ -79,32 +93,61 @@ export class BulkReplyReader extends ReplyReader {
 
   override verdict(readable: boolean): Verdict {
     const verdict = super.verdict(readable);
-    // Here a 404 is never a plain "not found": nothing was written.
-    if (verdict.status === 404 && verdict.outcome === "success") return { status: 404, outcome: "client_error" };
-    const hidden = !this.#hasErrorsField && (this.#hasFilteredItem || !this.#pending.isEmpty);
-    return hidden && verdict.outcome === "success" && verdict.status < 300
-      ? unknownVerdict(verdict.status, "filtered")
-      : verdict;
+    if (verdict.outcome !== "success" || verdict.status >= 300 || this.#errors !== undefined) return verdict;
+    const hidden = WRITES.some(
+      (operation) =>
+        (this.#pending.has(operation) || this.#filtered?.has(operation)) &&
+        this.#verdictOfFiltered(operation).outcome === "unknown",
+    );
+    return hidden ? unknownVerdict(verdict.status, "filtered") : verdict;
   }
 
   override countUnlisted(verdict: Verdict, replied: boolean): void {
-    const read = replied && !this.#streamFailed && verdict.status < 300 && verdict.outcome !== "unknown";
-    const rest = read ? unknownVerdict(verdict.status, "filtered") : verdictOfUnlisted(verdict, replied);
+    const read = replied && !this.#streamFailed && verdict.status < 300 && verdict.reason !== "unreadable";
+    const hidden = unknownVerdict(this.status, "filtered");
+    const verdicts: Partial<Record<Write, Verdict>> = {};
+    const ofFiltered = (operation: Write): Verdict => {
+      verdicts[operation] ??= read ? this.#verdictOfFiltered(operation) : hidden;
+      return verdicts[operation];
+    };
+    // With no filter, the reply says nothing about a line that it left out of its list.
+    const unlisted = read ? hidden : verdictOfUnlisted(verdict, replied);
+    const rest = read && (this.#filter || !this.#listsItems) ? ofFiltered : (): Verdict => unlisted;
     this.#remainingVerdict = rest;
-    this.#pending.drain((operation, index, count) => this.#count(operation, index, rest, count));
+    this.#filtered?.drain((operation, index, count) => this.#count(operation, index, ofFiltered(operation), count));
+    this.#pending.drain((operation, index, count) => this.#count(operation, index, rest(operation), count));
+  }
+
+  #verdictOfFiltered(operation: Write): Verdict {
+    const errorsShown = this.#filter
+      ? keepsErrors(this.#filter, operation) && (this.#errors !== true || this.#withErrors !== 0)
+      : (this.#withErrors & (1 << WRITES.indexOf(operation))) !== 0;
+    return verdictOfFilteredItem(this.status, this.#errors, errorsShown);
+  }
+
+  #countItems(
+    operation: Write,
+    index: string | undefined,
+    verdict: Verdict | undefined,
+    count: number,
+    sent?: string,
+  ): void {
+    if (verdict) {
+      this.#count(operation, index, verdict, count, sent);
+      return;
+    }
+    this.#filtered ??= new PendingLines();
+    const line = { operation, index };
+    for (let n = 0; n < count; n++) this.#filtered.add(line);
   }
 
   #items(operation: Write, item: Fields, count: number): void {
-    const { failed = false, errorType } = errorOf(item.error);
+    const verdict = verdictOfBulkItem(item, operation);
+    const failed = item.error !== undefined && item.error !== null;
     const status = statusOf(item.status);
-    const result = wordOf(item.result);
-    const failureStore = item.failure_store === "used";
-    const hasOutcome = failed || failureStore || status !== undefined || result !== undefined;
-    const verdict = hasOutcome
-      ? verdictOfItem({ status, failed, errorType, result, failureStore })
-      : unknownVerdict(this.status, "filtered");
-    this.#hasFilteredItem ||= !hasOutcome;
-    this.#itemFailures ||= isFailure(verdict.outcome);
+    this.#listsItems = true;
+    if (failed) this.#withErrors |= 1 << WRITES.indexOf(operation);
+    this.#itemFailures ||= verdict !== undefined && isFailure(verdict.outcome);
     this.#shardFailures ||= hasShardFailures(item);
 
     const own = textOf(item._index);
@@ -113,7 +156,7 @@ export class BulkReplyReader extends ReplyReader {
     // by position.
     const inPlace = status !== undefined || own !== undefined;
     const report = (_: Write, lineIndex: string | undefined, lines: number): void =>
-      this.#count(
+      this.#countItems(
         operation,
         own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)),
         verdict,

@@ -1,13 +1,15 @@
 import { isFailure, type RequestFacts, unknownVerdict, verdictOfItem } from "@outturn/model";
 import { asFields, fields, type Projection, SCALAR } from "../json/projection.ts";
-import { ERROR, errorOf, hasShardFailures, SHARDS, statusOf, textOf } from "./fields.ts";
+import { CLUSTERS, ERROR, errorOf, lacksClusters, lacksShards, SEARCHED_SHARDS, statusOf, textOf } from "./fields.ts";
 import { type CountItems, ReplyReader } from "./reply-reader.ts";
 
 const PROJECTIONS = {
   get: fields({ error: ERROR, docs: { each: fields({ _index: SCALAR, found: SCALAR, error: ERROR }) } }),
   search: fields({
     error: ERROR,
-    responses: { each: fields({ status: SCALAR, timed_out: SCALAR, _shards: SHARDS, error: ERROR }) },
+    responses: {
+      each: fields({ status: SCALAR, timed_out: SCALAR, _shards: SEARCHED_SHARDS, _clusters: CLUSTERS, error: ERROR }),
+    },
   }),
 };
 
@@ -17,6 +19,7 @@ export class MultiReplyReader extends ReplyReader {
   readonly #operation: "get" | "search";
   #itemFailures = false;
   #timedOut = false;
+  #partial: RequestFacts["partial"];
   #shardFailures = false;
 
   constructor(count: CountItems, operation: "get" | "search") {
@@ -37,17 +40,24 @@ export class MultiReplyReader extends ReplyReader {
       status: statusOf(item.status),
       found: typeof item.found === "boolean" ? item.found : undefined,
       timedOut: item.timed_out === true,
-      shardFailures: hasShardFailures(item),
+      shardFailures: lacksShards(item),
+      partial: lacksClusters(item) ? ("cluster_failures" as const) : undefined,
     };
     const hasOutcome = facts.failed || (facts.status ?? facts.found ?? item.timed_out ?? item._shards) !== undefined;
     const verdict = hasOutcome ? verdictOfItem(facts) : unknownVerdict(this.status, "filtered");
     this.#itemFailures ||= verdict.outcome !== "partial" && isFailure(verdict.outcome);
+    this.#partial ??= facts.partial;
     this.#timedOut ||= facts.timedOut;
     this.#shardFailures ||= facts.shardFailures;
     this.#count(this.#operation, textOf(item._index), verdict, count);
   }
 
   protected override facts(): Partial<RequestFacts> {
-    return { itemFailures: this.#itemFailures, timedOut: this.#timedOut, shardFailures: this.#shardFailures };
+    return {
+      itemFailures: this.#itemFailures,
+      timedOut: this.#timedOut,
+      shardFailures: this.#shardFailures,
+      partial: this.#partial,
+    };
   }
 }

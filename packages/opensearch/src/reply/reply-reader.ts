@@ -15,7 +15,7 @@ import {
   type ScanListener,
   templated,
 } from "../json/projection.ts";
-import { ERROR, errorOf, hasShardFailures, SHARDS } from "./fields.ts";
+import { CLUSTERS, ERROR, errorOf, lacksClusters, lacksShards, SEARCHED_SHARDS } from "./fields.ts";
 
 export type CountItems = (
   operation: Operation,
@@ -26,7 +26,10 @@ export type CountItems = (
 ) => void;
 
 const ERROR_ONLY = fields({ error: ERROR });
-const SEARCH = templated(fields({ error: ERROR, timed_out: SCALAR, _shards: SHARDS }));
+const SEARCH = templated({
+  ...fields({ error: ERROR, timed_out: SCALAR, _shards: SEARCHED_SHARDS, _clusters: CLUSTERS }),
+  readsAhead: true,
+});
 const NOTHING: Fields = {};
 
 /**
@@ -37,7 +40,7 @@ export class ReplyReader implements ScanListener {
   /** The reply's status, once its head has come. */
   status = 0;
   /** The last whole document of the reply. */
-  protected top: Fields | undefined;
+  top: Fields | undefined;
 
   /** The parts of the body to read, or undefined if the status is enough. */
   projection(): Projection | undefined {
@@ -82,21 +85,26 @@ export class ReplyReader implements ScanListener {
  */
 export function verdictOfUnlisted(request: Verdict, replied: boolean): Verdict {
   if (request === UPSTREAM_UNREACHABLE || request.outcome === "unknown") return request;
-  return replied && request.status >= 400 ? request : unknownVerdict(request.status, "unreadable");
+  const refused = request.status >= 400 || (request.status >= 300 && request.outcome !== "success");
+  return replied && refused ? request : unknownVerdict(request.status, "unreadable");
 }
 
-/** A search or a broadcast, which answers 200 as long as one shard did. */
+/** A search, which answers 200 as long as one shard did. */
 export class ShardsReplyReader extends ReplyReader {
   override projection(): Projection {
     return SEARCH;
   }
 
-  /** Both fields come before the hits, which are then neither scanned nor inflated. */
+  /** These fields and `_clusters` come before the hits, which are then neither scanned nor inflated. */
   override enough(document: Fields): boolean {
     return document.timed_out !== undefined && document._shards !== undefined;
   }
 
   protected override facts(top: Fields): Partial<RequestFacts> {
-    return { timedOut: top.timed_out === true, shardFailures: hasShardFailures(top) };
+    return {
+      timedOut: top.timed_out === true,
+      shardFailures: lacksShards(top),
+      partial: lacksClusters(top) ? "cluster_failures" : undefined,
+    };
   }
 }

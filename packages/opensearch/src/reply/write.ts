@@ -1,6 +1,13 @@
-import { type Operation, type RequestFacts, type Verdict, verdictOfItem } from "@outturn/model";
+import {
+  hasShardFailures,
+  type Operation,
+  type RequestFacts,
+  type Verdict,
+  verdictOfItem,
+  wordOf,
+} from "@outturn/model";
 import { type Fields, fields, type Projection, SCALAR, templated } from "../json/projection.ts";
-import { ERROR, hasShardFailures, SHARDS, textOf, wordOf } from "./fields.ts";
+import { ERROR, SHARDS, textOf } from "./fields.ts";
 import { type CountItems, ReplyReader, verdictOfUnlisted } from "./reply-reader.ts";
 
 const PROJECTION = templated(

@@ -103,9 +103,8 @@ export class PendingLines {
     this.#firstRun = 0;
   }
 
-  get isEmpty(): boolean {
-    const left = this.#left;
-    return left.index + left.create + left.update + left.delete === 0;
+  has(operation: Write): boolean {
+    return this.#left[operation] > 0;
   }
 
   #adjust(group: LineGroup, by: number): void {

@@ -28,20 +28,9 @@ const READS: Readonly<Record<string, readonly [Reads, Operation?]>> = {
   count_action: ["shards"],
   validate_query_action: ["shards"],
   create_pit_action: ["shards"],
-  refresh_action: ["shards"],
-  flush_action: ["shards"],
-  synced_flush_action: ["shards"],
-  force_merge_action: ["shards"],
-  clear_indices_cache_action: ["shards"],
-  upgrade_action: ["shards"],
-  indices_stats_action: ["shards"],
-  indices_segments_action: ["shards"],
-  data_stream_stats_action: ["shards"],
-  remote_store_stats: ["shards"],
   open_point_in_time: ["shards"],
   knn_search_action: ["shards"],
   terms_enum_action: ["shards"],
-  eql_search: ["shards"],
 };
 
 function positionOf(parameter: string, { segments }: Pattern): number | undefined {
@@ -57,7 +46,7 @@ function addAction(trie: Trie<Route>, group: ActionGroup, name: string, notation
   const add = (action: Action, pattern: Pattern): void => {
     const indexAt = positionOf("{index}", pattern);
     const idAt = positionOf("{id}", pattern);
-    trie.add(pattern, routeOf({ action, reads, operation, indexAt, idAt }));
+    trie.add(pattern, routeOf({ action, engineAction: own, reads, operation, indexAt, idAt }));
   };
   for (const pattern of patternsOf(notation)) {
     add(own, pattern);

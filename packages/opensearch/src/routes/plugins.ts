@@ -99,8 +99,10 @@ const MOST_UNLISTED = 32;
 
 function pluginRoute(plugin: string, words: readonly string[], searches: boolean): Route {
   const name = [plugin, ...words, "action"].join("_").toLowerCase();
+  const action = { name, group: "plugin", category: "others" } as const;
   return routeOf({
-    action: { name, group: "plugin", category: "others" },
+    action,
+    engineAction: action,
     reads: searches ? "shards" : "error",
     plugin,
   });

@@ -5,6 +5,10 @@ export type Reads = "nothing" | "error" | "shards" | "write" | "bulk" | "stream"
 
 export interface Route {
   readonly action: Action;
+  /** The engine's own action, which `action` may rename. */
+  readonly engineAction?: Action | undefined;
+  /** What the path means instead to an engine with mapping types. Only the reply shows which of the two it was. */
+  readonly typed?: Route | undefined;
   readonly reads: Reads;
   /** What a single write does, or a by-query call to each document. */
   readonly operation?: Operation | undefined;
@@ -21,6 +25,8 @@ export interface Route {
 /** Every route has every key, in one order, so that the code that reads them stays monomorphic. */
 export function routeOf({
   action,
+  engineAction,
+  typed,
   reads,
   operation,
   indexAt,
@@ -28,5 +34,5 @@ export function routeOf({
   plugin,
   sniff,
 }: Omit<Route, "sniff"> & Partial<Route>): Route {
-  return { action, reads, operation, indexAt, idAt, plugin, sniff: sniff ?? false };
+  return { action, engineAction, typed, reads, operation, indexAt, idAt, plugin, sniff: sniff ?? false };
 }

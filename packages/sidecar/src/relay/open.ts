@@ -38,9 +38,9 @@ function observing(observer: Observer, log: Log): Observe {
 }
 
 export async function openRelay({ settings, recorder, admit, log }: RelayOptions): Promise<OpenRelay> {
-  const { routes, engine, scan } = settings;
+  const { routes, engine, scan, pathPrefix } = settings;
   const stats = new RelayStats(log);
-  const observe = observing(new Observer({ recorder, log, routes, engine, scan }), log);
+  const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), log);
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
   const relay = new Relay({ dial: dialer(settings), observe, admit, stats, host }, settings.tls);
   return {

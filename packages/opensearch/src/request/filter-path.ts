@@ -1,0 +1,26 @@
+/** Whether a pattern reaches `path` or a parent of it. With `orChild`, a pattern that goes further down counts too. */
+function reaches(pattern: readonly string[], path: readonly string[], orChild: boolean): boolean {
+  const [first, ...rest] = pattern;
+  if (first === undefined) return true;
+  if (path.length === 0) return orChild;
+  if (first === "**") return path.some((_, skipped) => reaches(rest, path.slice(skipped), orChild));
+  const name = path[0] as string;
+  const [start = "", end, more] = first.split("*");
+  const fits = end === undefined ? start === name : more === undefined && name.startsWith(start) && name.endsWith(end);
+  return fits && reaches(rest, path.slice(1), orChild);
+}
+
+/** Longer patterns are not examined, since each `**` multiplies the work. */
+const MOST_PARTS = 8;
+
+/** Whether a `filter_path` surely lets every failed item of that operation show its error. */
+export function keepsErrors(filter: string, operation: string): boolean {
+  const patterns = filter.split(",").map((text) => text.trim().split(".", MOST_PARTS));
+  const excludes = patterns.filter(([first]) => first?.startsWith("-"));
+  const includes = patterns.filter(([first]) => first && !first.startsWith("-"));
+  return ["type", "reason"].some((field) => {
+    const path = ["items", operation, "error", field];
+    const excluded = excludes.some(([first = "", ...rest]) => reaches([first.slice(1), ...rest], path, true));
+    return !excluded && (includes.length === 0 || includes.some((pattern) => reaches(pattern, path, false)));
+  });
+}
