@@ -1,6 +1,7 @@
 import { createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import * as heads from "../../packages/sidecar/src/http/head.ts";
+import { DescriptorBudget } from "../../packages/sidecar/src/relay/descriptors.ts";
 import { dialer } from "../../packages/sidecar/src/relay/dial.ts";
 import { Relay } from "../../packages/sidecar/src/relay/relay.ts";
 import { RelayStats } from "../../packages/sidecar/src/relay/stats.ts";
@@ -159,8 +160,10 @@ async function relayTwice(observe) {
   const upstream = await rawUpstream();
   const log = memoryLog();
   const traffic = new RelayStats(log);
-  const relay = new Relay({ dial: dialer(settingsOf({ upstream: upstream.url })), observe, stats: traffic });
-  const client = await dial(await serve(relay.server));
+  const settings = settingsOf({ upstream: upstream.url });
+  const descriptors = new DescriptorBudget();
+  const relay = new Relay({ dial: dialer(settings, descriptors), observe, stats: traffic }, settings, descriptors);
+  const client = await dial(await serve(createServer({ allowHalfOpen: true }, (socket) => relay.accept(socket))));
   const request = post("/_bulk", BULK);
   await client.send(request.slice(0, 30));
   await until(() => traffic.requestBytes).toBe(30);

@@ -265,7 +265,7 @@ test.each([
 test.each([
   [
     "an upgrade",
-    "GET / HTTP/1.1\r\nUpgrade: h2c\r\n\r\n",
+    "GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n",
     "HTTP/1.1 101 X\r\n\r\n\0\0\0\x04",
     { "main_action 101": 1 },
   ],

@@ -16,15 +16,25 @@ export interface ListenOptions {
   readonly onAcceptError: (error: Error) => void;
 }
 
+/** An address to bind, or the descriptor of a socket that is bound already. */
+export type Binding = (Listener & { readonly reusePort?: boolean }) | { readonly fd: number };
+
 /** Opens a listener and returns its URL. */
-export async function listen(server: Server, { host, port }: Listener, options: ListenOptions): Promise<string> {
-  const shownHost = host.includes(":") ? `[${host}]` : host;
+export async function listen(server: Server, binding: Binding, options: ListenOptions): Promise<string> {
+  const shown = (host: string, port: number): string => `${host.includes(":") ? `[${host}]` : host}:${port}`;
   try {
-    await once(server.listen({ host, port, backlog: BACKLOG }), "listening");
+    // Beside a descriptor, Node reads the backlog only from the second argument.
+    if ("fd" in binding) server.listen(binding, BACKLOG);
+    else server.listen({ ...binding, backlog: BACKLOG });
+    await once(server, "listening");
+    if (!Object(server.address()).port) throw new Error("it is not a TCP socket");
   } catch (cause) {
-    const message = `${options.setting}: cannot listen on ${shownHost}:${port} (${messageOf(cause)}). ${options.remedy}`;
+    if (server.listening) server.close();
+    const where = "fd" in binding ? `the inherited descriptor ${binding.fd}` : shown(binding.host, binding.port);
+    const message = `${options.setting}: cannot listen on ${where} (${messageOf(cause)}). ${options.remedy}`;
     throw new OutturnError("OUTTURN_LISTEN_FAILED", message, { cause });
   }
   server.on("error", options.onAcceptError);
-  return `${server instanceof TlsServer ? "https" : "http"}://${shownHost}:${(server.address() as AddressInfo).port}`;
+  const { address, port } = server.address() as AddressInfo;
+  return `${server instanceof TlsServer ? "https" : "http"}://${shown("fd" in binding ? address : binding.host, port)}`;
 }

@@ -20,6 +20,8 @@ export interface ReportingOptions {
   readonly closing: AbortSignal;
   readonly instruments: readonly Instrument[];
   readonly monitor?: HealthMonitor | undefined;
+  /** Whether clients are refused because the upstream is down. No count then shows the outage. */
+  readonly refusing: () => boolean;
 }
 
 /** The series limit grows with `sidecar.indices.limit`, or it would bite first. */
@@ -121,11 +123,11 @@ export class Reporting {
   }
 
   /**
-   * Starts only once something has been counted, so that a node that is merely slow to start does not appear under two
+   * Starts only once something has been counted or clients are refused, so that a node that is merely slow to start does not appear under two
    * names.
    */
   #startInterim(): void {
-    if (this.#interim !== undefined || this.#recorder.total() === 0) return;
+    if (this.#interim !== undefined || (this.#recorder.total() === 0 && !this.#options.refusing())) return;
     this.#interim = this.#create(undefined, this.#gateways);
     const { cluster, node } = this.#interim;
     this.#options.log.warn({ cluster, node }, "reporting under interim names until the upstream tells its own");

@@ -2,6 +2,7 @@ import { PRESSURE_MODES } from "@outturn/model";
 import { indicesSettings, routesSettings, scanSettings } from "@outturn/opensearch/settings";
 import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/runtime/settings";
 import { z } from "zod";
+import { isAddressRange } from "./relay/client-address.ts";
 
 const upstream = httpUrl.superRefine((text, context) => {
   const { pathname, search, hash } = new URL(text);
@@ -26,6 +27,11 @@ const probe = z
   })
   .refine((keys) => !keys.username === (keys.password === undefined), "username and password go together.")
   .refine((keys) => !(keys.username && keys.authorization), "Give either username or authorization, not both.");
+
+function hasReusePort(): boolean {
+  const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
+  return process.platform === "linux" && (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12));
+}
 
 const share = z.number().gt(0).max(1);
 
@@ -83,12 +89,32 @@ const sidecarKeys = z.strictObject({
     .boolean()
     .default(false)
     .describe("Replaces each request's Host header with the upstream's, for a cluster behind a name-based router."),
+  forwardedFor: z
+    .boolean()
+    .default(false)
+    .describe("Sets each request's X-Forwarded-For to the client's address, in place of any that it sent."),
+  proxyProtocol: z
+    .array(z.string().refine(isAddressRange, "is not an address range. Write one such as 10.0.0.0/8 or ::1."))
+    .default([])
+    .describe("The address ranges of the balancers whose PROXY header is believed."),
+  followUpstream: z
+    .boolean()
+    .default(false)
+    .describe("While the upstream accepts no connections, refuses them too and fails /readyz."),
   connectTimeout: duration().prefault("10s").describe("How long to wait for a connection to the upstream."),
   probe: probe.prefault({}).describe("The sidecar's own requests to the upstream. Never used for a client's request."),
   listen: listener.prefault(9201).describe("Where clients connect."),
   tls: serverTls.optional().describe("TLS on `listen`."),
   admin: listener.prefault(9464).describe("Where /livez, /readyz and /metrics are served."),
   adminTls: serverTls.optional().describe("TLS on `admin`."),
+  reusePort: z
+    .boolean()
+    .default(false)
+    .refine(
+      (on) => !on || hasReusePort(),
+      "needs Linux, and Node 22.12, 23.1 or later. Socket activation needs neither.",
+    )
+    .describe("Lets a successor open both listeners while this process still has them."),
   gateway: z
     .array(httpUrl)
     .default([])

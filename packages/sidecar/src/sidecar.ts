@@ -1,10 +1,13 @@
 import { setMaxListeners } from "node:events";
-import type { Server } from "node:http";
+import { PrometheusSerializer } from "@opentelemetry/exporter-prometheus";
 import type { Log } from "@outturn/model";
 import { IndexResolver } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
-import { openListener } from "./listen.ts";
+import { type AdminPort, openAdminPort } from "./listeners/admin-port.ts";
+import { ClientPort } from "./listeners/client-port.ts";
+import { UpstreamFollower } from "./listeners/follow-upstream.ts";
+import { bindingOf } from "./listeners/listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { prober, upstreamTarget } from "./probe.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
@@ -30,10 +33,11 @@ export interface Sidecar {
   close(): Promise<void>;
 }
 
+const INHERITED_SOCKET_WARNING =
+  "systemd keeps the port open, so a TCP check passes while the upstream is down. Have the balancer check /readyz";
+
 function metricsPage(reporting: Reporting, resolver: IndexResolver): AdminRoute {
   return page("/metrics", async () => {
-    // Loaded at the first scrape, since most sidecars only push.
-    const { PrometheusSerializer } = await import("@opentelemetry/exporter-prometheus");
     await resolver.settled();
     const body = new PrometheusSerializer().serialize(reporting.collect());
     return { status: 200, type: "text/plain; version=0.0.4; charset=utf-8", body };
@@ -48,6 +52,8 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const admission = new Admission({ settings, probe, log, closing });
   let relay: OpenRelay | undefined;
   const instruments = [...instrumentsOf(() => relay?.snapshot() ?? sumOfSnapshots([])), ...admission.instruments];
+  const follower = settings.followUpstream ? new UpstreamFollower(settings.upstream, log) : undefined;
+  if (follower) instruments.push(follower.instrument);
   const checks = health && startHealth({ settings, health, log, closing, observe: (one) => reporting.observe(one) });
   const reporting: Reporting = new Reporting({
     settings,
@@ -57,42 +63,53 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     closing,
     instruments,
     monitor: checks?.monitor,
+    refusing: () => follower?.down === true,
   });
   const recorder = new IndexResolver({
     recorder: checks?.watching(reporting.recorder) ?? reporting.recorder,
     ask: settings.engine ? probe : undefined,
     log,
   });
-  let admin: Server | undefined;
+  const stopping = new AbortController();
+  let port: ClientPort | undefined;
+  let admin: AdminPort | undefined;
   let closed: Promise<void> | undefined;
 
   async function shutDown(): Promise<void> {
+    stopping.abort();
+    port?.close();
+    admin?.offer();
     await relay?.close();
     await recorder.settled();
     stop.abort();
     await reporting.close();
-    if (admin === undefined) return;
-    admin.close();
-    admin.closeAllConnections();
+    admin?.close();
+  }
+
+  // Without followUpstream, readiness ignores the upstream: the sidecar must get the requests to count their 502s.
+  function unready(): string | undefined {
+    if (stopping.signal.aborted) return "shutting down\n";
+    return follower?.down || port?.accepting === false ? "the upstream is down\n" : undefined;
   }
 
   try {
     const open = settings.workers > 1 ? (await import("./workers/pool.ts")).openWorkers : openRelay;
     relay = await open({ settings, recorder, admit: admission.admit, log });
+    await follower?.check();
+    const binding = bindingOf(settings, "listen");
+    if (follower && binding && "fd" in binding) log.warn({}, INHERITED_SOCKET_WARNING);
+    port = binding && new ClientPort(binding, relay.accept, log);
+    const url = await port?.open();
+    void follower?.follow(port, relay.drain, stopping.signal);
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
-      // Readiness does not depend on the upstream: while that is down, the sidecar must get the requests to count their
-      // 502s.
-      page("/readyz", () => (closed ? { status: 503, body: "shutting down\n" } : { status: 200, body: "ok\n" })),
+      page("/readyz", () => ({ status: unready() ? 503 : 200, body: unready() ?? "ok\n" })),
       metricsPage(reporting, recorder),
       ...(checks ? [checks.route] : []),
     ];
-    admin = adminServer(adminRoutes, settings.adminTls, log);
+    admin = await openAdminPort(adminServer(adminRoutes, settings.adminTls, log), settings, log);
     return {
-      urls: {
-        listen: relay.url,
-        admin: settings.admin ? await openListener(admin, settings.admin, "admin", log) : undefined,
-      },
+      urls: { listen: settings.tls ? url?.replace("http", "https") : url, admin: admin?.url },
       reload(next): void {
         if (settings.workers > 1 && next.pressure.mode !== "off") throw new Error(PRESSURE_NEEDS_ONE_WORKER);
         admission.configure(next.pressure);

@@ -68,6 +68,11 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "pressure", "limit"] },
   },
   {
+    name: "follow-upstream",
+    help: "while the node is down, refuse connections and fail /readyz",
+    settings: { sidecar: ["sidecar", "followUpstream"] },
+  },
+  {
     name: "workers",
     value: "number",
     help: "how many processes relay (default 1)",

@@ -15,6 +15,10 @@ export class Head {
    */
   ambiguous = false;
   expectsContinue = false;
+  /** The request offers to switch to HTTP/2. */
+  offersHttp2 = false;
+  /** Of a request: the peer's address, or the one in a PROXY header that is believed. No HTTP header can change it. */
+  clientAddress: string | undefined;
   /** The connection closes after this message: `Connection: close`, or HTTP/1.0 without keep-alive. */
   last = false;
 }
@@ -86,6 +90,9 @@ export function readHeader(head: Head, bytes: Buffer, from: number, to: number):
     head.chunked = true;
   } else if (initial === 0x65) {
     head.expectsContinue ||= valueIf("expect", bytes, from, to)?.toLowerCase() === "100-continue";
+  } else if (initial === 0x75) {
+    const protocols = valueIf("upgrade", bytes, from, to);
+    if (protocols !== undefined) head.offersHttp2 ||= /\bh2c?\b/i.test(protocols);
   } else if (initial === 0x78) {
     head.product ??= valueIf("x-elastic-product", bytes, from, to);
   }

@@ -4,6 +4,7 @@ import { withClose } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
 import { engineError, localReplyHead } from "../http/local-reply.ts";
 import { type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
+import { isOutOfDescriptors } from "./descriptors.ts";
 import type { Dial, DialListener } from "./dial.ts";
 import { type AbortCause, InFlightRequest, type RequestHooks } from "./in-flight-request.ts";
 import { LocalReplyWriter } from "./local-reply-writer.ts";
@@ -14,6 +15,7 @@ import { type ForwarderHost, RequestForwarder } from "./request-forwarder.ts";
 export interface RelayContext extends RequestHooks {
   readonly dial: Dial;
   readonly host?: string | undefined;
+  readonly forwardedFor?: boolean | undefined;
 }
 
 /** With this many requests in flight on a connection, further pipelined ones wait in the socket. None is refused. */
@@ -25,6 +27,23 @@ export const PIPELINE_LIMIT = 1024;
  */
 const LINGER_MS = 30_000;
 
+/**
+ * How long a draining connection stays open after its last traffic. A busy client's next request may be on its way, and
+ * would meet a close. Its reply can say `connection: close` instead.
+ */
+export const DRAIN_GRACE_MS = 500;
+
+const OUT_OF_DESCRIPTORS = engineError(
+  503,
+  "sidecar_out_of_descriptors",
+  "The sidecar has run out of file descriptors. The request was not carried out.",
+);
+const UNREADABLE = engineError(
+  400,
+  "unreadable_request",
+  "The sidecar sets X-Forwarded-For, so it relays only well-formed HTTP/1 requests.",
+);
+
 const EXPLANATIONS = {
   upstream_unreachable: "The sidecar could not connect to the upstream. The request was not carried out.",
   upstream_reset: "The upstream closed the connection without a reply. The request may have been carried out.",
@@ -33,6 +52,8 @@ const EXPLANATIONS = {
 /** One client's connection and the one upstream connection that serves it, which its first request opens. */
 export class Connection implements ForwarderHost, DialListener, MessageListener {
   readonly host: string | undefined;
+  readonly forwardedFor: string | undefined;
+  readonly #clientAddress: string | undefined;
   readonly #client: Socket;
   readonly #context: RelayContext;
   readonly #forwarder: RequestForwarder;
@@ -41,7 +62,10 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   /** Oldest first. The reply that is arriving belongs to the first. A refused request is always the last. */
   readonly #inFlight: InFlightRequest[] = [];
   #upstream: Socket | undefined;
-  #connected = false;
+  /** Set while the upstream is being dialled. */
+  #dialling: { readonly unsent: Buffer[]; readonly giveUp: () => void } | undefined;
+  /** A request that is owed a 400 once those before it are answered. */
+  #rejected: InFlightRequest | undefined;
   /** A write already got ECONNRESET or EPIPE, so the read side will end without an error. */
   #wasReset = false;
   /** Set once no more replies can come. Requests that are still unanswered are counted with this cause. */
@@ -49,10 +73,15 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   #replyPassthrough = false;
   /** The latest reply told the client that the connection closes after it. */
   #closeAnnounced = false;
+  /** The sidecar itself told the client so. */
+  #closeAdded = false;
   #clientEnded = false;
   #draining = false;
+  #graceTimer: NodeJS.Timeout | undefined;
 
-  constructor(client: Socket, context: RelayContext) {
+  constructor(client: Socket, context: RelayContext, clientAddress: string | undefined) {
+    this.#clientAddress = clientAddress;
+    this.forwardedFor = context.forwardedFor ? (clientAddress ?? "unknown") : undefined;
     this.host = context.host;
     this.#client = client;
     this.#context = context;
@@ -74,7 +103,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     client.on("close", () => this.#clientClosed());
   }
 
-  /** Closes as soon as no request is in flight. */
+  /** Closes once no request is in flight, and none is likely to be on its way. */
   drain(): void {
     this.#draining = true;
     if (this.#client.writableFinished) this.#client.destroy();
@@ -93,14 +122,15 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   }
 
   get congested(): boolean {
-    return this.#upstream?.writableNeedDrain === true;
+    return this.#dialling !== undefined || this.#upstream?.writableNeedDrain === true;
   }
 
   get refusing(): boolean {
-    return this.#inFlight.at(-1)?.disposition === "drop";
+    return this.#rejected !== undefined || this.#inFlight.at(-1)?.disposition === "drop";
   }
 
   begin(head: Head, wake: () => void): InFlightRequest {
+    head.clientAddress = this.#clientAddress;
     const request = new InFlightRequest(head, this.#context, wake);
     if (this.#abortCause === undefined) this.#inFlight.push(request);
     else request.settle(this.#abortCause);
@@ -109,36 +139,85 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   writeLocalReply(): void {
     const request = this.#inFlight[0];
-    if (!request?.refusable || !this.#replies.betweenMessages) return;
+    if (!this.#replies.betweenMessages) return;
+    if (request === undefined) {
+      // The upstream answered the rejected request from its head alone.
+      if (this.#rejected !== undefined) this.#close("client_closed");
+      return;
+    }
+    if (request === this.#rejected && !this.#localReplies.busy) {
+      this.#localReplies.writeError(request, UNREADABLE, true);
+      this.#inFlight.shift();
+      this.#close("client_closed");
+      return;
+    }
+    if (!request.refusable && !request.awaitsContinue) return;
     if (!this.#localReplies.write(request, this.#draining || this.#forwarder.passthrough, this.#context.stats.product))
       return;
     this.#settleOldest();
     if (this.#localReplies.last) this.#close("client_closed");
   }
 
+  reject(request: InFlightRequest): void {
+    this.#rejected = request;
+    queueMicrotask(() => this.#resume());
+  }
+
   forward(bytes: Buffer): void {
-    if (this.#abortCause === undefined) this.#upstream ??= this.#dial();
-    if (this.#upstream?.writable) this.#upstream.write(bytes);
+    if (this.#upstream?.writable) {
+      this.#upstream.write(bytes);
+    } else if (this.#upstream === undefined && this.#abortCause === undefined) {
+      this.#dialling ??= { unsent: [], giveUp: this.#context.dial(this) };
+      this.#dialling.unsent.push(bytes);
+    }
   }
 
   finish(): void {
     // A disconnect and a half-close both arrive as a FIN. Pass it on, so that the upstream reacts as it would with no
     // sidecar.
     this.#clientEnded = true;
-    if (this.#upstream === undefined) this.#client.end();
-    else this.#upstream.end();
+    if (this.#upstream !== undefined) this.#upstream.end();
+    else if (this.#dialling === undefined) this.#client.end();
   }
 
   enterPassthrough(reason: PassthroughReason): void {
     if (this.#forwarder.passthrough) return;
     this.#context.stats.enteredPassthrough(reason);
+    // After a reply that cannot be read, further requests would pass with whatever address they claim.
+    if (this.forwardedFor !== undefined && reason !== "upgrade") this.#close("upstream_reset");
     this.#replyPassthrough ||= reason === "upgrade" && this.#inFlight.length === 0;
     this.#forwarder.startPassthrough();
   }
 
-  onConnect(): void {
-    this.#connected = true;
+  onConnect(upstream: Socket): void {
+    const unsent = this.#dialling?.unsent ?? [];
+    this.#dialling = undefined;
+    this.#upstream = upstream;
     this.#context.stats.upstreamConnected();
+    upstream.on("drain", () => this.#forwarder.resume());
+    upstream.on("end", () => this.#upstreamEnded(this.#wasReset));
+    upstream.on("error", () => upstream.destroy());
+    upstream.on("close", () => {
+      this.#upstreamEnded(true);
+      this.#forwarder.resume();
+    });
+    for (const bytes of unsent) upstream.write(bytes);
+    if (this.#clientEnded) upstream.end();
+    this.#forwarder.resume();
+  }
+
+  onDialFailed(error: Error): void {
+    this.#dialling = undefined;
+    if (isOutOfDescriptors(error)) {
+      this.#context.stats.outOfDescriptors();
+      const requests = this.#localReplies.busy ? [] : this.#inFlight.splice(0);
+      for (const request of requests)
+        this.#localReplies.writeError(request, OUT_OF_DESCRIPTORS, request === requests.at(-1));
+    } else {
+      this.#context.stats.upstreamFailed(error);
+    }
+    this.#upstreamEnded(true);
+    this.#forwarder.resume();
   }
 
   onWriteRefused(): void {
@@ -151,7 +230,9 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     // While draining, add `connection: close` to the last reply, so that the client sends no further request on this
     // connection.
     const last = this.#draining && this.#inFlight.length === 1 && this.#forwarder.idle && this.#betweenReplies;
-    if (this.#client.writable && !this.#client.write(last ? withClose(bytes) : bytes)) this.#upstream?.pause();
+    const relayed = last ? withClose(bytes) : bytes;
+    this.#closeAdded ||= relayed !== bytes;
+    if (this.#client.writable && !this.#client.write(relayed)) this.#upstream?.pause();
 
     for (let position = 0; position < bytes.length && !this.#replyPassthrough; ) {
       position = this.#replies.read(bytes, position);
@@ -171,6 +252,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     if (
       request?.head.expectsContinue &&
       !request.refusable &&
+      this.forwardedFor === undefined &&
       !head.last &&
       (head.status === 413 || head.status === 417)
     ) {
@@ -202,20 +284,6 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#closeIfDrained();
   }
 
-  #dial(): Socket {
-    const upstream = this.#context.dial(this);
-    upstream.on("drain", () => this.#forwarder.resume());
-    upstream.on("end", () => this.#upstreamEnded(this.#wasReset));
-    upstream.on("error", (error) => {
-      if (!this.#connected) this.#context.stats.upstreamFailed(error);
-    });
-    upstream.on("close", () => {
-      this.#upstreamEnded(true);
-      this.#forwarder.resume();
-    });
-    return upstream;
-  }
-
   #stopReadingReplies(reason: PassthroughReason): void {
     this.#replyPassthrough = true;
     if (this.#inFlight[0]?.answered) this.#settleOldest();
@@ -225,8 +293,9 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   #upstreamEnded(abruptly: boolean): void {
     if (this.#abortCause !== undefined) return;
-    const failure = this.#connected ? "upstream_reset" : "upstream_unreachable";
-    const clientLeft = this.#connected && this.#clientEnded;
+    const connected = this.#upstream !== undefined;
+    const failure = connected ? "upstream_reset" : "upstream_unreachable";
+    const clientLeft = connected && this.#clientEnded;
     this.#abortCause = clientLeft ? "client_closed" : failure;
     if (this.#replies.endsAtClose && !abruptly) this.onEnd();
 
@@ -257,7 +326,16 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   }
 
   #closeIfDrained(): void {
-    if (this.#draining && this.#inFlight.length === 0 && this.#forwarder.idle) this.#close("upstream_unreachable");
+    if (!this.#draining) return;
+    clearTimeout(this.#graceTimer);
+    if (this.#inFlight.length > 0 || !this.#forwarder.idle) return;
+    if (this.#closeAdded || this.#closeAnnounced) this.#close("upstream_unreachable");
+    else this.#graceTimer = setTimeout(() => this.#close("upstream_unreachable"), DRAIN_GRACE_MS).unref();
+  }
+
+  #giveUpDialling(): void {
+    this.#dialling?.giveUp();
+    this.#dialling = undefined;
   }
 
   /**
@@ -266,6 +344,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
    */
   #close(abortCause: AbortCause): void {
     this.#abortCause ??= abortCause;
+    this.#giveUpDialling();
     this.#upstream?.destroy();
     this.#client.end();
   }
@@ -274,6 +353,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#abortCause ??= "client_closed";
     this.#settleAll(this.#abortCause);
     this.#forwarder.abandon();
+    this.#giveUpDialling();
     // After an orderly close in both directions, the client's last bytes may still be on their way out.
     if (this.#clientEnded && this.#upstream?.readableEnded) this.#upstream.destroySoon();
     else this.#upstream?.destroy();

@@ -1,16 +1,20 @@
 import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls, createSecureContext } from "node:tls";
 import type { SidecarSettings } from "../settings.ts";
+import type { DescriptorBudget } from "./descriptors.ts";
+import { endpointOf, raceAddresses } from "./happy-eyeballs.ts";
 
 export interface DialListener {
-  /** From here on, bytes that were written may have reached the upstream. */
-  onConnect(): void;
+  /** The socket is ready for requests, after any TLS handshake. */
+  onConnect(upstream: Socket): void;
+  onDialFailed(error: Error): void;
   onReplyBytes(bytes: Buffer): void;
   /** The upstream has reset the connection. What it sent before that is still to be read. */
   onWriteRefused(): void;
 }
 
-export type Dial = (listener: DialListener) => Socket;
+/** Never calls the listener at once. Returns a function that gives up, which does nothing after `onConnect`. */
+export type Dial = (listener: DialListener) => () => void;
 
 /** TCP keep-alive detects a peer that died without closing, and keeps a firewall from dropping an idle connection. */
 export const KEEP_ALIVE_MS = 60_000;
@@ -32,11 +36,13 @@ function keepReadingAfterReset(socket: Socket, listener: DialListener): void {
   socket._writev = (chunks, done): void => _writev?.call(socket, chunks, lenient(done));
 }
 
-export function dialer({ upstream, upstreamTls, connectTimeout }: SidecarSettings): Dial {
+export function dialer(
+  { upstream, upstreamTls, connectTimeout }: SidecarSettings,
+  descriptors: DescriptorBudget,
+): Dial {
   const url = new URL(upstream);
   const secure = url.protocol === "https:";
-  const host = url.hostname.replace(/^\[|\]$/g, "");
-  const address = { host, port: Number(url.port || (secure ? 443 : 80)), allowHalfOpen: true };
+  const { host, port } = endpointOf(url);
   const tls = secure && {
     secureContext: createSecureContext(upstreamTls),
     servername: upstreamTls?.servername ?? (isIP(host) ? undefined : host),
@@ -51,16 +57,45 @@ export function dialer({ upstream, upstreamTls, connectTimeout }: SidecarSetting
       listener.onReplyBytes(bytes);
       return true;
     };
-    const options = { ...address, onread: { buffer: READ_BUFFER, callback } };
-    const socket = tls ? connectTls({ ...options, ...tls }) : connect(options);
-    keepReadingAfterReset(socket, listener);
-    const timer = setTimeout(() => socket.destroy(new Error(`no connection in ${connectTimeout} ms`)), connectTimeout);
-    socket.once("close", () => clearTimeout(timer));
-    socket.once(tls ? "secureConnect" : "connect", () => {
+    let handshaking: Socket | undefined;
+    let over = false;
+    let endRace: (() => void) | undefined;
+    const timer = setTimeout(() => fail(new Error(`no connection in ${connectTimeout} ms`)), connectTimeout);
+
+    function giveUp(): void {
+      over = true;
       clearTimeout(timer);
-      socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
-      listener.onConnect();
-    });
-    return socket;
+      endRace?.();
+      handshaking?.destroy();
+    }
+
+    function fail(error: Error): void {
+      if (over) return;
+      giveUp();
+      listener.onDialFailed(error);
+    }
+
+    function open(address: string): Socket {
+      const options = { host: address, port, allowHalfOpen: true, onread: { buffer: READ_BUFFER, callback } };
+      const socket = tls ? connectTls({ ...options, ...tls }) : connect(options);
+      descriptors.hold(socket);
+      return socket;
+    }
+
+    function connected(socket: Socket): void {
+      handshaking = undefined;
+      giveUp();
+      keepReadingAfterReset(socket, listener);
+      listener.onConnect(socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS));
+    }
+
+    function won(socket: Socket): void {
+      if (!tls) connected(socket);
+      else handshaking = socket.on("error", fail).once("secureConnect", () => connected(socket));
+    }
+
+    if (descriptors.hasRoomFor("upstream")) endRace = raceAddresses(host, { open, won, lost: fail });
+    else setImmediate(fail, Object.assign(new Error("too near the limit on open files"), { code: "EMFILE" }));
+    return giveUp;
   };
 }

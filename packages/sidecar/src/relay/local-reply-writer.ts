@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { JSON_TYPE, localReplyHead } from "../http/local-reply.ts";
+import { JSON_TYPE, type LocalReply, localReplyHead } from "../http/local-reply.ts";
 import type { InFlightRequest } from "./in-flight-request.ts";
 
 /** Writes a connection's local replies (100 Continue and refusals), and respects the client's back-pressure. */
@@ -32,6 +32,15 @@ export class LocalReplyWriter {
       request.replyBody(bytes);
     }
     return false;
+  }
+
+  /** Answers a request with one of the sidecar's own short errors, and has it counted as that reply. */
+  writeError(request: InFlightRequest, reply: LocalReply, last: boolean): void {
+    const body = Buffer.from(request.head.method === "HEAD" ? "" : [...reply.body()].join(""));
+    this.#client.write(Buffer.concat([Buffer.from(localReplyHead(reply, last)), body]));
+    request.reply({ status: reply.status, contentType: JSON_TYPE, contentEncoding: undefined });
+    request.replyBody(body);
+    request.settle();
   }
 
   #begin(request: InFlightRequest, closing: boolean, product: string | undefined): Iterator<string> | undefined {

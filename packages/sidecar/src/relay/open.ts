@@ -1,8 +1,9 @@
+import type { Socket } from "node:net";
 import { type Log, LogOnce } from "@outturn/model";
 import { Observer, type ObserverOptions } from "@outturn/opensearch";
-import { openListener } from "../listen.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { RelayContext } from "./connection.ts";
+import { DescriptorBudget } from "./descriptors.ts";
 import { dialer } from "./dial.ts";
 import type { Observe } from "./in-flight-request.ts";
 import { Relay } from "./relay.ts";
@@ -16,9 +17,12 @@ export interface RelayOptions {
   readonly log: Log;
 }
 
-/** The clients' listener, whether this process serves it or several workers do. */
+/** What serves the clients' sockets, whether in this process or in several workers. */
 export interface OpenRelay {
-  readonly url: string | undefined;
+  /** Takes a socket from which nothing has been read. */
+  accept(socket: Socket): void;
+  /** Closes each present connection once its requests are answered. */
+  drain(): void;
   snapshot(): StatsSnapshot;
   /** Drains the requests in flight. When it resolves, their counts are in the recorder. */
   close(): Promise<void>;
@@ -37,14 +41,17 @@ function observing(observer: Observer, log: Log): Observe {
   };
 }
 
-export async function openRelay({ settings, recorder, admit, log }: RelayOptions): Promise<OpenRelay> {
-  const { routes, engine, scan, pathPrefix } = settings;
+export function openRelay({ settings, recorder, admit, log }: RelayOptions): OpenRelay {
+  const { routes, engine, scan, pathPrefix, forwardedFor } = settings;
   const stats = new RelayStats(log);
   const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), log);
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
-  const relay = new Relay({ dial: dialer(settings), observe, admit, stats, host }, settings.tls);
+  const descriptors = new DescriptorBudget();
+  const dial = dialer(settings, descriptors);
+  const relay = new Relay({ dial, observe, admit, stats, host, forwardedFor }, settings, descriptors);
   return {
-    url: settings.listen ? await openListener(relay.server, settings.listen, "listen", log) : undefined,
+    accept: (socket) => relay.accept(socket),
+    drain: () => relay.drain(),
     snapshot: () => stats.snapshot(),
     close: () => relay.close(settings.shutdownTimeout),
   };

@@ -1,66 +1,117 @@
-import { createServer, type Server, type Socket } from "node:net";
-import { createServer as createTlsServer } from "node:tls";
+import type { Socket } from "node:net";
+import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
 import { tlsOptions } from "@outturn/runtime";
-import type { ServerTls } from "@outturn/runtime/settings";
-import { Connection, type RelayContext } from "./connection.ts";
+import type { SidecarSettings } from "../settings.ts";
+import { inRanges, plainAddress, takeProxyHeader } from "./client-address.ts";
+import { Connection, DRAIN_GRACE_MS, type RelayContext } from "./connection.ts";
+import type { DescriptorBudget } from "./descriptors.ts";
 import { KEEP_ALIVE_MS } from "./dial.ts";
 
-const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
+/** A TCP socket whose PROXY header or TLS handshake has yet to arrive. */
+interface Arrival {
+  readonly socket: Socket;
+  address: string | undefined;
+}
 
-/** The listener for clients. It sets no time limit on a connection or a request, because the engine sets none. */
+/** Both a TCP socket and the TLS socket over it have this key. */
+function keyOf({ remoteAddress, remotePort, localAddress }: Socket): string {
+  return `${remoteAddress} ${remotePort} ${localAddress}`;
+}
+
+/** Serves clients' sockets. It sets no time limit on a connection or a request, because the engine sets none. */
 export class Relay {
-  readonly server: Server;
   readonly #context: RelayContext;
+  readonly #descriptors: DescriptorBudget;
+  readonly #isBalancer: (address: string | undefined) => boolean;
+  /** Only shakes hands. It listens on nothing. */
+  readonly #tls: TlsServer | undefined;
+  readonly #arrivals = new Map<string, Arrival>();
   readonly #connections = new Set<Connection>();
-  /** The TCP sockets under a TLS listener, including those whose handshake has not finished. */
-  readonly #transports = new Set<Socket>();
+  /** Set while closing. */
   #emptied: (() => void) | undefined;
 
-  constructor(context: RelayContext, tls?: ServerTls) {
+  constructor(
+    context: RelayContext,
+    { tls, proxyProtocol }: Pick<SidecarSettings, "tls" | "proxyProtocol">,
+    descriptors: DescriptorBudget,
+  ) {
     this.#context = context;
-    if (tls === undefined) {
-      this.server = createServer(SOCKET_OPTIONS, (client) => this.#accept(client));
-      return;
-    }
-    this.server = createTlsServer({ ...SOCKET_OPTIONS, ...tlsOptions(tls) }, (client) => this.#accept(client))
-      .on("tlsClientError", (error, client) => {
-        context.stats.handshakeFailed(error);
+    this.#descriptors = descriptors;
+    this.#isBalancer = inRanges(proxyProtocol);
+    this.#tls =
+      tls &&
+      createTlsServer(tlsOptions(tls), (client) => this.#serve(client)).on("tlsClientError", (error, client) => {
+        // A balancer's TCP check connects and leaves without a word.
+        if (Object(error).code !== "ECONNRESET" || Object(client)._parent?.bytesRead !== 0)
+          context.stats.handshakeFailed(error);
         client.destroy();
-      })
-      .on("connection", (transport: Socket) => {
-        this.#transports.add(transport);
-        transport.on("close", () => this.#transports.delete(transport));
       });
   }
 
-  /** Stops accepting connections, and gives the requests in flight `drainTimeoutMs` to finish. */
-  async close(drainTimeoutMs: number): Promise<void> {
-    this.server.close();
-    if (this.#connections.size > 0) {
-      const timer = setTimeout(() => {
-        for (const connection of this.#connections) connection.destroy();
-      }, drainTimeoutMs);
-      await new Promise<void>((resolve) => {
-        this.#emptied = resolve;
-        for (const connection of this.#connections) connection.drain();
-      });
-      clearTimeout(timer);
-    }
-    for (const transport of this.#transports) transport.destroy();
-  }
-
-  #accept(client: Socket): void {
-    if (!this.server.listening) {
-      client.destroy();
+  /** Takes a socket from which nothing has been read. */
+  accept(socket: Socket): void {
+    socket.on("error", () => socket.destroy());
+    if (!this.#descriptors.hasRoomFor("client")) {
+      this.#context.stats.outOfDescriptors();
+      socket.destroy();
       return;
     }
-    const connection = new Connection(client, this.#context);
+    this.#descriptors.hold(socket);
+    socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+    const key = keyOf(socket);
+    const arrival: Arrival = { socket, address: plainAddress(socket.remoteAddress) };
+    this.#arrivals.set(key, arrival);
+    socket.on("close", () => {
+      if (this.#arrivals.get(key) === arrival) this.#arrivals.delete(key);
+      this.#checkEmptied();
+    });
+    const proceed = (address?: string): void => {
+      arrival.address = address ?? arrival.address;
+      if (this.#tls === undefined) this.#serve(socket);
+      else this.#tls.emit("connection", socket);
+    };
+    if (this.#isBalancer(arrival.address)) takeProxyHeader(socket, proceed);
+    else proceed();
+  }
+
+  /** Closes each present connection once its requests are answered. Later ones are served as usual. */
+  drain(): void {
+    for (const connection of this.#connections) connection.drain();
+  }
+
+  /** Gives the requests in flight `drainTimeoutMs` to finish. The port must be closed first. */
+  async close(drainTimeoutMs: number): Promise<void> {
+    const dropArrivals = (): void => {
+      for (const { socket } of this.#arrivals.values()) socket.destroy();
+    };
+    const grace = setTimeout(dropArrivals, Math.min(2 * DRAIN_GRACE_MS, drainTimeoutMs));
+    const deadline = setTimeout(() => {
+      for (const connection of this.#connections) connection.destroy();
+    }, drainTimeoutMs);
+    await new Promise<void>((resolve) => {
+      this.#emptied = resolve;
+      this.drain();
+      this.#checkEmptied();
+    });
+    clearTimeout(grace);
+    clearTimeout(deadline);
+  }
+
+  #serve(client: Socket): void {
+    const key = keyOf(client);
+    const connection = new Connection(client, this.#context, this.#arrivals.get(key)?.address);
+    this.#arrivals.delete(key);
     this.#connections.add(connection);
     this.#context.stats.connections++;
-    client.on("close", () => {
+    client.resume().on("close", () => {
       this.#connections.delete(connection);
       this.#context.stats.connections--;
-      if (this.#connections.size === 0) this.#emptied?.();
+      this.#checkEmptied();
     });
+    if (this.#emptied !== undefined) connection.drain();
+  }
+
+  #checkEmptied(): void {
+    if (this.#connections.size + this.#arrivals.size === 0) this.#emptied?.();
   }
 }

@@ -1,13 +1,16 @@
 import type { Socket } from "node:net";
-import { withHost, withoutExpect } from "../http/edit-head.ts";
+import { isWellFormed, withForwardedFor, withHost, withoutExpect, withoutHttp2Offer } from "../http/edit-head.ts";
 import { Head } from "../http/head.ts";
 import { HEAD_LIMIT, type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
+import { readProxyHeader } from "../http/proxy-header.ts";
 import type { InFlightRequest } from "./in-flight-request.ts";
 
 /** What the forwarder needs from the connection that owns it. */
 export interface ForwarderHost {
   /** The value for each request's Host header, if it is rewritten. */
   readonly host: string | undefined;
+  /** The value for each request's X-Forwarded-For, if that is set. No request may then pass unread. */
+  readonly forwardedFor: string | undefined;
   /** While true, no further request is begun. */
   readonly full: boolean;
   /** The upstream socket's write buffer is full, so reading from the client must pause. */
@@ -21,6 +24,8 @@ export interface ForwarderHost {
   /** Called when the client has half-closed and all of its bytes have been forwarded. */
   finish(): void;
   enterPassthrough(reason: PassthroughReason): void;
+  /** The request may not be forwarded, or not in full. It is owed a 400, and nothing after it is read. */
+  reject(request: InFlightRequest): void;
 }
 
 /** Past this many, held buffers are concatenated: a Buffer of a few bytes costs far more memory than its length. */
@@ -35,8 +40,14 @@ export class RequestForwarder implements MessageListener {
   readonly #reader = new MessageReader("request", this);
   /** The request whose body is arriving. */
   #current: InFlightRequest | undefined;
+  /** The request whose head was read last. */
+  #latest: InFlightRequest | undefined;
   /** The request whose bytes admission control may still hold or drop. */
   #underAdmission: InFlightRequest | undefined;
+  /** The first bytes of the connection, until it is known whether they are a PROXY header. */
+  #opening: Buffer | undefined = Buffer.alloc(0);
+  /** The current request's head is changed on its way. */
+  #editsHead = false;
   #bodyBegan = false;
   #event: "head" | "end" | undefined;
   #held: Buffer[] = [];
@@ -44,7 +55,7 @@ export class RequestForwarder implements MessageListener {
   /** Bytes that were received but not yet parsed, because forwarding is blocked. */
   #unread: Buffer | undefined;
   #passthrough = false;
-  /** Parsing failed inside a refused request. Its end cannot be found, so all further bytes are dropped. */
+  /** Parsing failed in a request that is not forwarded. Its end cannot be found, so all further bytes are dropped. */
   #discarding = false;
   #ended = false;
   #paused = false;
@@ -63,12 +74,16 @@ export class RequestForwarder implements MessageListener {
     return this.#passthrough;
   }
 
-  receive(bytes: Buffer): void {
+  receive(received: Buffer): void {
+    const bytes = this.#opening === undefined ? received : this.#afterProxyHeader(this.#opening, received);
+    if (bytes.length === 0) return;
     this.#unread = this.#unread === undefined ? bytes : Buffer.concat([this.#unread, bytes]);
     this.#pump();
   }
 
   end(): void {
+    if (this.#opening?.length) this.#unread = this.#opening;
+    this.#opening = undefined;
     this.#ended = true;
     this.#pump();
   }
@@ -102,6 +117,9 @@ export class RequestForwarder implements MessageListener {
     this.#bodyBegan = false;
     this.#current = this.#connection.begin(head, this.#wake);
     this.#underAdmission = this.#current.refusable ? this.#current : undefined;
+    const { host, forwardedFor } = this.#connection;
+    this.#editsHead = head.offersHttp2 || host !== undefined || forwardedFor !== undefined;
+    this.#latest = this.#current;
     this.#event = "head";
     return true;
   }
@@ -124,6 +142,18 @@ export class RequestForwarder implements MessageListener {
     return this.#reader.betweenMessages
       ? this.#connection.full || this.#connection.refusing
       : this.#underAdmission?.disposition === "wait";
+  }
+
+  /** A PROXY header that gets this far is not believed. It is the upstream's to judge, and HTTP begins after it. */
+  #afterProxyHeader(earlier: Buffer, received: Buffer): Buffer {
+    const bytes = earlier.length === 0 ? received : Buffer.concat([earlier, received]);
+    const header = readProxyHeader(bytes);
+    this.#opening = header === "partial" ? bytes : undefined;
+    if (header === "partial") return Buffer.alloc(0);
+    if (header === "none") return bytes;
+    // The extensions of a binary header can hold any bytes, such as a request with a forged address.
+    if (this.#connection.forwardedFor === undefined) this.#connection.forward(bytes.subarray(0, header.length));
+    return bytes.subarray(header.length);
   }
 
   #pump(): void {
@@ -171,21 +201,44 @@ export class RequestForwarder implements MessageListener {
         this.#parseFailed(this.#reader.passthroughReason, inHead && this.#event === undefined);
         return from;
       }
-      const plain = this.#underAdmission === undefined && this.#connection.host === undefined;
+      const plain = this.#underAdmission === undefined && !this.#editsHead;
       if (plain && this.#event === "head" && position < bytes.length) continue;
       const piece = position - from === bytes.length ? bytes : bytes.subarray(from, position);
       from = position;
       if (inHead && this.#event === undefined) this.#hold(piece);
-      else this.#pass(inHead && !plain ? this.#wholeHead(piece) : piece);
+      else if (!inHead || plain) this.#pass(piece);
+      else if (!this.#passHead(piece, this.#latest as InFlightRequest)) return position;
     }
     return position;
   }
 
-  #wholeHead(lastPiece: Buffer): Buffer {
-    const { host } = this.#connection;
-    const head = this.#held.length > 0 ? Buffer.concat([this.#takeHeld(), lastPiece]) : lastPiece;
-    const addressed = host === undefined ? head : withHost(head, host);
-    return this.#underAdmission?.awaitsContinue ? withoutExpect(addressed) : addressed;
+  /** Returns false if the request was rejected. */
+  #passHead(lastPiece: Buffer, request: InFlightRequest): boolean {
+    const { host, forwardedFor } = this.#connection;
+    let head = this.#held.length > 0 ? Buffer.concat([this.#takeHeld(), lastPiece]) : lastPiece;
+    if (forwardedFor !== undefined) {
+      if (!isWellFormed(head)) {
+        this.#reject(request);
+        return false;
+      }
+      head = withForwardedFor(head, forwardedFor);
+      // An engine that turns down the expectation reads what follows as a new request, even if it was sent as the body.
+      request.awaitsContinue = request.head.expectsContinue;
+    }
+    if (host !== undefined) head = withHost(head, host);
+    if (request.head.offersHttp2) head = withoutHttp2Offer(head);
+    this.#pass(request.awaitsContinue ? withoutExpect(head) : head);
+    if (request.awaitsContinue) this.#connection.writeLocalReply();
+    return true;
+  }
+
+  #reject(request: InFlightRequest): void {
+    this.#passthrough = true;
+    this.#discarding = true;
+    this.#takeHeld();
+    this.#underAdmission = undefined;
+    this.abandon();
+    this.#connection.reject(request);
   }
 
   #pass(piece: Buffer): void {
@@ -212,6 +265,10 @@ export class RequestForwarder implements MessageListener {
   }
 
   #parseFailed(passthroughReason: PassthroughReason, headless: boolean): void {
+    if (this.#connection.forwardedFor !== undefined) {
+      this.#reject(this.#current ?? this.#connection.begin(new Head(), this.#wake));
+      return;
+    }
     // The engine also replies to a request with a malformed head. That reply is counted under `unknown_action`.
     if (headless && passthroughReason !== "upgrade") this.#current = this.#connection.begin(new Head(), this.#wake);
     this.#connection.enterPassthrough(passthroughReason);

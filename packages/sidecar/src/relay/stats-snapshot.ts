@@ -51,7 +51,7 @@ export function instrumentsOf(snapshot: () => StatsSnapshot): Instrument[] {
     ),
     counter(
       "outturn.sidecar.faults",
-      "Failed TLS handshakes of clients, exceptions in the observer and lost workers",
+      "Failed TLS handshakes of clients, exceptions in the observer, lost workers and connections that found no file descriptor",
       "faults",
       "kind",
     ),

@@ -2,6 +2,9 @@ import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { PassthroughReason } from "../http/message-reader.ts";
 import type { StatsSnapshot } from "./stats-snapshot.ts";
 
+/** At the limit, connections fail and succeed in turn. The shortage is over when none has failed for this long. */
+const RECOVERED_AFTER_MS = 1000;
+
 /** The relay's own counters and gauges, and the log lines for its failures. */
 export class RelayStats {
   connections = 0;
@@ -14,6 +17,8 @@ export class RelayStats {
   readonly #unobserved = new Map<PassthroughReason, number>();
   #observerFaults = 0;
   #failedHandshakes = 0;
+  #descriptorFaults = 0;
+  #outOfDescriptorsAtMs = 0;
 
   constructor(log: Log) {
     this.#logOnce = new LogOnce(log);
@@ -26,6 +31,17 @@ export class RelayStats {
 
   upstreamConnected(): void {
     this.#logOnce.ended("upstream", "the upstream is reachable again");
+    if (performance.now() - this.#outOfDescriptorsAtMs > RECOVERED_AFTER_MS)
+      this.#logOnce.ended("descriptors", "the sidecar has file descriptors again");
+  }
+
+  outOfDescriptors(): void {
+    this.#descriptorFaults++;
+    this.#outOfDescriptorsAtMs = performance.now();
+    const message =
+      "the sidecar is out of file descriptors, and turns new connections away. Each client takes two: " +
+      "raise the hard limit on open files (ulimit -Hn, or LimitNOFILE under systemd)";
+    this.#logOnce.began("descriptors", message, { level: "error" });
   }
 
   handshakeFailed(error: unknown): void {
@@ -54,6 +70,7 @@ export class RelayStats {
       unobserved: Object.fromEntries(this.#unobserved),
       faults: {
         ...(this.#failedHandshakes > 0 && { tls_handshake: this.#failedHandshakes }),
+        ...(this.#descriptorFaults > 0 && { file_descriptors: this.#descriptorFaults }),
         ...(this.#observerFaults > 0 && { observer: this.#observerFaults }),
       },
     };

@@ -1,11 +1,15 @@
 // The IPC messages between the primary process and a worker.
-
-import type { ErrorCode, Log } from "@outturn/model";
+import type { Log } from "@outturn/model";
 import type { ItemRecorder } from "@outturn/opensearch";
 import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
 import type { SidecarSettings } from "../settings.ts";
 
-export type PrimaryMessage = { readonly type: "start"; readonly settings: SidecarSettings } | { readonly type: "stop" };
+export type PrimaryMessage =
+  | { readonly type: "start"; readonly settings: SidecarSettings }
+  /** Comes with the handle of a client's socket. */
+  | { readonly type: "socket"; readonly id: number }
+  | { readonly type: "drain" }
+  | { readonly type: "stop" };
 
 /** The recorder calls that a worker's observer made. The primary replays them on the node's one recorder. */
 export interface Outcomes {
@@ -15,7 +19,7 @@ export interface Outcomes {
 
 export type WorkerMessage =
   | { readonly type: "waiting" }
-  | { readonly type: "listening"; readonly url: string | undefined }
-  | { readonly type: "failed"; readonly code: ErrorCode; readonly message: string }
+  | { readonly type: "ready" }
+  | { readonly type: "accepted"; readonly id: number }
   | { readonly type: "log"; readonly level: keyof Log; readonly fields: object; readonly message: string }
   | { readonly type: "counted"; readonly outcomes: Outcomes; readonly snapshot: StatsSnapshot };

@@ -1,12 +1,19 @@
-import cluster, { type Worker } from "node:cluster";
+import { type ChildProcess, fork as forkProcess } from "node:child_process";
+import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { OutturnError } from "@outturn/model";
+import { pause, systemClock } from "@outturn/runtime";
+import { DescriptorBudget } from "../relay/descriptors.ts";
 import type { OpenRelay, RelayOptions } from "../relay/open.ts";
+import { RelayStats } from "../relay/stats.ts";
 import { type StatsSnapshot, sumOfSnapshots } from "../relay/stats-snapshot.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import type { PrimaryMessage, WorkerMessage } from "./messages.ts";
 
 /** Keeps a worker that crashes at start-up from being forked in a tight loop. */
 const REPLACE_AFTER_MS = 1000;
+const HANDOVER_POLL_MS = 5;
+const WORKER_MODULE = fileURLToPath(new URL("worker.js", import.meta.url));
 
 interface WorkerState {
   snapshot: Partial<StatsSnapshot>;
@@ -14,29 +21,39 @@ interface WorkerState {
   readonly ended: Promise<void>;
 }
 
-/** Serves the clients' listener from several processes, and counts what they see in this one's recorder. */
+/** Serves the clients' sockets from several processes, and counts what they see in this one's recorder. */
 export async function openWorkers({ settings, recorder, log }: RelayOptions): Promise<OpenRelay> {
-  const workers = new Map<Worker, WorkerState>();
+  const workers = new Map<ChildProcess, WorkerState>();
+  const stats = new RelayStats(log);
+  const descriptors = new DescriptorBudget();
+  let lastId = 0;
   let departed: Partial<StatsSnapshot> = {};
   let state: "starting" | "open" | "closing" = "starting";
 
   // A failed send is ignored: the worker has exited, and `ended` handles that.
-  const send = (worker: Worker, message: PrimaryMessage): void => void worker.send(message, () => {});
+  const send = (worker: ChildProcess, message: PrimaryMessage): void => void worker.send?.(message, () => {});
+  // The bare handle is sent, as node:cluster does. A Socket would be read from on both sides before it was acknowledged.
+  const dispatcher = new Dispatcher<ChildProcess, Socket>((worker, id, socket) => {
+    worker.send({ type: "socket", id } satisfies PrimaryMessage, Object(socket)._handle, () => {});
+  });
 
-  function fork(): Promise<string | undefined> {
-    const worker = cluster.fork().on("error", (error) => log.error({ cause: error.message }, "a worker failed"));
+  async function fork(): Promise<void> {
+    const id = ++lastId;
+    // Advanced serialisation sends an action that many outcomes share only once.
+    const worker = forkProcess(WORKER_MODULE, { serialization: "advanced" });
+    worker.on("error", (error) => log.error({ cause: error.message }, "a worker failed"));
     const tracked: WorkerState = {
       snapshot: {},
-      ended: new Promise((resolve) => worker.process.on("close", () => resolve())),
+      ended: new Promise((resolve) => worker.on("close", () => resolve())),
     };
     workers.set(worker, tracked);
     return new Promise((resolve, reject) => {
       worker.on("message", (message: WorkerMessage) => {
         if (message.type === "waiting")
           send(worker, state === "closing" ? { type: "stop" } : { type: "start", settings });
-        else if (message.type === "listening") resolve(message.url);
-        else if (message.type === "failed") reject(new OutturnError(message.code, message.message));
-        else if (message.type === "log") log[message.level]({ ...message.fields, worker: worker.id }, message.message);
+        else if (message.type === "ready") resolve(dispatcher.add(worker));
+        else if (message.type === "accepted") dispatcher.acknowledged(worker, message.id);
+        else if (message.type === "log") log[message.level]({ ...message.fields, worker: id }, message.message);
         else {
           for (const request of message.outcomes.requests) recorder.request(...request);
           for (const item of message.outcomes.items) recorder.item(...item);
@@ -45,14 +62,15 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
       });
       void tracked.ended.then(() => {
         workers.delete(worker);
+        dispatcher.remove(worker);
         departed = sumOfSnapshots([departed, { ...tracked.snapshot, gauges: {} }]);
-        reject(new OutturnError("OUTTURN_LISTEN_FAILED", "A worker ended before it listened."));
-        if (state === "open") replace(worker);
+        reject(new OutturnError("OUTTURN_LISTEN_FAILED", "A worker ended before it was ready."));
+        if (state === "open") replace(id, worker);
       });
     });
   }
 
-  function replace({ id, process: { exitCode, signalCode } }: Worker): void {
+  function replace(id: number, { exitCode, signalCode }: ChildProcess): void {
     departed = sumOfSnapshots([departed, { faults: { worker_exit: 1 } }]);
     log.error({ worker: id, exit: exitCode ?? signalCode }, "a worker ended, and will be replaced");
     setTimeout(() => {
@@ -62,23 +80,36 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
 
   async function close(): Promise<void> {
     state = "closing";
+    while (dispatcher.busy) await pause(systemClock, HANDOVER_POLL_MS);
+    dispatcher.dropWaiting();
     for (const worker of workers.keys()) send(worker, { type: "stop" });
     await Promise.all(Array.from(workers.values(), ({ ended }) => ended));
   }
 
-  // Advanced serialisation sends an action that many outcomes share only once.
-  cluster.setupPrimary({
-    exec: fileURLToPath(new URL("worker.js", import.meta.url)),
-    args: [],
-    serialization: "advanced",
-  });
+  function accept(socket: Socket): void {
+    socket.on("error", () => socket.destroy());
+    if (descriptors.hasRoomFor("client")) {
+      descriptors.hold(socket);
+      dispatcher.dispatch(socket);
+    } else {
+      stats.outOfDescriptors();
+      socket.destroy();
+    }
+  }
+
+  function drain(): void {
+    for (const worker of workers.keys()) send(worker, { type: "drain" });
+  }
+
   try {
-    const [url] = await Promise.all(Array.from({ length: settings.workers }, fork));
+    await Promise.all(Array.from({ length: settings.workers }, fork));
     state = "open";
     return {
-      url,
+      accept,
+      drain,
       close,
-      snapshot: () => sumOfSnapshots([departed, ...Array.from(workers.values(), ({ snapshot }) => snapshot)]),
+      snapshot: () =>
+        sumOfSnapshots([departed, stats.snapshot(), ...Array.from(workers.values(), ({ snapshot }) => snapshot)]),
     };
   } catch (error) {
     await close();

@@ -1,14 +1,17 @@
 // A worker process. It only relays, and sends its counts to the primary process.
-import { type Log, messageOf, OutturnError } from "@outturn/model";
+import { Socket, type SocketConstructorOpts } from "node:net";
+import type { Log } from "@outturn/model";
 import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { Outcomes, PrimaryMessage, WorkerMessage } from "./messages.ts";
 
-const SEND_EVERY_MS = 50;
+const SEND_EVERY_MS = 25;
 const MOST_HELD_OUTCOMES = 200_000;
 
 let held: Outcomes = { requests: [], items: [] };
-let starting: Promise<OpenRelay> | undefined;
+let relay: OpenRelay | undefined;
+/** Settles once the latest socket is with the relay. */
+let accepting = Promise.resolve();
 let sending = false;
 
 function sendToPrimary(message: WorkerMessage): Promise<void> {
@@ -39,24 +42,25 @@ async function sendCounts(relay: OpenRelay): Promise<void> {
   sending = false;
 }
 
-async function start(settings: SidecarSettings): Promise<OpenRelay> {
+function start(settings: SidecarSettings): void {
   const log = { debug: lineAt("debug"), info: lineAt("info"), warn: lineAt("warn"), error: lineAt("error") };
-  try {
-    const relay = await openRelay({ settings, recorder, log });
-    setInterval(() => {
-      if (!sending) void sendCounts(relay);
-    }, SEND_EVERY_MS);
-    await sendToPrimary({ type: "listening", url: relay.url });
-    return relay;
-  } catch (error) {
-    const code = error instanceof OutturnError ? error.code : "OUTTURN_LISTEN_FAILED";
-    await sendToPrimary({ type: "failed", code, message: messageOf(error) });
-    process.exit(1);
-  }
+  const opened = openRelay({ settings, recorder, log });
+  relay = opened;
+  setInterval(() => {
+    if (!sending) void sendCounts(opened);
+  }, SEND_EVERY_MS);
+  void sendToPrimary({ type: "ready" });
+}
+
+/** A Socket starts to read as soon as it is made, so it is made only once the primary is sure to hear of it. */
+async function accept(id: number, handle: unknown): Promise<void> {
+  await sendToPrimary({ type: "accepted", id });
+  if (!handle) return;
+  relay?.accept(new Socket({ handle, allowHalfOpen: true, readable: true, writable: true } as SocketConstructorOpts));
 }
 
 async function stop(): Promise<void> {
-  const relay = await starting;
+  await accepting;
   if (relay) {
     await relay.close();
     await sendCounts(relay);
@@ -66,8 +70,11 @@ async function stop(): Promise<void> {
 
 // A terminal and systemd signal the whole process group. Ignore that, and stop only when the primary says so.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
-process.on("message", (message: PrimaryMessage) => {
-  if (message.type === "start") starting = start(message.settings);
+process.on("disconnect", () => process.exit(1));
+process.on("message", (message: PrimaryMessage, handle) => {
+  if (message.type === "start") start(message.settings);
+  else if (message.type === "socket") accepting = accept(message.id, handle);
+  else if (message.type === "drain") relay?.drain();
   else void stop();
 });
 // Ask for the settings only now: a message sent before this module had loaded would have been lost.
