@@ -233,7 +233,7 @@ describe("OTLP over gRPC", () => {
     ["a message that is cut short", [0, 0, 0, 0, 4, 10, 0], {}, "14"],
     ["a second message", [0, 0, 0, 0, 0, 0, 0, 0, 0, 0], {}, "3"],
     ["an unnamed compression", [1, 0, 0, 0, 1, 0], {}, "3"],
-    ["another compression", [1, 0, 0, 0, 1, 0], { "grpc-encoding": "zstd" }, "12"],
+    ["another compression", [1, 0, 0, 0, 1, 0], { "grpc-encoding": "snappy" }, "12"],
     ["another media type", [0, 0, 0, 0, 0], { "content-type": "text/plain" }, "12"],
   ])("refuses a call with %s", async (_, body, headers, code) => {
     const gateway = await openListeners();

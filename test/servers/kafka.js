@@ -59,7 +59,8 @@ const ONE_OF_THREE = {
  * Starts one Kafka node that is both broker and KRaft controller.
  * @param {object} [options]
  * @param {Record<string, string | number | boolean>} [options.properties] Added to server.properties.
- * @param {{ username: string, password: string }} [options.sasl] Adds a SASL_SSL listener (PLAIN).
+ * @param {{ username: string, password: string }} [options.sasl] Adds a SASL_SSL listener. It takes this user by
+ *   PLAIN and both kinds of SCRAM, and by OAUTHBEARER any unsigned JWT that has a `sub` and has not expired.
  * @param {string} [options.heap]
  * @param {boolean} [options.fullSpeed] The JVM's optimising compiler and G1, for benchmarks.
  * @param {string} [options.clusterId] For a node that is one of several. By default it is a cluster of its own.
@@ -93,8 +94,10 @@ export async function startKafka({
     };
     await writeFile(file, asProperties(config));
     const flags = [...jvmFlags({ heap, fullSpeed }), `-Djava.io.tmpdir=${dir}`];
-    if (clusterId) {
-      const format = ["kafka.tools.StorageTool", "format", "--config", file, `--cluster-id=${clusterId}`];
+    if (clusterId || sasl) {
+      const id = clusterId ?? randomBytes(16).toString("base64url");
+      const format = ["kafka.tools.StorageTool", "format", "--config", file, `--cluster-id=${id}`];
+      if (sasl) format.push(...scramArguments(sasl));
       await runTool(java, [...flags, "-cp", classPath, ...format], { cwd: dir });
     }
     return {
@@ -145,11 +148,21 @@ async function freeAddress() {
   return `127.0.0.1:${await freePort()}`;
 }
 
+function scramArguments({ username, password }) {
+  return [256, 512].flatMap((bits) => ["--add-scram", `SCRAM-SHA-${bits}=[name=${username},password=${password}]`]);
+}
+
 function saslProperties({ username, password }, { cert, key }) {
-  const login = "org.apache.kafka.common.security.plain.PlainLoginModule";
+  const login = (module, options = "") => `org.apache.kafka.common.security.${module}LoginModule required ${options};`;
+  const jaas = (mechanism) => `listener.name.sasl_ssl.${mechanism}.sasl.jaas.config`;
   return {
-    "sasl.enabled.mechanisms": "PLAIN",
-    "listener.name.sasl_ssl.plain.sasl.jaas.config": `${login} required user_${username}=${JSON.stringify(password)};`,
+    "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+    [jaas("plain")]: login("plain.Plain", `user_${username}=${JSON.stringify(password)}`),
+    [jaas("scram-sha-256")]: login("scram.Scram"),
+    [jaas("scram-sha-512")]: login("scram.Scram"),
+    [jaas("oauthbearer")]: login("oauthbearer.OAuthBearer", 'unsecuredLoginStringClaim_sub="broker"'),
+    // With any limit, a session also ends when its token expires.
+    "connections.max.reauth.ms": 3_600_000,
     "ssl.keystore.type": "PEM",
     "ssl.keystore.certificate.chain": cert,
     "ssl.keystore.key": key,

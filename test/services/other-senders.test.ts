@@ -63,6 +63,8 @@ test.each([
   ["otlp_grpc", "grpc", {}],
   ["otlp_http", "http", {}],
   ["otlp_http", "http", { encoding: "json" }],
+  ["otlp_grpc", "grpc", { compression: "zstd" }],
+  ["otlp_http", "http", { compression: "zstd" }],
 ])(
   "a Collector's %s exporter over %s with %j is counted exactly, and told of a bad point",
   async (name, transport, more) => {

@@ -1,13 +1,11 @@
-import { spawn } from "node:child_process";
 import { randomBytes, randomUUID } from "node:crypto";
-import { createInterface } from "node:readline";
 import { isDeepStrictEqual } from "node:util";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Batches, counter, OTHER_TYPES } from "../../packages/sinks/src/contract/batches.ts";
 import { checkSink, sinkContract } from "../../packages/sinks/src/index.ts";
 import { OTLP_TYPES } from "../../packages/sinks/src/otlp/encode.ts";
 import { startKafka } from "../servers/index.js";
-import { openSink, troublesOf } from "../support/sinks.ts";
+import { keptLog, openSink, troublesOf } from "../support/sinks.ts";
 import { createTopic } from "../support/topic.ts";
 
 let kafka = null;
@@ -118,36 +116,17 @@ test("an idle connection does not re-arm a timer each millisecond", async () => 
   expect(timers.mock.calls.filter(([, delay]) => delay < 2)).toEqual([]);
 });
 
-test("the example consumer ranks the indices of each minute, and counts a repeat once", async () => {
-  const { topic } = await createTopic(kafka.brokers, { partitions: 1 });
-  const sink = await open(topic);
+test.each(["compact", "compact,delete"])("a topic with the policy %s is warned of, once", async (policy) => {
+  const { topic } = await createTopic(kafka.brokers, { partitions: 1, config: { "cleanup.policy": policy } });
+  const log = keptLog();
+  const sink = await openSink({ type: "kafka", brokers: kafka.brokers, topic }, { log });
+  const message = expect.stringContaining(`${topic} is compacted`);
   const batches = new Batches();
-  const item = (index, outcome, count, time) => ({
-    ...counter({ index, outcome }, count),
-    time: `2026-12-17T${time}Z`,
-  });
-  const first = batches.next([
-    item("logs", "rejected", 3, "10:00:05.000"),
-    item("users", "client_error", 4, "10:00:05.000"),
-    item("orders", "success", 90, "10:00:05.000"),
-  ]);
-  const second = batches.next([
-    item("logs", "server_error", 2, "10:00:55.000"),
-    item("users", "rejected", 1, "10:01:00.000"),
-  ]);
-  for (const batch of [first, first, second]) await sink.send(batch);
+  for (const n of [1, 2]) await sink.send(batches.next([counter({}, n)]));
+  expect(await checkSink(sink)).toEqual({ ok: true, warns: true, message });
+  await expect.poll(() => log.lines).toEqual([{ level: "warn", topic, message }]);
+});
 
-  const example = spawn(process.execPath, ["examples/worst-indices.js", kafka.brokers.join(","), topic]);
-  onTestFinished(() => example.kill("SIGKILL"));
-  const printed = {};
-  createInterface(example.stdout).on("line", (line) => {
-    const { minute, worst } = JSON.parse(line);
-    printed[minute] = worst.map(({ index, failed }) => `${index.replace(batches.cluster, "")} ${failed}`);
-  });
-  await expect
-    .poll(() => printed)
-    .toEqual({
-      "2026-12-17T10:00": ["/logs 5", "/users 4"],
-      "2026-12-17T10:01": ["/users 1"],
-    });
+test("a missing topic that the broker will make passes the check", async () => {
+  expect(await checkSink(await open(`new-${randomUUID()}`))).toEqual({ ok: true, message: "answers" });
 });

@@ -3,3 +3,5 @@
 export { kafkajsBrokers } from "./kafkajs/brokers.ts";
 export { KafkaClient, type SinkMessage } from "./kafkajs/client.ts";
 export { isTooLarge, isTopicUnready } from "./kafkajs/errors.ts";
+export { inspectTopic, type TopicFacts } from "./kafkajs/inspect-topic.ts";
+export { KafkaLogin } from "./login.ts";

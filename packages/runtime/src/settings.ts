@@ -68,6 +68,14 @@ export const httpUrl: z.ZodType<string, string | number> = written((text) => {
   throw new Error(`"${withoutSecrets(text)}" is not a URL. Write one that starts with http:// or https://.`);
 });
 
+/** The URL of an HTTP proxy, or `env`. */
+export const proxy: z.ZodType<string, string | number> = written((text) => {
+  if (text === "env" || httpUrl.safeParse(text).success) return text;
+  throw new Error(`"${withoutSecrets(text)}" is not a proxy. Write a URL such as http://proxy:3128, or env.`);
+});
+
+export const awsRegion = z.string().regex(/^[a-z]+(?:-[a-z]+)+-\d+$/, "Write an AWS region, such as eu-west-1.");
+
 type PemFile = { readonly path: string; readonly text: string };
 
 const pemFile: z.ZodType<PemFile, string | number> = written((path) => {

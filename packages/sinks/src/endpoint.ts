@@ -1,7 +1,9 @@
-import { unescape as percentDecoded } from "node:querystring";
-import { messageOf, printable, retryAfterOf, VERSION } from "@outturn/model";
-import { withoutSecrets } from "@outturn/runtime/settings";
-import { Agent } from "undici";
+import { type Log, messageOf, printable, retryAfterOf, VERSION } from "@outturn/model";
+import { untilAborted } from "@outturn/runtime";
+import { HttpClient } from "@outturn/runtime/http-client";
+import { type ClientTls, withoutSecrets } from "@outturn/runtime/settings";
+import { type Credentials, credentialsOf } from "./credentials.ts";
+import { type Hop, nextHop } from "./redirects.ts";
 import type { HttpSettings } from "./settings.ts";
 
 const MOST_ANSWER_BYTES = 64 * 1024;
@@ -13,42 +15,67 @@ export interface EndpointResponse {
   readonly body: Buffer;
 }
 
-function authorizationOf({ basicAuth, bearerToken }: HttpSettings, url: URL): Record<string, string> {
-  if (bearerToken) return { authorization: `Bearer ${bearerToken}` };
-  const { username, password } = basicAuth ?? {
-    username: percentDecoded(url.username),
-    password: percentDecoded(url.password),
-  };
-  if (!username && !password) return {};
-  return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}` };
+/** The part of TLS settings that holds for any host. */
+function trustOf({ ca, rejectUnauthorized, files }: ClientTls): ClientTls {
+  return { ca, rejectUnauthorized, files: files?.ca ? { ca: files.ca } : {} };
 }
 
-/** A URL to post to, with its credentials, headers and TLS. It follows no redirect. */
+/** A URL to post to, with its credentials, headers, TLS and proxy. */
 export class Endpoint {
   readonly #url: URL;
-  readonly #headers: Record<string, string>;
-  readonly #agent: Agent;
+  readonly #ownHeaders: Record<string, string>;
+  readonly #credentials: Credentials;
+  readonly #client: HttpClient;
+  /** For other hosts that a redirect leads to. It shows no client certificate. */
+  readonly #anonymous: HttpClient;
 
-  constructor(settings: HttpSettings, defaultPath: string) {
+  constructor(settings: HttpSettings, defaultPath: string, log: Log) {
     this.#url = new URL(settings.url);
     if (this.#url.pathname === "/") this.#url.pathname = defaultPath;
-    const extra = Object.entries(settings.headers).map(([name, value]) => [name.toLowerCase(), value]);
-    this.#headers = {
-      ...Object.fromEntries(extra),
-      ...authorizationOf(settings, this.#url),
-      "user-agent": `outturn/${VERSION}`,
-    };
-    // The sink's own deadline is the only one.
-    this.#agent = new Agent({ connect: { ...settings.tls }, headersTimeout: 0, bodyTimeout: 0 });
+    const own = Object.entries(settings.headers).map(([name, value]) => [name.toLowerCase(), value]);
+    this.#ownHeaders = Object.fromEntries(own);
+    const { proxy, tls } = settings;
+    const watch = { setting: "tls", log };
+    this.#client = new HttpClient(settings, watch);
+    this.#anonymous = new HttpClient({ proxy, tls: tls && trustOf(tls) }, watch);
+    this.#credentials = credentialsOf(settings, log);
   }
 
+  /** Follows redirects, so the answer is never a 3xx. */
   async post(body: Uint8Array, headers: Record<string, string>, signal: AbortSignal): Promise<EndpointResponse> {
+    let hop: Hop = { url: this.#url, trusted: true, redirects: 0 };
+    let answer = await this.#request(hop, body, headers, signal);
+    while (answer.status >= 300 && answer.status < 400) {
+      hop = nextHop(hop, answer.status, answer.headers.location);
+      answer = await this.#request(hop, body, headers, signal);
+    }
+    if (answer.status === 401 || answer.status === 403) this.#credentials.forget?.();
+    if (hop.redirects === 0) return answer;
+    const redirected = `${withoutSecrets(this.#url.href)} redirects to ${withoutSecrets(hop.url.href)}`;
+    if (answer.ok && String(answer.headers["content-type"]).startsWith("text/html")) {
+      throw new Error(`${redirected}, which is a web page, perhaps for signing in.`);
+    }
+    if (!hop.trusted && (answer.status === 401 || answer.status === 403)) {
+      throw new Error(`${redirected}, which answered ${answer.status}. Credentials go only to the sink's own url.`);
+    }
+    return answer;
+  }
+
+  async #request(
+    { url, trusted }: Hop,
+    body: Uint8Array,
+    protocolHeaders: Record<string, string>,
+    signal: AbortSignal,
+  ): Promise<EndpointResponse> {
+    const plain = { "user-agent": `outturn/${VERSION}`, ...protocolHeaders };
+    // The user's own headers count as credentials, since that is where API keys go.
+    const headers = trusted
+      ? await untilAborted(this.#credentials.authorize(url, { ...this.#ownHeaders, ...plain }, body), signal)
+      : plain;
     try {
-      const response = await this.#agent.request({
-        origin: this.#url.origin,
-        path: this.#url.pathname + this.#url.search,
+      const response = await (trusted ? this.#client : this.#anonymous).request(url, {
         method: "POST",
-        headers: { ...this.#headers, ...headers },
+        headers,
         body,
         signal,
       });
@@ -60,7 +87,7 @@ export class Endpoint {
       const status = response.statusCode;
       return { status, ok: status >= 200 && status < 300, headers: response.headers, body: start };
     } catch (cause) {
-      throw new Error(`${withoutSecrets(this.#url.href)} did not answer: ${messageOf(cause)}`, { cause });
+      throw new Error(`${withoutSecrets(url.href)} did not answer: ${messageOf(cause)}`, { cause });
     }
   }
 
@@ -76,7 +103,7 @@ export class Endpoint {
     return Object.assign(new Error(this.describe(answer, text)), { retryAfter });
   }
 
-  close(): Promise<void> {
-    return this.#agent.destroy();
+  async close(): Promise<void> {
+    await Promise.all([this.#client.close(), this.#anonymous.close(), this.#credentials.close()]);
   }
 }

@@ -34,7 +34,7 @@ async function openSink(settings: SinksSettings[string], { log, baseDir }: Surro
     case "kafka":
       return new (await import("./kafka/sink.ts")).KafkaSink(settings, log);
     case "otlp":
-      return new (await import("./otlp/sink.ts")).OtlpSink(settings);
+      return new (await import("./otlp/sink.ts")).OtlpSink(settings, log);
     case "module":
       return (await import("./load-module.ts")).loadModule(settings, baseDir);
   }
@@ -69,9 +69,10 @@ export async function closeSinks(sinks: readonly NamedSink[], log: Log): Promise
 }
 
 /** Whether the sink's receiver answers. Writes no data. */
-export async function checkSink({ sink }: NamedSink): Promise<{ ok: boolean; message: string }> {
+export async function checkSink({ sink }: NamedSink): Promise<{ ok: boolean; message: string; warns?: boolean }> {
   try {
-    await withDeadline(CHECK_WITHIN_MS, (signal) => sink.check?.(signal));
+    const found = await withDeadline(CHECK_WITHIN_MS, async (signal) => sink.check?.(signal));
+    if (typeof found?.warning === "string") return { ok: true, message: found.warning, warns: true };
     return { ok: true, message: sink.check ? "answers" : "opens, and has no receiver to ask" };
   } catch (error) {
     return { ok: false, message: messageOf(error) };

@@ -37,6 +37,15 @@ test.each([
   [{ ...prometheus, headers: { x: "secret\r\nhost: y" } }, "a.headers.x", "printable"],
   [{ ...prometheus, headers: { "Content-Length": "1" } }, "a.headers.Content-Length", "connection"],
   [{ ...prometheus, bearerToken: "secret", basicAuth: { username: "u", password: "secret" } }, "a", "not both"],
+  [{ ...prometheus, externalLabels: { __name__: "x" } }, "a.externalLabels.__name__", "are taken"],
+  [{ ...prometheus, bearerToken: "secret", sigv4: { region: "eu-west-1" } }, "a", "sigv4"],
+  [{ ...prometheus, sigv4: { region: "Ireland" } }, "a.sigv4.region", "such as eu-west-1"],
+  [{ ...prometheus, bearerTokenFile: "no-such-file" }, "a.bearerTokenFile", "no-such-file"],
+  [{ ...prometheus, basicAuth: { username: "u" } }, "a.basicAuth", "password or passwordFile"],
+  [{ ...prometheus, proxy: "u:secret@proxy:3128" }, "a.proxy", "is not a proxy"],
+  [{ ...kafka, sasl: { username: "u" } }, "a.sasl", "password or passwordFile"],
+  [{ ...kafka, sasl: { mechanism: "oauthbearer" } }, "a.sasl", "exactly one"],
+  [{ ...kafka, sasl: { awsRegion: "eu-west-1" } }, "a.sasl", "need mechanism: oauthbearer"],
   [{ type: "stdout", filter: { exclude: [{}] } }, "a.filter.exclude.0", "needs a key"],
 ])("the settings %j are refused", (settings, path, complaint) => {
   const { issues } = sinksSettings.safeParse({ a: settings }).error;

@@ -1,7 +1,17 @@
 import { basename, extname } from "node:path";
 import { kafkaConnection, topicOfSpec } from "@outturn/kafka/settings";
 import { nearest } from "@outturn/model";
-import { clientTls, duration, httpUrl, size, withoutSecrets, written } from "@outturn/runtime/settings";
+import {
+  awsRegion,
+  clientTls,
+  duration,
+  httpUrl,
+  proxy,
+  secretFile,
+  size,
+  withoutSecrets,
+  written,
+} from "@outturn/runtime/settings";
 import { z } from "zod";
 
 const pattern = z.union([z.string(), z.number(), z.boolean()]);
@@ -46,19 +56,37 @@ const overHttp = {
   basicAuth: z
     .strictObject({
       username: z.string().describe("The user's name."),
-      password: z.string().describe("The user's password."),
+      password: z.string().optional().describe("The user's password."),
+      passwordFile: secretFile.optional().describe("A file with the password, which may change at any time."),
     })
+    .refine(
+      ({ password, passwordFile }) => (password === undefined) !== (passwordFile === undefined),
+      "Give either password or passwordFile.",
+    )
     .optional()
     .describe("Credentials for basic authentication."),
   bearerToken: headerValue.min(1).optional().describe("A token to send as Authorization: Bearer."),
+  bearerTokenFile: secretFile.optional().describe("A file with such a token, which may change at any time."),
+  sigv4: z
+    .strictObject({
+      region: awsRegion.describe("The receiver's AWS region."),
+      service: z
+        .string()
+        .regex(/^[a-z\d-]+$/, "Write the signing name of an AWS service, such as aps.")
+        .default("aps")
+        .describe("The service's signing name. aps is Amazon Managed Service for Prometheus."),
+    })
+    .optional()
+    .describe("Signs requests for AWS, with credentials from its standard chain."),
+  proxy: proxy.optional().describe("The URL of an HTTP proxy, or env for HTTP_PROXY, HTTPS_PROXY and NO_PROXY."),
   tls: clientTls.optional().describe("Trust and client certificate for an https URL."),
 };
 export type HttpSettings = z.output<z.ZodObject<typeof overHttp>> & { readonly url: string };
 
-function hasOneLogin({ basicAuth, bearerToken }: HttpSettings): boolean {
-  return !(basicAuth && bearerToken);
+function hasOneLogin({ basicAuth, bearerToken, bearerTokenFile, sigv4 }: HttpSettings): boolean {
+  return [basicAuth, bearerToken, bearerTokenFile, sigv4].filter(Boolean).length <= 1;
 }
-const ONE_LOGIN = "Give basicAuth or bearerToken, not both.";
+const ONE_LOGIN = "Give basicAuth or bearerToken, not both. bearerTokenFile or sigv4 takes the place of either.";
 
 const stdout = z.strictObject({
   type: z.literal("stdout").describe("Writes records to standard output."),
@@ -79,15 +107,15 @@ const prometheus = z
       .default(1)
       .describe("The version of remote write. 2 falls back to 1 if the receiver does not know it."),
     externalLabels: keyed(
-      /^(?!__|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
-      "A label is made of letters, digits and _. job, instance, le, partition and __* are taken.",
+      /^(?!__(?!replica__$)|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
+      "A label is made of letters, digits and _. job, instance, le, partition and __* other than __replica__ are taken.",
       written((text) => {
         if (text === "") throw new Error("A label cannot be empty.");
         return text;
       }),
     )
       .default({})
-      .describe("Labels for every series, such as replica for each gateway of a pair."),
+      .describe("Labels for every series, such as replica or __replica__ for each gateway of a pair."),
     nativeHistograms: z
       .boolean()
       .default(true)

@@ -1,5 +1,10 @@
 import type { Batch } from "@outturn/model";
 
+/** The receiver answers, but something about it will lose data or could not be confirmed. */
+export interface CheckWarning {
+  readonly warning: string;
+}
+
 /** Where batches go. The gateway owns queueing, order, retries and time-outs, so a sink only sends. */
 export interface Sink {
   /**
@@ -9,7 +14,7 @@ export interface Sink {
   send(batch: Batch, signal: AbortSignal): Promise<void>;
   close?(): Promise<void>;
   /** Rejects unless the receiver answers. Writes no data. */
-  check?(signal: AbortSignal): Promise<void>;
+  check?(signal: AbortSignal): Promise<void> | Promise<CheckWarning | undefined>;
   /** True asks for `batch.current`, and for a batch each interval even if nothing changed. */
   readonly everySeries?: boolean;
   /** Batches older than this many milliseconds are merged into a newer one, for a receiver that refuses old data. */

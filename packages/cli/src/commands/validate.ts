@@ -6,7 +6,8 @@ import { checkSink, closeSinks, openSinks } from "@outturn/sinks";
 import { type ConfigSources, loadConfig, rolesIn } from "../config/load.ts";
 import { createLog } from "../log.ts";
 
-type NamedCheck = readonly [target: string, run: () => Promise<{ ok: boolean; message: string }>];
+type CheckResult = { ok: boolean; message: string; warns?: boolean };
+type NamedCheck = readonly [target: string, run: () => Promise<CheckResult>];
 
 /** Exits 2 for a bad configuration, and 1 if a server does not answer. It writes no data anywhere. */
 export async function validate(sources: ConfigSources): Promise<void> {
@@ -35,10 +36,10 @@ export async function validate(sources: ConfigSources): Promise<void> {
   console.log(`ok      the configuration of the ${roles.join(" and the ")}`);
   const running = (sources.given.has("offline") ? [] : checks).map(async ([target, run]) => ({
     target,
-    ...(await run().catch((error) => ({ ok: false, message: messageOf(error) }))),
+    ...(await run().catch((error): CheckResult => ({ ok: false, message: messageOf(error) }))),
   }));
-  for (const { target, ok, message } of await Promise.all(running)) {
-    console.log(printable(`${ok ? "ok    " : "FAILED"}  ${target}: ${message}`));
+  for (const { target, ok, message, warns } of await Promise.all(running)) {
+    console.log(printable(`${warns ? "WARN  " : ok ? "ok    " : "FAILED"}  ${target}: ${message}`));
     if (!ok) process.exitCode = 1;
   }
   await closeSinks(sinks, log);

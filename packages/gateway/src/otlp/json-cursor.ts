@@ -3,6 +3,7 @@ import { Refusal } from "../server/refusal.ts";
 /** Objects and arrays inside one another. An export needs 12 levels, and four more for each nested attribute. */
 const MAX_DEPTH = 100;
 
+const BYTE_ORDER_MARK = "\ufeff";
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
@@ -10,11 +11,12 @@ const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 /** Reads JSON one token at a time, so that nothing is built for the parts already read. */
 export class JsonCursor {
   readonly #text: string;
-  #position = 0;
+  #position: number;
   #depth = 0;
 
   constructor(text: string) {
     this.#text = text;
+    this.#position = text.startsWith(BYTE_ORDER_MARK) ? 1 : 0;
   }
 
   fail(problem: string): never {

@@ -91,6 +91,14 @@ class Transcoder {
   }
 }
 
+/** Refuses JSON in a wider encoding, known by its byte-order mark or by the zeros around its first brace. */
+export function demandUtf8(bytes: Buffer): void {
+  const start = bytes.toString("latin1", 0, 64);
+  if (!/^(?:\xff\xfe|\0*\xfe\xff|\0*(?:\s\0+)*\{\0)/.test(start)) return;
+  const encoding = start.includes("\0\0\0") ? "UTF-32" : "UTF-16";
+  throw new Refusal("undecodable", `The export is in ${encoding}. OTLP JSON must be in UTF-8.`);
+}
+
 /**
  * Transcodes the message `type` of OTLP_SCHEMA to protobuf, with its fields in the order of the text. OTLP says to
  * ignore unknown keys, so the warning is given only when the text had no known key.

@@ -8,7 +8,11 @@ import type { Receiver } from "./receiver.ts";
 
 /** A message starts with a byte that says whether it is compressed, and four for its length. */
 const PREFIX_LENGTH = 5;
-const RESPONSE_HEAD = { ":status": 200, "content-type": "application/grpc", "grpc-accept-encoding": "identity,gzip" };
+const RESPONSE_HEAD = {
+  ":status": 200,
+  "content-type": "application/grpc",
+  "grpc-accept-encoding": "identity,gzip,zstd",
+};
 
 function readPrefix(stream: ServerHttp2Stream, timeout: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {

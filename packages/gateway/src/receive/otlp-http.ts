@@ -1,3 +1,4 @@
+import { finished, PassThrough, type Readable } from "node:stream";
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { quoted, Refusal } from "../server/refusal.ts";
 import type { Receiver } from "./receiver.ts";
@@ -31,10 +32,22 @@ function schemaOf({ name, title }: Signal): object {
     },
   });
   return {
-    summary: `Send ${name} as OTLP, plain or in gzip`,
+    summary: `Send ${name} as OTLP, plain or in gzip or zstd`,
     body: body(`An Export${title}ServiceRequest`),
     response: { 200: body(`An Export${title}ServiceResponse`), default: body("A google.rpc.Status") },
   };
+}
+
+/**
+ * An answer that is written at once, but ends only when the rest of the request has been discarded. Node closes a
+ * connection that is not kept alive as soon as the answer ends, and a sender that is still writing then sees only a
+ * broken pipe. The server's request time-out ends a sender that never finishes.
+ */
+function endingAfter(request: Readable, answer: Buffer): Readable {
+  const stream = new PassThrough();
+  stream.write(answer);
+  finished(request.resume(), () => stream.end());
+  return stream;
 }
 
 /** Serves `POST /v1/{signal}`. Every answer has the encoding of its request. */
@@ -59,13 +72,13 @@ export function addOtlpRoutes(app: FastifyInstance, receiver: Receiver): void {
         errorHandler(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
           const refusal = receiver.refuse(signal, "http", error.statusCode === 415 ? unsupported(request) : error);
           const encoding = encodingOf(request) ?? "json";
-          // Discard the rest: a sender that is cut off while it writes never sees the answer.
-          request.raw.resume();
+          const status = encode("Status", { code: refusal.grpcCode, message: refusal.message }, encoding);
           reply
             .code(refusal.status)
             .headers(refusal.headers)
             .type(MEDIA_TYPES[encoding])
-            .send(encode("Status", { code: refusal.grpcCode, message: refusal.message }, encoding));
+            .header("content-length", status.length)
+            .send(endingAfter(request.raw, status));
         },
       });
     }

@@ -3,6 +3,7 @@ import { createGunzip } from "node:zlib";
 import { quoted, Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
 import type { Reservation } from "./budget.ts";
+import { unzstd } from "./zstd.ts";
 
 /** The unread body of an export, from either transport. */
 export interface RequestBody {
@@ -16,11 +17,20 @@ export interface RequestBody {
 /** What a request costs before its first byte, in socket and decompression state. It also bounds their number. */
 const LEAST_RESERVED_BYTES = 64 * 1024;
 
-function isGzip(compression = ""): boolean {
-  const name = compression.trim().toLowerCase();
-  if (name === "gzip" || name === "x-gzip") return true;
-  if (name === "" || name === "identity") return false;
-  throw new Refusal("unsupported_encoding", `The compression ${quoted(name)} is not supported. Use gzip or none.`);
+type Compression = "gzip" | "zstd" | "identity";
+
+function compressionOf(header = ""): Compression {
+  const name = header.trim().toLowerCase() || "identity";
+  if (name === "x-gzip") return "gzip";
+  if (name === "gzip" || name === "zstd" || name === "identity") return name;
+  throw new Refusal(
+    "unsupported_encoding",
+    `The compression ${quoted(name)} is not supported. Use gzip, zstd or none.`,
+  );
+}
+
+function tooLarge(maxSize: number): Refusal {
+  return new Refusal("too_large", `The export is over ${maxSize} bytes (gateway.receive.maxSize). Send it in parts.`);
 }
 
 function cutShort(): Refusal {
@@ -28,18 +38,30 @@ function cutShort(): Refusal {
 }
 
 /** Reads and inflates a body. It stops at the first byte over a limit, and leaves the rest of the stream unread. */
-export function readBody(
+export async function readBody(
   body: RequestBody,
+  settings: ReceiveSettings,
+  reservation: Reservation,
+): Promise<Buffer> {
+  const { maxSize, maxBuffered } = settings;
+  const compression = compressionOf(body.compression);
+  const bytes = await readStream(body, compression === "gzip", settings, reservation);
+  if (compression !== "zstd") return bytes;
+  return unzstd(bytes, maxSize, (inflatedBytes, windowBytes) => {
+    if (inflatedBytes > maxSize) throw tooLarge(maxSize);
+    // An export within maxSize must fit when it is alone, or its sender would retry for ever.
+    reservation.raise(Math.min(bytes.length + inflatedBytes + windowBytes, maxBuffered));
+  });
+}
+
+function readStream(
+  { stream, length }: RequestBody,
+  compressed: boolean,
   { maxSize, timeout }: ReceiveSettings,
   reservation: Reservation,
 ): Promise<Buffer> {
-  const { stream, length } = body;
-  const tooLarge = (): Refusal =>
-    new Refusal("too_large", `The export is over ${maxSize} bytes (gateway.receive.maxSize). Send it in parts.`);
-
   return new Promise((resolve, reject) => {
-    const compressed = isGzip(body.compression);
-    if (length !== undefined && length > maxSize) throw tooLarge();
+    if (length !== undefined && length > maxSize) throw tooLarge(maxSize);
     reservation.raise(Math.min(LEAST_RESERVED_BYTES, maxSize));
 
     const gunzip = compressed ? createGunzip({ chunkSize: 32 * 1024 }) : undefined;
@@ -51,7 +73,7 @@ export function readBody(
 
     function count(chunk: Buffer): void {
       received += chunk.length;
-      if (received > maxSize) settle(tooLarge());
+      if (received > maxSize) settle(tooLarge(maxSize));
     }
 
     // Protobuf that is truncated between two fields still decodes, so the length must be checked.
@@ -65,7 +87,7 @@ export function readBody(
     function append(chunk: Buffer): void {
       try {
         const needed = size + chunk.length;
-        if (needed > maxSize) throw tooLarge();
+        if (needed > maxSize) throw tooLarge(maxSize);
         if (needed > buffer.length) {
           const capacity = Math.max(needed, Math.min(2 * needed, mostNeeded));
           reservation.raise(capacity);

@@ -1,6 +1,6 @@
 import { type Log, LogOnce, messageOf, OutturnError } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
-import { jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
+import { demandUtf8, jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
 import { Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
@@ -62,6 +62,7 @@ export class Receiver {
   ): Promise<ReturnType<typeof jsonToProtobuf>> {
     const bytes = await readBody(body, this.settings, reservation);
     if (encoding === "protobuf") return { bytes, warning: "" };
+    demandUtf8(bytes);
     const transcoded = jsonToProtobuf(bytes.toString(), `Export${signal.title}ServiceRequest`, this.settings.maxSize);
     reservation.raise(transcoded.bytes.length);
     return transcoded;

@@ -1,4 +1,5 @@
 import type { Log } from "@outturn/model";
+import { KafkaLogin } from "../login.ts";
 import type { Brokers } from "../protocol.ts";
 import type { ConnectionSettings } from "../settings.ts";
 import { KafkajsAdmin } from "./admin.ts";
@@ -7,8 +8,9 @@ import { KafkajsConnection } from "./connection.ts";
 
 /** The real cluster that these settings lead to. */
 export function kafkajsBrokers(settings: ConnectionSettings, log: Log): Brokers {
+  const login = new KafkaLogin(settings, log);
   return {
-    connect: (topics) => new KafkajsConnection(new KafkaClient(settings, log), topics),
-    connectAdmin: () => new KafkajsAdmin(new KafkaClient(settings, log)),
+    connect: (topics) => new KafkajsConnection(new KafkaClient(login, log), topics),
+    connectAdmin: () => new KafkajsAdmin(new KafkaClient(login, log)),
   };
 }

@@ -2,8 +2,9 @@ import { createRequire } from "node:module";
 import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Log } from "@outturn/model";
-import kafkajs, { type Admin, type Cluster, type Kafka, type Producer, type SASLOptions } from "kafkajs";
-import type { ConnectionSettings } from "../settings.ts";
+import kafkajs, { type Admin, type Cluster, type Kafka, type Producer } from "kafkajs";
+import type { KafkaLogin } from "../login.ts";
+import { saslOptionsOf } from "./sasl.ts";
 
 // kafkajs 2.2.4 re-arms a timer for ever, each millisecond, to look at a queue that is empty. Whatever fills the
 // queue calls this method too, so there is nothing to schedule until then.
@@ -30,18 +31,20 @@ export class KafkaClient {
   #answered = false;
   #destroyed = false;
 
-  constructor({ brokers, clientId, sasl, tls }: ConnectionSettings, log: Log) {
+  constructor(login: KafkaLogin, log: Log) {
+    const { brokers, clientId, sasl } = login.settings;
     const first = firstBrokers.get(brokers.join()) ?? 0;
     this.#tryAnotherFirst = (): void => void firstBrokers.set(brokers.join(), (first + 1) % brokers.length);
     this.#kafka = new kafkajs.Kafka({
       brokers: [...brokers.slice(first), ...brokers.slice(0, first)],
       clientId,
-      sasl: sasl as SASLOptions | undefined,
+      sasl: sasl && saslOptionsOf(sasl, login),
       connectionTimeout: 10_000,
       // Enough to try each broker and to follow a change of leader. Longer trouble is the caller's to retry.
       retry: { retries: brokers.length + 1, initialRetryTime: 50, maxRetryTime: 500 },
       socketFactory: ({ host, port, onConnect }) => {
         if (this.#destroyed) throw new Error("The client is closed.");
+        const tls = login.tls?.value;
         const socket = tls
           ? connectTls({ host, port, ...tls, servername: tls.servername ?? (isIP(host) ? "" : host) }, onConnect)
           : connect({ host, port }, onConnect);
@@ -68,11 +71,6 @@ export class KafkaClient {
       acks: -1,
       compression: compression === "gzip" ? GZIP : None,
     });
-  }
-
-  /** Logs in and asks for the cluster's brokers. */
-  async ping(): Promise<void> {
-    await (await this.admin()).describeCluster();
   }
 
   async admin(): Promise<Admin> {

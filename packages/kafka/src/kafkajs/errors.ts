@@ -30,6 +30,10 @@ export async function translated<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
+export function isTopicMissing(error: unknown): boolean {
+  return typeOf(error) === "UNKNOWN_TOPIC_OR_PARTITION";
+}
+
 export function isTooLarge(error: unknown): boolean {
   return ["MESSAGE_TOO_LARGE", "RECORD_LIST_TOO_LARGE"].includes(typeOf(error) ?? "");
 }

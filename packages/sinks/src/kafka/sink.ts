@@ -1,26 +1,35 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { isTooLarge, isTopicUnready, KafkaClient } from "@outturn/kafka/driver";
-import { type Batch, type Log, messageOf } from "@outturn/model";
-import { untilAborted } from "@outturn/runtime";
+import { inspectTopic, isTooLarge, isTopicUnready, KafkaClient, KafkaLogin } from "@outturn/kafka/driver";
+import { type Batch, type Log, LogOnce, messageOf } from "@outturn/model";
+import { systemClock, untilAborted } from "@outturn/runtime";
 import { Progress } from "../progress.ts";
 import type { KafkaSettings } from "../settings.ts";
-import { PermanentError, type Sink } from "../sink.ts";
+import { type CheckWarning, PermanentError, type Sink } from "../sink.ts";
 import { bytesOf, jsonPacker, otlpPacker, type Parcel, partsOf } from "./messages.ts";
+import { warningOf } from "./topic-check.ts";
 
 /** kafkajs encodes a request in one go, so this bounds how long it holds the event loop. */
 const RECORDS_AT_ONCE = 1000;
 
 const TOPIC_WAIT = { tries: 25, milliseconds: 200 };
 
+/** A topic's settings can change while the gateway runs. */
+const INSPECT_EVERY_MS = 600_000;
+
 export class KafkaSink implements Sink {
   readonly #settings: KafkaSettings;
+  readonly #login: KafkaLogin;
   readonly #log: Log;
   readonly #progress = new Progress(() => ({ sent: 0, dropped: 0 }));
+  readonly #logOnce: LogOnce;
+  #inspectAt = 0;
   #client: KafkaClient | undefined;
 
   constructor(settings: KafkaSettings, log: Log) {
     this.#settings = settings;
+    this.#login = new KafkaLogin(settings, log);
     this.#log = log;
+    this.#logOnce = new LogOnce(log);
   }
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {
@@ -33,23 +42,40 @@ export class KafkaSink implements Sink {
       progress.sent += records.length;
     }
     this.#progress.finish(batch);
+    void this.#watchTopic();
     const { dropped } = progress;
     if (dropped === 0) return;
     throw new PermanentError(`A record is larger than the topic ${this.#settings.topic} allows.`, { dropped });
   }
 
-  check(signal: AbortSignal): Promise<void> {
-    return this.#use((client) => client.ping(), signal);
+  check(signal: AbortSignal): Promise<CheckWarning | undefined> {
+    const { topic } = this.#settings;
+    return this.#use(async (client) => warningOf(topic, await inspectTopic(client, topic)), signal);
   }
 
   async close(): Promise<void> {
+    this.#login.close();
     this.#client?.destroy();
     this.#client = undefined;
   }
 
+  /** Runs beside the sends, which must neither wait for it nor fail with it. */
+  async #watchTopic(): Promise<void> {
+    if (!this.#client || systemClock.elapsed() < this.#inspectAt) return;
+    this.#inspectAt = systemClock.elapsed() + INSPECT_EVERY_MS;
+    const { topic } = this.#settings;
+    try {
+      const found = warningOf(topic, await inspectTopic(this.#client, topic));
+      if (found) this.#logOnce.began(topic, found.warning, { fields: { topic } });
+      else this.#logOnce.ended(topic, "the topic is no longer compacted", { topic });
+    } catch (error) {
+      this.#log.debug({ topic, error: messageOf(error) }, "could not read the topic's settings");
+    }
+  }
+
   async #use<T>(work: (client: KafkaClient) => Promise<T>, signal: AbortSignal): Promise<T> {
     signal.throwIfAborted();
-    this.#client ??= new KafkaClient(this.#settings, this.#log);
+    this.#client ??= new KafkaClient(this.#login, this.#log);
     const client = this.#client;
     try {
       return await untilAborted(work(client), signal);

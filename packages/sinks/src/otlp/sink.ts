@@ -1,6 +1,6 @@
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import type { Batch, SeriesValue } from "@outturn/model";
+import type { Batch, Log, SeriesValue } from "@outturn/model";
 import { Endpoint, type EndpointResponse } from "../endpoint.ts";
 import { Progress } from "../progress.ts";
 import { halves, type Pages, pagesOf, regrouped, seriesOf } from "../series.ts";
@@ -44,10 +44,10 @@ export class OtlpSink implements Sink {
     reason: "",
   }));
 
-  constructor(settings: OtlpSettings) {
+  constructor(settings: OtlpSettings, log: Log) {
     this.everySeries = settings.temporality === "cumulative";
     this.#settings = settings;
-    this.#endpoint = new Endpoint(settings, "/v1/metrics");
+    this.#endpoint = new Endpoint(settings, "/v1/metrics", log);
   }
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {

@@ -27,7 +27,7 @@ export class RemoteWrite {
   #version: 1 | 2;
 
   constructor(settings: PrometheusSettings, log: Log) {
-    this.endpoint = new Endpoint(settings, "/api/v1/write");
+    this.endpoint = new Endpoint(settings, "/api/v1/write", log);
     this.#version = settings.version;
     this.#log = log;
   }

@@ -1,7 +1,7 @@
 import { BrokerClient, batchesOf, type ConsumerMessage, PartitionReader, type TopicPartition } from "@outturn/kafka";
 import { LogOnce, messageOf, OutturnError } from "@outturn/model";
 import { scoped } from "@outturn/runtime";
-import { jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
+import { demandUtf8, jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
 import { Refusal } from "../../server/refusal.ts";
 import type { FleetContext } from "../context.ts";
 import { type ConsumerPosition, pollLoop } from "../poll-loop.ts";
@@ -25,6 +25,7 @@ export interface InputTaskOptions {
 /** Converts OTLP JSON, and leaves protobuf as it is. */
 function protobufOf(value: Buffer, maxBytes: number): Uint8Array {
   if (value.length > maxBytes) throw new Refusal("too_large", "The message is larger than receive.maxSize.");
+  demandUtf8(value);
   if (!/^\ufeff?\s*\{\s*["}]/.test(value.toString("utf8", 0, 256))) return value;
   try {
     const { bytes, warning } = jsonToProtobuf(value.toString(), "ExportMetricsServiceRequest", maxBytes);
