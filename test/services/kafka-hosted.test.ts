@@ -68,11 +68,11 @@ test("a fleet and its sink log in through an OAuth client, and count on after th
     await expect.poll(async () => recordsOf(await read()).at(-1)?.total, SLOWLY).toBe(total);
   };
   await count(3);
-  // Two renewals later, every token that was in use has expired.
-  const issued = server.requests.length;
-  await expect.poll(() => server.requests.length, SLOWLY).toBeGreaterThanOrEqual(issued + 2);
+  const allExpired = Date.now() + lifetime * 1000;
+  await expect.poll(() => Date.now(), SLOWLY).toBeGreaterThan(allExpired);
   await count(7);
-  expect(await gateway.by("jobs", "node")).toEqual({ n1: 7 });
+  await expect.poll(() => gateway.by("jobs", "node"), SLOWLY).toEqual({ n1: 7 });
+  expect(gateway.stderr).not.toMatch(/SASL|authenticat/i);
 });
 
 test("a sink takes up a CA file that is replaced", async () => {
@@ -99,7 +99,10 @@ test("sinks trust the system's authorities", async () => {
     c: { type: "prometheus", url, proxy: (await startProxy()).url },
   };
   const env = { SSL_CERT_FILE: fileWith(ca.cert + kafka.sasl.ca) };
-  const outturn = spawnOutturn(["validate", "--config", fileWith(JSON.stringify({ sinks }))], { cwd: scratchFolder(), env });
+  const outturn = spawnOutturn(["validate", "--config", fileWith(JSON.stringify({ sinks }))], {
+    cwd: scratchFolder(),
+    env,
+  });
   await outturn.exited;
   expect(outturn.stdout.match(/^ok +sink \w: answers$/gm), outturn.stdout).toHaveLength(3);
 });

@@ -3,8 +3,8 @@ import aws4 from "aws4";
 import { expect, test } from "vitest";
 import { isolateAws } from "../../../test/support/hosted.ts";
 import { keptLog, startReceiver } from "../../../test/support/sinks.ts";
-import { OAuthClient } from "./oauth-client.ts";
 import { KafkaLogin } from "./login.ts";
+import { OAuthClient } from "./oauth-client.ts";
 
 test("an OAuth token is shared, renewed early, and outlasts an outage of its server", async () => {
   const issue = () => ({ body: JSON.stringify({ access_token: `t${server.requests.length}`, expires_in: 100 }) });
@@ -12,7 +12,12 @@ test("an OAuth token is shared, renewed early, and outlasts an outage of its ser
   let secret = "a:b";
   let seconds = 0;
   const clock = { ...systemClock, elapsed: () => seconds * 1000 };
-  const client = new OAuthClient({ tokenUrl: server.url, clientId: "id", scope: "x y" }, () => secret, { log: keptLog() }, clock);
+  const client = new OAuthClient(
+    { tokenUrl: server.url, clientId: "id", scope: "x y" },
+    () => secret,
+    { log: keptLog() },
+    clock,
+  );
   const tokenAt = (time) => {
     seconds = time;
     return client.token();

@@ -1,5 +1,11 @@
 import type { Log } from "@outturn/model";
-import { type ClientTlsOptions, type WatchedFiles, type WatchOptions, watchClientTls, watchSecret } from "@outturn/runtime";
+import {
+  type ClientTlsOptions,
+  type WatchedFiles,
+  type WatchOptions,
+  watchClientTls,
+  watchSecret,
+} from "@outturn/runtime";
 import type { ConnectionSettings } from "./settings.ts";
 
 export interface TokenSource {

@@ -8,7 +8,11 @@ const ANSWER_WITHIN_MS = 10_000;
 const MOST_ANSWER_BYTES = 256 * 1024;
 /** For a server that does not say how long its token lasts. */
 const ASSUMED_LIFETIME_SECONDS = 60;
-const RENEW_AT_SHARE = 0.8;
+
+/** A token is renewed when a fifth of its life is left. A short one needs more, to be of use for a session. */
+function marginOf(lifetimeMs: number): number {
+  return Math.max(lifetimeMs / 5, Math.min(lifetimeMs / 2, 15_000));
+}
 
 interface Token {
   readonly value: string;
@@ -87,7 +91,7 @@ export class OAuthClient {
         throw new Error(`it answered ${statusCode} (${printable(String(error).slice(0, 100))}).`);
       }
       const lifetimeMs = 1000 * (Number(seconds) || ASSUMED_LIFETIME_SECONDS);
-      return { value, renewAt: askedAt + RENEW_AT_SHARE * lifetimeMs, expiresAt: askedAt + lifetimeMs };
+      return { value, renewAt: askedAt + lifetimeMs - marginOf(lifetimeMs), expiresAt: askedAt + lifetimeMs };
     } finally {
       await client.close();
     }

@@ -3,12 +3,9 @@ import { createHash, createHmac } from "node:crypto";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
 import { messageOf, VERSION } from "@outturn/model";
 import { SignatureV4 } from "@smithy/signature-v4";
-import type { HttpClient } from "./http-client.ts";
 import { withTimeout } from "./abort.ts";
 import { systemClock } from "./clock.ts";
-
-// On Node 20 the library announces that its later versions will need Node 22, in plain text among the log's JSON.
-process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+import type { HttpClient } from "./http-client.ts";
 
 const RESOLVE_WITHIN_MS = 20_000;
 /** The chain renews credentials that expire. It would keep any others for ever, though their file may be rewritten. */
@@ -60,6 +57,8 @@ export class AwsSigner {
   #chain: { readonly resolve: CredentialChain; rereadAt: number } | undefined;
 
   constructor(region: string, proxy?: HttpClient) {
+    // On Node 20 the library announces that its later versions will need Node 22, in plain text among the log's JSON.
+    process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
     this.#region = region;
     this.#proxy = proxy;
   }

@@ -30,19 +30,24 @@ describe.each(["prometheus", "otlp"])("the %s sink", (type) => {
       (file) => ({ basicAuth: { username: "u", passwordFile: file } }),
       (secret) => `Basic ${btoa(`u:${secret}`)}`,
     ],
-  ])("follows a file's %s, and keeps the last one while the file is missing or empty", async (_, settingsOf, headerOf) => {
-    const { url, requests } = await startReceiver();
-    const file = fileWith("first\n");
-    const sink = await openSink({ type, url, ...settingsOf(file) });
-    await sink.send(batch());
-    for (const spoil of [() => rmSync(file), () => writeFileSync(file, "")]) {
-      spoil();
+  ])(
+    "follows a file's %s, and keeps the last one while the file is missing or empty",
+    async (_, settingsOf, headerOf) => {
+      const { url, requests } = await startReceiver();
+      const file = fileWith("first\n");
+      const sink = await openSink({ type, url, ...settingsOf(file) });
       await sink.send(batch());
-    }
-    writeFileSync(file, "second\r\n");
-    await sink.send(batch());
-    expect(requests.map(({ headers }) => headers.authorization)).toEqual(["first", "first", "first", "second"].map(headerOf));
-  });
+      for (const spoil of [() => rmSync(file), () => writeFileSync(file, "")]) {
+        spoil();
+        await sink.send(batch());
+      }
+      writeFileSync(file, "second\r\n");
+      await sink.send(batch());
+      expect(requests.map(({ headers }) => headers.authorization)).toEqual(
+        ["first", "first", "first", "second"].map(headerOf),
+      );
+    },
+  );
 
   test.each(["/workspaces/ws-1/api/v1/remote_write", "/a%20b/ü:x?z=1&a=b%2Fc&a=%20&empty="])(
     "signs a request to %s as an independent signer does",

@@ -40,6 +40,9 @@ export class KafkaClient {
       clientId,
       sasl: sasl && saslOptionsOf(sasl, login),
       connectionTimeout: 10_000,
+      // This close to a session's end, kafkajs logs in before every request, and a broker allows that once a second.
+      // So the time is kept shorter than what is left of any token that is in use.
+      reauthenticationThreshold: 3000,
       // Enough to try each broker and to follow a change of leader. Longer trouble is the caller's to retry.
       retry: { retries: brokers.length + 1, initialRetryTime: 50, maxRetryTime: 500 },
       socketFactory: ({ host, port, onConnect }) => {

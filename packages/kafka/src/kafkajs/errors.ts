@@ -15,6 +15,8 @@ function isKafkajsError(error: unknown): error is Error & { retriable?: boolean 
 function isRetriable(error: unknown): boolean {
   if (!isKafkajsError(error)) return false;
   const { name, retriable, cause } = error;
+  // A broker says this to a second login within a second. A new connection mends it.
+  if (typeOf(error) === "ILLEGAL_SASL_STATE") return true;
   if (name === "KafkaJSProtocolError" || name === "KafkaJSOffsetOutOfRange") return retriable === true;
   if (name === "KafkaJSNumberOfRetriesExceeded") return isRetriable(cause);
   return name !== "KafkaJSSASLAuthenticationError";

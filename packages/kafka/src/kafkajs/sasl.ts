@@ -1,7 +1,7 @@
 import { messageOf, printable } from "@outturn/model";
 import kafkajs, { type AuthenticationProviderArgs, type Mechanism, type SASLOptions } from "kafkajs";
-import type { SaslSettings } from "../settings.ts";
 import type { KafkaLogin } from "../login.ts";
+import type { SaslSettings } from "../settings.ts";
 
 /** kafkajs takes and gives SASL messages with their length before them. */
 const LENGTH_BYTES = 4;
