@@ -1,4 +1,10 @@
 import type { Log } from "@outturn/model";
+import { watchTerminal } from "./terminal.ts";
+
+/** A terminal may send its SIGHUP just before it closes. */
+const SECOND_LOOK_MS = 500;
+
+type Reload = () => Promise<void>;
 
 interface Closable {
   close(): Promise<void>;
@@ -10,24 +16,42 @@ export type Keep = <T extends Closable>(part: T) => T;
 /**
  * Starts the parts of a command, waits for SIGTERM or SIGINT, and closes them from the last to the first, so that
  * a sidecar's final export still finds its gateway. They are also closed if a later one fails to start.
+ * SIGHUP calls the function that `start` gave. With none, or once the terminal has closed, it too ends the command.
  */
-export async function runUntilSignal(log: Log, start: (keep: Keep) => Promise<void>): Promise<void> {
+export async function runUntilSignal(
+  log: Log,
+  start: (keep: Keep) => Promise<Reload | undefined> | Promise<void>,
+): Promise<void> {
   const parts: Closable[] = [];
-  const signalled = nextSignal();
+  const terminalClosed = watchTerminal();
+  let stopping = false;
+  // Reloads run one after another, and not before the start has ended.
+  let turn: Promise<unknown> = Promise.resolve();
+  let reload: Reload | undefined;
+  // Keep the handlers: under npm one Ctrl-C arrives twice, and the second signal must not abort the last export.
+  const signalled = new Promise<NodeJS.Signals>((resolve) => {
+    const stop = (signal: NodeJS.Signals): void => {
+      stopping = true;
+      resolve(signal);
+    };
+    process.on("SIGTERM", stop).on("SIGINT", stop);
+    process.on("SIGHUP", (signal) => {
+      if (terminalClosed()) return stop(signal);
+      setTimeout(() => terminalClosed() && stop(signal), SECOND_LOOK_MS).unref();
+      turn = turn.then(() => (reload && !stopping ? reload() : stop(signal)));
+    });
+  });
   try {
-    await start((part) => {
+    const starting = start((part) => {
       parts.unshift(part);
       return part;
+    }).then((given) => {
+      reload = given ?? undefined;
     });
+    turn = starting.catch(() => {});
+    await starting;
     log.info({ signal: await signalled }, "stopping");
   } finally {
     for (const part of parts) await part.close();
   }
-}
-
-// Keep the handlers: under npm one Ctrl-C arrives twice, and the second signal must not abort the last export.
-function nextSignal(): Promise<NodeJS.Signals> {
-  return new Promise((resolve) => {
-    process.on("SIGTERM", resolve).on("SIGINT", resolve);
-  });
 }

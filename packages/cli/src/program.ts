@@ -101,12 +101,16 @@ export function createProgram(): Command {
     const command = program.command(name).description(summary);
     const options = new Map(flags.map((flag) => [flag.name, optionOf(flag)]));
     for (const option of options.values()) command.addOption(option);
+    const seen: string[] = [];
+    for (const flag of flags.filter(({ value, repeatable }) => value && !repeatable))
+      command.on(`option:${flag.name}`, () => seen.push(flag.name));
     const lines = examples.map((example) => `  outturn ${name} ${example}`.trimEnd());
     command.addHelpText("after", `\n${NOTES}\n\nExamples:\n${lines.join("\n")}`);
     command.action((values) => {
       const entries = [...options].map(([flag, option]) => [flag, values[option.attributeName()]] as const);
       const given: FlagValues = new Map(entries.filter(([, value]) => value !== undefined));
-      return run({ given, env: process.env });
+      const repeated = [...new Set(seen.filter((flag, at) => seen.indexOf(flag) < at))];
+      return run({ given, env: process.env, repeated });
     });
   }
   return program;

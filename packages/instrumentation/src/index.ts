@@ -8,7 +8,7 @@ export {
   type StatOptions,
 } from "./components/stats.ts";
 export { environmentNames } from "./export/environment.ts";
-export type { TlsOptions } from "./export/export-options.ts";
+export type { RotatingCredentials, TlsOptions } from "./export/export-options.ts";
 export type { Check, CheckContext, CheckReply } from "./health/check.ts";
 export { type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 export { HealthMonitor } from "./health/monitor.ts";

@@ -1,4 +1,4 @@
-import { pause } from "@outturn/runtime";
+import { pause, scoped } from "@outturn/runtime";
 import { type BrokerClient, REQUEST_TIMEOUT_MS } from "./broker-client.ts";
 import {
   type Connection,
@@ -55,6 +55,8 @@ export class GroupMember {
   #memberId = "";
   #generationId = Number.NaN;
   #mustJoin = true;
+  /** Ends the pause between two heartbeats. */
+  #resting: AbortController | undefined;
   #joining: Promise<void> | undefined;
   /** When the last request was sent whose response showed that the assignment stands. */
   #confirmedAt = -Infinity;
@@ -94,12 +96,18 @@ export class GroupMember {
         }
         if (!signal.aborted) listener.onCoordinatorFailed(error);
       }
-      await pause(this.#client.clock, intervalMs, signal);
+      if (signal.aborted) return;
+      await scoped(signal, (scope) => {
+        this.#resting = scope;
+        return pause(this.#client.clock, intervalMs, scope.signal);
+      });
     }
   }
 
   /** Starts a rebalance of the whole group, in place of the next heartbeat. */
   requestRebalance(): void {
+    // No partition is served from here until the join has ended, so begin it at once.
+    if (!this.#mustJoin) this.#resting?.abort();
     this.#mustJoin = true;
   }
 

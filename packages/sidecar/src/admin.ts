@@ -1,7 +1,7 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { type Log, messageOf } from "@outturn/model";
-import { tlsOptions } from "@outturn/runtime";
+import { rotateCertificate, tlsOptions, watchServerTls } from "@outturn/runtime";
 import type { ServerTls } from "@outturn/runtime/settings";
 
 /** Answers a request and returns true, or returns false if the path is not its own. */
@@ -39,5 +39,9 @@ export function adminServer(routes: readonly AdminRoute[], tls: ServerTls | unde
       else send(response, { status: 500, body: "The sidecar's log has the cause.\n" });
     }
   }
-  return tls === undefined ? createServer(answer) : createTlsServer(tlsOptions(tls), answer);
+  if (tls === undefined) return createServer(answer);
+  const files = watchServerTls(tls, { setting: "sidecar.adminTls", log });
+  const server = createTlsServer(tlsOptions(tls), answer).on("close", () => files.close());
+  rotateCertificate(server, files);
+  return server;
 }

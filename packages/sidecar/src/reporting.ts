@@ -5,16 +5,18 @@ import {
   type Instrument,
   type Outturn,
   Recorder,
+  type RotatingCredentials,
 } from "@outturn/instrumentation";
 import type { Log } from "@outturn/model";
 import { pause, systemClock } from "@outturn/runtime";
-import { fallbackNames, learnNames, type NodeNames } from "./names.ts";
+import { CounterSpan } from "./counter-span.ts";
+import { fallbackNames, followNames, type NodeNames } from "./names.ts";
 import type { Probe } from "./probe.ts";
 import type { SidecarSettings } from "./settings.ts";
 
 export interface ReportingOptions {
   readonly settings: SidecarSettings;
-  readonly token?: string | undefined;
+  readonly credentials: RotatingCredentials;
   readonly log: Log;
   readonly probe: Probe;
   readonly closing: AbortSignal;
@@ -28,11 +30,11 @@ export interface ReportingOptions {
 const LEAST_SERIES = 10_000;
 const SERIES_PER_INDEX = 5;
 const INTERIM_CHECK_MS = 250;
-const INTERIM_FLUSH_RETRY_MS = 5000;
+const RETIRE_RETRY_MS = 5000;
 
 /**
  * Exports the counts under the node's cluster and node names. A gateway treats a new name as a new source, so a count
- * exported under two names would be counted twice. The interim push therefore has a recorder of its own.
+ * exported under two names would be counted twice. Each name therefore has a push and a recorder of its own.
  */
 export class Reporting {
   /** Where the observer counts. */
@@ -40,17 +42,18 @@ export class Reporting {
     request: (action, verdict, seconds) => this.#recorder.request(action, verdict, seconds),
     item: (action, operation, index, verdict, count) => this.#recorder.item(action, operation, index, verdict, count),
   };
-  /** The push under the final names. Undefined if the sidecar closed before it had them. */
-  readonly named: Promise<Outturn | undefined>;
   readonly #options: ReportingOptions;
   readonly #gateways: readonly string[] | undefined;
   readonly #given: { readonly cluster: string | undefined; readonly node: string | undefined };
-  readonly #retired: Promise<void>;
+  readonly #following: Promise<void>;
+  /** The pushes under earlier names, until the gateways have their last counts. */
+  readonly #retiring = new Map<Outturn, Promise<void>>();
   /** The metrics added after start-up, each with the functions that remove it from the exports. */
   readonly #added = new Map<Instrument, (() => void)[]>();
   #recorder: Recorder;
   /** Without a gateway, a scrape is what delivers the counts. */
   #scrapes: { taken: number } | undefined;
+  #span: CounterSpan;
   #push: Outturn | undefined;
   /** Pushes under fallback names, so that an upstream that is down from the start still shows as failures. */
   #interim: Outturn | undefined;
@@ -65,8 +68,8 @@ export class Reporting {
     this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
     if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
     this.#recorder = this.#newRecorder();
-    this.named = this.#startNamed();
-    this.#retired = this.named.then(() => this.#retireInterim());
+    this.#span = new CounterSpan(options.instruments);
+    this.#following = this.#followNames();
   }
 
   collect(): ReturnType<Outturn["collect"]> {
@@ -88,9 +91,10 @@ export class Reporting {
 
   /** Exports once more. `closing` must have been signalled. */
   async close(): Promise<void> {
-    await this.#retired;
+    await this.#following;
+    await Promise.all(this.#retiring.values());
     if (this.#push === undefined) this.#startInterim();
-    await Promise.all([this.#push?.shutdown(), this.#interim?.shutdown()]);
+    await Promise.all([this.#push, this.#interim, ...this.#retiring.keys()].map((outturn) => outturn?.shutdown()));
   }
 
   #newRecorder(): Recorder {
@@ -104,22 +108,32 @@ export class Reporting {
     return recorder;
   }
 
-  async #startNamed(): Promise<Outturn | undefined> {
+  async #followNames(): Promise<void> {
     const { settings, probe, log, closing } = this.#options;
-    let learned: NodeNames | undefined;
-    if (settings.engine && !(this.#given.cluster && this.#given.node)) {
-      const deadline = performance.now() + settings.namesTimeout;
-      const timer = setInterval(() => {
-        if (performance.now() >= deadline) this.#startInterim();
-      }, INTERIM_CHECK_MS);
-      learned = await learnNames(probe, log, closing);
+    if (!settings.engine || (this.#given.cluster && this.#given.node)) return this.#reportAs(undefined);
+    const deadline = performance.now() + settings.namesTimeout;
+    const timer = setInterval(() => {
+      if (performance.now() >= deadline) this.#startInterim();
+    }, INTERIM_CHECK_MS);
+    const onNames = (names: NodeNames | undefined): void => {
       clearInterval(timer);
-      if (closing.aborted && learned === undefined) return undefined;
-    }
-    if (this.#interim !== undefined) this.#recorder = this.#newRecorder();
+      this.#reportAs(names);
+    };
+    await followNames({ probe, given: this.#given, log, clock: systemClock, closing, onNames });
+    clearInterval(timer);
+  }
+
+  /** Starts the push under these names, or under the fallback ones. What was counted so far stays with the old push. */
+  #reportAs(learned: NodeNames | undefined): void {
+    if (learned && learned.cluster === this.#push?.cluster && learned.node === this.#push.node) return;
+    const previous = this.#push ?? this.#interim;
+    if (previous !== undefined) this.#recorder = this.#newRecorder();
+    if (this.#push !== undefined) this.#span = this.#span.next();
+    for (const stops of this.#added.values()) for (const stop of stops.splice(0)) stop();
+    this.#interim = undefined;
     this.#push = this.#withInstruments(this.#create(learned, this.#gateways));
-    log.info({ cluster: this.#push.cluster, node: this.#push.node }, "reporting");
-    return this.#push;
+    this.#options.log.info({ cluster: this.#push.cluster, node: this.#push.node }, "reporting");
+    if (previous !== undefined) this.#retiring.set(previous, this.#retire(previous));
   }
 
   /**
@@ -133,28 +147,29 @@ export class Reporting {
     this.#options.log.warn({ cluster, node }, "reporting under interim names until the upstream tells its own");
   }
 
-  async #retireInterim(): Promise<void> {
+  async #retire(outturn: Outturn): Promise<void> {
     const { closing } = this.#options;
-    while (this.#interim !== undefined && !closing.aborted) {
-      if (await this.#interim.flush()) {
-        await this.#interim.shutdown();
+    while (!closing.aborted) {
+      if (await outturn.flush()) {
+        await outturn.shutdown();
+        this.#retiring.delete(outturn);
         return;
       }
-      await pause(systemClock, INTERIM_FLUSH_RETRY_MS, closing);
+      await pause(systemClock, RETIRE_RETRY_MS, closing);
     }
   }
 
   #create(learned: NodeNames | undefined, gateway: readonly string[] | undefined): Outturn {
-    const { settings, token, log } = this.#options;
+    const { settings, credentials, log } = this.#options;
     const names = learned ?? fallbackNames(settings.upstream);
     const { cluster = names.cluster, node = names.node } = this.#given;
-    const { interval, gatewayTls: tls } = settings;
+    const { interval } = settings;
     const monitor = gateway?.length === 0 ? undefined : this.#options.monitor;
-    return createOutturn({ cluster, node, gateway, interval, token, tls, log, recorder: this.#recorder, monitor });
+    return createOutturn({ cluster, node, gateway, interval, credentials, log, recorder: this.#recorder, monitor });
   }
 
   #withInstruments(outturn: Outturn): Outturn {
-    for (const instrument of this.#options.instruments) outturn.observe(instrument);
+    for (const instrument of this.#span.instruments) outturn.observe(instrument);
     for (const [instrument, stops] of this.#added) stops.push(outturn.observe(instrument));
     return outturn;
   }

@@ -1,22 +1,42 @@
 import { PRESSURE_MODES } from "@outturn/model";
 import { indicesSettings, routesSettings, scanSettings } from "@outturn/opensearch/settings";
-import { clientTls, duration, httpUrl, listener, serverTls, size, withoutSecrets } from "@outturn/runtime/settings";
+import {
+  clientTls,
+  duration,
+  httpUrl,
+  listener,
+  secretFile,
+  serverTls,
+  size,
+  withoutSecrets,
+} from "@outturn/runtime/settings";
 import { z } from "zod";
 import { isAddressRange } from "./relay/client-address.ts";
 
-const upstream = httpUrl.superRefine((text, context) => {
-  const { pathname, search, hash } = new URL(text);
-  if (pathname === "/" && !search && !hash) return;
-  context.addIssue({
-    code: "custom",
-    message: `"${withoutSecrets(text)}" has a path or query. Give only the scheme, host and port: targets are relayed unchanged.`,
+/** Such a password ends the URL's authority early, so the rest reads as a bad port, a path, a query or a fragment. */
+const RAW_PASSWORD = /^https?:\/\/[^/?#]*:.*[/?#].*@/is;
+
+const upstream = z
+  .union([z.string(), z.number()])
+  .refine(
+    (text) => !RAW_PASSWORD.test(String(text)),
+    "the password in the URL has a #, ? or /. Give it as OUTTURN_PROBE_PASSWORD with --probe-user, or write these as %23, %3F and %2F.",
+  )
+  .pipe(httpUrl)
+  .superRefine((text, context) => {
+    const { pathname, search, hash } = new URL(text);
+    if (pathname === "/" && !search && !hash) return;
+    context.addIssue({
+      code: "custom",
+      message: `"${withoutSecrets(text)}" has a path or query. Give only the scheme, host and port: targets are relayed unchanged.`,
+    });
   });
-});
 
 const probe = z
   .strictObject({
     username: z.string().min(1).optional().describe("The user for the sidecar's own requests to the upstream."),
     password: z.string().optional().describe("That user's password."),
+    passwordFile: secretFile.optional().describe("A file with that user's password, taken up when it changes."),
     authorization: z
       .string()
       .regex(/^[\x20-\x7e]+$/, "must be one line of printable ASCII.")
@@ -25,7 +45,14 @@ const probe = z
     tls: clientTls.optional().describe("TLS for these requests only. The default is `upstreamTls`."),
     timeout: duration().prefault("5s").describe("How long to wait for each answer."),
   })
-  .refine((keys) => !keys.username === (keys.password === undefined), "username and password go together.")
+  .refine(
+    (keys) => !keys.username === ((keys.password ?? keys.passwordFile) === undefined),
+    "username and password go together. Give --probe-user, and OUTTURN_PROBE_PASSWORD or passwordFile.",
+  )
+  .refine(
+    (keys) => !(keys.password !== undefined && keys.passwordFile),
+    "Give either password or passwordFile, not both.",
+  )
   .refine((keys) => !(keys.username && keys.authorization), "Give either username or authorization, not both.");
 
 function hasReusePort(): boolean {

@@ -9,7 +9,8 @@ import { ClientPort } from "./listeners/client-port.ts";
 import { UpstreamFollower } from "./listeners/follow-upstream.ts";
 import { bindingOf } from "./listeners/listen.ts";
 import { Admission } from "./pressure/admission.ts";
-import { prober, upstreamTarget } from "./probe.ts";
+import { Probes } from "./probes.ts";
+import { PushCredentials } from "./push-credentials.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
 import { instrumentsOf, sumOfSnapshots } from "./relay/stats-snapshot.ts";
 import { Reporting } from "./reporting.ts";
@@ -27,8 +28,8 @@ export interface SidecarOptions {
 export interface Sidecar {
   /** A listener that is off has no URL. */
   readonly urls: { readonly listen?: string | undefined; readonly admin?: string | undefined };
-  /** Applies `pressure`, with no connection dropped. The other settings need a restart. */
-  reload(settings: SidecarSettings): void;
+  /** Applies `pressure`, the probes' credentials and the ingest token, with no connection dropped. The other settings need a restart. */
+  reload(settings: SidecarSettings, token?: string): void;
   /** Finishes the requests in flight and exports once more. */
   close(): Promise<void>;
 }
@@ -48,16 +49,19 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const stop = new AbortController();
   const closing = stop.signal;
   setMaxListeners(0, closing);
-  const probe = prober(upstreamTarget(settings), closing);
+  const probes = new Probes(settings, log, closing);
+  const probe = probes.upstream;
+  const credentials = new PushCredentials(token, settings.gatewayTls, log, closing);
   const admission = new Admission({ settings, probe, log, closing });
   let relay: OpenRelay | undefined;
   const instruments = [...instrumentsOf(() => relay?.snapshot() ?? sumOfSnapshots([])), ...admission.instruments];
   const follower = settings.followUpstream ? new UpstreamFollower(settings.upstream, log) : undefined;
   if (follower) instruments.push(follower.instrument);
-  const checks = health && startHealth({ settings, health, log, closing, observe: (one) => reporting.observe(one) });
+  const checks =
+    health && startHealth({ settings, health, probes, log, closing, observe: (one) => reporting.observe(one) });
   const reporting: Reporting = new Reporting({
     settings,
-    token,
+    credentials,
     log,
     probe,
     closing,
@@ -110,10 +114,11 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     admin = await openAdminPort(adminServer(adminRoutes, settings.adminTls, log), settings, log);
     return {
       urls: { listen: settings.tls ? url?.replace("http", "https") : url, admin: admin?.url },
-      reload(next): void {
+      reload(next, nextToken): void {
         if (settings.workers > 1 && next.pressure.mode !== "off") throw new Error(PRESSURE_NEEDS_ONE_WORKER);
+        probes.configure(next.probe);
+        credentials.token = nextToken;
         admission.configure(next.pressure);
-        log.info({ mode: next.pressure.mode, limit: next.pressure.limit }, "applied the pressure settings");
       },
       close: () => (closed ??= shutDown()),
     };

@@ -1,36 +1,33 @@
-import { type Log, messageOf } from "@outturn/model";
 import type { Sidecar } from "@outturn/sidecar";
-import { type ConfigSources, loadConfig } from "../config/load.ts";
+import { repeatedFlagWarning } from "../config/flags.ts";
+import { type ConfigSources, readConfig } from "../config/load.ts";
 import type { Role } from "../config/schema.ts";
 import { runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
+import { reloader } from "./reload.ts";
 
 /** The commands `run`, `sidecar` and `gateway`. */
 export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
-  const config = await loadConfig(roles, sources);
+  const { config, written } = await readConfig(roles, sources);
   const log = createLog(logLevel(sources, "info"));
+  for (const flag of sources.repeated ?? []) log.warn({}, repeatedFlagWarning(flag));
   await runUntilSignal(log, async (keep) => {
     const gateway = roles.includes("gateway")
       ? await (await import("./start-gateway.ts")).startGatewayWithSinks(config, log, keep)
       : undefined;
     let urls = { ...gateway?.urls };
+    let sidecar: Sidecar | undefined;
+    let spareToken: string | undefined;
     if (roles.includes("sidecar")) {
       const { startSidecar } = await import("@outturn/sidecar");
       const local = await gateway?.openLocal();
       const settings = { ...config.sidecar, gateway: [...(local ? [local.url] : []), ...config.sidecar.gateway] };
+      spareToken = local?.spareToken;
       const token = local?.token ?? config.access.ingestToken;
-      const sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
-      process.on("SIGHUP", () => void reload(sidecar, sources, log));
+      sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
       urls = { ...urls, ...sidecar.urls };
     }
     log.info({ urls }, "ready");
+    return reloader({ roles, sources, written, gateway, sidecar, spareToken }, log);
   });
-}
-
-async function reload(sidecar: Sidecar, sources: ConfigSources, log: Log): Promise<void> {
-  try {
-    sidecar.reload((await loadConfig(["sidecar"], sources)).sidecar);
-  } catch (error) {
-    log.error({ faults: messageOf(error) }, "the configuration was not reloaded");
-  }
 }

@@ -3,6 +3,7 @@ import { messageOf, printable } from "@outturn/model";
 import { withoutSecrets } from "@outturn/runtime/settings";
 import { checkGateway, checkUpstream } from "@outturn/sidecar";
 import { checkSink, closeSinks, openSinks } from "@outturn/sinks";
+import { repeatedFlagWarning } from "../config/flags.ts";
 import { type ConfigSources, loadConfig, rolesIn } from "../config/load.ts";
 import { createLog } from "../log.ts";
 
@@ -33,6 +34,7 @@ export async function validate(sources: ConfigSources): Promise<void> {
     );
   }
 
+  for (const flag of sources.repeated ?? []) console.log(`note    ${repeatedFlagWarning(flag)}`);
   console.log(`ok      the configuration of the ${roles.join(" and the ")}`);
   const running = (sources.given.has("offline") ? [] : checks).map(async ([target, run]) => ({
     target,

@@ -25,6 +25,35 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "upstream"] },
   },
   {
+    name: "upstream-ca",
+    value: "file",
+    help: "the authority that signed an https upstream's certificate (default: the system's)",
+    settings: { sidecar: ["sidecar", "upstreamTls", "ca"] },
+  },
+  {
+    name: "upstream-skip-verify",
+    help: "accept any certificate from the upstream",
+    settings: { sidecar: ["sidecar", "upstreamTls", "rejectUnauthorized"] },
+  },
+  {
+    name: "probe-user",
+    value: "name",
+    help: "the user for the sidecar's own requests, whose password is in OUTTURN_PROBE_PASSWORD",
+    settings: { sidecar: ["sidecar", "probe", "username"] },
+  },
+  {
+    name: "tls-cert",
+    value: "file",
+    help: "serve clients over TLS, with this certificate chain",
+    settings: { sidecar: ["sidecar", "tls", "cert"] },
+  },
+  {
+    name: "tls-key",
+    value: "file",
+    help: "the private key of --tls-cert",
+    settings: { sidecar: ["sidecar", "tls", "key"] },
+  },
+  {
     name: "listen",
     value: "listener",
     help: "where clients connect (default 9201)",
@@ -144,6 +173,11 @@ export function flagsOf(roles: readonly Role[]): Flag[] {
   return FLAGS.filter((flag) => roles.some((role) => flag.settings[role]));
 }
 
+export function repeatedFlagWarning(name: string): string {
+  const warning = `--${name} is given more than once, and only the last counts`;
+  return name === "upstream" ? `${warning}. A sidecar serves one node: run one for each` : warning;
+}
+
 export function variableOf(flag: Flag): string {
   return `OUTTURN_${flag.name.toUpperCase().replaceAll("-", "_")}`;
 }
@@ -153,6 +187,11 @@ export function overridesOf(roles: readonly Role[], given: FlagValues, env: Envi
   const overrides: Override[] = Object.entries(TOKENS)
     .filter(([variable]) => env[variable])
     .map(([variable, key]) => ({ path: ["access", key], value: env[variable], origin: variable }));
+  if (env.OUTTURN_PROBE_PASSWORD && roles.includes("sidecar")) {
+    const origin = "OUTTURN_PROBE_PASSWORD";
+    overrides.push({ path: ["sidecar", "probe", "password"], value: env[origin], origin });
+    overrides.push({ path: ["sidecar", "probe", "passwordFile"], value: undefined, origin });
+  }
   for (const flag of flagsOf(roles)) {
     const origin = given.has(flag.name) ? `--${flag.name}` : variableOf(flag);
     const text = env[origin]?.trim();
@@ -162,7 +201,11 @@ export function overridesOf(roles: readonly Role[], given: FlagValues, env: Envi
       overrides.push(...fleetOf(String(written), origin, faults));
       continue;
     }
-    const value = flag.name === "sink" ? sinksOf(written as string[], origin, faults) : written;
+    let value: unknown = written;
+    if (flag.name === "sink") value = sinksOf(written as string[], origin, faults);
+    // The setting says the opposite of the flag.
+    if (flag.name === "upstream-skip-verify" && /^(true|false)$/i.test(String(written)))
+      value = /^f/i.test(String(written));
     for (const path of roles.map((role) => flag.settings[role])) {
       if (path) overrides.push({ path, value, origin });
     }

@@ -22,13 +22,20 @@ export type ConfigFor<R extends Role> = Pick<Config, (typeof SECTIONS)[R][number
 export interface ConfigSources {
   readonly given: FlagValues;
   readonly env: Environment;
+  /** The flags that take one value and were given several. */
+  readonly repeated?: readonly string[];
 }
 
 /** Flags beat the environment, which beats the file. Throws one error that lists every fault. */
-export async function loadConfig<R extends Role>(
+export async function loadConfig<R extends Role>(roles: readonly R[], sources: ConfigSources): Promise<ConfigFor<R>> {
+  return (await readConfig(roles, sources)).config;
+}
+
+/** Also gives the roles' sections as they were written, with paths in place of the files' contents. */
+export async function readConfig<R extends Role>(
   roles: readonly R[],
   { given, env }: ConfigSources,
-): Promise<ConfigFor<R>> {
+): Promise<{ config: ConfigFor<R>; written: unknown }> {
   const faults: Fault[] = [];
   const overrides = overridesOf(roles, given, env, faults);
   const file = await openFile({ given, env });
@@ -65,7 +72,8 @@ export async function loadConfig<R extends Role>(
     faults.push({ where: where(["gateway", key]), message });
   }
   if (faults.length > 0) throw invalid(faults);
-  return result.data as ConfigFor<R>;
+  const written = Object.fromEntries([...used].map((section) => [section, valueAt(tree, [section])]));
+  return { config: result.data as ConfigFor<R>, written };
 }
 
 /** The roles that a file and flags describe: the gateway, unless they configure only the sidecar. */

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Log } from "@outturn/model";
+import type { ServerTls } from "@outturn/runtime/settings";
 import type { NamedSink } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import type { Health } from "../health/health.ts";
@@ -13,6 +14,7 @@ import { Tokens } from "../server/access/tokens.ts";
 import { serveGrpc } from "../server/grpc-server.ts";
 import { serveHttp } from "../server/http-server.ts";
 import type { Listening } from "../server/listen.ts";
+import { followCertificate } from "../server/rotation.ts";
 import { isLoopback } from "../settings/access.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import type { AccessSettings, GatewaySettings } from "../settings/index.ts";
@@ -38,6 +40,8 @@ export interface Backend extends Intake, Reader, PipelineStatus {
   trouble(): string | undefined;
   /** Adds what it needs of its own to the API, before the other routes. */
   extend?(app: FastifyInstance): void;
+  /** Called before the listeners show a new certificate, which they do when it resolves. */
+  announce?(tls: ServerTls): Promise<void>;
 }
 
 export interface ServeOptions {
@@ -55,11 +59,23 @@ export interface GatewayOptions extends ServeOptions {
   readonly sinks: NamedSink[];
 }
 
+interface LocalListener {
+  readonly url: string;
+  /** The ingest token that the gateway started with, since a sidecar sends one token to all of its gateways. */
+  readonly token: string;
+  /** Takes the ingest token's place while none is set. */
+  readonly spareToken: string;
+}
+
 export interface Gateway {
   /** A listener that is off has no address. */
   readonly urls: { readonly http?: string; readonly grpc?: string };
   /** Opens a plain listener on loopback for a sender in this process, whatever the listeners, TLS and tokens are. */
-  openLocal(): Promise<{ url: string; token: string }>;
+  openLocal(): Promise<LocalListener>;
+  /** Throws if `setTokens` must not be given these. */
+  checkAccess(access: AccessSettings): void;
+  /** Replaces the tokens, with no connection dropped. */
+  setTokens(access: AccessSettings): void;
   close(): Promise<void>;
 }
 
@@ -75,7 +91,10 @@ export async function serve(
   const signals = [metricsSignal(backend), ...(health ? [logsSignal(health.intake)] : [])];
   const receiver = new Receiver(signals, settings.receive, ownMetrics, log);
   const common = { bodyTimeoutMs: settings.receive.timeout, ownMetrics, log };
+  const spareToken = randomBytes(32).toString("base64url");
+  const localTokens = new Tokens({ ingestToken: access.ingestToken ?? spareToken });
   const open: Listening[] = [];
+  let stopFollowing: (() => void) | undefined;
   const urls: { http?: string; grpc?: string } = {};
 
   function addRoutesForNodes(app: FastifyInstance): void {
@@ -105,6 +124,7 @@ export async function serve(
   }
 
   async function close(): Promise<void> {
+    stopFollowing?.();
     await Promise.all(open.splice(0).map((listening) => listening.close()));
   }
 
@@ -117,6 +137,7 @@ export async function serve(
       urls.http = keep(await serveHttp({ ...common, at: http, tls, policy }, addAllRoutes));
     }
     if (grpc) urls.grpc = keep(await serveGrpc(grpc, tls, grpcHandler(receiver, tokens)));
+    if (tls) stopFollowing = followCertificate(tls, open, backend.announce, log);
   } catch (error) {
     await close();
     throw error;
@@ -125,12 +146,19 @@ export async function serve(
   return {
     urls,
     close,
-    async openLocal(): Promise<{ url: string; token: string }> {
-      // Reuse the ingest token, because a sidecar sends the same token to all of its gateways.
-      const token = access.ingestToken ?? randomBytes(32).toString("base64url");
-      const policy = { tokens: new Tokens({ ingestToken: token }), hosts: undefined };
+    checkAccess(next): void {
+      if (tokens.required && !new Tokens(next).required)
+        throw new Error("access: no token is left, which would let anyone in. That takes a restart.");
+    },
+    setTokens(next): void {
+      tokens.replace(next);
+      localTokens.replace({ ingestToken: next.ingestToken ?? spareToken });
+    },
+    async openLocal(): Promise<LocalListener> {
+      const policy = { tokens: localTokens, hosts: undefined };
       const at = { host: "127.0.0.1", port: 0 };
-      return { url: keep(await serveHttp({ ...common, at, tls: undefined, policy }, addRoutesForNodes)), token };
+      const url = keep(await serveHttp({ ...common, at, tls: undefined, policy }, addRoutesForNodes));
+      return { url, token: access.ingestToken ?? spareToken, spareToken };
     },
   };
 }

@@ -13,6 +13,7 @@ import type { FleetContext, FleetEnvironment } from "./context.ts";
 import { FleetMetrics, type FleetStatus } from "./fleet-metrics.ts";
 import type { HostInfo } from "./group/member-data.ts";
 import { Membership } from "./group/membership.ts";
+import { OwnContact } from "./group/own-contact.ts";
 import { Repartitioner } from "./ingest/repartitioner.ts";
 import { QueryFanOut } from "./query/fan-out.ts";
 import { mergedHealthReader, mergedManualCheck, mergedReader } from "./query/merge.ts";
@@ -42,6 +43,8 @@ export interface FleetGateway {
    * `addressFor` is given the address from which this machine reaches Kafka.
    */
   start(addressFor: (localAddress: string | undefined) => Pick<HostInfo, "url" | "fingerprint">): Promise<void>;
+  /** Tells the peers of a new certificate. */
+  announce(fingerprints: Pick<HostInfo, "fingerprint" | "previousFingerprint">): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -63,6 +66,7 @@ export async function openFleetGateway(
   const localStore = await disk.openStore(join(stateFolder, "own"));
   const { clock, keepMark } = resumeClock(localStore, environment.clock, log, environment.uptime);
   const secret = environment.randomBytes(24).toString("base64url");
+  const contact = new OwnContact(secret);
   const ownMetrics = new OwnMetrics(name);
   const partitionOptions = { interval, limits, outboxLimit, processors, sinks, ownMetrics, clock, random, log };
   const metrics = new FleetMetrics(ownMetrics, topicNamesOf(from).group, status);
@@ -142,7 +146,8 @@ export async function openFleetGateway(
     },
     respond: respondLocally,
     start: (addressFor) =>
-      topics.start(() => membership.join({ name, secret, ...addressFor(topics.layout.localAddress) }, tasks)),
+      topics.start(() => membership.join(() => contact.of({ name, ...addressFor(topics.layout.localAddress) }), tasks)),
+    announce: (fingerprints) => contact.announce(fingerprints, membership, clock),
     async close() {
       await topics.stop();
       // Heartbeats go on during the hand-over, so that the group does not give the partitions away too early.

@@ -53,10 +53,16 @@ export async function startFleetGateway(options: GatewayOptions, from: FleetSett
   }
   const name = gatewayNameOf(options, from);
   const environment = systemEnvironment(from, log);
-  const gateway = await openFleetGateway({ ...options, from, name }, environment, new HttpPeerTransport(tls));
+  const transport = new HttpPeerTransport(tls);
+  const gateway = await openFleetGateway({ ...options, from, name }, environment, transport);
   const backend: Backend = {
     ...gateway.backend,
     extend: (app) => addPeerRoute(app.decorate("gaps", gateway.gaps), gateway.secret, gateway.respond),
+    async announce(next) {
+      const [previousFingerprint, fingerprint] = [transport.tls, next].map(fingerprintOf);
+      transport.tls = next;
+      if (fingerprint !== previousFingerprint) await gateway.announce({ fingerprint, previousFingerprint });
+    },
   };
   let listeners: Gateway | undefined;
   let closed: Promise<void> | undefined;

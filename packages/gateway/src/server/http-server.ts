@@ -79,7 +79,7 @@ export async function serveHttp(
 
   const listening = await openListener(app.server, "gateway.http", at, () => app.server.closeIdleConnections());
   return {
-    url: listening.url,
+    ...listening,
     async close(): Promise<void> {
       // Closing the app runs its preClose hooks, in which a route ends its long-lived answers.
       await Promise.all([listening.close(), app.close()]);

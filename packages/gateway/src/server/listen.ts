@@ -1,5 +1,5 @@
 import type { Server, Socket } from "node:net";
-import { createSecureContext, type TlsOptions } from "node:tls";
+import { createSecureContext, type TlsOptions, Server as TlsServer } from "node:tls";
 import { messageOf, OutturnError } from "@outturn/model";
 import { listen, tlsOptions } from "@outturn/runtime";
 import type { Listener, ServerTls } from "@outturn/runtime/settings";
@@ -10,6 +10,8 @@ const MAX_CONNECTIONS = 50_000;
 
 export interface Listening {
   readonly url: string;
+  /** Holds for new connections. A plain listener stays plain. */
+  setTls(tls: ServerTls): void;
   /** Stops listening, and resolves once the requests in flight are answered or out of time. */
   close(): Promise<void>;
 }
@@ -40,6 +42,9 @@ export async function openListener(
 
   return {
     url,
+    setTls(tls): void {
+      if (server instanceof TlsServer) server.setSecureContext(tlsOptions(tls));
+    },
     async close(): Promise<void> {
       const closed = new Promise((resolve) => server.close(resolve));
       const deadline = performance.now() + GRACE_MS;

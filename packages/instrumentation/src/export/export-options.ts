@@ -1,3 +1,4 @@
+import type { ConnectionOptions } from "node:tls";
 import type { MeterProvider } from "@opentelemetry/api";
 import type { IMetricReader } from "@opentelemetry/sdk-metrics";
 import type { Attributes } from "@outturn/model";
@@ -9,6 +10,12 @@ export interface TlsOptions {
   readonly key?: string | Buffer | undefined;
   readonly servername?: string | undefined;
   readonly rejectUnauthorized?: boolean | undefined;
+}
+
+/** Its members are read at each request, so they may change. Each that is there beats the option of its name. */
+export interface RotatingCredentials {
+  readonly token?: string | undefined;
+  readonly tls?: Pick<ConnectionOptions, "secureContext" | "servername" | "rejectUnauthorized"> | undefined;
 }
 
 /** Where the counts go. An option overrides its `OTEL_*` variable. Durations are milliseconds or a text such as `5s`. */
@@ -30,6 +37,7 @@ export interface ExportOptions {
   /** The ingest token. By default `OUTTURN_INGEST_TOKEN`. */
   readonly token?: string | undefined;
   readonly tls?: TlsOptions | undefined;
+  readonly credentials?: RotatingCredentials | undefined;
   /** Report through the application's own provider. Nothing is pushed then, unless `gateway` is given too. */
   readonly meterProvider?: MeterProvider | undefined;
   /** Further readers, such as a Prometheus exporter. They get cumulative values and are shut down with the rest. */

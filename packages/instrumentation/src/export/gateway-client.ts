@@ -4,7 +4,7 @@ import http, { type ClientRequest, type RequestOptions } from "node:http";
 import https from "node:https";
 import { context } from "@opentelemetry/api";
 import { suppressTracing } from "@opentelemetry/core";
-import type { TlsOptions } from "./export-options.ts";
+import type { PushSettings } from "./push-settings.ts";
 
 const LONGEST_REPLY_BYTES = 64 * 1024;
 
@@ -27,26 +27,34 @@ export class GatewayClient {
   hanging = false;
   readonly #metrics: URL;
   readonly #headers: Readonly<Record<string, string>>;
+  readonly #credentials: PushSettings["credentials"];
   readonly #transport: typeof http | typeof https;
   readonly #agent: http.Agent;
+  readonly #tls: () => object | undefined;
 
-  constructor(metrics: URL, headers: Readonly<Record<string, string>>, tls: TlsOptions) {
+  constructor(metrics: URL, { headers, tls, credentials }: PushSettings) {
     this.name = metrics.origin + metrics.pathname.replace(/\/v1\/metrics$/, "");
     this.#metrics = metrics;
     this.#headers = headers;
+    this.#credentials = credentials;
     const secure = metrics.protocol === "https:";
     this.#transport = secure ? https : http;
-    this.#agent = secure ? new https.Agent({ keepAlive: true, ...tls }) : new http.Agent({ keepAlive: true });
+    // A resumed session would skip the certificates that have rotated since.
+    const sessions = credentials && { maxCachedSessions: 0 };
+    this.#agent = secure ? new https.Agent({ keepAlive: true, ...sessions }) : new http.Agent({ keepAlive: true });
+    this.#tls = secure ? () => credentials?.tls ?? tls : () => undefined;
   }
 
   /** Starts a request to a path under the gateway's base, such as `/v1/logs`. The caller handles its `error` event. */
   request(path: string, options: RequestOptions): ClientRequest {
     const url = new URL(this.#metrics);
     if (path !== "/v1/metrics") url.pathname = url.pathname.replace(/(\/v1\/metrics)?\/?$/, path);
-    const headers = { "user-agent": "outturn", ...this.#headers, ...options.headers };
+    const token = this.#credentials?.token;
+    const bearer = token ? { authorization: `Bearer ${token}` } : {};
+    const headers = { "user-agent": "outturn", ...this.#headers, ...bearer, ...options.headers };
     // Otherwise an application that traces HTTP would get a span for every export.
     const request = context.with(suppressTracing(context.active()), () =>
-      this.#transport.request(url, { ...options, headers, agent: this.#agent }),
+      this.#transport.request(url, { ...this.#tls(), ...options, headers, agent: this.#agent }),
     );
     return request.on("socket", (socket) => socket.unref());
   }

@@ -6,7 +6,7 @@ import { hostname } from "node:os";
 import { parseKeyPairsIntoRecord } from "@opentelemetry/core";
 import { type Attributes, messageOf, parseDuration } from "@outturn/model";
 import { environmentNames, environmentResource, exporterVariable, pushIsDisabled, variable } from "./environment.ts";
-import type { ExportOptions, TlsOptions } from "./export-options.ts";
+import type { ExportOptions, RotatingCredentials, TlsOptions } from "./export-options.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -23,6 +23,7 @@ export interface PushSettings {
   readonly flushTimeoutMs: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly tls: TlsOptions;
+  readonly credentials: RotatingCredentials | undefined;
   readonly json: boolean;
   readonly gzip: boolean;
 }
@@ -141,6 +142,7 @@ export function pushSettings(options: ExportOptions, complain: Complain): PushSe
       key: tls.key ?? fileIn("CLIENT_KEY", complainOfPush),
       rejectUnauthorized: tls.rejectUnauthorized ?? true,
     },
+    credentials: options.credentials,
     json: choiceIn("PROTOCOL", ["http/protobuf", "http/json"], complainOfPush) === "http/json",
     gzip: choiceIn("COMPRESSION", ["none", "gzip"], complainOfPush) === "gzip",
   };

@@ -23,7 +23,7 @@ export class Push {
     this.#collect = collect;
     this.#troubles = troubles;
     this.#encoding = otlpEncoding(settings);
-    this.clients = settings.endpoints.map((url) => new GatewayClient(url, settings.headers, settings.tls));
+    this.clients = settings.endpoints.map((url) => new GatewayClient(url, settings));
     this.#exporters = this.clients.map(
       (client) => new MetricExporter(client, this.#encoding, troubles, retention.hold()),
     );

@@ -17,7 +17,9 @@ function send(response: ServerResponse, statusCode: number, body: object): void 
   response.end(JSON.stringify({ statusCode, body: whole }));
 }
 
-async function answer(monitor: HealthMonitor, kind: string, id: string, response: ServerResponse): Promise<void> {
+type Checks = Pick<HealthMonitor, "startup" | "liveness">;
+
+async function answer(monitor: Checks, kind: string, id: string, response: ServerResponse): Promise<void> {
   const result = await (kind === "startup" ? monitor.startup(id) : monitor.liveness(id));
   if (!result) return send(response, 404, { description: "This node has no such plugin." });
   const { responseMessage: message, responseDescription: description, dependencies, indices, customMessage } = result;
@@ -26,7 +28,7 @@ async function answer(monitor: HealthMonitor, kind: string, id: string, response
   send(response, status, { message, description, dependencies, indices, customMessage });
 }
 
-export function healthEndpoints(monitor: HealthMonitor): HealthEndpoints {
+export function healthEndpoints(monitor: Checks): HealthEndpoints {
   return (request, response, next) => {
     const [, kind, id] = ROUTE.exec(request.url ?? "") ?? [];
     if (kind === undefined || id === undefined) {

@@ -65,6 +65,12 @@ export class HealthMonitor {
     this.#timer ??= setTimeout(() => this.#start(), this.timing.initialDelaySeconds * 1000).unref();
   }
 
+  /** A plugin's last result, with no new check. */
+  latest(id: string, kind: "startup" | "liveness"): HealthResult | undefined {
+    const plugin = this.#plugins.get(id);
+    return (kind === "startup" && plugin?.latestStartup) || plugin?.latest;
+  }
+
   /** The last startup result if it succeeded, or else that of a new startup check. Undefined for an unknown plugin. */
   async startup(id: string): Promise<HealthResult | undefined> {
     const plugin = this.#plugins.get(id);

@@ -7,10 +7,13 @@ import {
 } from "@outturn/instrumentation";
 import { type HealthTiming, type Log, messageOf } from "@outturn/model";
 import { EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
+import { systemClock } from "@outturn/runtime";
 import type { ClientTls } from "@outturn/runtime/settings";
 import type { AdminRoute } from "../admin.ts";
-import { type Probe, prober, upstreamTarget } from "../probe.ts";
+import type { Probe } from "../probe.ts";
+import type { Probes } from "../probes.ts";
 import type { SidecarSettings } from "../settings.ts";
+import { sparingChecks } from "./sparing-checks.ts";
 
 /** The part of the `health` section that a sidecar reads. */
 export interface SidecarHealthSettings extends HealthTiming {
@@ -25,6 +28,7 @@ export interface SidecarHealthSettings extends HealthTiming {
 export interface HealthOptions {
   readonly settings: SidecarSettings;
   readonly health: SidecarHealthSettings;
+  readonly probes: Probes;
   readonly log: Log;
   readonly closing: AbortSignal;
   /** Adds a metric to the sidecar's exports, and returns the function that takes it out again. */
@@ -41,7 +45,7 @@ export interface SidecarHealth {
 }
 
 /** Checks the engine, its plugins and the targets. The probes have connections of their own, and are never counted. */
-export function startHealth({ settings, health, log, closing, observe }: HealthOptions): SidecarHealth {
+export function startHealth({ settings, health, probes, log, closing, observe }: HealthOptions): SidecarHealth {
   const monitor = new HealthMonitor(health);
   const timeoutMs = health.requestTimeOutSeconds * 1000;
   const complain = (fault: unknown): void => log.warn({ cause: messageOf(fault) }, "a plugin is not checked");
@@ -49,21 +53,21 @@ export function startHealth({ settings, health, log, closing, observe }: HealthO
   closing.addEventListener("abort", () => monitor.stop());
 
   for (const { id, url, deep, tls } of health.targets) {
-    const probe = prober({ url, tls, timeoutMs }, closing);
+    const probe = probes.target(id, url, tls);
     const base = new URL(url).pathname.replace(/\/$/, "");
-    const ask: Probe = (target, options) => probe(base + target, options);
+    const ask: Probe = (target, options) => probe(base + target, { ...options, timeoutMs });
     watchTarget(monitor, { id, deep, ask }, complain);
   }
 
   const traffic = new PluginTraffic();
-  const ask = prober({ ...upstreamTarget(settings), timeoutMs }, closing);
+  const ask: Probe = (target, options) => probes.upstream(target, { ...options, timeoutMs });
   const component = new ComponentStats(observe, complain).of(SecurityAnalytics.ID);
   // 80% of the check interval, in ms: every timed check refreshes the stats, but a burst of manual checks does not.
   const analytics = new SecurityAnalytics(component, ask, health.triggerIntervalSeconds * 800, log);
   if (settings.engine)
     new EngineChecks(monitor, { ask, traffic, complain, onLook: (look) => void analytics.refresh(look) });
 
-  const endpoints = healthEndpoints(monitor);
+  const endpoints = healthEndpoints(sparingChecks(monitor, systemClock));
   return {
     monitor,
     route: async (_path, request, response) => endpoints(request, response),

@@ -5,10 +5,12 @@
 export interface HostInfo {
   readonly name: string;
   readonly url: string;
-  /** The bearer token that the gateway demands of its peers. It is new with each process. */
+  /** The bearer token that the gateway demands of its peers. It is new with each process. See `OwnContact`. */
   readonly secret: string;
   /** Of its TLS certificate, which need not name the address that it is reached at. */
   readonly fingerprint?: string | undefined;
+  /** Of the certificate before that, which it shows until it hears that the group knows the new one. */
+  readonly previousFingerprint?: string | undefined;
 }
 
 export interface Peer extends HostInfo {

@@ -52,10 +52,14 @@ export class Membership {
     return this.#trouble;
   }
 
-  join(host: HostInfo, tasks: TaskManager): void {
+  get left(): boolean {
+    return this.#stop.signal.aborted;
+  }
+
+  join(host: () => HostInfo, tasks: TaskManager): void {
     const listener: GroupListener<SubscriptionData, AssignmentData> = {
       subscription: () => ({
-        contact: host,
+        contact: host(),
         holds: tasks.ownedPartitions(),
         cached: tasks.cachedPartitions(),
         inputs: tasks.ownedInputPartitions(),

@@ -4,6 +4,7 @@ import { Gaps } from "../../api/gaps.ts";
 import type { FleetContext } from "../context.ts";
 import type { Peer } from "../group/member-data.ts";
 import type { Membership } from "../group/membership.ts";
+import { baseSecretOf } from "../group/own-contact.ts";
 import type { TopicWatcher } from "../topic-watcher.ts";
 import type { PeerArgument, PeerItem, PeerMethod, PeerRequest, PeerResponse, PeerTransport } from "./peer-rpc.ts";
 
@@ -39,8 +40,8 @@ export class QueryFanOut {
     const { peers } = membership;
     const { partitions } = topics;
     transport.retain(peers);
-    const own = peers.find(({ secret }) => secret === ownSecret)?.partitions ?? [];
-    const others = peers.filter(({ secret }) => secret !== ownSecret);
+    const own = peers.find(({ secret }) => baseSecretOf(secret) === ownSecret)?.partitions ?? [];
+    const others = peers.filter(({ secret }) => baseSecretOf(secret) !== ownSecret);
     const responses = await Promise.all([
       respondLocally({ kind, detail, partitions: own }),
       ...others.map((peer) => this.#callPeer(peer, { kind, detail, partitions: peer.partitions })),

@@ -8,6 +8,7 @@ import { buildConnector, Pool } from "undici";
 import { Tokens } from "../../server/access/tokens.ts";
 import { Refusal } from "../../server/refusal.ts";
 import type { HostInfo } from "../group/member-data.ts";
+import { baseSecretOf } from "../group/own-contact.ts";
 import { PEER_METHODS, type PeerRequest, type PeerResponse, type PeerTransport } from "./peer-rpc.ts";
 
 const PATH = "/api/fleet";
@@ -37,7 +38,7 @@ export function addPeerRoute(
     config: { needs: "nothing" },
     schema: { hide: true },
     bodyLimit: MAX_REQUEST_BYTES,
-    onRequest: async (request) => void tokens.demand("read", request.headers.authorization),
+    onRequest: async (request) => void tokens.demand("read", baseSecretOf(request.headers.authorization ?? "")),
     handler(request) {
       const call = request.body as PeerRequest;
       if (Object.hasOwn(PEER_METHODS, call.kind)) return respond(call);
@@ -48,12 +49,12 @@ export function addPeerRoute(
 
 /** The connections to the other gateways. */
 export class HttpPeerTransport implements PeerTransport {
-  readonly #tls: ServerTls | undefined;
+  /** With TLS, a gateway shows its own certificate to peers that ask for one. */
+  tls: ServerTls | undefined;
   readonly #pools = new Map<string, Pool>();
 
-  /** With TLS, a gateway shows its own certificate to peers that ask for one. */
   constructor(tls: ServerTls | undefined) {
-    this.#tls = tls;
+    this.tls = tls;
   }
 
   async send(peer: HostInfo, request: PeerRequest, signal: AbortSignal): Promise<PeerResponse> {
@@ -75,20 +76,28 @@ export class HttpPeerTransport implements PeerTransport {
     for (const [secret, pool] of this.#pools) {
       if (peers.some((peer) => peer.secret === secret)) continue;
       this.#pools.delete(secret);
-      void pool.destroy();
+      // A peer that is still there has only changed its certificate, and will answer what it was asked.
+      const stays = peers.some((peer) => baseSecretOf(peer.secret) === baseSecretOf(secret));
+      void (stays ? pool.close() : pool.destroy());
     }
   }
 
-  #poolOf({ url, secret, fingerprint }: HostInfo): Pool {
+  #poolOf({ url, secret, fingerprint, previousFingerprint }: HostInfo): Pool {
     const known = this.#pools.get(secret);
     if (known) return known;
-    const { cert, key } = this.#tls ?? {};
+    const pinned = [fingerprint, previousFingerprint ?? fingerprint];
     // TLS sessions are not cached, because a resumed one has no certificate to compare with the fingerprint.
-    const connector = buildConnector({ cert, key, rejectUnauthorized: !fingerprint, maxCachedSessions: 0 });
+    const connector = (): buildConnector.connector =>
+      buildConnector({
+        cert: this.tls?.cert,
+        key: this.tls?.key,
+        rejectUnauthorized: !fingerprint,
+        maxCachedSessions: 0,
+      });
     const connect: buildConnector.connector = (options, done) =>
-      connector(options, (error, socket) => {
+      connector()(options, (error, socket) => {
         if (error) return done(error, null);
-        if (!fingerprint || (socket as TLSSocket).getPeerCertificate?.().fingerprint256 === fingerprint)
+        if (!fingerprint || pinned.includes((socket as TLSSocket).getPeerCertificate?.().fingerprint256))
           return done(null, socket);
         socket.destroy();
         done(new Error("It does not show the certificate that it announced. Check --advertise."), null);

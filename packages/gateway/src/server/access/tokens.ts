@@ -14,14 +14,23 @@ function digestOf(token: string): Buffer {
   return createHash("sha256").update(token).digest();
 }
 
+type TokenSettings = Pick<AccessSettings, (typeof GRANTS)[number][0]>;
+
 /** What the bearer of a token may do. With no token set, anyone may do anything. */
 export class Tokens {
-  readonly required: boolean;
-  readonly #known: readonly { digest: Buffer; grants: readonly Permission[] }[];
+  #known: readonly { digest: Buffer; grants: readonly Permission[] }[] = [];
 
-  constructor(tokens: Pick<AccessSettings, (typeof GRANTS)[number][0]>) {
+  constructor(tokens: TokenSettings) {
+    this.replace(tokens);
+  }
+
+  get required(): boolean {
+    return this.#known.length > 0;
+  }
+
+  /** Holds from the next request on. */
+  replace(tokens: TokenSettings): void {
     this.#known = GRANTS.flatMap(([key, grants]) => (tokens[key] ? { digest: digestOf(tokens[key]), grants } : []));
-    this.required = this.#known.length > 0;
   }
 
   /** The permissions behind an Authorization header. Throws unless there is one, and `needed` is among them. */
