@@ -14,11 +14,26 @@ export interface Action {
   readonly category: Category;
 }
 
+/** Why a request or an item failed. It holds names of fields, indices and nodes, and never a user's data. */
+export interface Failure {
+  /** A name from the catalogue of causes, or a service's own. */
+  readonly cause: string;
+  readonly subject?: string | undefined;
+  /** The index that the error names, not folded. */
+  readonly index?: string | undefined;
+  /** The name of the node at fault, where the reply shows it. */
+  readonly node?: string | undefined;
+  /** The id of the node at fault, where the reply shows no name. */
+  readonly nodeId?: string | undefined;
+}
+
 /** How a request or an item ended. `reason` is a type or a result, never free text. */
 export interface Verdict {
   readonly status: number;
   readonly outcome: Outcome;
   readonly reason?: string | undefined;
+  /** What the reply showed of the cause. Read it through `failureOf`, which also covers its absence. */
+  readonly failure?: Failure | undefined;
 }
 
 /** The outcome that a status implies when nothing more is known. */
