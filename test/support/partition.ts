@@ -97,6 +97,7 @@ export async function testPartition({
         limits: limitsSettings.parse(limits),
         processors: processorsSettings.parse(changed.processors ?? processors),
         sinks: [{ name: "test", type: "test", sink, timeout: 30_000, filter: (batch) => batch }],
+        namespaceInCluster: changed.namespaceInCluster,
         outboxLimit: 2 ** 30,
         ownMetrics: new OwnMetrics("gateway"),
         log: { debug() {}, info: note, warn: note, error: note },

@@ -20,7 +20,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
 
   if (settings.from) return (await import("./fleet/start.ts")).startFleetGateway(options, settings.from);
 
-  const { data, interval, limits, outboxLimit } = settings;
+  const { data, interval, limits, outboxLimit, namespaceInCluster } = settings;
   const node = hostname();
   const ownMetrics = new OwnMetrics(node);
   const store = await openStore(data);
@@ -31,6 +31,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     interval,
     limits,
     outboxLimit,
+    namespaceInCluster,
     processors,
     sinks,
   });

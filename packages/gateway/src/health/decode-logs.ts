@@ -75,13 +75,17 @@ function reportOf(wire: Wire, record: ByteRange, identity: Identity | undefined)
 }
 
 /** The results in an ExportLogsServiceRequest. Each other record goes to `reject`, with the reason. */
-export function decodeReports(request: Uint8Array, reject: (reason: string) => void): HealthReport[] {
+export function decodeReports(
+  request: Uint8Array,
+  reject: (reason: string) => void,
+  namespaceInCluster = false,
+): HealthReport[] {
   const wire = new Wire(request);
   const reports: HealthReport[] = [];
   try {
     for (const resourceLogs of fields(wire, [0, request.length], 1)) {
       const resource = decodeAttributes(wire, ...last(wire, resourceLogs, 1), 1);
-      const identity = resource && identityOf(resource);
+      const identity = resource && identityOf(resource, namespaceInCluster);
       for (const scopeLogs of fields(wire, resourceLogs, 2)) {
         for (const record of fields(wire, scopeLogs, 2)) {
           const full = reports.length >= MOST_RESULTS;

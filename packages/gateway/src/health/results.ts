@@ -28,7 +28,7 @@ export interface ResultsOptions {
   readonly random: () => number;
 }
 
-type HealthHost = Pick<Partition, "store" | "contribute" | "nodes" | "trouble" | "timeline">;
+type HealthHost = Pick<Partition, "store" | "contribute" | "nodes" | "trouble" | "timeline" | "namespaceInCluster">;
 
 /** The health results of one partition's nodes: their history, their latest state, and what the sinks get of them. */
 export class HealthResults implements Intake, HealthReader {
@@ -71,7 +71,7 @@ export class HealthResults implements Intake, HealthReader {
       reasons.add(reason);
     };
     const fresh: (StoredEntry & { report: HealthReport })[] = [];
-    for (const report of decodeReports(request, reject)) {
+    for (const report of decodeReports(request, reject, this.#partition.namespaceInCluster)) {
       const rejection = this.#rejectionOf(report.entry, timeline.dateOf(arrival));
       const stored = placed(report.entry, report.id);
       if (rejection) reject(rejection);

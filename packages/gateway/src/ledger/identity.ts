@@ -22,8 +22,16 @@ export function nodeNameOf(resource: Attributes): { cluster: string; node: strin
   return Math.max(Buffer.byteLength(cluster), Buffer.byteLength(node)) > MAX_NAME_BYTES ? undefined : { cluster, node };
 }
 
-/** The cluster, node and source that a resource names, or undefined if its names are too long. */
-export function identityOf(resource: Attributes): Identity | undefined {
+/** Empty if the resource names none. */
+export function namespaceOf(resource: Attributes): string {
+  return String(resource["service.namespace"] || resource["k8s.namespace.name"] || "");
+}
+
+/**
+ * The cluster, node and source that a resource names, or undefined if its names are too long. The source does not
+ * depend on `namespaceInCluster`, so that a change of it makes nothing count again.
+ */
+export function identityOf(resource: Attributes, namespaceInCluster = false): Identity | undefined {
   const name = nodeNameOf(resource);
   if (!name) return undefined;
   const { cluster, node } = name;
@@ -31,5 +39,12 @@ export function identityOf(resource: Attributes): Identity | undefined {
   const instance = text("service.instance.id");
   const source = instance ? [text("service.namespace"), cluster, instance, text("process.pid")] : resource;
   const shown = Object.fromEntries(Object.entries(resource).filter(([key]) => !SECRET.includes(key)));
-  return { cluster, node, source: keyFor(JSON.stringify(source)), resource: shown };
+  const namespace = namespaceInCluster ? namespaceOf(resource) : "";
+  if (Buffer.byteLength(namespace) > MAX_NAME_BYTES) return undefined;
+  return {
+    cluster: namespace ? `${namespace}/${cluster}` : cluster,
+    node,
+    source: keyFor(JSON.stringify(source)),
+    resource: shown,
+  };
 }

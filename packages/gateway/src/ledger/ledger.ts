@@ -17,6 +17,7 @@ import { type LedgerView, type Moment, select } from "./query/select.ts";
 import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
 import { Catalog, SeriesDescriptor } from "./state/catalog.ts";
+import { surplusNodes } from "./state/crowding.ts";
 import { stateOf } from "./state/liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
 import { type SeriesChanges, SeriesTable } from "./state/series.ts";
@@ -43,6 +44,7 @@ export interface LedgerOptions {
   readonly interval: number;
   readonly limits: Limits;
   readonly processors: readonly Processor[];
+  readonly namespaceInCluster?: boolean | undefined;
   /** Counting never reads it. Every time that the ledger stores or compares is an argument, taken from `timeline`. */
   readonly clock: GatewayClock;
 }
@@ -76,7 +78,7 @@ export class Ledger {
   #head: CheckpointHead;
   #lastArrival = 0;
 
-  constructor(store: Store, { interval, limits, processors, clock }: LedgerOptions) {
+  constructor(store: Store, { interval, limits, processors, clock, namespaceInCluster = false }: LedgerOptions) {
     const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
     const head = readJson<CheckpointHead>(store, "ledger", "head") ?? blank;
     const catalog = new Catalog(store, head.kindPages);
@@ -93,7 +95,8 @@ export class Ledger {
       identities,
       nodes,
       limits,
-      sources: new Sources(store, identities, timeline),
+      namespaceInCluster,
+      sources: new Sources(store, identities, timeline, limits),
       totals: new Totals(catalog, nodes, this.#sums, this.#windows, limits),
       timeline,
       merges: processors.some((step) => step.attributes !== undefined || step.rollup !== undefined),
@@ -136,13 +139,14 @@ export class Ledger {
 
   /** Tells `changes` what changed since the last checkpoint, and gives the writes of the next. */
   async prepareCheckpoint(now: number, changes: SeriesChanges): Promise<{ writes: Change[]; committed: () => void }> {
-    const { nodes, sources, identities } = this.#state;
+    const { nodes, sources, identities, limits } = this.#state;
     const slicer = new TimeSlicer(this.#clock);
     const checkpoint = new Checkpoint();
     const number = this.#head.number + 1;
     await this.#catalog.forgetReleased(slicer);
     await this.#catalog.save(checkpoint, slicer);
-    await nodes.save(checkpoint, slicer, now, changes);
+    const surplus = surplusNodes(nodes.listed, nodes.series, limits, (source) => sources.has(source), now);
+    await nodes.save(checkpoint, slicer, now, changes, surplus);
     await this.#sums.save(checkpoint, slicer, undefined, changes);
     await sources.save(checkpoint, slicer, now);
     await this.#windows.save(checkpoint, slicer, number);

@@ -11,6 +11,8 @@ export const REJECTIONS = {
   bad_histogram: "buckets or quantiles that are malformed or too many",
   too_late: "an interval too far behind its stream's newest",
   stream_limit: "a new stream past limits.streamsPerSource or limits.streams",
+  replica_limit:
+    "a start time for which there is no room, as too many replicas send one resource (give each its own service.instance.id)",
   source_limit: "a new source past limits.sources",
 } as const;
 

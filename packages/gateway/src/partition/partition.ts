@@ -20,6 +20,7 @@ import type { Change, Store } from "../store/store.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { MINUTE } from "../time/units.ts";
+import { CrowdWarnings } from "./crowd-warnings.ts";
 import { PartitionMetrics } from "./partition-metrics.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
@@ -97,6 +98,7 @@ export abstract class Partition implements Reader {
   readonly #delivery: Delivery;
   readonly #contributors: Contributor[] = [];
   readonly #slicer: TimeSlicer;
+  readonly #warnings: CrowdWarnings;
   /** The tail of the queue in which exports are counted, and checkpoints prepared, one at a time. */
   #lastTask: Promise<unknown> = Promise.resolve();
   #checkpointing: Promise<void> = Promise.resolve();
@@ -117,6 +119,7 @@ export abstract class Partition implements Reader {
     this.#options = options;
     this.#label = label;
     this.#delivery = delivery;
+    this.#warnings = new CrowdWarnings(options.log, options.clock);
     this.#slicer = new TimeSlicer(options.clock);
     this.telemetry = new PartitionMetrics(options.ownMetrics, label, () => ({
       ...ledger.sizes,
@@ -172,6 +175,10 @@ export abstract class Partition implements Reader {
     return this.#delivery.status();
   }
 
+  get namespaceInCluster(): boolean {
+    return this.#options.namespaceInCluster === true;
+  }
+
   /** Why the store cannot be written, or undefined while it works. */
   trouble(): string | undefined {
     return this.#storeFailure;
@@ -221,7 +228,9 @@ export abstract class Partition implements Reader {
   /** Adds a durable export to the ledger. Call it from a task given to `enqueue`, or before `start`. */
   protected async count(decoded: Export, arrival: number, offset: number): Promise<void> {
     if (this.#slicer.due) await this.#slicer.yield();
-    this.telemetry.counted(this.ledger.count(decoded, arrival, offset));
+    const tally = this.ledger.count(decoded, arrival, offset);
+    this.telemetry.counted(tally);
+    this.#warnings.note(tally, decoded.rejections);
   }
 
   /** Starts the checkpoint timer. A front calls it once, after it has replayed its input. */

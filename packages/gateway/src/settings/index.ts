@@ -23,6 +23,10 @@ export const gatewaySettings = z
       .prefault("5s")
       .describe("How often the ledger is checkpointed and a batch goes to the sinks, and the slot of the windows."),
     from: fleetSettings.optional().describe("Makes this gateway one of a fleet on Kafka."),
+    namespaceInCluster: z
+      .boolean()
+      .default(false)
+      .describe("Names a cluster `namespace/name`, from `service.namespace` or else `k8s.namespace.name`."),
     limits: limitsSettings,
     outboxLimit: size("1kb")
       .prefault("256mb")

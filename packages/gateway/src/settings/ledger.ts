@@ -13,7 +13,10 @@ export const limitsSettings = z
       "The streams of one process, those that fold into an overflow series included. Past it, new ones are rejected.",
     ),
     streams: count(4_000_000, "The streams of all processes. One gets a new stream while it has fewer than are left."),
-    sources: count(100_000, "The processes heard from in the last hour. Past it, the points of new ones are rejected."),
+    sources: count(
+      100_000,
+      "The processes heard from in the last hour. Past it, silent ones make room, or else the points of new ones are rejected.",
+    ),
     pending: size("1kb")
       .prefault("128mb")
       .describe("The size of the exports that wait to be written and counted. Past it, senders get 503."),

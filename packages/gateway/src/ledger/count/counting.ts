@@ -4,15 +4,16 @@ import type { Points } from "../../otlp/points.ts";
 import type { Rejection, Rejections } from "../../otlp/rejections.ts";
 import type { Limits } from "../../settings/ledger.ts";
 import { isLate, MINUTE, NANOS_PER_MS, SECOND } from "../../time/units.ts";
-import { identityOf } from "../identity.ts";
+import { identityOf, namespaceOf } from "../identity.ts";
 import type { SeriesDescriptor } from "../state/catalog.ts";
-import { intervalOf, noteReport } from "../state/liveness.ts";
+import { cappedInterval, intervalOf, type NodeProcess, noteReport } from "../state/liveness.ts";
 import type { Node, Nodes } from "../state/nodes.ts";
 import type { Timeline } from "../state/timeline.ts";
-import { baseOf, hasUnknownPast, remember, ZERO } from "./cumulative.ts";
+import { baseOf, hasUnknownPast, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
-import { hasRoom } from "./overflow.ts";
-import type { Source, SourceStream, Sources } from "./sources.ts";
+import { extraRunsOf, inheritRuns, makeRoomForRun, remember, runOf } from "./runs.ts";
+import type { Source, SourceStream } from "./source.ts";
+import type { Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
 import { DROPPED, type StreamIdentities } from "./stream-identities.ts";
 import type { Increase, Totals } from "./totals.ts";
@@ -24,6 +25,7 @@ export interface CountingState {
   readonly totals: Totals;
   readonly limits: Limits;
   readonly timeline: Timeline;
+  readonly namespaceInCluster: boolean;
   /** Whether processors may send several streams to one gauge. */
   readonly merges: boolean;
 }
@@ -34,6 +36,8 @@ export interface PointTally {
   baselines: number;
   repeats: number;
   overlaps: number;
+  /** A node that has reported from two namespaces, whose counts are therefore added up. */
+  clash?: { readonly cluster: string; readonly node: string; readonly namespaces: readonly string[] };
 }
 
 let reports = 0;
@@ -42,6 +46,8 @@ let reports = 0;
  * Applies the ledger's rules to the points of one report. It allocates nothing for a number point of a known stream.
  */
 class ReportCount {
+  /** The time since this process last reported, if other replicas of its source have reported in between. */
+  replicaGapMs = 0;
   readonly #state: CountingState;
   readonly #points: Points;
   readonly #tally: PointTally;
@@ -108,18 +114,43 @@ class ReportCount {
       if (!point.histogram) return "bad_histogram";
     }
     if (!stream) {
-      if (!hasRoom(source.streams.size, limits.streamsPerSource, sources.streams, limits.streams))
-        return "stream_limit";
+      if (source.streams.size >= limits.streamsPerSource || !sources.mayGrow(source)) return "stream_limit";
       stream = sources.addStream(source, identity);
     }
     stream.page.changed = true;
     if (metric.delta) return this.#delta(stream, metric);
-    if (!isReading) this.#cumulative(stream, metric);
-    else if (!isLate(point.time, stream.time)) {
+    if (!isReading) return this.#cumulativeWithinLimits(stream, metric);
+    if (!isLate(point.time, stream.time)) {
       stream.time = point.time;
       this.#read(stream, point.value, metric);
     }
     return undefined;
+  }
+
+  #cumulativeWithinLimits(stream: SourceStream, metric: MetricPoints): Rejection | undefined {
+    const { sources } = this.#state;
+    const source = this.#source;
+    const { start, time } = this.#point;
+    const before = extraRunsOf(stream);
+    if (stream.report === 0 && source.clusters.size > 1) this.#inherit(stream);
+    stream.report = this.#number;
+    const run = runOf(stream, start);
+    if (run && run !== stream) this.replicaGapMs = Math.max(this.replicaGapMs, (time - run.time) / NANOS_PER_MS);
+    const fits = run !== undefined || makeRoomForRun(stream, start, this.#increase.arrival, sources.mayGrow(source));
+    if (fits) this.#cumulative(stream, metric);
+    sources.resize(source, extraRunsOf(stream) - before);
+    return fits ? undefined : "replica_limit";
+  }
+
+  /** After a change of `namespaceInCluster`, a stream goes on from where it was under its cluster's other name. */
+  #inherit(stream: SourceStream): void {
+    const { identity } = stream;
+    for (const cluster of this.#source.clusters) {
+      if (!cluster.endsWith(`/${identity.cluster}`) && !identity.cluster.endsWith(`/${cluster}`)) continue;
+      const twin = this.#state.identities.twinOf(identity, cluster);
+      const earlier = twin && this.#source.streams.get(twin);
+      if (earlier) inheritRuns(stream, earlier, this.#increase.arrival);
+    }
   }
 
   #cumulative(stream: SourceStream, metric: MetricPoints): void {
@@ -131,7 +162,7 @@ class ReportCount {
       inFirstReport && hasUnknownPast(point, this.#own, increase.arrival, this.#state.timeline.createdAt);
     const base = baseOf(stream, point, this.#own, unknownPast);
     if (base === point) {
-      remember(stream, point);
+      remember(stream, point, increase.arrival);
       return;
     }
     if (base) {
@@ -145,7 +176,7 @@ class ReportCount {
       increase.histogram = point.histogram && shareOfHistogram(point.histogram, 0);
       this.#tally.baselines++;
     }
-    remember(stream, point);
+    remember(stream, point, increase.arrival);
     this.#add(stream, metric);
   }
 
@@ -198,16 +229,17 @@ function countReport(
   arrival: number,
   tally: PointTally,
 ): void {
-  const { sources, nodes, limits } = state;
-  const origin = identityOf(report.resource);
-  if (!origin || (sources.size >= limits.sources && !sources.has(origin.source))) {
+  const { sources, nodes } = state;
+  const origin = identityOf(report.resource, state.namespaceInCluster);
+  const heartbeat = report.metrics.find(({ name }) => name === METRICS.exportInterval);
+  if (!origin || !sources.makeRoom(origin, heartbeat !== undefined, arrival)) {
     for (const { name, from, to } of report.metrics)
       rejections.add(origin ? "source_limit" : "bad_name", name, to - from);
     return;
   }
   const firstRow = report.metrics[0]?.from ?? 0;
   const source = sources.recordReport(
-    origin.source,
+    origin,
     arrival,
     points.epoch(firstRow),
     points.time(firstRow, points.epoch(firstRow)),
@@ -218,10 +250,20 @@ function countReport(
     (newest, { to }) => Math.max(newest, points.time(to - 1, header.epoch)),
     -Infinity,
   );
-  const heartbeat = report.metrics.find(({ name }) => name === METRICS.exportInterval);
   const stated = heartbeat ? points.value(heartbeat.to - 1) : Number.NaN;
   noteReport(header.rhythm, time, stated >= 0 ? stated : undefined);
-  const sender = { source: source.key, interval: intervalOf(header.rhythm), heard: arrival };
+  const start = heartbeat && stated >= 0 ? points.start(heartbeat.to - 1, header.epoch) : NO_START;
+  const sender: NodeProcess = {
+    source: source.key,
+    interval: start === NO_START ? intervalOf(header.rhythm) : cappedInterval(stated * SECOND),
+    heard: arrival,
+    beat: heartbeat && start !== NO_START ? [start, points.time(heartbeat.to - 1, header.epoch)] : undefined,
+  };
+  const earlier = namespaceOf(nodes.find(origin.cluster, origin.node)?.header.resource ?? {});
+  const namespace = namespaceOf(origin.resource);
+  if (earlier && namespace && earlier !== namespace) {
+    tally.clash = { cluster: origin.cluster, node: origin.node, namespaces: [earlier, namespace] };
+  }
   const node = nodes.recordReport(origin.cluster, origin.node, origin.resource, sender);
   node.header.countsRequests ||= report.metrics.some(({ name }) => name === METRICS.requests);
 
@@ -231,12 +273,14 @@ function countReport(
     if (metric.name !== METRICS.exportInterval && metric.name !== METRICS.nodeSilent) count.metric(metric, rejections);
   }
   count.close();
+  // The gaps between the reports of several replicas are shorter than the interval of each.
+  if (header.rhythm.stated === null) sender.interval = cappedInterval(Math.max(sender.interval, count.replicaGapMs));
   header.newest = Math.max(header.newest, time);
 }
 
 /** The result depends only on the state, the export and its arrival time, so a replay gives the same counts. */
 export function countExport(state: CountingState, decoded: Export, arrival: number): PointTally {
-  const tally = { points: 0, baselines: 0, repeats: 0, overlaps: 0 };
+  const tally: PointTally = { points: 0, baselines: 0, repeats: 0, overlaps: 0 };
   for (const report of decoded.reports) countReport(state, report, decoded, arrival, tally);
   return tally;
 }

@@ -1,8 +1,6 @@
 import { MINUTE, NANOS_PER_MS, REMEMBERED_FOR_MS } from "../../time/units.ts";
-import { copyRun, historyOf, isNew, NO_START, type Run, type Stream } from "./stream.ts";
-
-/** How many start times of one stream are told apart. */
-const MAX_RUNS = 32;
+import { mayBeForgotten, runOf } from "./runs.ts";
+import { isNew, NO_START, type Run, type Stream } from "./stream.ts";
 
 /** The base of a point whose whole value is an increase. */
 export const ZERO: Run = { start: NO_START, time: -Infinity, value: 0, histogram: undefined };
@@ -15,11 +13,6 @@ export function hasUnknownPast(point: Run, own: boolean, arrival: number, storeC
   if (point.start === NO_START || point.start === point.time) return !own;
   const began = arrival - (point.time - point.start) / NANOS_PER_MS;
   return began < storeCreated - 5 * MINUTE || began < arrival - REMEMBERED_FOR_MS;
-}
-
-function runOf(stream: Stream, start: number): Run | undefined {
-  if (isNew(stream)) return undefined;
-  return stream.start === start ? stream : stream.history?.runs.find((run) => run.start === start);
 }
 
 /** With no start time to go by, a fall is the only sign of a reset. */
@@ -43,31 +36,5 @@ export function baseOf(stream: Stream, point: Run, own: boolean, unknownPast: bo
   if (!own && !isNew(stream) && point.start === point.time && stream.start === stream.time) {
     return baseWithoutStart(stream, point);
   }
-  const mayBeForgotten = point.start !== NO_START && point.start <= (stream.history?.forgotten ?? -Infinity);
-  return mayBeForgotten ? undefined : ZERO;
-}
-
-/** Updates the stream with a point. This may overwrite the point's base, so call it after the last use of that. */
-export function remember(stream: Stream, point: Run): void {
-  if (isNew(stream)) {
-    copyRun(point, stream);
-    return;
-  }
-  const run = runOf(stream, point.start) ?? copyRun(point);
-  if (point.start === NO_START ? point.time > run.time : point.value > run.value) {
-    run.value = point.value;
-    run.histogram = point.histogram;
-  }
-  if (point.time > run.time) run.time = point.time;
-  if (run === stream) return;
-
-  const history = historyOf(stream);
-  history.runs = history.runs.filter((other) => other !== run);
-  if (run.time > stream.time) {
-    history.runs.push(copyRun(stream));
-    copyRun(run, stream);
-  } else history.runs.push(run);
-  if (history.runs.length >= MAX_RUNS) {
-    history.forgotten = Math.max(history.forgotten, history.runs.shift()?.start ?? NO_START);
-  }
+  return mayBeForgotten(stream, point.start) ? undefined : ZERO;
 }

@@ -2,7 +2,7 @@ import { HOUR, NANOS_PER_MS } from "../../time/units.ts";
 import { historyOf, isNew, type Stream } from "./stream.ts";
 
 const HORIZON_NS = HOUR * NANOS_PER_MS;
-const MAX_STRETCHES = 1024;
+const MAX_STRETCHES = 4096;
 const MAX_ENDS = 4096;
 
 /**
@@ -90,6 +90,8 @@ export function admitDelta(
   if (time < stream.time - HORIZON_NS || time <= (stream.history?.forgotten ?? -Infinity)) return "too_late";
 
   const all = [...(stream.history?.stretches ?? []), stream.start, stream.time];
+  // Each replica with the same resource has a stretch of its own. What goes on from its end is new, wherever it ends.
+  const goesOn = all.some((to, i) => i % 2 === 1 && to === start && (all[i - 1] as number) < to);
   const others: [from: number, to: number][] = [];
   const joined: [from: number, to: number] = [start, time];
   let verdict: DeltaVerdict = "new";
@@ -98,7 +100,7 @@ export function admitDelta(
     const to = all[i + 1] as number;
     const lasting = start < time && from < to;
     if (from === start && to === time) return "repeat";
-    if (lasting && from <= start && time <= to && ends.has(time, inThisReport)) return "repeat";
+    if (lasting && !goesOn && from <= start && time <= to && ends.has(time, inThisReport)) return "repeat";
     if (lasting && from < time && start < to) verdict = "overlap";
     if (lasting && to === start && joined[0] === start) joined[0] = from;
     else if (lasting && from === time && joined[1] === time) joined[1] = to;

@@ -1,89 +1,26 @@
-import type { Histogram } from "@outturn/model";
+import type { Limits } from "../../settings/ledger.ts";
 import { type Checkpoint, ExpiryScan, readJson, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { LISTED_FOR_MS } from "../../time/units.ts";
-import { PAGE_ENTRIES, type SeriesDescriptor } from "../state/catalog.ts";
-import type { ExportCadence } from "../state/liveness.ts";
+import type { Identity } from "../identity.ts";
+import { PAGE_ENTRIES } from "../state/catalog.ts";
 import type { Timeline } from "../state/timeline.ts";
-import { DeltaEnds } from "./delta.ts";
-import { decodeStream, encodeStream, NO_START, type Stream, type StreamHistory } from "./stream.ts";
+import { hasRoom } from "./overflow.ts";
+import { extraRunsOf } from "./runs.ts";
+import { Source, type SourceHeader, SourceStream, type StreamPage } from "./source.ts";
+import { isSilent, SourceTable } from "./source-table.ts";
+import { decodeStream, encodeStream } from "./stream.ts";
 import type { StreamIdentities, StreamIdentity } from "./stream-identities.ts";
 
 const HEADERS = "sources";
 const STREAMS = "streams";
 
-interface StreamPage {
-  readonly streams: SourceStream[];
-  changed: boolean;
-  /** Streams were added. Their identities are stored apart from their values, and written only then. */
-  grown: boolean;
-}
-
-export class SourceStream implements Stream {
-  readonly identity: StreamIdentity;
-  readonly page: StreamPage;
-  start = NO_START;
-  time = -Infinity;
-  value = Number.NaN;
-  histogram: Histogram | undefined;
-  history: StreamHistory | undefined;
-  /** The number of the last report that had it. */
-  report = 0;
-
-  constructor(identity: StreamIdentity, page: StreamPage) {
-    this.identity = identity;
-    this.page = page;
-  }
-}
-
-interface SourceHeader {
-  /** The origin of this source's times, which keeps nanoseconds exact in a double. See `Points.epoch`. */
-  readonly epoch: number;
-  /** The times of the first point seen and of the newest. */
-  readonly first: number;
-  newest: number;
-  readonly rhythm: ExportCadence;
-  lastSeen: number;
-  pages: number;
-}
-
-/** One process that sends, with its streams. */
-export class Source {
-  readonly key: string;
-  readonly header: SourceHeader;
-  readonly streams = new Map<StreamIdentity, SourceStream>();
-  readonly pages: StreamPage[] = [];
-  readonly ends = new DeltaEnds();
-  changed = true;
-  /** The store still holds an expired source under this key, which the next checkpoint deletes. */
-  replacesExpired = false;
-  #feeding: Map<string, SourceStream[]> | undefined;
-  #indexed = 0;
-
-  constructor(key: string, header: SourceHeader) {
-    this.key = key;
-    this.header = header;
-  }
-
-  /** The streams that add up to a gauge, after processors have merged them. */
-  feeding(gauge: SeriesDescriptor): readonly SourceStream[] {
-    this.#feeding ??= new Map();
-    for (; this.#indexed < this.streams.size; this.#indexed++) {
-      const stream = this.pages[Math.floor(this.#indexed / PAGE_ENTRIES)]?.streams[
-        this.#indexed % PAGE_ENTRIES
-      ] as SourceStream;
-      for (const { type, key } of stream.identity.targets) {
-        if (type !== "gauge") continue;
-        const known = this.#feeding.get(key);
-        if (known) known.push(stream);
-        else this.#feeding.set(key, [stream]);
-      }
-    }
-    return this.#feeding.get(gauge.key) ?? [];
-  }
-}
+/** However small `limits.sources` is, so many may wait for a checkpoint after giving up their place. */
+const LEAST_LEAVING = 1000;
+/** The share of `limits.streams`, beyond it, that is open only to the clusters that have not filled it. */
+const RESERVE = 0.1;
 
 /** The sources heard from lately. Any other is read from the store when it is heard again, also after a restart. */
 export class Sources {
@@ -92,39 +29,75 @@ export class Sources {
   readonly #store: Store;
   readonly #identities: StreamIdentities;
   readonly #timeline: Timeline;
-  readonly #loaded = new Map<string, Source>();
+  readonly #limits: Limits;
+  readonly #table = new SourceTable();
+  /** Those that gave up their place. Each stays in memory until a committed checkpoint holds it. */
+  readonly #leaving = new Map<string, Source>();
+  readonly #streamsByCluster = new Map<string, number>();
   readonly #expiryScan: ExpiryScan;
 
-  constructor(store: Store, identities: StreamIdentities, timeline: Timeline) {
-    this.#timeline = timeline;
+  constructor(store: Store, identities: StreamIdentities, timeline: Timeline, limits: Limits) {
     this.#store = store;
     this.#identities = identities;
+    this.#timeline = timeline;
+    this.#limits = limits;
     this.#expiryScan = new ExpiryScan(store, HEADERS);
   }
 
   get size(): number {
-    return this.#loaded.size;
+    return this.#table.byKey.size;
   }
 
   has(key: string): boolean {
-    return this.#loaded.has(key);
+    return this.#table.byKey.has(key);
+  }
+
+  /** Says whether a source has a place, or can have one. A source that gives way loses nothing, as the store keeps it. */
+  makeRoom({ source: key, cluster }: Identity, statesInterval: boolean, arrival: number): boolean {
+    if (this.size < this.#limits.sources || this.has(key)) return true;
+    if (this.#leaving.size >= Math.max(this.#limits.sources, LEAST_LEAVING)) return false;
+    const isLasting = statesInterval || this.#leaving.has(key) || this.#store.get(HEADERS, key) !== undefined;
+    const other = this.#table.leastNeeded(cluster, isLasting, arrival);
+    if (!other) return false;
+    this.#table.delete(other);
+    this.#leaving.set(other.key, other);
+    return true;
   }
 
   /** `epoch` and `time` are those of the report's first point. */
-  recordReport(key: string, arrival: number, epoch: number, time: number): Source {
-    let source = this.#loaded.get(key);
+  recordReport({ source: key, cluster }: Identity, arrival: number, epoch: number, time: number): Source {
+    let source = this.#table.byKey.get(key) ?? this.#leaving.get(key);
     const header = source?.header ?? readJson<SourceHeader>(this.#store, HEADERS, key);
     if (!header || this.#timeline.isExpired(header.lastSeen, arrival)) {
       if (source) this.#unload(source);
       const rhythm = { stated: null, statedAt: time - 1, reportedAt: time, gaps: [] };
-      source = new Source(key, { epoch, first: time, newest: time, rhythm, lastSeen: arrival, pages: 0 });
+      source = new Source(key, cluster, { epoch, first: time, newest: time, rhythm, lastSeen: arrival, pages: 0 });
       source.replacesExpired = header !== undefined;
     }
-    source ??= this.#load(key, header as SourceHeader);
-    this.#loaded.set(key, source);
+    source ??= this.#load(key, cluster, header as SourceHeader);
+    this.#leaving.delete(key);
+    this.#table.add(source);
     source.header.lastSeen = arrival;
     source.changed = true;
     return source;
+  }
+
+  /** Whether `limits.streams` lets a source have one more stream or run. */
+  mayGrow({ size, cluster }: Source): boolean {
+    const { streams } = this;
+    const limit = this.#limits.streams;
+    if (hasRoom(size, Infinity, streams, limit)) return true;
+    return hasRoom(this.#streamsByCluster.get(cluster) ?? 0, RESERVE * limit, streams, (1 + RESERVE) * limit);
+  }
+
+  /** Counts streams or runs that a source has gained or lost. */
+  resize(source: Source, by: number): void {
+    if (by === 0) return;
+    source.size += by;
+    this.streams += by;
+    const ofCluster = (this.#streamsByCluster.get(source.cluster) ?? 0) + by;
+    if (ofCluster > 0) this.#streamsByCluster.set(source.cluster, ofCluster);
+    else this.#streamsByCluster.delete(source.cluster);
   }
 
   addStream(source: Source, identity: StreamIdentity): SourceStream {
@@ -135,38 +108,47 @@ export class Sources {
     page.changed = true;
     page.grown = true;
     source.streams.set(identity, stream);
+    source.clusters.add(identity.cluster);
     this.#identities.hold(identity);
-    this.streams++;
+    this.resize(source, 1);
     return stream;
   }
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number): Promise<void> {
-    for (const source of this.#loaded.values()) {
+    this.#table.forgetScan();
+    for (const source of [...this.#leaving.values(), ...this.#table.byKey.values()]) {
       // An unchanged source is safe to unload: a checkpoint begins only after the previous one is committed.
       if (source.changed) await this.#save(source, checkpoint, slicer);
-      else if (now - source.header.lastSeen > LISTED_FOR_MS) this.#unload(source);
+      else if (this.#isSpare(source, now)) this.#unload(source);
       else continue;
       if (slicer.due) await slicer.yield();
     }
     for (const [key, { lastSeen }] of this.#expiryScan.nextEntries<SourceHeader>()) {
-      if (!this.#timeline.isExpired(lastSeen, now) || this.#loaded.has(key)) continue;
+      if (!this.#timeline.isExpired(lastSeen, now) || this.has(key) || this.#leaving.has(key)) continue;
       checkpoint.remove(HEADERS, key);
       checkpoint.removeAll(this.#store, STREAMS, key);
       if (slicer.due) await slicer.yield();
     }
   }
 
-  #load(key: string, header: SourceHeader): Source {
+  #isSpare(source: Source, now: number): boolean {
+    if (now - source.header.lastSeen > LISTED_FOR_MS || this.#leaving.has(source.key)) return true;
+    return this.streams > this.#limits.streams / 2 && isSilent(source, now);
+  }
+
+  #load(key: string, cluster: string, header: SourceHeader): Source {
     const read = (part: string): Uint8Array => readWhole(this.#store, STREAMS, `${key}/${part}`);
     // Everything is read before anything is taken in, so that a damaged page leaves no half of a source behind.
     const pages = Array.from({ length: header.pages }, (_, i) => [read(`shapes${i}`), read(`values${i}`)] as const);
-    const source = new Source(key, header);
+    const source = new Source(key, cluster, header);
     const ends = this.#store.get(STREAMS, `${key}/ends`);
     if (ends) source.ends.times = new Decoder(ends).numbers();
     for (const [identities, values] of pages) {
       const decoder = new Decoder(values);
       for (const names = new Decoder(identities); names.more; ) {
-        decodeStream(this.addStream(source, this.#identities.named(names.text())), decoder);
+        const stream = this.addStream(source, this.#identities.named(names.text()));
+        decodeStream(stream, decoder);
+        this.resize(source, extraRunsOf(stream));
       }
     }
     for (const page of source.pages) {
@@ -178,8 +160,9 @@ export class Sources {
 
   #unload(source: Source): void {
     for (const identity of source.streams.keys()) this.#identities.release(identity);
-    this.streams -= source.streams.size;
-    this.#loaded.delete(source.key);
+    this.resize(source, -source.size);
+    this.#table.delete(source);
+    this.#leaving.delete(source.key);
   }
 
   async #save(source: Source, checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {

@@ -25,6 +25,7 @@ const CACHE_SLACK = 200_000;
 /** A metric, scope and attributes as they arrive, shared by every source that sends such a stream. */
 export interface StreamIdentity {
   readonly key: string;
+  readonly cluster: string;
   /** The series that it counts towards, after the processors. */
   readonly targets: SeriesDescriptor[];
   /** The series of `outturn.requests` that it counts towards on a node that sends none of its own. */
@@ -33,7 +34,7 @@ export interface StreamIdentity {
 }
 
 /** The identity of every stream that the processors drop. */
-export const DROPPED: StreamIdentity = { key: "", targets: NONE, requests: NONE, streams: 0 };
+export const DROPPED: StreamIdentity = { key: "", cluster: "", targets: NONE, requests: NONE, streams: 0 };
 
 export class StreamIdentities {
   readonly #catalog: Catalog;
@@ -88,10 +89,15 @@ export class StreamIdentities {
       // A gateway that forwards the metric, under its own scope, also forwards the requests that it made of it.
       const isStock = metric === STOCK_HTTP_METRIC && type === "histogram" && scope !== "outturn";
       const requests = isStock ? this.#descriptorsOf(requestsOf(labels), "counter") : NONE;
-      identity = { key, targets: this.#descriptorsOf(labels, type), requests, streams: 0 };
+      identity = { key, cluster, targets: this.#descriptorsOf(labels, type), requests, streams: 0 };
       this.#byKey.set(key, identity);
     }
     return identity;
+  }
+
+  /** The same identity in another cluster, if a stream has it. */
+  twinOf({ key, cluster }: StreamIdentity, otherCluster: string): StreamIdentity | undefined {
+    return this.#byKey.get(`[${JSON.stringify(otherCluster)}${key.slice(1 + JSON.stringify(cluster).length)}`);
   }
 
   hold(identity: StreamIdentity): void {

@@ -10,12 +10,16 @@ export interface Run {
   time: number;
   value: number;
   histogram: Histogram | undefined;
+  /** Of a run in a history: when it last arrived. It is not stored. */
+  heard?: number;
 }
 
 /** Extra state, kept only for a stream that has restarted or has gaps. */
 export interface StreamHistory {
   /** Of a cumulative stream: the runs of its other start times, the least recently heard first. */
-  runs: Run[];
+  runs: Map<number, Run>;
+  /** Stands in for the `heard` of the runs that were read from the store. */
+  loadedAt?: number;
   /** Of a delta stream: the start and end of each earlier unbroken stretch, in the order of their ends. */
   stretches: number[];
   /** The latest start of a run, or end of a stretch, that was dropped to make room. */
@@ -32,7 +36,7 @@ export function isNew(stream: Stream): boolean {
 }
 
 export function historyOf(stream: Stream): StreamHistory {
-  stream.history ??= { runs: [], stretches: [], forgotten: -Infinity };
+  stream.history ??= { runs: new Map(), stretches: [], forgotten: -Infinity };
   return stream.history;
 }
 
@@ -58,9 +62,9 @@ function decodeRun(decoder: Decoder): Run {
 export function encodeStream(stream: Stream, encoder: Encoder): void {
   encodeRun(stream, encoder);
   const { history } = stream;
-  encoder.number(history ? history.runs.length + 1 : 0);
+  encoder.number(history ? history.runs.size + 1 : 0);
   if (!history) return;
-  for (const run of history.runs) encodeRun(run, encoder);
+  for (const run of history.runs.values()) encodeRun(run, encoder);
   encoder.numbers(history.stretches);
   encoder.number(history.forgotten);
 }
@@ -69,6 +73,6 @@ export function decodeStream(stream: Stream, decoder: Decoder): void {
   copyRun(decodeRun(decoder), stream);
   const length = decoder.number() - 1;
   if (length < 0) return;
-  const runs = Array.from({ length }, () => decodeRun(decoder));
+  const runs = new Map(Array.from({ length }, () => decodeRun(decoder)).map((run) => [run.start, run]));
   stream.history = { runs, stretches: decoder.numbers(), forgotten: decoder.number() };
 }

@@ -36,17 +36,51 @@ export function noteReport(rhythm: ExportCadence, time: number, statedSeconds: n
 
 /** In milliseconds, and 0 once the source has reported its shutdown. */
 export function intervalOf({ stated, gaps }: ExportCadence): number {
-  return Math.min(stated ?? (gaps.length > 0 ? Math.max(...gaps) : FIRST_GUESS_MS), LONGEST_INTERVAL_MS);
+  return cappedInterval(stated ?? (gaps.length > 0 ? Math.max(...gaps) : FIRST_GUESS_MS));
+}
+
+export function cappedInterval(ms: number): number {
+  return Math.min(ms, LONGEST_INTERVAL_MS);
 }
 
 /** One process of a node. */
 export interface NodeProcess {
   readonly source: string;
-  readonly interval: number;
+  interval: number;
   heard: number;
+  /** The start and time of its last heartbeat, if that had a start. They tell apart the replicas of one source. */
+  readonly beat?: readonly [start: number, time: number] | undefined;
 }
 
-export function isLive({ interval, heard }: NodeProcess, now: number): boolean {
+/** Bounds a node's stored header. Of a larger crowd, those heard last stand for all. */
+const MAX_PROCESSES = 2048;
+
+function isSameProcess(earlier: NodeProcess, later: NodeProcess): boolean {
+  if (earlier.source !== later.source) return false;
+  if (!earlier.beat || !later.beat) return true;
+  const [[start, time], [laterStart, laterTime]] = [earlier.beat, later.beat];
+  // Some SDKs give a gauge the time of its last point as the start, or its own time.
+  return start === laterStart || time === laterStart || (start === time && laterStart === laterTime);
+}
+
+/** A node's processes after a report from one of them: the others that are live, and then that one. */
+export function withReport(senders: readonly NodeProcess[], sender: NodeProcess): NodeProcess[] {
+  const { beat, heard } = sender;
+  const known = senders.findLast((other) => isSameProcess(other, sender));
+  let latest = sender;
+  if (known?.beat) {
+    const [, time] = known.beat;
+    // A part of an export that has no heartbeat says nothing of its process but that it was heard.
+    const standsStill = beat
+      ? isLate(beat[1], time) || (beat[1] === time && known.interval === 0)
+      : isLive(known, heard);
+    if (standsStill) latest = { ...known, heard };
+  }
+  const others = senders.filter((other) => other !== known && isLive(other, heard));
+  return [...others.slice(1 - MAX_PROCESSES), latest];
+}
+
+export function isLive({ interval, heard }: Pick<NodeProcess, "interval" | "heard">, now: number): boolean {
   return interval > 0 && now - heard <= Math.max(3 * interval, 5 * SECOND);
 }
 

@@ -5,13 +5,12 @@ import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { LISTED_FOR_MS, MINUTE } from "../../time/units.ts";
 import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
-import { isLive, type NodeProcess, stateOf } from "./liveness.ts";
+import { isLive, type NodeProcess, stateOf, withReport } from "./liveness.ts";
 import { type SeriesChanges, SeriesTable, seriesAt } from "./series.ts";
 import type { Timeline } from "./timeline.ts";
 
 const LISTED = "nodes";
 const UNLISTED = "departed-nodes";
-const MAX_SENDERS = 16;
 const GAUGE_LIFE_MS = 5 * MINUTE;
 const NO_ATTRIBUTES: Attributes = {};
 
@@ -85,8 +84,7 @@ export class Nodes {
   recordReport(cluster: string, name: string, resource: Attributes, sender: NodeProcess): Node {
     const node = this.find(cluster, name) ?? this.#admit(cluster, name, sender.heard);
     const { header } = node;
-    const others = header.senders.filter((other) => other.source !== sender.source && isLive(other, sender.heard));
-    header.senders = [...others.slice(1 - MAX_SENDERS), sender];
+    header.senders = withReport(header.senders, sender);
     header.lastSeen = sender.heard;
     header.resource = resource;
     node.changed = true;
@@ -110,7 +108,14 @@ export class Nodes {
     }
   }
 
-  async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number, changes: SeriesChanges): Promise<void> {
+  /** The `surplus` leaves the list, whenever it was last heard. */
+  async save(
+    checkpoint: Checkpoint,
+    slicer: TimeSlicer,
+    now: number,
+    changes: SeriesChanges,
+    surplus: ReadonlySet<Node>,
+  ): Promise<void> {
     for (const node of this.listed.values()) {
       const { key, header, series } = node;
       if (node.changed || series.changed) {
@@ -124,7 +129,7 @@ export class Nodes {
         checkpoint.putJson(LISTED, key, header);
         node.changed = false;
         node.returned = false;
-      } else if (header.senders.every(({ heard }) => now - heard > LISTED_FOR_MS)) {
+      } else if (surplus.has(node) || header.senders.every(({ heard }) => now - heard > LISTED_FOR_MS)) {
         await this.#unlist(node, checkpoint, slicer, changes);
       } else continue;
       if (slicer.due) await slicer.yield();
