@@ -8,7 +8,7 @@ import { Head, readHeader, readRequestLine, readStatusLine, textAt } from "./hea
 export const HEAD_LIMIT = 256 * 1024;
 
 /** Why a stream can no longer be parsed as HTTP/1, so that the rest of it is relayed unread. */
-export type PassthroughReason = "malformed" | "head_too_large" | "upgrade" | "fault";
+export type PassthroughReason = "malformed" | "head_too_large" | "upgrade" | "tls" | "fault";
 
 export interface MessageListener {
   /** Returns false if no body follows, whatever the head says. */

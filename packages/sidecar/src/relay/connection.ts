@@ -33,6 +33,9 @@ const LINGER_MS = 30_000;
  */
 export const DRAIN_GRACE_MS = 500;
 
+/** The type of the TLS record that opens a handshake. No HTTP request begins with this byte. */
+const TLS_HANDSHAKE = 0x16;
+
 const OUT_OF_DESCRIPTORS = engineError(
   503,
   "sidecar_out_of_descriptors",
@@ -87,6 +90,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#context = context;
     this.#localReplies = new LocalReplyWriter(client);
     this.#forwarder = new RequestForwarder(client, this);
+    client.once("data", (bytes) => bytes[0] === TLS_HANDSHAKE && this.#stopReadingReplies("tls"));
     client.on("data", (bytes) => {
       context.stats.requestBytes += bytes.length;
       reclaim(bytes.length);

@@ -1,5 +1,6 @@
 import { connect, isIP, type Socket } from "node:net";
-import { connect as connectTls, createSecureContext } from "node:tls";
+import { connect as connectTls } from "node:tls";
+import { type WatchOptions, watchClientTls } from "@outturn/runtime";
 import type { SidecarSettings } from "../settings.ts";
 import type { DescriptorBudget } from "./descriptors.ts";
 import { endpointOf, raceAddresses } from "./happy-eyeballs.ts";
@@ -39,15 +40,13 @@ function keepReadingAfterReset(socket: Socket, listener: DialListener): void {
 export function dialer(
   { upstream, upstreamTls, connectTimeout }: SidecarSettings,
   descriptors: DescriptorBudget,
+  watch: Omit<WatchOptions, "setting">,
 ): Dial {
   const url = new URL(upstream);
   const secure = url.protocol === "https:";
   const { host, port } = endpointOf(url);
-  const tls = secure && {
-    secureContext: createSecureContext(upstreamTls),
-    servername: upstreamTls?.servername ?? (isIP(host) ? undefined : host),
-    rejectUnauthorized: upstreamTls?.rejectUnauthorized ?? true,
-  };
+  const tls = secure && watchClientTls(upstreamTls, { ...watch, setting: "sidecar.upstreamTls" });
+  const servername = isIP(host) ? undefined : host;
 
   return (listener) => {
     const callback = (length: number): boolean => {
@@ -77,7 +76,7 @@ export function dialer(
 
     function open(address: string): Socket {
       const options = { host: address, port, allowHalfOpen: true, onread: { buffer: READ_BUFFER, callback } };
-      const socket = tls ? connectTls({ ...options, ...tls }) : connect(options);
+      const socket = tls ? connectTls({ ...options, servername, ...tls.value }) : connect(options);
       descriptors.hold(socket);
       return socket;
     }

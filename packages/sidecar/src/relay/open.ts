@@ -47,12 +47,14 @@ export function openRelay({ settings, recorder, admit, log }: RelayOptions): Ope
   const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), log);
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
   const descriptors = new DescriptorBudget();
-  const dial = dialer(settings, descriptors);
-  const relay = new Relay({ dial, observe, admit, stats, host, forwardedFor }, settings, descriptors);
+  const closed = new AbortController();
+  const watch = { log, signal: closed.signal };
+  const dial = dialer(settings, descriptors, watch);
+  const relay = new Relay({ dial, observe, admit, stats, host, forwardedFor }, settings, descriptors, watch);
   return {
     accept: (socket) => relay.accept(socket),
     drain: () => relay.drain(),
     snapshot: () => stats.snapshot(),
-    close: () => relay.close(settings.shutdownTimeout),
+    close: () => relay.close(settings.shutdownTimeout).finally(() => closed.abort()),
   };
 }

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
-import { tlsOptions } from "@outturn/runtime";
+import { rotateCertificate, tlsOptions, type WatchOptions, watchServerTls } from "@outturn/runtime";
 import type { SidecarSettings } from "../settings.ts";
 import { inRanges, plainAddress, takeProxyHeader } from "./client-address.ts";
 import { Connection, DRAIN_GRACE_MS, type RelayContext } from "./connection.ts";
@@ -34,6 +34,7 @@ export class Relay {
     context: RelayContext,
     { tls, proxyProtocol }: Pick<SidecarSettings, "tls" | "proxyProtocol">,
     descriptors: DescriptorBudget,
+    watch: Omit<WatchOptions, "setting">,
   ) {
     this.#context = context;
     this.#descriptors = descriptors;
@@ -46,6 +47,7 @@ export class Relay {
           context.stats.handshakeFailed(error);
         client.destroy();
       });
+    if (tls && this.#tls) rotateCertificate(this.#tls, watchServerTls(tls, { ...watch, setting: "sidecar.tls" }));
   }
 
   /** Takes a socket from which nothing has been read. */

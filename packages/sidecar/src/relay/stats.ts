@@ -1,5 +1,6 @@
 import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { PassthroughReason } from "../http/message-reader.ts";
+import { incomingTlsRemedy, outgoingTlsRemedy, TLS_CLIENT_REMEDY, UPSTREAM_KNOBS } from "../remedies.ts";
 import type { StatsSnapshot } from "./stats-snapshot.ts";
 
 /** At the limit, connections fail and succeed in turn. The shortage is over when none has failed for this long. */
@@ -26,7 +27,9 @@ export class RelayStats {
 
   upstreamFailed(error: unknown): void {
     const fields = { cause: messageOf(error) };
-    this.#logOnce.began("upstream", "the upstream is unreachable: clients get 502", { fields });
+    const remedy = outgoingTlsRemedy(error, UPSTREAM_KNOBS);
+    const message = `the upstream is unreachable: clients get 502${remedy ? `, because ${remedy}` : ""}`;
+    this.#logOnce.began("upstream", message, { fields, cause: message });
   }
 
   upstreamConnected(): void {
@@ -47,7 +50,9 @@ export class RelayStats {
   handshakeFailed(error: unknown): void {
     this.#failedHandshakes++;
     const fields = { cause: messageOf(error) };
-    this.#logOnce.began("handshake", "a client's TLS handshake failed; later ones are only counted", { fields });
+    const remedy = incomingTlsRemedy(error);
+    const message = `a client's TLS handshake failed; later ones are only counted${remedy ? `. ${remedy}` : ""}`;
+    this.#logOnce.began(message, message, { fields });
   }
 
   observerFailed(error: unknown): void {
@@ -58,7 +63,8 @@ export class RelayStats {
 
   enteredPassthrough(reason: PassthroughReason): void {
     this.#unobserved.set(reason, (this.#unobserved.get(reason) ?? 0) + 1);
-    const message = "a connection cannot be read as HTTP/1: the rest of it passes unread";
+    const unread = "a connection cannot be read as HTTP/1: the rest of it passes unread";
+    const message = reason === "tls" ? TLS_CLIENT_REMEDY : unread;
     this.#logOnce.began(`passthrough ${reason}`, message, { fields: { reason } });
   }
 
