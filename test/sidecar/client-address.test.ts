@@ -40,7 +40,7 @@ describe("what the node receives, and that it is counted", () => {
     await node.receives(received);
     await node.send(reply(404));
     await client.receives(reply(404));
-    expect(await sidecar.requests()).toEqual({ "main_action 404 not_found": 1 });
+    expect(await sidecar.requests()).toEqual({ "main_action 404": 1 });
   });
 });
 
