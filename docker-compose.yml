@@ -25,7 +25,15 @@ services:
 
   sidecar:
     <<: *outturn
-    command: [sidecar, "--upstream=http://opensearch:9200", "--gateway=http://gateway:4318", --pressure=shadow]
+    command:
+      [
+        sidecar,
+        "--upstream=http://opensearch:9200",
+        "--gateway=http://gateway:4318",
+        --pressure=shadow,
+        --state=/var/lib/outturn,
+      ]
+    volumes: ["sidecar:/var/lib/outturn"]
     ports: ["127.0.0.1:9201:9201"]
     depends_on:
       opensearch: { condition: service_healthy }
@@ -100,3 +108,4 @@ services:
 volumes:
   gateway:
   prometheus:
+  sidecar:

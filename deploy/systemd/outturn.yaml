@@ -5,6 +5,8 @@ sidecar:
   listen: 127.0.0.1:9201
   admin: 127.0.0.1:9464
   gateway: ["http://127.0.0.1:4318"]
+  followUpstream: true
+  state: ${STATE_DIRECTORY:-outturn-state}
 gateway:
   http: 127.0.0.1:4318
   grpc: 127.0.0.1:4317

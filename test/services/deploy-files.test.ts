@@ -142,6 +142,9 @@ describe("Kubernetes", () => {
     const nodePod = find("StatefulSet", "opensearch").spec.template;
     const [native] = nodePod.spec.initContainers;
     expect(native.restartPolicy).toBe("Always");
+    const [{ name: volume, mountPath }] = native.volumeMounts;
+    expect(nodePod.spec.volumes.map(({ name }) => name)).toContain(volume);
+    expect(native.args).toContain(`--state=${mountPath}`);
     const nodeSite = await Site.container({ ...places, "127.0.0.1:9200": hostOf(opensearch) });
     const sidecar = await startContainer(nodeSite, nodePod, native);
     const { targetPort } = find("Service", "opensearch").spec.ports[0];
@@ -155,15 +158,23 @@ describe("Kubernetes", () => {
 
 describe("systemd", () => {
   const unit = "deploy/systemd/outturn@.service";
+  const socket = "deploy/systemd/outturn@sidecar.socket";
 
-  test("accepts the unit without a warning", async () => {
+  test("accepts the units without a warning", async () => {
     // It only warns of an unknown key, and on stderr.
     const result = await new Promise((resolve) => {
-      const args = ["verify", "--man=no", join(root, unit.replace("@", "@gateway"))];
+      const args = ["verify", "--man=no", join(root, unit.replace("@", "@gateway")), join(root, socket)];
       execFile("systemd-analyze", args, (error, _, stderr) => resolve({ error, stderr }));
     });
     expect(result.error).toBeNull();
     expect(result.stderr).not.toMatch(/outturn@/);
+  });
+
+  test("the socket is the sidecar's own port", () => {
+    const { listen } = readYaml("deploy/systemd/outturn.yaml").sidecar;
+    expect(read(socket).split("\n")).toEqual(
+      expect.arrayContaining([`ListenStream=${listen}`, "FileDescriptorName=listen"]),
+    );
   });
 
   test("both roles run on the unit's command and the one configuration file", async () => {
@@ -185,5 +196,6 @@ describe("systemd", () => {
     await expectCounted(sidecar, `job="${secrets.OUTTURN_CLUSTER}"`);
     expect([await sidecar.stop(), await gateway.stop()]).toEqual([0, 0]);
     expect(existsSync(site.move("/var/lib/outturn-gateway"))).toBe(true);
+    expect(existsSync(site.move("/var/lib/outturn-sidecar"))).toBe(true);
   });
 });

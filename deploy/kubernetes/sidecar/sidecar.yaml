@@ -5,12 +5,23 @@ metadata:
 spec:
   template:
     spec:
+      # This outlives a crash of the container, but not the pod. A claim cannot be added to a StatefulSet that exists.
+      volumes:
+        - name: outturn-state
+          emptyDir: { sizeLimit: 256Mi }
       initContainers:
         - name: outturn
           image: outturn:local
           # This makes it a native sidecar: it starts before the engine and stops after it.
           restartPolicy: Always
-          args: [sidecar, "--upstream=http://127.0.0.1:9200", "--gateway=http://outturn-gateway:4318"]
+          args:
+            - sidecar
+            - --upstream=http://127.0.0.1:9200
+            - --gateway=http://outturn-gateway:4318
+            - --follow-upstream
+            - --state=/var/lib/outturn
+          volumeMounts:
+            - { name: outturn-state, mountPath: /var/lib/outturn }
           # The engine is not up yet to be asked for its names.
           env:
             - name: OUTTURN_CLUSTER

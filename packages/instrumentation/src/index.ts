@@ -9,6 +9,13 @@ export {
 } from "./components/stats.ts";
 export { environmentNames } from "./export/environment.ts";
 export type { RotatingCredentials, TlsOptions } from "./export/export-options.ts";
+export type { CountKeeper, CountSource, KeptMetric, KeptValue } from "./export/keeper.ts";
+export {
+  type SavedCounts,
+  type SavedCountsSender,
+  type SavedSeries,
+  savedCountsSenders,
+} from "./export/saved-counts.ts";
 export type { Check, CheckContext, CheckReply } from "./health/check.ts";
 export { type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 export { HealthMonitor } from "./health/monitor.ts";

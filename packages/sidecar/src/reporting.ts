@@ -6,6 +6,7 @@ import {
   type Outturn,
   Recorder,
   type RotatingCredentials,
+  savedCountsSenders,
 } from "@outturn/instrumentation";
 import type { Log } from "@outturn/model";
 import { pause, systemClock } from "@outturn/runtime";
@@ -13,6 +14,7 @@ import { CounterSpan } from "./counter-span.ts";
 import { fallbackNames, followNames, type NodeNames } from "./names.ts";
 import type { Probe } from "./probe.ts";
 import type { SidecarSettings } from "./settings.ts";
+import { Keeper } from "./state/keeper.ts";
 
 export interface ReportingOptions {
   readonly settings: SidecarSettings;
@@ -20,6 +22,8 @@ export interface ReportingOptions {
   readonly log: Log;
   readonly probe: Probe;
   readonly closing: AbortSignal;
+  /** Aborts when a shutdown may wait no longer for a gateway. */
+  readonly overdue: AbortSignal;
   readonly instruments: readonly Instrument[];
   readonly monitor?: HealthMonitor | undefined;
   /** Whether clients are refused because the upstream is down. No count then shows the outage. */
@@ -43,6 +47,7 @@ export class Reporting {
     item: (action, operation, index, verdict, count) => this.#recorder.item(action, operation, index, verdict, count),
   };
   readonly #options: ReportingOptions;
+  readonly #keeper: Keeper;
   readonly #gateways: readonly string[] | undefined;
   readonly #given: { readonly cluster: string | undefined; readonly node: string | undefined };
   readonly #following: Promise<void>;
@@ -61,12 +66,14 @@ export class Reporting {
   #localOnly: Outturn | undefined;
 
   constructor(options: ReportingOptions) {
-    const { settings, log } = options;
+    const { settings, log, closing, overdue } = options;
     const environment = environmentNames();
     this.#options = options;
     this.#given = { cluster: settings.cluster ?? environment.cluster, node: settings.node ?? environment.node };
     this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
     if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
+    const senders = savedCountsSenders({ gateway: this.#gateways, credentials: options.credentials });
+    this.#keeper = new Keeper({ folder: settings.state, senders, log, closing, overdue });
     this.#recorder = this.#newRecorder();
     this.#span = new CounterSpan(options.instruments);
     this.#following = this.#followNames();
@@ -95,6 +102,7 @@ export class Reporting {
     await Promise.all(this.#retiring.values());
     if (this.#push === undefined) this.#startInterim();
     await Promise.all([this.#push, this.#interim, ...this.#retiring.keys()].map((outturn) => outturn?.shutdown()));
+    await this.#keeper.close();
   }
 
   #newRecorder(): Recorder {
@@ -111,6 +119,8 @@ export class Reporting {
   async #followNames(): Promise<void> {
     const { settings, probe, log, closing } = this.#options;
     if (!settings.engine || (this.#given.cluster && this.#given.node)) return this.#reportAs(undefined);
+    // What is counted before the names are known must be saved too.
+    if (settings.state !== undefined) this.#localOnly = this.#withInstruments(this.#create(undefined, []));
     const deadline = performance.now() + settings.namesTimeout;
     const timer = setInterval(() => {
       if (performance.now() >= deadline) this.#startInterim();
@@ -165,7 +175,8 @@ export class Reporting {
     const { cluster = names.cluster, node = names.node } = this.#given;
     const { interval } = settings;
     const monitor = gateway?.length === 0 ? undefined : this.#options.monitor;
-    return createOutturn({ cluster, node, gateway, interval, credentials, log, recorder: this.#recorder, monitor });
+    const shared = { recorder: this.#recorder, keeper: this.#keeper };
+    return createOutturn({ cluster, node, gateway, interval, credentials, log, monitor, ...shared });
   }
 
   #withInstruments(outturn: Outturn): Outturn {

@@ -169,9 +169,14 @@ const sidecarKeys = z.strictObject({
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
   workers: z.int().min(1).max(64).default(1).describe("How many processes relay. They report as one node."),
+  state: z
+    .string()
+    .min(1)
+    .optional()
+    .describe("A folder that keeps the counts which no gateway has yet, through a stop or a kill."),
   shutdownTimeout: duration()
     .prefault("20s")
-    .describe("How long a shutdown waits for the requests in flight before it cuts them off."),
+    .describe("How long a shutdown waits for the requests in flight and, without `state`, for a gateway."),
 });
 
 export const sidecarSettings = sidecarKeys.refine(({ workers, pressure }) => workers === 1 || pressure.mode === "off", {

@@ -59,12 +59,14 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   if (follower) instruments.push(follower.instrument);
   const checks =
     health && startHealth({ settings, health, probes, log, closing, observe: (one) => reporting.observe(one) });
+  const overdue = new AbortController();
   const reporting: Reporting = new Reporting({
     settings,
     credentials,
     log,
     probe,
     closing,
+    overdue: overdue.signal,
     instruments,
     monitor: checks?.monitor,
     refusing: () => follower?.down === true,
@@ -80,13 +82,15 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   let closed: Promise<void> | undefined;
 
   async function shutDown(): Promise<void> {
+    const deadline = setTimeout(() => overdue.abort(new Error("shutdownTimeout is over")), settings.shutdownTimeout);
     stopping.abort();
-    port?.close();
     admin?.offer();
+    await port?.close();
     await relay?.close();
     await recorder.settled();
     stop.abort();
     await reporting.close();
+    clearTimeout(deadline);
     admin?.close();
   }
 

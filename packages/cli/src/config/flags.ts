@@ -102,6 +102,12 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "followUpstream"] },
   },
   {
+    name: "state",
+    value: "dir",
+    help: "keep counts that no gateway has yet, through a stop or a kill",
+    settings: { sidecar: ["sidecar", "state"] },
+  },
+  {
     name: "workers",
     value: "number",
     help: "how many processes relay (default 1)",

@@ -2,6 +2,7 @@ import type { ConnectionOptions } from "node:tls";
 import type { MeterProvider } from "@opentelemetry/api";
 import type { IMetricReader } from "@opentelemetry/sdk-metrics";
 import type { Attributes } from "@outturn/model";
+import type { CountKeeper } from "./keeper.ts";
 
 /** The names of Node's own TLS options. The values are PEM text, not paths. */
 export interface TlsOptions {
@@ -42,4 +43,6 @@ export interface ExportOptions {
   readonly meterProvider?: MeterProvider | undefined;
   /** Further readers, such as a Prometheus exporter. They get cumulative values and are shut down with the rest. */
   readonly readers?: readonly IMetricReader[] | undefined;
+  /** Looks after the counts that no gateway has taken when the process ends. The sidecar uses it for `--state`. */
+  readonly keeper?: CountKeeper | undefined;
 }

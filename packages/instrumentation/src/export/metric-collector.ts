@@ -16,25 +16,38 @@ import { type Instrument, SCOPE } from "../instrument.ts";
 import { DURATION, DURATION_BOUNDS } from "../record/durations.ts";
 import type { Recorder } from "../record/recorder.ts";
 import type { Troubles } from "../troubles.ts";
+import type { KeptMetric, StreamOrigin, VisitSeries } from "./keeper.ts";
 
-const aggregationTemporality = AggregationTemporality.CUMULATIVE;
-const valueType = ValueType.DOUBLE;
+export const aggregationTemporality = AggregationTemporality.CUMULATIVE;
+export const valueType = ValueType.DOUBLE;
 
-function hrTime(milliseconds: number, nanoseconds = 0): HrTime {
+export function hrTime(milliseconds: number, nanoseconds = 0): HrTime {
   const whole = Math.floor(milliseconds);
   return [Math.floor(whole / 1000), (whole % 1000) * 1e6 + nanoseconds];
 }
 
+/**
+ * The start time is a millisecond early, since a receiver may treat a point whose start equals its time as a baseline
+ * and not count it.
+ */
+export function startTimeOf(since: number, nanoseconds: number): HrTime {
+  return hrTime(since - 1, nanoseconds);
+}
+
+const NO_ATTRIBUTES: Attributes = Object.freeze({});
+const KEPT_DURATION: KeptMetric = { ...DURATION, bounds: DURATION_BOUNDS };
+
 /** Everything that one process reports, read on demand as cumulative values. */
 export class MetricCollector {
+  readonly origin: StreamOrigin;
   readonly #recorder: Recorder;
   readonly #resource: Resource;
   readonly #troubles: Troubles;
   readonly #registeredAt = new Map<Instrument, number>();
-  // Worker threads share a process id. A receiver tells their streams apart by start time, so make those differ.
-  readonly #startNanoseconds = randomInt(1e6);
 
   constructor(recorder: Recorder, resource: Attributes, troubles: Troubles) {
+    // Worker threads share a process id. A receiver tells their streams apart by start time, so make those differ.
+    this.origin = { resource, startNanoseconds: randomInt(1e6) };
     this.#recorder = recorder;
     this.#resource = resourceFromAttributes(resource);
     this.#troubles = troubles;
@@ -58,12 +71,24 @@ export class MetricCollector {
     };
   }
 
-  /**
-   * The start time is a millisecond early, since a receiver may treat a point whose start equals its time as a baseline
-   * and not count it.
-   */
+  /** Visits the series of the counters and the histogram, with the same `since` that an export would start them at. */
+  readTotals(visit: VisitSeries): void {
+    for (const [instrument, registeredAt] of this.#registeredAt) {
+      if (instrument.kind !== "counter") continue;
+      try {
+        instrument.read((value, attributes = NO_ATTRIBUTES, since = registeredAt) =>
+          visit(instrument, attributes, since, value),
+        );
+      } catch {
+        // The next collection logs it.
+      }
+    }
+    for (const { attributes, since, counts, sum } of this.#recorder.durations())
+      visit(KEPT_DURATION, attributes, since, [sum, ...counts]);
+  }
+
   #start(since: number): HrTime {
-    return hrTime(since - 1, this.#startNanoseconds);
+    return startTimeOf(since, this.origin.startNanoseconds);
   }
 
   #read(instrument: Instrument, registeredAt: number, now: number): MetricData {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
 import { type BackoffPolicy, backoffMs, messageOf, retryAfterOf } from "@outturn/model";
 import type { Hold } from "../record/retention.ts";
 import type { Troubles } from "../troubles.ts";
@@ -15,6 +16,8 @@ type Result = "taken" | "failed" | "refused";
 /** An encoded export, with the number of the sweep that came just before it. */
 export interface SweptPayload extends Payload {
   readonly sweep: number;
+  /** What it was encoded from, if a keeper may ask what a gateway lacks. */
+  readonly metrics: ResourceMetrics | undefined;
 }
 
 /** Exports metrics to one gateway. Values are cumulative, so the next export replaces a failed one. */
@@ -27,6 +30,7 @@ export class MetricExporter {
   #notBeforeMs = 0;
   /** When the last export ran out of time, or undefined if it did not. */
   timedOutAt: number | undefined;
+  lastTaken: ResourceMetrics | undefined;
 
   constructor(client: GatewayClient, encoding: Encoding, troubles: Troubles, hold: Hold) {
     this.#hold = hold;
@@ -95,6 +99,7 @@ export class MetricExporter {
     if (warning) this.#troubles.began(`${name} partly`, `The gateway at ${name} says of an export: ${warning}`);
     else this.#troubles.ended(`${name} partly`, `The gateway at ${name} takes whole exports again.`);
     if (!warning) this.#hold.taken = Math.max(this.#hold.taken, payload.sweep);
+    this.lastTaken = payload.metrics;
     return "taken";
   }
 

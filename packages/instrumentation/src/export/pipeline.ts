@@ -6,6 +6,7 @@ import type { Recorder } from "../record/recorder.ts";
 import type { Troubles } from "../troubles.ts";
 import type { ExportOptions } from "./export-options.ts";
 import type { GatewayClient } from "./gateway-client.ts";
+import type { CountSource } from "./keeper.ts";
 import { MetricCollector } from "./metric-collector.ts";
 import { flushProvider, observeThrough, recordDurationsThrough } from "./provider.ts";
 import { Push } from "./push.ts";
@@ -23,6 +24,7 @@ export class ExportPipeline {
   readonly #troubles: Troubles;
   readonly #collector: MetricCollector;
   readonly #push: Push;
+  readonly #source: CountSource;
   #leaving = false;
   #countedAtFinalExport: number | undefined;
   #shutdown: Promise<boolean> | undefined;
@@ -34,6 +36,15 @@ export class ExportPipeline {
     this.#troubles = troubles;
     this.#collector = new MetricCollector(recorder, settings.resource, troubles);
     this.#push = new Push(settings, () => this.collect(), troubles, recorder.retention);
+    this.#source = {
+      origin: this.#collector.origin,
+      recorder,
+      pushes: this.clients.length > 0,
+      read: (visit) => this.#collector.readTotals(visit),
+      undelivered: () => this.#push.undelivered(),
+      resend: (signal) => this.#push.flush(signal).catch(() => false),
+    };
+    this.#push.kept = options.keeper?.attach(this.#source);
 
     const { meterProvider, readers = [] } = options;
     // Neither tells what it has delivered, and an SDK would take a series that starts anew for one that fell. This hold
@@ -97,7 +108,12 @@ export class ExportPipeline {
   }
 
   shutdown(): Promise<boolean> {
-    this.#shutdown ??= this.#finalExport("shutdown").finally(() => this.#push.close());
+    this.#shutdown ??= this.#finalExport("shutdown")
+      .then(async (delivered) => {
+        await this.#options.keeper?.release(this.#source, delivered);
+        return delivered;
+      })
+      .finally(() => this.#push.close());
     process.off("beforeExit", this.#beforeExit);
     return this.#shutdown;
   }

@@ -1,14 +1,19 @@
 import type { ResourceMetrics } from "@opentelemetry/sdk-metrics";
+import { METRICS } from "@outturn/model";
 import type { Retention } from "../record/retention.ts";
 import type { Troubles } from "../troubles.ts";
 import { type Encoding, otlpEncoding } from "./encoding.ts";
 import { GatewayClient } from "./gateway-client.ts";
+import type { Undelivered } from "./keeper.ts";
 import { MetricExporter, type SweptPayload } from "./metric-exporter.ts";
 import type { PushSettings } from "./push-settings.ts";
+import { riseOf } from "./undelivered.ts";
 
 /** Exports to every gateway each interval. An export is encoded once, and no gateway waits for another. */
 export class Push {
   readonly clients: readonly GatewayClient[];
+  /** Set if there is a keeper. No export is collected until it resolves. */
+  kept: Promise<void> | undefined;
   readonly #settings: PushSettings;
   readonly #collect: () => ResourceMetrics;
   readonly #troubles: Troubles;
@@ -54,13 +59,27 @@ export class Push {
     return taken.every(Boolean);
   }
 
+  /** The gateways that lack some requests or items. It needs `kept`. */
+  undelivered(): Undelivered[] {
+    const now = this.#collect();
+    return this.#exporters
+      .map(({ lastTaken }, i) => ({
+        gateway: this.clients[i]?.name ?? "",
+        requests: riseOf(METRICS.requests, lastTaken, now),
+        items: riseOf(METRICS.items, lastTaken, now),
+      }))
+      .filter(({ requests, items }) => requests + items > 0);
+  }
+
   close(): void {
     for (const client of this.clients) client.close();
   }
 
   async #encode(): Promise<SweptPayload> {
+    if (this.kept !== undefined) await this.kept;
     const sweep = this.#retention.sweep();
-    return { ...(await this.#encoding.encode(this.#collect())), sweep };
+    const metrics = this.#collect();
+    return { ...(await this.#encoding.encode(metrics)), sweep, metrics: this.kept && metrics };
   }
 
   async #tick(): Promise<void> {

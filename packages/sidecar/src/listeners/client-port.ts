@@ -1,7 +1,11 @@
 import { createServer, type Server, type Socket } from "node:net";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { Binding } from "@outturn/runtime";
 import { afterPredecessor, openListener } from "./listen.ts";
+
+/** Bounds the wait for an empty accept queue, under a flood of connections. */
+const LONGEST_EMPTYING_MS = 200;
 
 /** The port that clients connect to. It reads nothing from their sockets, so that any process can serve them. */
 export class ClientPort {
@@ -10,6 +14,7 @@ export class ClientPort {
   readonly #logOnce: LogOnce;
   #binding: Binding;
   #server: Server | undefined;
+  #accepted = 0;
   #state: "accepting" | "refusing" | "closed" = "accepting";
 
   constructor(binding: Binding, accept: (socket: Socket) => void, log: Log) {
@@ -55,13 +60,19 @@ export class ClientPort {
     }
   }
 
-  close(): void {
+  /** The kernel resets the connections that are still queued, so this first accepts them, one in each turn. */
+  async close(): Promise<void> {
+    const deadline = performance.now() + LONGEST_EMPTYING_MS;
+    await nextTurn();
+    for (let before = -1; before < this.#accepted && performance.now() < deadline; await nextTurn())
+      before = this.#accepted;
     this.#state = "closed";
     this.#stopListening();
   }
 
   async #listen(): Promise<string> {
     const server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
+      this.#accepted++;
       if (this.accepting) this.#accept(socket);
       else socket.on("error", () => {}).resetAndDestroy();
     });
