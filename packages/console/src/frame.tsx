@@ -120,7 +120,7 @@ export function Frame({ token, onLock, onToggleTheme }: Props): JSX.Element {
               value={{
                 view: answer.value.view,
                 now: answer.client.now,
-                incomplete: answer.client.missing.size > 0 || answer.client.truncated,
+                incomplete: answer.client.missing.size > 0 || answer.client.truncated || answer.client.isFarBehind,
                 stale: trouble !== undefined,
                 manyClusters: clusters.length > 1,
                 token,

@@ -34,6 +34,8 @@ interface GroupOptions {
 export interface GroupListener<Subscription, Data> {
   /** What this member tells the group's leader when it joins. */
   subscription(): Subscription;
+  /** While this is true, the member leaves the group and stays out of it. */
+  staysOut?(): boolean;
   /** Runs on the leader. Gives an assignment for each member, in their order. */
   assign(subscriptions: readonly Subscription[]): Assignment<Data>[];
   /** If this member `missedGeneration`, others may have had its partitions in between. */
@@ -81,7 +83,8 @@ export class GroupMember {
     const intervalMs = Math.min(LONGEST_HEARTBEAT_INTERVAL_MS, this.#options.sessionTimeoutMs / 5);
     while (!signal.aborted) {
       try {
-        if (this.#mustJoin) await this.#join(listener);
+        if (listener.staysOut?.()) await this.#withdraw();
+        else if (this.#mustJoin) await this.#join(listener);
         else await this.#heartbeat();
         listener.onCoordinatorReached();
       } catch (error) {
@@ -131,6 +134,13 @@ export class GroupMember {
 
   async leave(): Promise<void> {
     if (this.#memberId) await this.#requestOnce((connection) => connection.leaveGroup(this.#generation()));
+  }
+
+  async #withdraw(): Promise<void> {
+    this.#mustJoin = true;
+    await this.leave();
+    this.#memberId = "";
+    this.#generationId = Number.NaN;
   }
 
   #generation(): GroupGeneration {

@@ -3,6 +3,6 @@
 export { batchesOf, FRAMING_BYTES, sizeOf } from "./batches.ts";
 export { BrokerClient, type KafkaAccess, withAdmin } from "./broker-client.ts";
 export { type Assignment, type GroupListener, GroupMember } from "./group-member.ts";
-export { PartitionReader } from "./partition-reader.ts";
+export { PartitionReader, type ReadResult } from "./partition-reader.ts";
 export * from "./protocol.ts";
 export { TransactionalProducer } from "./transactional-producer.ts";

@@ -8,6 +8,8 @@ const THROTTLED_WAIT_MS = 100;
 
 export interface ReadResult {
   readonly messages: readonly ConsumerMessage[];
+  /** The offsets at which transactions were committed. Each lies after the last message of its transaction. */
+  readonly commits: readonly number[];
   /** The offset to read next. Markers, aborted messages and compacted ones take up offsets too. */
   readonly next: number;
   /** The high watermark: the offset that the next message written will get. */
@@ -66,11 +68,14 @@ export class PartitionReader {
       throw error;
     }
     // A throttled fetch says nothing about the end, so the caller must not think that it has caught up.
-    if (!fetched) return { messages: [], next: from, end: from + 1 };
+    if (!fetched) return { messages: [], commits: [], next: from, end: from + 1 };
     // kafkajs does not show a batch that compaction has emptied, so such a batch is passed one offset at a time.
     const least = this.#compacted && from < fetched.lastStableOffset ? from + 1 : from;
     const next = Math.max(least, (fetched.messages.at(-1)?.offset ?? -1) + 1);
-    return { messages: committedIn(fetched, from), next, end: fetched.highWatermark };
+    const commits = fetched.messages.flatMap(({ offset, marker }) =>
+      marker === "commit" && offset >= from ? offset : [],
+    );
+    return { messages: committedIn(fetched, from), commits, next, end: fetched.highWatermark };
   }
 
   /** The first committed message at or after an offset, if there is one. */

@@ -154,8 +154,11 @@ export interface AdminConnection {
   countBrokers(): Promise<{ readonly up: number; readonly known: number }>;
   listTopics(): Promise<string[]>;
   describeTopic(topic: string): Promise<TopicDescription>;
-  /** Does nothing if the topic exists. Brokers take a moment to learn of a new one. */
-  createTopic(topic: string, description: TopicDescription): Promise<void>;
+  /**
+   * Does nothing if the topic exists. Brokers take a moment to learn of a new one. A refusal has the broker's own words.
+   * With `validateOnly`, the broker judges the request and makes nothing.
+   */
+  createTopic(topic: string, description: TopicDescription, options?: { validateOnly?: boolean }): Promise<void>;
   destroy(): void;
 }
 

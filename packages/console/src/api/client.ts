@@ -3,6 +3,8 @@ import type { ErrorResponse } from "@outturn/model";
 /** The page shows a banner when part of a fleet is missing, so it asks for partial results instead of an error. */
 const ALLOW_INCOMPLETE = "allow_incomplete=true";
 const TIMEOUT_MS = 15_000;
+/** A fleet always lags by up to its interval, which is 5 s by default. */
+const FAR_BEHIND_SECONDS = 15;
 
 export type QueryParameters = Readonly<Record<string, string | readonly string[] | undefined>>;
 
@@ -24,12 +26,18 @@ export class ApiClient {
   readonly missing = new Set<string>();
   /** Whether an answer had more rows than it could hold. */
   truncated = false;
+  /** The most that a fleet said its answers lag. */
+  lagSeconds = 0;
   readonly #token: string | undefined;
   readonly #signal: AbortSignal | undefined;
 
   constructor(token: string | undefined, signal?: AbortSignal) {
     this.#token = token;
     this.#signal = signal;
+  }
+
+  get isFarBehind(): boolean {
+    return this.lagSeconds >= FAR_BEHIND_SECONDS;
   }
 
   /** `path` is relative to the page, which may be under a proxy's prefix. */
@@ -72,6 +80,7 @@ export class ApiClient {
     this.now = Date.parse(response.headers.get("date") ?? "") || this.now;
     const missing = response.headers.get("outturn-incomplete");
     if (missing !== null) this.missing.add(missing);
+    this.lagSeconds = Math.max(this.lagSeconds, Number(response.headers.get("outturn-lag-seconds")) || 0);
     return answer;
   }
 }

@@ -1,7 +1,7 @@
 import { printable } from "@outturn/model";
 import type { JSX } from "preact";
 import type { RequestError } from "../api/client.ts";
-import { clock } from "../format.ts";
+import { clock, span } from "../format.ts";
 import type { Live } from "../live.ts";
 import { Finding } from "./card.tsx";
 import { Mark } from "./marks.tsx";
@@ -16,9 +16,17 @@ export function Connection<T>({
     if (trouble) return <Mark tone="bad">Not live</Mark>;
     if (!answer) return <Mark tone="idle">Connecting</Mark>;
     if (paused) return <Mark tone="idle">Paused at {clock(answer.client.now, answer.client.now)}</Mark>;
-    return answer.client.missing.size > 0 ? <Mark tone="warn">Live, incomplete</Mark> : <Mark tone="good">Live</Mark>;
+    if (answer.client.missing.size > 0) return <Mark tone="warn">Live, incomplete</Mark>;
+    return answer.client.isFarBehind ? <Mark tone="warn">Behind</Mark> : <Mark tone="good">Live</Mark>;
   };
-  return <span role="status">{state()}</span>;
+  const lagSeconds = trouble || !answer ? 0 : answer.client.lagSeconds;
+  // The lag changes with each refresh, so it stays outside what a screen reader announces.
+  return (
+    <>
+      <span role="status">{state()}</span>
+      {lagSeconds >= 1 && <span class="muted">Lag {span(lagSeconds * 1000)}</span>}
+    </>
+  );
 }
 
 function headingOf({ status }: RequestError): string {
@@ -42,6 +50,12 @@ export function Banners<T>({ live: { answer, trouble } }: Props<T>): JSX.Element
           <strong>Incomplete: part of the fleet is missing.</strong> Counts are lower bounds, rates cover only the rest,
           and nodes may be absent. The gateway names as missing:{" "}
           <span class="name">{printable([...client.missing].join("; "))}</span>
+        </Finding>
+      )}
+      {client?.isFarBehind && (
+        <Finding tone="warn">
+          <strong>Behind: the fleet has not counted its newest exports yet.</strong> They wait in Kafka, so counts are
+          lower bounds until it has caught up.
         </Finding>
       )}
       {client?.truncated && (

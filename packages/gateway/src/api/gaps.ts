@@ -10,21 +10,26 @@ declare module "fastify" {
   }
 }
 
-/** The parts of a fleet that did not answer. A gap counts against every request that is open when it shows. */
+/** The parts of a fleet that did not answer, and how far the others lag. Each counts against every open request. */
 export class Gaps {
-  readonly #open = new Set<Set<string>>();
+  readonly #open = new Set<{ readonly missing: Set<string>; lagMs: number }>();
 
   note(part: string): void {
-    for (const missing of this.#open) missing.add(part);
+    for (const { missing } of this.#open) missing.add(part);
+  }
+
+  noteLag(lagMs: number): void {
+    for (const request of this.#open) request.lagMs = Math.max(request.lagMs, lagMs);
   }
 
   /** An answer with gaps is refused, unless it is `allowed`. Then it names them, in a header and in its body. */
   async judge(answer: () => unknown, allowed: boolean, reply: FastifyReply): Promise<unknown> {
-    const missing = new Set<string>();
-    this.#open.add(missing);
+    const request = { missing: new Set<string>(), lagMs: 0 };
+    this.#open.add(request);
     const [result] = await Promise.allSettled([(async () => answer())()]);
-    this.#open.delete(missing);
-    const parts = [...missing].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+    this.#open.delete(request);
+    reply.header("outturn-lag-seconds", String(Math.ceil(request.lagMs / 100) / 10));
+    const parts = [...request.missing].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
     const more = parts.length > MOST_NAMED ? ` and ${parts.length - MOST_NAMED} more` : "";
     const named =
       parts

@@ -5,8 +5,15 @@ const text = (description: string): object => ({
   content: { "text/plain": { schema: { type: "string" } } },
 });
 
-/** `trouble` says why exports are being refused. Probes need no token, so the reason stays in the log. */
-export function addProbes(app: FastifyInstance, trouble: () => string | undefined): void {
+/**
+ * `trouble` says why exports are being refused. Probes need no token, so the reason stays in the log. `unready` gives a
+ * reason that anyone may read.
+ */
+export function addProbes(
+  app: FastifyInstance,
+  trouble: () => string | undefined,
+  unready: () => string | undefined,
+): void {
   const config = { needs: "nothing" } as const;
   app.get("/livez", {
     config,
@@ -20,7 +27,9 @@ export function addProbes(app: FastifyInstance, trouble: () => string | undefine
       security: [],
       response: { 200: text("It does"), 503: text("It does not") },
     },
-    handler: async (_request, reply) =>
-      trouble() === undefined ? "ok\n" : reply.code(503).send("The gateway is refusing exports. Its log says why.\n"),
+    async handler(_request, reply) {
+      const reason = trouble() === undefined ? unready() : "The gateway is refusing exports. Its log says why.";
+      return reason === undefined ? "ok\n" : reply.code(503).send(`${reason}\n`);
+    },
   });
 }

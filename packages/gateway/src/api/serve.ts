@@ -38,6 +38,8 @@ import { addUsage } from "./usage.ts";
 export interface Backend extends Intake, Reader, PipelineStatus {
   /** Why exports are being refused just now, if they are. */
   trouble(): string | undefined;
+  /** Why traffic should go to another gateway although exports are taken. Anyone may read it. */
+  unready?(): string | undefined;
   /** Adds what it needs of its own to the API, before the other routes. */
   extend?(app: FastifyInstance): void;
   /** Called before the listeners show a new certificate, which they do when it resolves. */
@@ -106,7 +108,11 @@ export async function serve(
     backend.extend?.(app);
     await addOpenApi(app);
     addRoutesForNodes(app);
-    addProbes(app, () => backend.trouble());
+    addProbes(
+      app,
+      () => backend.trouble(),
+      () => backend.unready?.(),
+    );
     addPermissions(app, tokens);
     addPipeline(app, backend);
     for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])

@@ -13,12 +13,18 @@ export interface Disk {
   list(folder: string): string[];
   /** Does nothing if the folder is missing. */
   remove(folder: string): Promise<void>;
+  /** The bytes of all files below a folder. */
+  sizeOf(folder: string): number;
+  /** Rejects unless this many more bytes can be written in a folder. It leaves nothing there. */
+  checkRoom(folder: string, bytes: number): Promise<void>;
 }
 
 /** The fleet's way to Kafka, time, chance and the disk. A simulation passes its own. */
 export interface FleetEnvironment extends KafkaAccess {
   readonly disk: Disk;
   readonly uptime?: (() => Uptime | undefined) | undefined;
+  /** The most that one batch of the changelog holds. */
+  readonly changelogBatchBytes: number;
   /** From 0 up to 1, for jitter and the ids of health results. */
   random(): number;
   /** Secrets are made of these, so outside a simulation they must be cryptographically strong. */

@@ -10,6 +10,7 @@ import type { FleetSettings } from "../settings/fleet.ts";
 import { healthSettings } from "../settings/health.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { FleetContext, FleetEnvironment } from "./context.ts";
+import { DiskWatcher } from "./disk-watcher.ts";
 import { FleetMetrics, type FleetStatus } from "./fleet-metrics.ts";
 import type { HostInfo } from "./group/member-data.ts";
 import { Membership } from "./group/membership.ts";
@@ -21,6 +22,8 @@ import { type PeerRequest, type PeerResponse, type PeerTransport, respond } from
 import { TaskManager } from "./task/task-manager.ts";
 import { TopicWatcher } from "./topic-watcher.ts";
 import { topicNamesOf } from "./topics.ts";
+
+const DISK_FAILED = "The gateway's disk is full or cannot be written, so it leaves its partitions to the others.";
 
 export interface FleetGatewayOptions extends GatewayOptions {
   readonly from: FleetSettings;
@@ -84,7 +87,8 @@ export async function openFleetGateway(
   const context: FleetContext = { ...environment, clock, settings: from, metrics, log };
 
   const topics = new TopicWatcher(context);
-  const membership = new Membership(context, topics);
+  const diskWatcher = new DiskWatcher(context, stateFolder);
+  const membership = new Membership(context, topics, diskWatcher);
   const trouble = (): string | undefined => topics.trouble ?? membership.trouble;
   const repartitioner = new Repartitioner(context, { topics, trouble, maxPendingBytes: limits.pending });
   const tasks = new TaskManager(context, {
@@ -94,6 +98,7 @@ export async function openFleetGateway(
     stateFolder,
     healthRetentionMs: checks.retention,
     maxExportBytes: settings.receive.maxSize,
+    onDiskFailed: (error) => diskWatcher.failed(error),
     holdsLease: () => membership.member.holdsLease,
     confirmAssignment: () => membership.member.confirmAssignment(),
     committedOffset: (partition) => membership.member.committedOffset(partition),
@@ -107,6 +112,10 @@ export async function openFleetGateway(
     await local.close();
     throw error;
   });
+  diskWatcher.start(
+    () => local.trouble(),
+    () => membership.reviewAssignment(),
+  );
 
   function status(): FleetStatus {
     const serving = tasks.servedStates().length;
@@ -135,7 +144,9 @@ export async function openFleetGateway(
   async function respondLocally(request: PeerRequest): Promise<PeerResponse> {
     await membership.awaitRebalance();
     const target = { partition: local, health: localHealth.reader, gateway: { ...localHealth, name } };
-    return respond(request, target, (partition) => tasks.servedState(partition));
+    // Measured first, because a checkpoint during the call would shorten the lag of an answer that lacks it.
+    const lagMs = tasks.lagMs();
+    return { ...(await respond(request, target, (partition) => tasks.servedState(partition))), lagMs };
   }
 
   return {
@@ -146,6 +157,7 @@ export async function openFleetGateway(
       ...mergedReader(fanOut, clock),
       ingest: (request) => repartitioner.ingest(request, "metrics"),
       trouble,
+      unready: () => (diskWatcher.works ? undefined : DISK_FAILED),
       sinks: () => fanOut.call("sinks", null),
       snapshots: (): Exposed[] => partitionsHere().flatMap((partition) => partition.snapshots()),
     },
@@ -160,7 +172,7 @@ export async function openFleetGateway(
       topics.start(() => membership.join(() => contact.of({ name, ...addressFor(topics.layout.localAddress) }), tasks)),
     announce: (fingerprints) => contact.announce(fingerprints, membership, clock),
     async close() {
-      await topics.stop();
+      await Promise.all([topics.stop(), diskWatcher.stop()]);
       // Heartbeats go on during the hand-over, so that the group does not give the partitions away too early.
       await tasks.handOver();
       await membership.leave(tasks);

@@ -1,8 +1,8 @@
 import type { ConsumerMessage, PartitionReader, TopicPartition } from "@outturn/kafka";
 import { pause } from "@outturn/runtime";
 import type { FleetContext } from "./context.ts";
+import { FETCH_WAIT_MS, type LagTimer } from "./lag-timer.ts";
 
-const FETCH_WAIT_MS = 5000;
 /** A fetch costs as much as hundreds of points do, so a reader that has caught up lets messages gather. */
 const LINGER_MS = 100;
 
@@ -19,6 +19,7 @@ interface PollOptions {
   readonly from: number;
   /** Kept up to date by the loop. */
   readonly position: ConsumerPosition;
+  readonly lagTimer: LagTimer;
   readonly signal: AbortSignal;
   process(messages: readonly ConsumerMessage[]): Promise<void>;
   /** Called once, when all that the partition held at the start has been processed. */
@@ -27,7 +28,7 @@ interface PollOptions {
 
 /** Fetches a partition's messages and processes them in order. It ends only by rejecting. */
 export async function pollLoop({ clock, metrics, log }: FleetContext, options: PollOptions): Promise<never> {
-  const { reader, position, signal, process, onCaughtUp } = options;
+  const { reader, position, lagTimer, signal, process, onCaughtUp } = options;
   const endAtStart = await reader.end();
   let offset = options.from;
   let catchingUp = true;
@@ -43,7 +44,9 @@ export async function pollLoop({ clock, metrics, log }: FleetContext, options: P
     });
     if (result) {
       position.lag = Math.max(0, result.end - offset);
+      const processed = lagTimer.fetched(result);
       await process(result.messages);
+      processed();
       const advanced = result.next !== offset;
       offset = result.next;
       position.offset = offset;

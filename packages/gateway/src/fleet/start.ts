@@ -1,7 +1,6 @@
 // A fleet's gateway in the real world: kafkajs, the system's clock, the disk and HTTP.
 import { randomBytes } from "node:crypto";
-import { existsSync, readdirSync } from "node:fs";
-import { rm } from "node:fs/promises";
+import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { kafkajsBrokers } from "@outturn/kafka/driver";
@@ -9,31 +8,20 @@ import type { Log } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
 import { type Backend, type Gateway, type GatewayOptions, serve } from "../api/serve.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
-import { openStore } from "../store/lmdb-store.ts";
+import { CHANGELOG_BATCH_BYTES } from "../store/changelog-store.ts";
 import { systemUptime } from "../time/uptime.ts";
-import type { Disk, FleetEnvironment } from "./context.ts";
+import type { FleetEnvironment } from "./context.ts";
 import { openFleetGateway } from "./fleet-gateway.ts";
 import { addPeerRoute, fingerprintOf, HttpPeerTransport, reachableAt } from "./query/peer-http.ts";
+import { systemDisk } from "./system-disk.ts";
 import { describeTopics } from "./topics.ts";
-
-const systemDisk: Disk = {
-  openStore,
-  list(folder) {
-    try {
-      return readdirSync(folder);
-    } catch {
-      // Usually the folder does not exist yet. Any other fault shows when a store is opened in it.
-      return [];
-    }
-  },
-  remove: (folder) => rm(folder, { recursive: true, force: true }),
-};
 
 function systemEnvironment(from: FleetSettings, log: Log): FleetEnvironment {
   return {
     brokers: kafkajsBrokers(from, log),
     clock: systemClock,
     disk: systemDisk,
+    changelogBatchBytes: CHANGELOG_BATCH_BYTES,
     random: Math.random,
     randomBytes,
     uptime: systemUptime,

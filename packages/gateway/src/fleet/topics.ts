@@ -1,4 +1,4 @@
-// A fleet's topics: their names, how they are made, and what must be true of them.
+// A fleet's topics: their names, and what must be true of them.
 import {
   type AdminConnection,
   BrokerClient,
@@ -12,13 +12,12 @@ import { pause } from "@outturn/runtime";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { CHANGELOG_BATCH_BYTES } from "../store/changelog-store.ts";
 import { parseJson } from "../store/checkpoint.ts";
-import { DAY, HOUR, MINUTE } from "../time/units.ts";
 import type { FleetContext } from "./context.ts";
+import { createTopic, MEGABYTE, planTopic, type TopicPlan, type TopicRole } from "./topic-creation.ts";
 
 const FORMAT = 1;
 const DEFAULT_PARTITIONS = 12;
 const PIN_KEY_PREFIX = "fleet\0";
-const MEGABYTE = 1024 * 1024;
 
 export interface TopicNames {
   readonly group: string;
@@ -55,41 +54,41 @@ function mismatch(message: string): OutturnError {
   return new OutturnError("OUTTURN_FLEET_MISMATCH", message);
 }
 
-async function createMissing(
-  { settings, clock }: FleetContext,
+/** How the cluster would take each of these topics that is missing. */
+async function planMissing(
+  settings: FleetSettings,
   admin: AdminConnection,
   partitions: number,
-  wanted: string[],
-  signal: AbortSignal,
-): Promise<void> {
+  roles: readonly TopicRole[],
+): Promise<TopicPlan[]> {
   const names = topicNamesOf(settings);
   const there = await admin.listTopics();
-  const missing = wanted.filter((one) => !there.includes(one));
-  if (missing.length === 0) return;
+  const missing = roles.filter((role) => !there.includes(names[role]));
+  if (!missing[0]) return [];
   const { up, known } = await admin.countBrokers();
   const replicas = settings.replicas ?? Math.min(3, known);
   if (replicas > up) {
     throw new Error(
-      `The topic ${missing[0]} is to have ${replicas} replicas, and ${up} brokers are up. Start the rest, or lower gateway.from.replicas.`,
+      `The topic ${names[missing[0]]} is to have ${replicas} replicas, and ${up} brokers are up. Start the rest, or lower gateway.from.replicas.`,
     );
   }
-  const safe = { "min.insync.replicas": replicas > 2 ? "2" : "1", "unclean.leader.election.enable": "false" };
-  const configs = {
-    [names.input]: {},
-    [names.repartition]: { ...safe, "cleanup.policy": "delete", "retention.ms": String(DAY) },
-    // Only closed segments are compacted, so small ones keep a restore short.
-    [names.changelog]: {
-      ...safe,
-      "cleanup.policy": "compact",
-      "max.message.bytes": String(2 * MEGABYTE),
-      "segment.bytes": String(32 * MEGABYTE),
-      "segment.ms": String(10 * MINUTE),
-      "delete.retention.ms": String(2 * HOUR),
-    },
-  };
-  for (const name of missing) {
-    await admin.createTopic(name, { partitions, replicas, config: configs[name] ?? {} });
-    while (!(await admin.listTopics()).includes(name)) {
+  const plans: TopicPlan[] = [];
+  for (const role of missing) plans.push(await planTopic(admin, names[role], role, { partitions, replicas }));
+  return plans;
+}
+
+async function createMissing(
+  { settings, clock, log }: FleetContext,
+  admin: AdminConnection,
+  partitions: number,
+  roles: readonly TopicRole[],
+  signal: AbortSignal,
+): Promise<void> {
+  for (const plan of await planMissing(settings, admin, partitions, roles)) {
+    const { topic, refused } = plan;
+    await createTopic(admin, plan);
+    if (refused) log.warn({ topic, ...refused }, "made a topic without the settings that the broker refuses");
+    while (!(await admin.listTopics()).includes(topic)) {
       await pause(clock, 50, signal);
       signal.throwIfAborted();
     }
@@ -156,13 +155,12 @@ export async function ensureTopics(
     throw mismatch(`The topic ${names.input} is the fleet's own. Read another, or choose another --group.`);
   }
   const work = async (admin: AdminConnection, signal: AbortSignal): Promise<TopicLayout> => {
-    if (!known)
-      await createMissing(context, admin, settings.partitions ?? DEFAULT_PARTITIONS, [names.changelog], signal);
+    if (!known) await createMissing(context, admin, settings.partitions ?? DEFAULT_PARTITIONS, ["changelog"], signal);
     const changelog = await admin.describeTopic(names.changelog);
     checkChangelog(names.changelog, changelog);
     const client = new BrokerClient(context, [names.changelog], signal);
     const pin = known ?? (await ensurePin(context, client, names.changelog, changelog.partitions));
-    if (!known) await createMissing(context, admin, pin.partitions, [names.repartition, names.input], signal);
+    if (!known) await createMissing(context, admin, pin.partitions, ["repartition", "input"], signal);
     const repartition = await admin.describeTopic(names.repartition);
     const input = await admin.describeTopic(names.input);
     checkPartitionCounts(settings, pin.partitions, repartition.partitions);
@@ -183,13 +181,25 @@ export function describeTopics(kafka: KafkaAccess, settings: FleetSettings): Pro
   const names = topicNamesOf(settings);
   return withAdmin(kafka, async (admin, signal) => {
     const existing = await admin.listTopics();
-    if (!existing.includes(names.changelog)) return "answers, and the first gateway will make the fleet's topics";
+    const tryCreation = async (partitions: number): Promise<string> => {
+      const plans = await planMissing(settings, admin, partitions, ["changelog", "repartition", "input"]);
+      return plans
+        .map(({ topic, refused }) =>
+          refused ? `; ${topic} will lack ${refused.keys.join(", ")} (${refused.reason})` : "",
+        )
+        .join("");
+    };
+    if (!existing.includes(names.changelog)) {
+      const lacks = await tryCreation(settings.partitions ?? DEFAULT_PARTITIONS);
+      return `answers, and the first gateway will make the fleet's topics${lacks}`;
+    }
     const changelog = await admin.describeTopic(names.changelog);
     checkChangelog(names.changelog, changelog);
     const pin = await readPin(new BrokerClient(kafka, [names.changelog], signal), names.changelog);
     const pinned = pin?.partitions ?? changelog.partitions;
     const repartition = existing.includes(names.repartition) ? await admin.describeTopic(names.repartition) : undefined;
     checkPartitionCounts(settings, pinned, repartition?.partitions ?? pinned);
-    return `answers, and the fleet has ${pinned} partitions with a replication factor of ${changelog.replicas}`;
+    const lacks = await tryCreation(pinned);
+    return `answers, and the fleet has ${pinned} partitions with a replication factor of ${changelog.replicas}${lacks}`;
   });
 }

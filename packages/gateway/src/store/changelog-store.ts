@@ -1,6 +1,7 @@
-import { batchesOf, type PartitionReader, type ProducerMessage, type TransactionalProducer } from "@outturn/kafka";
+import type { PartitionReader, TransactionalProducer } from "@outturn/kafka";
 import { messageOf, OutturnError } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
+import { CommitDecoder, encodeCommit, endsMidCommit, type OpeningMark } from "./changelog-format.ts";
 import { jsonChange, readJson } from "./checkpoint.ts";
 import { damaged } from "./damage.ts";
 import { GroupCommit } from "./group-commit.ts";
@@ -24,40 +25,67 @@ export interface Changelog {
   /** It has fenced the earlier producers, so nobody else adds to the changelog. */
   readonly producer: TransactionalProducer;
   readonly clock: Clock;
+  readonly batchBytes: number;
   /** An older cache may have missed tombstones that compaction has since removed. */
   readonly maxCacheAgeMs: number;
   /** For a partition whose changelog is empty. */
   newIdentity(): StoreIdentity;
   /** The store can take no more commits. Only a restore from the changelog shows whether the last one happened. */
   onCommitFailed(error: unknown): void;
+  /** The cache's disk did not take a write. */
+  onCacheFailed(error: unknown): void;
+  /** The changelog ended with a torn commit of this many changes, which is being undone. */
+  onTornCommit(changes: number): void;
 }
 
-function messageFor({ table, key, value }: Change): ProducerMessage {
-  return {
-    key: Buffer.from(`${table}\0${key}`),
-    value: value && Buffer.from(value.buffer, value.byteOffset, value.length),
-  };
+async function writeCache(
+  cache: Store,
+  changelog: Changelog,
+  changes: readonly Change[],
+  position: CachePosition,
+): Promise<void> {
+  try {
+    await cache.commit([...changes, jsonChange("cache", "position", position)]);
+  } catch (error) {
+    changelog.onCacheFailed(error);
+    throw error;
+  }
+}
+
+async function writeCommit(
+  cache: Store,
+  changelog: Changelog,
+  changes: readonly Change[],
+  opening: OpeningMark,
+): Promise<void> {
+  const time = changelog.clock.now();
+  const offset = await changelog.producer.commit(encodeCommit(changes, changelog.batchBytes, opening));
+  await writeCache(cache, changelog, changes, { offset, time });
 }
 
 /** Brings the cache up to the end of the changelog. Rejects with OUTTURN_STORE_DAMAGED if the cache is of no use. */
-async function restore(cache: Store, { reader, clock, maxCacheAgeMs }: Changelog): Promise<void> {
+async function restore(cache: Store, changelog: Changelog): Promise<void> {
+  const { reader, clock, maxCacheAgeMs } = changelog;
   const began = clock.now();
   const end = await reader.end();
   const position = readJson<CachePosition>(cache, "cache", "position") ?? { offset: 0, time: began };
   if (Math.abs(began - position.time) > maxCacheAgeMs) throw damaged("the cache is too old");
   if (position.offset > end) throw damaged("the cache is ahead of the state topic");
+  if (endsMidCommit(cache)) throw damaged("the cache ends in the middle of a commit");
+  const decoder = new CommitDecoder();
   for (let { offset } = position; offset < end; ) {
     const result = await reader.read(offset, RESTORE_FETCH_WAIT_MS);
     if (!result) throw new Error("The state topic has lost its first messages, so the partition cannot be restored.");
     offset = result.next;
-    const latest = new Map(result.messages.map(({ key, value }) => [String(key), value]));
-    const changes = Array.from(latest, ([name, value]) => {
-      const split = name.indexOf("\0");
-      return { table: name.slice(0, split), key: name.slice(split + 1), value };
-    });
+    const changes = decoder.decode(result);
     const time = offset < end ? position.time : began;
-    await cache.commit([...changes, jsonChange("cache", "position", { offset, time })]);
+    await writeCache(cache, changelog, changes, { offset: decoder.heldFrom ?? offset, time });
   }
+  if (decoder.heldFrom === undefined) return;
+  // Skipping is not enough: compaction would keep the torn values, and an older release would apply them.
+  const before = decoder.held().map(({ table, key }) => ({ table, key, value: cache.get(table, key) ?? null }));
+  changelog.onTornCommit(before.length);
+  await writeCommit(cache, changelog, before, "undo");
 }
 
 /**
@@ -116,14 +144,11 @@ export class ChangelogStore implements Store {
   async #write(changes: readonly Change[]): Promise<void> {
     if (this.#refusal) throw this.#refusal;
     if (changes.length === 0) return;
-    const { producer, clock, onCommitFailed } = this.#changelog;
     try {
-      const time = clock.now();
-      const offset = await producer.commit(batchesOf(changes.map(messageFor), CHANGELOG_BATCH_BYTES));
-      await this.#cache.commit([...changes, jsonChange("cache", "position", { offset, time })]);
+      await writeCommit(this.#cache, this.#changelog, changes, "begin");
     } catch (cause) {
       this.#refusal = new OutturnError("OUTTURN_UNAVAILABLE", `A commit failed: ${messageOf(cause)}`, { cause });
-      onCommitFailed(this.#refusal);
+      this.#changelog.onCommitFailed(this.#refusal);
       throw this.#refusal;
     }
   }

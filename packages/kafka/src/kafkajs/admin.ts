@@ -1,7 +1,31 @@
+import { createRequire } from "node:module";
 import kafkajs, { type Admin } from "kafkajs";
-import type { AdminConnection, TopicDescription } from "../protocol.ts";
+import { type AdminConnection, KafkaError, type TopicDescription } from "../protocol.ts";
 import type { KafkaClient } from "./client.ts";
 import { translated } from "./errors.ts";
+
+interface CreateTopicsResponse {
+  readonly topicErrors: readonly { readonly topic: string; readonly errorMessage?: string | null }[];
+}
+
+/** kafkajs's error for one topic, among the `errors` of its error for the request. */
+type TopicError = Error & { readonly topic: string; readonly type: string; readonly retriable: boolean };
+
+const topicErrorsOf = (error: unknown): TopicError[] => (error as { errors?: TopicError[] }).errors ?? [];
+
+// kafkajs 2.2.4 decodes the broker's reason for refusing a topic, and then drops it for a stock phrase.
+for (const version of [1, 2, 3]) {
+  const response = createRequire(import.meta.url)(`kafkajs/src/protocol/requests/createTopics/v${version}/response.js`);
+  const { parse } = response;
+  response.parse = (data: CreateTopicsResponse): Promise<unknown> =>
+    parse(data).catch((error: unknown) => {
+      for (const refusal of topicErrorsOf(error)) {
+        refusal.message =
+          data.topicErrors.find(({ topic }) => topic === refusal.topic)?.errorMessage || refusal.message;
+      }
+      throw error;
+    });
+}
 
 export class KafkajsAdmin implements AdminConnection {
   readonly ready: Promise<void>;
@@ -48,12 +72,21 @@ export class KafkajsAdmin implements AdminConnection {
     });
   }
 
-  async createTopic(topic: string, { partitions, replicas, config }: TopicDescription): Promise<void> {
+  async createTopic(
+    topic: string,
+    { partitions, replicas, config }: TopicDescription,
+    { validateOnly = false } = {},
+  ): Promise<void> {
     const configEntries = Object.entries(config).flatMap(([name, value]) =>
       value === undefined ? [] : { name, value },
     );
     const topics = [{ topic, numPartitions: partitions, replicationFactor: replicas, configEntries }];
-    await this.#use((admin) => admin.createTopics({ topics, waitForLeaders: false }));
+    await this.#use((admin) =>
+      admin.createTopics({ topics, validateOnly, waitForLeaders: false }).catch((error: unknown) => {
+        const [refusal] = topicErrorsOf(error);
+        throw refusal ? new KafkaError(refusal.message, refusal) : error;
+      }),
+    );
   }
 
   destroy(): void {

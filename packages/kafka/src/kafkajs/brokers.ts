@@ -9,8 +9,9 @@ import { KafkajsConnection } from "./connection.ts";
 /** The real cluster that these settings lead to. */
 export function kafkajsBrokers(settings: ConnectionSettings, log: Log): Brokers {
   const login = new KafkaLogin(settings, log);
+  const client = (): KafkaClient => new KafkaClient(login, log, { callerTimesOut: true });
   return {
-    connect: (topics) => new KafkajsConnection(new KafkaClient(login, log), topics),
-    connectAdmin: () => new KafkajsAdmin(new KafkaClient(login, log)),
+    connect: (topics) => new KafkajsConnection(client(), topics),
+    connectAdmin: () => new KafkajsAdmin(client()),
   };
 }

@@ -31,7 +31,11 @@ export class KafkaClient {
   #answered = false;
   #destroyed = false;
 
-  constructor(login: KafkaLogin, log: Log) {
+  /**
+   * `callerTimesOut` turns off kafkajs's own time-outs, for which each connection wakes the process ten times a second.
+   * The caller must then destroy the client when a request takes too long.
+   */
+  constructor(login: KafkaLogin, log: Log, { callerTimesOut = false } = {}) {
     const { brokers, clientId, sasl } = login.settings;
     const first = firstBrokers.get(brokers.join()) ?? 0;
     this.#tryAnotherFirst = (): void => void firstBrokers.set(brokers.join(), (first + 1) % brokers.length);
@@ -43,6 +47,7 @@ export class KafkaClient {
       // This close to a session's end, kafkajs logs in before every request, and a broker allows that once a second.
       // So the time is kept shorter than what is left of any token that is in use.
       reauthenticationThreshold: 3000,
+      enforceRequestTimeout: !callerTimesOut,
       // Enough to try each broker and to follow a change of leader. Longer trouble is the caller's to retry.
       retry: { retries: brokers.length + 1, initialRetryTime: 50, maxRetryTime: 500 },
       socketFactory: ({ host, port, onConnect }) => {

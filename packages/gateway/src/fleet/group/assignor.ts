@@ -47,8 +47,9 @@ export function assignPartitions(
   const inputPartitions = Math.max(...subscriptions.map((subscription) => subscription.inputPartitions));
   const inputClaims = subscriptions.map(({ inputs }) => ({ holds: inputs }));
   const inputs = stickyAssign(inputPartitions, inputClaims);
-  const owned = stickyAssign(partitions, subscriptions);
-  const peers = subscriptions.map(({ contact }, member) => ({ ...contact, partitions: owned[member] ?? [] }));
+  const able = subscriptions.filter(({ diskless }) => !diskless);
+  const owned = stickyAssign(partitions, able);
+  const peers = subscriptions.map((one) => ({ ...one.contact, partitions: owned[able.indexOf(one)] ?? [] }));
   return peers.map((peer, member) => ({
     partitions: { [names.repartition]: peer.partitions, [names.input]: inputs[member] ?? [] },
     userData: { peers, inputPartitions },

@@ -1,5 +1,5 @@
 // What travels as JSON in the group's JoinGroup and SyncGroup requests. Gateways of different releases share a group
-// during an upgrade, so these keys never change.
+// during an upgrade, so these keys never change, and a new one is optional.
 
 /** How a gateway is reached by the others. */
 export interface HostInfo {
@@ -29,6 +29,8 @@ export interface SubscriptionData {
   readonly inputs: readonly number[];
   /** How many partitions it has seen the input topic to have. */
   readonly inputPartitions: number;
+  /** It can keep no caches, so it is to get no partition of the repartition topic. Older releases ignore this. */
+  readonly diskless?: true | undefined;
 }
 
 /** What the leader tells every gateway, beside its partitions. */

@@ -2,6 +2,7 @@ import { type Assignment, BrokerClient, type GroupListener, GroupMember } from "
 import { LogOnce, messageOf } from "@outturn/model";
 import { pause, withTimeout } from "@outturn/runtime";
 import type { FleetContext } from "../context.ts";
+import type { DiskWatcher } from "../disk-watcher.ts";
 import type { TaskManager } from "../task/task-manager.ts";
 import type { TopicWatcher } from "../topic-watcher.ts";
 import { type TopicNames, topicNamesOf } from "../topics.ts";
@@ -18,6 +19,7 @@ export class Membership {
   readonly member: GroupMember;
   readonly #context: FleetContext;
   readonly #topics: TopicWatcher;
+  readonly #disk: DiskWatcher;
   readonly #names: TopicNames;
   readonly #logOnce: LogOnce;
   readonly #stop = new AbortController();
@@ -28,11 +30,16 @@ export class Membership {
   #trouble: string | undefined;
   /** The offsets of the last commit that succeeded, as JSON. */
   #committed = "";
+  /** What the last subscription said of the disk. */
+  #joinedDiskless = false;
+  /** Set when the leader gave partitions to this gateway although it has no disk, as an older release does. */
+  #overruled = false;
 
-  constructor(context: FleetContext, topics: TopicWatcher) {
+  constructor(context: FleetContext, topics: TopicWatcher, disk: DiskWatcher) {
     const names = topicNamesOf(context.settings);
     this.#context = context;
     this.#topics = topics;
+    this.#disk = disk;
     this.#names = names;
     this.#logOnce = new LogOnce(context.log);
     this.member = new GroupMember(new BrokerClient(context, [names.changelog], this.#disconnect.signal), {
@@ -58,13 +65,8 @@ export class Membership {
 
   join(host: () => HostInfo, tasks: TaskManager): void {
     const listener: GroupListener<SubscriptionData, AssignmentData> = {
-      subscription: () => ({
-        contact: host(),
-        holds: tasks.ownedPartitions(),
-        cached: tasks.cachedPartitions(),
-        inputs: tasks.ownedInputPartitions(),
-        inputPartitions: this.#topics.layout.inputPartitions,
-      }),
+      subscription: () => this.#subscription(host(), tasks),
+      staysOut: () => this.#overruled && !this.#disk.works,
       assign: (subscriptions) => assignPartitions(this.#names, this.#topics.layout.partitions, subscriptions),
       onAssigned: (assignment, missedGeneration) => this.#onAssigned(tasks, assignment, missedGeneration),
       onPartitionsLost: () => {
@@ -75,6 +77,14 @@ export class Membership {
       onCoordinatorFailed: (error) => this.#onCoordinatorFailed(error),
     };
     this.#running = Promise.all([this.member.run(listener, this.#stop.signal), this.#commitPeriodically(tasks)]);
+  }
+
+  /** Starts a rebalance if the last assignment no longer fits the input topic or the state of the disk. */
+  reviewAssignment(): void {
+    if (!this.member.holdsLease) return;
+    const inputHasGrown = this.#topics.layout.inputPartitions > this.#assigned.inputPartitions;
+    const diskHasChanged = this.#joinedDiskless === this.#disk.works;
+    if (inputHasGrown || diskHasChanged) this.member.requestRebalance();
   }
 
   /** Resolves when no rebalance is under way, or when it has taken too long to wait for. */
@@ -94,14 +104,36 @@ export class Membership {
     await this.#running;
   }
 
+  #subscription(host: HostInfo, tasks: TaskManager): SubscriptionData {
+    this.#joinedDiskless = !this.#disk.works;
+    this.#overruled = false;
+    return {
+      contact: host,
+      holds: tasks.ownedPartitions(),
+      cached: tasks.cachedPartitions(),
+      inputs: tasks.ownedInputPartitions(),
+      inputPartitions: this.#topics.layout.inputPartitions,
+      diskless: this.#joinedDiskless || undefined,
+    };
+  }
+
   #onAssigned(tasks: TaskManager, assignment: Assignment<AssignmentData>, missedGeneration: boolean): void {
-    const partitions = assignment.partitions[this.#names.repartition];
+    const partitions = assignment.partitions[this.#names.repartition] ?? [];
     this.#assigned = assignment.userData;
     // Another gateway may have owned and advanced these partitions meanwhile, so their tasks must restore again.
     if (missedGeneration || tasks.closing) void tasks.abandonAll();
     if (tasks.closing) return;
+    if (this.#joinedDiskless && partitions.length > 0) {
+      this.#overruled = true;
+      this.#context.log.warn(
+        {},
+        "the group's leader is of an older release; leaving the group until the disk has room",
+      );
+      tasks.assign([], []);
+      return;
+    }
     this.#context.log.info({ gateways: this.peers.length, partitions }, "joined the group");
-    tasks.assign(partitions ?? [], assignment.partitions[this.#names.input] ?? []);
+    tasks.assign(partitions, assignment.partitions[this.#names.input] ?? []);
   }
 
   #onCoordinatorReached(): void {
@@ -124,8 +156,7 @@ export class Membership {
     for (;;) {
       await pause(this.#context.clock, COMMIT_INTERVAL_MS, signal);
       if (signal.aborted) return;
-      const inputHasGrown = this.#topics.layout.inputPartitions > this.#assigned.inputPartitions;
-      if (inputHasGrown && this.member.holdsLease) this.member.requestRebalance();
+      this.reviewAssignment();
       await this.#commitOffsets(tasks);
     }
   }

@@ -4,6 +4,7 @@ import { scoped } from "@outturn/runtime";
 import { demandUtf8, jsonToProtobuf } from "../../otlp/json-to-protobuf.ts";
 import { Refusal } from "../../server/refusal.ts";
 import type { FleetContext } from "../context.ts";
+import { LagTimer } from "../lag-timer.ts";
 import { type ConsumerPosition, pollLoop } from "../poll-loop.ts";
 import { retryUntilAborted } from "../retry.ts";
 import type { TopicWatcher } from "../topic-watcher.ts";
@@ -41,6 +42,7 @@ function protobufOf(value: Buffer, maxBytes: number): Uint8Array {
 /** Reads one partition of the input topic, and forwards its exports to the repartition topic. It has no state. */
 export class InputTask {
   readonly position: ConsumerPosition;
+  readonly lagTimer: LagTimer;
   readonly #context: FleetContext;
   readonly #options: InputTaskOptions;
   readonly #logOnce: LogOnce;
@@ -51,6 +53,7 @@ export class InputTask {
     const { topic } = context.settings;
     const { signal } = this.#stop;
     this.position = { topic, partition, offset: undefined, lag: undefined };
+    this.lagTimer = new LagTimer(context.clock);
     this.#context = context;
     this.#options = options;
     this.#logOnce = new LogOnce(context.log, { ms: QUIET_MS, elapsed: () => context.clock.elapsed() });
@@ -79,7 +82,7 @@ export class InputTask {
       }
       recovered();
     };
-    return pollLoop(this.#context, { reader, from, position, signal, process });
+    return pollLoop(this.#context, { reader, from, position, lagTimer: this.lagTimer, signal, process });
   }
 
   async #forward({ value, offset }: ConsumerMessage): Promise<void> {

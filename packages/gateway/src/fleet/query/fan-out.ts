@@ -46,6 +46,7 @@ export class QueryFanOut {
       respondLocally({ kind, detail, partitions: own }),
       ...others.map((peer) => this.#callPeer(peer, { kind, detail, partitions: peer.partitions })),
     ]);
+    for (const { lagMs = 0 } of responses) this.gaps.noteLag(lagMs);
     const covered = new Set(responses.flatMap((response) => response.partitions));
     if (partitions === undefined) this.gaps.note("every partition");
     for (let partition = 0; partition < (partitions ?? 0); partition++) {

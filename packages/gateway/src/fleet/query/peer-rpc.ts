@@ -54,6 +54,8 @@ export interface PeerResponse {
   /** Those of the request that the items cover. */
   readonly partitions: readonly number[];
   readonly items: readonly unknown[];
+  /** How long the oldest message that the gateway reads has waited to show in answers. Older releases do not say. */
+  readonly lagMs?: number | undefined;
 }
 
 /** Carries requests to other gateways, over HTTP or in a simulation. */

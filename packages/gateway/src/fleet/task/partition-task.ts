@@ -7,6 +7,7 @@ import type { PartitionOptions } from "../../partition/partition.ts";
 import { ChangelogStore } from "../../store/changelog-store.ts";
 import { newIdentity } from "../../store/lmdb-store.ts";
 import type { FleetContext } from "../context.ts";
+import { LagTimer } from "../lag-timer.ts";
 import { type ConsumerPosition, pollLoop } from "../poll-loop.ts";
 import { retryUntilAborted } from "../retry.ts";
 import type { TopicWatcher } from "../topic-watcher.ts";
@@ -19,6 +20,8 @@ export interface PartitionTaskOptions {
   readonly healthRetentionMs: number;
   /** Rejects unless the group's coordinator says, just now, that this gateway's assignment stands. */
   confirmAssignment(): Promise<void>;
+  /** A cache could not be opened or written. */
+  onDiskFailed(error: unknown): void;
 }
 
 /** What a task has restored. */
@@ -43,6 +46,7 @@ function isUnusableCache(error: unknown): boolean {
  */
 export class PartitionTask {
   readonly position: ConsumerPosition;
+  readonly lagTimer: LagTimer;
   readonly #context: FleetContext;
   readonly #options: PartitionTaskOptions;
   readonly #cacheFolder: string;
@@ -55,6 +59,7 @@ export class PartitionTask {
   constructor(context: FleetContext, options: PartitionTaskOptions, partition: number, cache: LocalCache) {
     const topic = topicNamesOf(context.settings).repartition;
     this.position = { topic, partition, offset: undefined, lag: undefined };
+    this.lagTimer = new LagTimer(context.clock);
     this.#context = context;
     this.#options = options;
     this.#cacheFolder = cache.folder;
@@ -133,25 +138,33 @@ export class PartitionTask {
   }
 
   async #fenceAndRestore(scope: AbortController): Promise<ChangelogStore> {
-    const { settings, clock, disk, randomBytes } = this.#context;
-    const { topics, confirmAssignment } = this.#options;
+    const { settings, clock, disk, randomBytes, changelogBatchBytes, log } = this.#context;
+    const { topics, confirmAssignment, onDiskFailed } = this.#options;
     const { group, changelog: topic } = topicNamesOf(settings);
     const { partition } = this.position;
     const client = new BrokerClient(this.#context, [topic], scope.signal);
     const target = { transactionalId: `${group}-${partition}`, topic, partition };
     const producer = await TransactionalProducer.fence(client, target, confirmAssignment);
-    return ChangelogStore.open(await disk.openStore(this.#cacheFolder), {
+    const cache = await disk.openStore(this.#cacheFolder).catch((error: unknown) => {
+      if (!isUnusableCache(error)) onDiskFailed(error);
+      throw error;
+    });
+    return ChangelogStore.open(cache, {
       producer,
       reader: new PartitionReader(client, topic, partition, { compacted: true }),
       clock,
+      batchBytes: changelogBatchBytes,
       maxCacheAgeMs: topics.layout.maxCacheAgeMs,
       newIdentity: () => newIdentity(clock.now(), randomBytes),
       onCommitFailed: (error) => scope.abort(error),
+      onCacheFailed: onDiskFailed,
+      onTornCommit: (changes) => log.warn({ partition, changes }, "the last commit is torn, and is being undone"),
     });
   }
 
   async #consume(state: TaskState, signal: AbortSignal, serve: () => void): Promise<never> {
-    const { position } = this;
+    const { position, lagTimer } = this;
+    state.partition.contribute(() => ({ committed: lagTimer.checkpointBegan() }));
     const client = new BrokerClient(this.#context, [position.topic], signal);
     const reader = new PartitionReader(client, position.topic, position.partition);
     const processor = new MessageProcessor(state.partition, state.health, this.#context.metrics);
@@ -159,8 +172,12 @@ export class PartitionTask {
       reader,
       from: await processor.resumeOffset(reader),
       position,
+      lagTimer,
       signal,
-      process: (messages) => processor.process(messages),
+      async process(messages) {
+        await processor.process(messages);
+        lagTimer.awaitsCheckpoint();
+      },
       async onCaughtUp() {
         // Queries see only committed state, so the backlog must be committed before the first is answered.
         await state.partition.checkpoint();

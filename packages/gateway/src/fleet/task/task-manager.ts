@@ -52,6 +52,12 @@ export class TaskManager {
     return [...this.#partitionTasks.values(), ...this.#inputTasks.values()].map(({ position }) => position);
   }
 
+  /** How long the oldest message has waited that this gateway reads and its answers do not show yet. */
+  lagMs(): number {
+    const served = [...this.#partitionTasks.values()].filter((task) => task.served);
+    return Math.max(0, ...[...served, ...this.#inputTasks.values()].map(({ lagTimer }) => lagTimer.lagMs()));
+  }
+
   /** A partition's state, if its task has caught up and no other gateway can own it by now. */
   servedState(partition: number): TaskState | undefined {
     return this.#options.holdsLease() ? this.#partitionTasks.get(partition)?.served : undefined;
