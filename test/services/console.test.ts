@@ -105,7 +105,7 @@ test("it starts empty, fills by itself, says when the gateway is lost, and comes
   await node.shutdown();
 });
 
-test("an incomplete answer is never shown as the total", async () => {
+test("an answer that is incomplete or far behind is never shown as the total", async () => {
   const gateway = await startGateway();
   await send(startNode(gateway, "n1"), "search_action", 10);
   const proxy = await startProxy(gateway);
@@ -114,6 +114,11 @@ test("an incomplete answer is never shown as the total", async () => {
   await textOf(page.getByRole("alert")).toMatch(/^Incomplete: .* partitions 2, 5$/);
   await textOf(page.locator(".figure")).toContain("of ≥ 10 requests");
   await textOf(page.locator(".lead")).toBe("No failure in the part that is known");
+
+  proxy.headers = { "outturn-lag-seconds": "42" };
+  await textOf(page.getByRole("alert")).toMatch(/^Behind: /);
+  await textOf(page.getByText(/^Lag /)).toMatch(/^Lag 42/);
+  await textOf(page.locator(".figure")).toContain("of ≥ 10 requests");
 
   proxy.headers = {};
   proxy.refusal = { status: 503, error: { reason: "Partition 2 has no owner." } };
