@@ -89,24 +89,31 @@ export function admitDelta(
   }
   if (time < stream.time - HORIZON_NS || time <= (stream.history?.forgotten ?? -Infinity)) return "too_late";
 
-  const all = [...(stream.history?.stretches ?? []), stream.start, stream.time];
-  // Each replica with the same resource has a stretch of its own. What goes on from its end is new, wherever it ends.
-  const goesOn = all.some((to, i) => i % 2 === 1 && to === start && (all[i - 1] as number) < to);
-  const others: [from: number, to: number][] = [];
-  const joined: [from: number, to: number] = [start, time];
+  // In the order of their ends. Every point of a crowd passes here, so nothing is allocated for each stretch.
+  const stretches = (stream.history?.stretches ?? []).concat(stream.start, stream.time);
+  // The places of the stretches that this interval goes on from, and that it leads up to.
+  let before = -1;
+  let after = -1;
+  let isCovered = false;
   let verdict: DeltaVerdict = "new";
-  for (let i = 0; i < all.length; i += 2) {
-    const from = all[i] as number;
-    const to = all[i + 1] as number;
-    const lasting = start < time && from < to;
+  for (let i = 0; i < stretches.length; i += 2) {
+    const from = stretches[i] as number;
+    const to = stretches[i + 1] as number;
     if (from === start && to === time) return "repeat";
-    if (lasting && !goesOn && from <= start && time <= to && ends.has(time, inThisReport)) return "repeat";
-    if (lasting && from < time && start < to) verdict = "overlap";
-    if (lasting && to === start && joined[0] === start) joined[0] = from;
-    else if (lasting && from === time && joined[1] === time) joined[1] = to;
-    else others.push([from, to]);
+    if (start >= time || from >= to) continue;
+    isCovered ||= from <= start && time <= to;
+    if (from < time && start < to) verdict = "overlap";
+    if (to === start && before < 0) before = i;
+    else if (from === time && after < 0) after = i;
   }
-  const stretches = [...others, joined].sort((a, b) => a[1] - b[1]).flat();
+  // Each replica with the same resource has a stretch of its own. What goes on from its end is new, wherever it ends.
+  if (isCovered && before < 0 && ends.has(time, inThisReport)) return "repeat";
+
+  const to = after < 0 ? time : (stretches.splice(after, 2)[1] as number);
+  const from = before < 0 ? start : (stretches.splice(before, 2)[0] as number);
+  let place = stretches.length;
+  while (place > 0 && (stretches[place - 1] as number) > to) place -= 2;
+  stretches.splice(place, 0, from, to);
   [stream.start, stream.time] = stretches.splice(-2) as [number, number];
   historyOf(stream).stretches = stretches;
   prune(stream);

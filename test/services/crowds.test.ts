@@ -1,6 +1,7 @@
+// These need no server. They are here because a crowd takes seconds to count.
 import { describe, expect, test } from "vitest";
-import { cumulative, delta, exportOf, gauge, point } from "../../../../../test/support/exports.ts";
-import { testPartition } from "../../../../../test/support/partition.ts";
+import { cumulative, delta, exportOf, gauge, point } from "../support/exports.ts";
+import { testPartition } from "../support/partition.ts";
 
 const beat = (start, time, seconds) => gauge("outturn.node.export_interval", point(start, time, seconds));
 const count = (time, value, start = 0) => cumulative("m", point(start, time, value));
@@ -55,6 +56,14 @@ describe("replicas with one resource", () => {
     expect(await rig.total("outturn.ledger.streams")).toBe(1);
     await rig.partition.ingest(round(100, 1));
     expect(await rig.total("m")).toBe(1002);
+  });
+
+  test("add up by the thousand as deltas, and a repeat adds nothing", async () => {
+    const rig = await testPartition();
+    const deltas = (n) =>
+      crowd(1000, (i) => exportOf("n1", delta("m", point(10 * n + i / 1e3, 10 * n + 10 + i / 1e3, 1))));
+    for (const n of [0, 1, 1, 2]) expect(await rig.partition.ingest(deltas(n))).toMatchObject({ rejectedPoints: 0 });
+    expect(await rig.total("m")).toBe(3000);
   });
 
   test("add up as deltas whose intervals end in the same instant", async () => {
