@@ -113,5 +113,6 @@ const commandLines = [
 test.each(commandLines)("the command takes: outturn %s", (line) => {
   const [name, ...args] = line.trim().split(/\s+/);
   const command = createProgram().commands.find((candidate) => candidate.name() === name);
-  expect(command.parseOptions(args)).toEqual({ operands: [], unknown: [] });
+  const operands = command.registeredArguments.map(() => expect.any(String));
+  expect(command.parseOptions(args)).toEqual({ operands, unknown: [] });
 });

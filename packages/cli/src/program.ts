@@ -9,9 +9,11 @@ import type { Role } from "./config/schema.ts";
 interface CommandSpec {
   readonly name: string;
   readonly summary: string;
+  /** The one argument that it takes beside its flags. */
+  readonly operand?: { readonly name: string; readonly help: string };
   readonly flags: readonly Omit<Flag, "settings">[];
   readonly examples: readonly string[];
-  readonly run: (sources: ConfigSources) => Promise<void>;
+  readonly run: (sources: ConfigSources, operand: string) => Promise<void>;
 }
 
 const CONFIG = { name: "config", value: "file", help: "a YAML file of settings; flags and variables beat it" };
@@ -86,6 +88,28 @@ export const COMMANDS: readonly CommandSpec[] = [
     examples: ["--config outturn.yaml", "--sink kafka=localhost:9092/outturn"],
     run: async (sources) => (await import("./commands/validate.ts")).validate(sources),
   },
+  {
+    name: "backup",
+    summary: "Copy a running gateway's store into a file.",
+    flags: [
+      {
+        name: "gateway",
+        value: "url",
+        help: "the gateway to copy, with OUTTURN_OPERATE_TOKEN if set (default http://127.0.0.1:4318)",
+      },
+      { name: "to", value: "file", help: "the file to write; it replaces an earlier backup and nothing else" },
+    ],
+    examples: ["--gateway http://gateway:4318 --to outturn.backup"],
+    run: async (sources) => (await import("./commands/backup.ts")).backup(sources),
+  },
+  {
+    name: "restore",
+    summary: "Check a backup, and make a store of it in a folder that has none.",
+    operand: { name: "file", help: "a file that outturn backup wrote" },
+    flags: [{ name: "data", value: "dir", help: "the folder that the gateway will be given as --data" }],
+    examples: ["outturn.backup --data /var/lib/outturn"],
+    run: async (sources, file) => (await import("./commands/backup.ts")).restore(sources, file),
+  },
 ];
 
 const NOTES =
@@ -97,8 +121,9 @@ export function createProgram(): Command {
     .version(VERSION)
     .exitOverride()
     .addHelpText("after", "\nExamples:\n  outturn demo\n  outturn run --upstream http://localhost:9200");
-  for (const { name, summary, flags, examples, run } of COMMANDS) {
+  for (const { name, summary, operand, flags, examples, run } of COMMANDS) {
     const command = program.command(name).description(summary);
+    if (operand) command.argument(`<${operand.name}>`, operand.help);
     const options = new Map(flags.map((flag) => [flag.name, optionOf(flag)]));
     for (const option of options.values()) command.addOption(option);
     const seen: string[] = [];
@@ -106,11 +131,12 @@ export function createProgram(): Command {
       command.on(`option:${flag.name}`, () => seen.push(flag.name));
     const lines = examples.map((example) => `  outturn ${name} ${example}`.trimEnd());
     command.addHelpText("after", `\n${NOTES}\n\nExamples:\n${lines.join("\n")}`);
-    command.action((values) => {
+    command.action(() => {
+      const values = command.opts();
       const entries = [...options].map(([flag, option]) => [flag, values[option.attributeName()]] as const);
       const given: FlagValues = new Map(entries.filter(([, value]) => value !== undefined));
       const repeated = [...new Set(seen.filter((flag, at) => seen.indexOf(flag) < at))];
-      return run({ given, env: process.env, repeated });
+      return run({ given, env: process.env, repeated }, command.args[0] ?? "");
     });
   }
   return program;

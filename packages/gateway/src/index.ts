@@ -1,2 +1,3 @@
 export type { Gateway, GatewayOptions } from "./api/serve.ts";
 export { checkFleet, startGateway } from "./gateway.ts";
+export { restoreBackup, saveBackup } from "./store/backup/files.ts";

@@ -7,9 +7,12 @@ export const ERRORS = {
   OUTTURN_STORE_LOCKED: "Another process has the data folder",
   OUTTURN_STORE_DAMAGED: "The store cannot be read",
   OUTTURN_STORE_TOO_NEW: "A newer release wrote the store",
+  OUTTURN_STORE_EXISTS: "A restore would overwrite a store",
+  OUTTURN_BACKUP_INVALID: "A file is not a whole backup",
+  OUTTURN_BACKUP_FAILED: "A backup or a restored store could not be written",
   OUTTURN_FLEET_MISMATCH: "A fleet's topics are not as it needs them",
   OUTTURN_PRESSURE_REJECTED: "Indexing pressure refused an operation",
-  OUTTURN_NO_ANSWER: "A command got no counts from the gateway",
+  OUTTURN_NO_ANSWER: "A command got no counts or no backup from the gateway",
 } as const;
 
 export type ErrorCode = keyof typeof ERRORS;

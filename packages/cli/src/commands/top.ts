@@ -1,6 +1,7 @@
 import { OutturnError, printable } from "@outturn/model";
 import { duration, httpUrl } from "@outturn/runtime/settings";
 import { z } from "zod";
+import { gatewayToAsk } from "../config/gateway-to-ask.ts";
 import type { ConfigSources } from "../config/load.ts";
 import { runUntilSignal } from "../lifetime.ts";
 import { createLog } from "../log.ts";
@@ -12,7 +13,7 @@ const MAX_PIPED_ROWS = 1000;
 
 export async function top({ given, env }: ConfigSources): Promise<void> {
   const options: TopOptions = {
-    gateway: String(given.get("gateway") ?? (env.OUTTURN_GATEWAY?.trim().split(/\s+/)[0] || "http://127.0.0.1:4318")),
+    gateway: gatewayToAsk({ given, env }),
     duration: String(given.get("duration") ?? "5m"),
     cluster: given.get("cluster")?.toString(),
     token: env.OUTTURN_READ_TOKEN || env.OUTTURN_OPERATE_TOKEN,

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import type { Readable } from "node:stream";
 import type { Log } from "@outturn/model";
 import type { ServerTls } from "@outturn/runtime/settings";
 import type { NamedSink } from "@outturn/sinks";
@@ -20,6 +21,7 @@ import type { HealthSettings } from "../settings/health.ts";
 import type { AccessSettings, GatewaySettings } from "../settings/index.ts";
 import type { Processor } from "../settings/processors.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
+import { addBackup } from "./backup.ts";
 import { addComponents } from "./components/routes.ts";
 import { addConsoleFiles } from "./console-files.ts";
 import { addHealth } from "./health.ts";
@@ -40,6 +42,8 @@ export interface Backend extends Intake, Reader, PipelineStatus {
   trouble(): string | undefined;
   /** Why traffic should go to another gateway although exports are taken. Anyone may read it. */
   unready?(): string | undefined;
+  /** A copy of its store, if that is the only one. */
+  backup?(): Readable;
   /** Adds what it needs of its own to the API, before the other routes. */
   extend?(app: FastifyInstance): void;
   /** Called before the listeners show a new certificate, which they do when it resolves. */
@@ -115,6 +119,7 @@ export async function serve(
     );
     addPermissions(app, tokens);
     addPipeline(app, backend);
+    addBackup(app, backend.backup?.bind(backend), log);
     for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])
       addRoutes(app, backend);
     if (health) {

@@ -37,6 +37,10 @@ export class Delivery {
     this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options.limitBytes, options));
   }
 
+  get position(): number {
+    return this.#outbox.position;
+  }
+
   draft(batch: BatchMetadata & { readonly time: number }): BatchDraft {
     return new BatchDraft(batch.time, batch);
   }

@@ -2,6 +2,7 @@ import type { SinkStatus, Snapshot } from "@outturn/model";
 import { pause, withTimeout } from "@outturn/runtime";
 import { isPermanent, type NamedSink } from "@outturn/sinks";
 import { backoff } from "./backoff.ts";
+import { releaseOf, withoutFalsePast } from "./catch-up.ts";
 import { type BatchHeader, DamagedBatch, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import { type MergeResult, SinkQueue } from "./outbox/queue.ts";
@@ -109,6 +110,12 @@ export class SinkSender {
   }
 
   async #next(done: BatchHeader | undefined): Promise<BatchHeader | undefined> {
+    const release = releaseOf(this.#outbox);
+    if (release === "held") return undefined;
+    if (release !== undefined) {
+      const merge = await this.#queue.mergeThrough(release, this.#stopped.signal);
+      this.#tracker.lost(merge?.dropped ?? 0, "overflow");
+    }
     const { maxAge } = this.#named.sink;
     if (maxAge !== undefined) {
       const oldest = this.#context.clock.now() - maxAge;
@@ -128,7 +135,7 @@ export class SinkSender {
     let records = header.records;
     try {
       const current = this.#current?.time === header.time ? this.#current.snapshot : undefined;
-      const stored = await readBatch(this.#outbox.store, header, this.#context.clock);
+      const stored = await readBatch(this.#outbox.store, withoutFalsePast(this.#outbox, header), this.#context.clock);
       const batch = await filter({ ...stored, partition: this.#context.partition, current });
       records = batch.records.length;
       const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);

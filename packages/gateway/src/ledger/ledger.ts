@@ -18,7 +18,7 @@ import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
 import { Catalog, SeriesDescriptor } from "./state/catalog.ts";
 import { surplusNodes } from "./state/crowding.ts";
-import { stateOf } from "./state/liveness.ts";
+import { isLive, stateOf } from "./state/liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
 import { type SeriesChanges, SeriesTable } from "./state/series.ts";
 import { type CheckpointedState, SILENT } from "./state/snapshot.ts";
@@ -192,6 +192,19 @@ export class Ledger {
 
   nodes(now: number): NodeStatus[] {
     return Array.from(this.#state.nodes.listed.values(), (node) => statusOf(node, now, this.timeline));
+  }
+
+  /**
+   * The nodes that have reported after a time, by the JSON of their cluster and name. One is heard only partly while it
+   * has a live process that has not.
+   */
+  heardSince(time: number, now: number): Map<string, "partly" | "wholly"> {
+    const heard = new Map<string, "partly" | "wholly">();
+    for (const [key, { header }] of this.#state.nodes.listed) {
+      if (header.lastSeen <= time) continue;
+      heard.set(key, header.senders.some((one) => one.heard <= time && isLive(one, now)) ? "partly" : "wholly");
+    }
+    return heard;
   }
 
   /** `own` are the gateway's own series. */

@@ -1,11 +1,17 @@
+import type { Readable } from "node:stream";
 import { LogOnce, messageOf, OutturnError } from "@outturn/model";
+import type { Exposed } from "@outturn/sinks";
 import type { LedgerView } from "../ledger/query/select.ts";
+import { snapshotOf } from "../ledger/state/snapshot.ts";
 import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
 import type { Intake, Receipt } from "../otlp/intake.ts";
+import { writeArchive } from "../store/backup/archive.ts";
 import { Journal } from "../store/journal.ts";
-import type { Change, Store } from "../store/store.ts";
+import { isHeldBack } from "../store/restored.ts";
+import type { Change, CopyableStore, Store } from "../store/store.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { openParts, Partition, type PartitionOptions, type PartitionParts } from "./partition.ts";
+import { recoveryContributor } from "./recovery.ts";
 
 const CHECKPOINT_AFTER_REPLAY_MS = 1;
 
@@ -57,6 +63,17 @@ export class JournalPartition extends Partition implements Intake {
     return decoded.rejections.receipt();
   }
 
+  override snapshots(): Exposed[] {
+    if (!isHeldBack(this.store)) return super.snapshots();
+    const withoutTotals = { ...this.ledger.checkpointed, nodes: [], sums: [] };
+    return [{ snapshot: snapshotOf(withoutTotals, this.#options.ownMetrics, this.clock), partition: undefined }];
+  }
+
+  /** Every acknowledged export is in the copy, either in the checkpoint or in the journal. */
+  backup(): Readable {
+    return writeArchive((this.store as CopyableStore).copy(), this.clock.now());
+  }
+
   protected override queryView(): LedgerView {
     return this.ledger.liveView();
   }
@@ -87,6 +104,9 @@ export class JournalPartition extends Partition implements Intake {
     }
     // Checkpoint right after a replay. Otherwise a crash loop would never trim the journal.
     await this.start(this.ledger.offset > checkpointed ? CHECKPOINT_AFTER_REPLAY_MS : this.#options.interval);
+    const { store, ledger } = this;
+    const recover = recoveryContributor({ ...this.#options, store, ledger, position: () => this.outboxPosition });
+    if (recover) this.contribute(recover);
   }
 
   #journalAndCount(request: Uint8Array, decoded: Export): Promise<void> {

@@ -218,6 +218,11 @@ export abstract class Partition implements Reader {
     return this.#closing !== undefined;
   }
 
+  /** Where the next batch goes in the outbox. */
+  protected get outboxPosition(): number {
+    return this.#delivery.position;
+  }
+
   /** Runs a task after all earlier ones, and never while a checkpoint is being prepared. */
   protected enqueue<T>(task: () => Promise<T>): Promise<T> {
     const result = this.#lastTask.then(task);

@@ -11,7 +11,7 @@ export const accessSettings = z
   .strictObject({
     ingestToken: token.describe("The bearer token that may send exports, and nothing else."),
     readToken: token.describe("The bearer token that may look at the API and the console."),
-    operateToken: token.describe("The bearer token that may look and trigger health checks."),
+    operateToken: token.describe("The bearer token that may look, trigger health checks and take a backup."),
     insecure: z.boolean().default(false).describe("Allows the gateway to listen beyond loopback with no token."),
     hosts: z
       .array(z.string().regex(/^[\w.*-]+$/, "Write a host name without scheme or port, such as outturn.example.org."))

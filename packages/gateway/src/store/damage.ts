@@ -5,7 +5,7 @@ import { OutturnError } from "@outturn/model";
 export function damaged(what: string, cause?: unknown): OutturnError {
   return new OutturnError(
     "OUTTURN_STORE_DAMAGED",
-    `The store cannot be read: ${what}. It was left as it is. Restore the data folder from a backup, or move it aside to start again from zero.`,
+    `The store cannot be read: ${what}. It was left as it is. Move the data folder aside, and then restore a backup or start again from zero.`,
     { cause },
   );
 }

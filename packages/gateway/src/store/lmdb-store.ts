@@ -13,15 +13,19 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
-import { open, type RootDatabase } from "lmdb";
+import { open, type RootDatabase, type Transaction } from "lmdb";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { jsonChange } from "./checkpoint.ts";
 import { checkForDamage, damaged } from "./damage.ts";
 import { GroupCommit } from "./group-commit.ts";
 import { lockFolder } from "./lock.ts";
-import type { Change, KeyRange, Store } from "./store.ts";
+import type { Change, CopyableStore, Entry, KeyRange, Store } from "./store.ts";
 
-const FORMAT = 1;
+export const FORMAT = 1;
+const DATA_FILE = "store.mdb";
+const FORMAT_FILE = "FORMAT";
+/** In the order in which they come into being. The other files in a data folder are locks. */
+export const STORE_FILES = [DATA_FILE, FORMAT_FILE];
 const MAX_KEY_BYTES = 1978;
 /** A range is read this many keys at a time, because a long read transaction stops LMDB from reusing pages. */
 const KEYS_AT_A_TIME = 128;
@@ -37,6 +41,18 @@ function withChecksum(value: Uint8Array): Buffer {
   return sealed;
 }
 
+function checked(table: string, sealed: Buffer): Uint8Array {
+  const value = sealed.subarray(4);
+  if (sealed.length < 4 || crc32(value) !== sealed.readUInt32LE()) {
+    throw damaged(`the checksum of an entry in the table "${table}" does not match`);
+  }
+  return value;
+}
+
+function closedError(): OutturnError {
+  return new OutturnError("OUTTURN_UNAVAILABLE", "The store is closed.");
+}
+
 export function newIdentity(
   now: number = Date.now(),
   bytes: (length: number) => Buffer = randomBytes,
@@ -44,12 +60,14 @@ export function newIdentity(
   return { id: bytes(6).readUIntBE(0, 6).toString(36), createdAt: now };
 }
 
-class LmdbStore implements Store {
+class LmdbStore implements CopyableStore {
   id = "";
   createdAt = 0;
   readonly #database: RootDatabase<Buffer, Buffer>;
   readonly #unlock: () => Promise<void>;
   readonly #commits = new GroupCommit<readonly Change[]>((commits) => this.#writeGroup(commits));
+  /** The read transactions of the copies in progress. */
+  readonly #copies = new Set<Transaction>();
   #closing: Promise<void> | undefined;
 
   constructor(path: string, unlock: () => Promise<void>) {
@@ -69,12 +87,7 @@ class LmdbStore implements Store {
 
   get(table: string, key: string): Uint8Array | undefined {
     const sealed = this.#database.getBinary(keyOf(table, key));
-    if (!sealed) return undefined;
-    const value = sealed.subarray(4);
-    if (sealed.length < 4 || crc32(value) !== sealed.readUInt32LE()) {
-      throw damaged(`the checksum of an entry in the table "${table}" does not match`);
-    }
-    return value;
+    return sealed && checked(table, sealed);
   }
 
   *range(
@@ -99,8 +112,32 @@ class LmdbStore implements Store {
     }
   }
 
+  *copy(): Iterable<Entry> {
+    if (this.#closing) throw closedError();
+    const transaction = this.#database.useReadTransaction();
+    this.#copies.add(transaction);
+    try {
+      // No cursor stays open while the reader waits, so the store can close at any time.
+      for (let start = Buffer.from([0]), more = true; more; ) {
+        const bounds = { start, exclusiveStart: true, limit: KEYS_AT_A_TIME, transaction };
+        const keys = Array.from(this.#database.getKeys(bounds), (key) => Buffer.from(key));
+        for (const key of keys) {
+          const split = key.indexOf(0);
+          const table = key.toString("utf8", 0, split);
+          const sealed = this.#database.get(key, { transaction }) as Buffer;
+          yield { table, key: key.toString("utf8", split + 1), value: checked(table, sealed) };
+          if (this.#closing) throw closedError();
+          start = key;
+        }
+        more = keys.length === KEYS_AT_A_TIME;
+      }
+    } finally {
+      if (this.#copies.delete(transaction)) transaction.done();
+    }
+  }
+
   commit(changes: readonly Change[]): Promise<void> {
-    if (this.#closing) return Promise.reject(new OutturnError("OUTTURN_UNAVAILABLE", "The store is closed."));
+    if (this.#closing) return Promise.reject(closedError());
     // Checked here because a write that throws half way would leave its first half in the transaction.
     const long = changes.find(({ table, key }) => Buffer.byteLength(key) + table.length >= MAX_KEY_BYTES);
     if (long) return Promise.reject(new RangeError(`A key in the table "${long.table}" is too long.`));
@@ -109,6 +146,8 @@ class LmdbStore implements Store {
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
+      for (const transaction of this.#copies) transaction.done();
+      this.#copies.clear();
       await this.#commits.idle();
       await this.#database.close();
       await this.#unlock();
@@ -159,7 +198,7 @@ function checkFormat(file: string): boolean {
 }
 
 /** Opens the store in a folder, or makes one there. It never wipes or repairs what it cannot read. */
-export async function openStore(folder: string): Promise<Store> {
+export async function openStore(folder: string): Promise<CopyableStore> {
   try {
     mkdirSync(folder, { recursive: true });
     accessSync(folder, constants.R_OK | constants.W_OK);
@@ -167,8 +206,8 @@ export async function openStore(folder: string): Promise<Store> {
     const message = `The data folder ${folder} cannot be used: ${messageOf(cause)}. Give a writable one with --data.`;
     throw new OutturnError("OUTTURN_CONFIG_INVALID", message, { cause });
   }
-  const formatFile = join(folder, "FORMAT");
-  const path = join(folder, "store.mdb");
+  const formatFile = join(folder, FORMAT_FILE);
+  const path = join(folder, DATA_FILE);
   const finished = checkFormat(formatFile);
   const unlock = await lockFolder(folder);
   let store: LmdbStore | undefined;

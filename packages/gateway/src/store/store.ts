@@ -5,6 +5,10 @@ export interface Change {
   readonly value: Uint8Array | null;
 }
 
+export interface Entry extends Change {
+  readonly value: Uint8Array;
+}
+
 /** Keys from `start` up to but not including `end`; in reverse, the same keys from the last to the first. */
 export interface KeyRange {
   readonly start?: string | undefined;
@@ -22,4 +26,9 @@ export interface Store {
   /** All of the changes or none, in the order of the calls. Resolves once they are durable. */
   commit(changes: readonly Change[]): Promise<void>;
   close(): Promise<void>;
+}
+
+export interface CopyableStore extends Store {
+  /** Every entry, as it was when the first was read. Read to the end or leave the loop, or the store keeps growing. */
+  copy(): Iterable<Entry>;
 }

@@ -101,6 +101,11 @@ export class Outbox {
     return this.#head.number;
   }
 
+  /** The size of all batches ever, which the next has as `before.bytes`. A merged batch keeps that of its first. */
+  get position(): number {
+    return this.#head.bytes;
+  }
+
   get newestTime(): number {
     return this.#head.time;
   }

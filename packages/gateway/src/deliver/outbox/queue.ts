@@ -60,6 +60,15 @@ export class SinkQueue {
     });
   }
 
+  /** Merges the batch at a position with all that wait before it. */
+  mergeThrough(position: number, signal: AbortSignal): Promise<MergeResult | undefined> {
+    return this.#enqueue(async (cursor) => {
+      const isLater = (number: number): boolean => this.#outbox.header(number).before.bytes > position;
+      if (cursor.next > this.#outbox.newest || isLater(cursor.next)) return undefined;
+      return this.#merge(cursor, this.#firstThat(cursor.next, isLater) - 1, signal);
+    });
+  }
+
   /** Merges the batches from before a time into the first one after it, or else into the newest. */
   mergeBefore(time: number, signal: AbortSignal): Promise<MergeResult | undefined> {
     return this.#enqueue(async (cursor) => {
