@@ -28,6 +28,6 @@ export { type Breach, PressureError } from "./pressure/rejections.ts";
 export type { PressureOptions, PressureSettings } from "./pressure/settings.ts";
 export type { ActionLike } from "./record/actions.ts";
 export type { Attempt, Item } from "./record/attempt.ts";
-export { type Classify, type Status, verdictOfError } from "./record/errors.ts";
+export { type Classify, type OwnCause, type Status, verdictOfError } from "./record/errors.ts";
 export { type Limits, Recorder, type RecorderOptions } from "./record/recorder.ts";
 export type { Handlers, Listener } from "./record/track.ts";

@@ -2,6 +2,9 @@
 export const METRICS = {
   requests: "outturn.requests",
   items: "outturn.items",
+  failures: "outturn.failures",
+  indexRequests: "outturn.index.requests",
+  indexTime: "outturn.index.time",
   requestDuration: "outturn.request.duration",
   healthStatus: "outturn.health.status",
   /** A gauge in every export of the library and the sidecar: the interval in seconds, or 0 in the final export. */

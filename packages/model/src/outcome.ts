@@ -25,6 +25,8 @@ export interface Failure {
   readonly node?: string | undefined;
   /** The id of the node at fault, where the reply shows no name. */
   readonly nodeId?: string | undefined;
+  /** The node at fault is the one that took the request. */
+  readonly here?: true | undefined;
 }
 
 /** How a request or an item ended. `reason` is a type or a result, never free text. */
@@ -32,8 +34,12 @@ export interface Verdict {
   readonly status: number;
   readonly outcome: Outcome;
   readonly reason?: string | undefined;
+  /** Who sent the request. Only a failure is counted by it. */
+  readonly client?: string | undefined;
   /** What the reply showed of the cause. Read it through `failureOf`, which also covers its absence. */
   readonly failure?: Failure | undefined;
+  /** Of a search in an msearch: the index in its header line, or else in the path. */
+  readonly searched?: string | undefined;
 }
 
 /** The outcome that a status implies when nothing more is known. */

@@ -1,5 +1,5 @@
 // Counts the calls of the official OpenSearch and Elasticsearch JavaScript clients, from the events that both emit.
-import { lossOf } from "@outturn/model";
+import { lossOf, productOf } from "@outturn/model";
 import type { Abort, Exchange } from "./exchange.ts";
 import { Observer, type ObserverOptions } from "./observer.ts";
 import { IndexResolver } from "./shards/index-resolver.ts";
@@ -54,6 +54,7 @@ function begin(observer: Observer, call: ClientCall): Exchange {
   const { method, path, querystring, headers = {}, body } = call.meta.request.params;
   const target = querystring ? `${path}?${querystring}` : path;
   const exchange = observer.begin(method, target, headers["content-type"], headers["content-encoding"]);
+  exchange.sentBy(() => productOf(headers["user-agent"]));
   const bytes = exchange.route.reads === "bulk" ? bytesOf(body) : undefined;
   if (bytes) exchange.requestBody(bytes);
   exchange.requestEnd();

@@ -23,6 +23,7 @@ import { ActionLineReader } from "./request/action-lines.ts";
 import type { Route } from "./routes/route.ts";
 import { parameterOf, segmentAt } from "./routes/target.ts";
 import type { ItemRecorder } from "./shards/index-resolver.ts";
+import { type ClientOf, Tally } from "./tally.ts";
 
 const ABORTS = {
   client_closed: CLIENT_CLOSED,
@@ -89,6 +90,9 @@ export class Exchange {
   readonly #target: string;
   readonly #count: CountItems;
   readonly #context: ExchangeContext;
+  readonly #tally = new Tally();
+  /** How the request ended, from when it is counted until its last item is. */
+  #ending: { readonly verdict: Verdict; readonly seconds: number | undefined } | undefined;
   #replyReader: ReplyReader;
   #request: BodyReader | undefined;
   #reply: BodyReader | undefined;
@@ -113,7 +117,8 @@ export class Exchange {
     const route = matched.typed ?? matched;
     this.#count = (operation, index, verdict, count, sent) => {
       this.#someItemEnded ||= verdict.status < 500 && verdict.status !== 429 && verdict.reason !== "unreadable";
-      context.recorder.item(route.action, operation, index, verdict, count, sent);
+      const attributed = this.#tally.item(index, verdict, this.#replyReader.status);
+      context.recorder.item(route.action, operation, index, attributed, count, sent);
     };
     const replyReader = replyReaderOf(route, method, target, this.#count);
     this.route = route;
@@ -144,6 +149,11 @@ export class Exchange {
     return this.#reachedShards && this.#someItemEnded;
   }
 
+  /** `clientOf` is called only if something fails. */
+  sentBy(clientOf: ClientOf): void {
+    this.#tally.clientOf = clientOf;
+  }
+
   /**
    * May be called after the reply, and after `end` or `abort`: action lines that arrive after a bulk was refused are
    * counted too.
@@ -154,13 +164,18 @@ export class Exchange {
     } catch (error) {
       this.#request = undefined;
       this.#context.unreadable(this.route, "request", error);
+      this.#summarise();
     }
   }
 
   requestEnd(): void {
     const request = this.#request;
     this.#request = undefined;
-    request?.end();
+    try {
+      request?.end();
+    } finally {
+      this.#summarise();
+    }
   }
 
   /** Takes the head of the final reply, not of a 1xx. */
@@ -302,5 +317,15 @@ export class Exchange {
     this.#projection = undefined;
     this.#context.recorder.request(this.route.action, verdict, seconds);
     this.#replyReader.countUnlisted(verdict, replied);
+    this.#ending = { verdict, seconds };
+    // A bulk that was refused early may have items yet to come.
+    if (this.#request === undefined) this.#summarise();
+  }
+
+  #summarise(): void {
+    const ending = this.#ending;
+    this.#ending = undefined;
+    const summary = ending && this.#tally.summary(this.route, this.#target, ending.verdict, ending.seconds);
+    if (summary) this.#context.recorder.summary?.(summary);
   }
 }

@@ -32,6 +32,7 @@ export interface ReportingOptions {
 
 /** The series limit grows with `sidecar.indices.limit`, or it would bite first. */
 const LEAST_SERIES = 10_000;
+const LEAST_INDEX_SERIES = 3000;
 const SERIES_PER_INDEX = 5;
 const INTERIM_CHECK_MS = 250;
 const RETIRE_RETRY_MS = 5000;
@@ -42,9 +43,10 @@ const RETIRE_RETRY_MS = 5000;
  */
 export class Reporting {
   /** Where the observer counts. */
-  readonly recorder: Pick<Recorder, "request" | "item"> = {
+  readonly recorder: Pick<Recorder, "request" | "item" | "summary"> = {
     request: (action, verdict, seconds) => this.#recorder.request(action, verdict, seconds),
     item: (action, operation, index, verdict, count) => this.#recorder.item(action, operation, index, verdict, count),
+    summary: (summary) => this.#recorder.summary(summary),
   };
   readonly #options: ReportingOptions;
   readonly #keeper: Keeper;
@@ -109,7 +111,11 @@ export class Reporting {
     const { settings, log } = this.#options;
     const { groups, limit, idleAfter } = settings.indices;
     const recorder = new Recorder(
-      { indices: limit, series: Math.max(LEAST_SERIES, limit * SERIES_PER_INDEX) },
+      {
+        indices: limit,
+        series: Math.max(LEAST_SERIES, limit * SERIES_PER_INDEX),
+        indexSeries: Math.max(LEAST_INDEX_SERIES, limit * SERIES_PER_INDEX),
+      },
       { groups, idleMs: idleAfter, log, limitNames: { indices: "sidecar.indices.limit" } },
     );
     if (this.#gateways?.length === 0) this.#scrapes = recorder.retention.hold();
@@ -174,6 +180,7 @@ export class Reporting {
     const names = learned ?? fallbackNames(settings.upstream);
     const { cluster = names.cluster, node = names.node } = this.#given;
     const { interval } = settings;
+    this.#recorder.failures.upstreamNode = node;
     const monitor = gateway?.length === 0 ? undefined : this.#options.monitor;
     const shared = { recorder: this.#recorder, keeper: this.#keeper };
     return createOutturn({ cluster, node, gateway, interval, credentials, log, monitor, ...shared });

@@ -12,6 +12,7 @@ import {
 } from "@outturn/runtime/settings";
 import { z } from "zod";
 import { isAddressRange } from "./relay/client-address.ts";
+import { faultOfClientSource } from "./relay/client-name.ts";
 
 /** Such a password ends the URL's authority early, so the rest reads as a bad port, a path, a query or a fragment. */
 const RAW_PASSWORD = /^https?:\/\/[^/?#]*:.*[/?#].*@/is;
@@ -59,6 +60,11 @@ function hasReusePort(): boolean {
   const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
   return process.platform === "linux" && (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12));
 }
+
+const clientSource = z.string().superRefine((source, context) => {
+  const message = faultOfClientSource(source);
+  if (message) context.addIssue({ code: "custom", message });
+});
 
 const share = z.number().gt(0).max(1);
 
@@ -166,6 +172,13 @@ const sidecarKeys = z.strictObject({
     .describe("The path under which the upstream serves the engine. Actions are named without it, and probes use it."),
   routes: routesSettings.describe("Names for the actions of further routes."),
   indices: indicesSettings,
+  clientFrom: z
+    .array(clientSource)
+    .max(10)
+    .default(["user-agent"])
+    .describe(
+      "What names a failure's `client`: the first present of `user-agent`, `user`, `address` and `header:NAME`.",
+    ),
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
   workers: z.int().min(1).max(64).default(1).describe("How many processes relay. They report as one node."),

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { PrometheusSerializer } from "@opentelemetry/exporter-prometheus";
 import type { Log } from "@outturn/model";
-import { IndexResolver } from "@outturn/opensearch";
+import { IndexResolver, NodeResolver } from "@outturn/opensearch";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { type AdminPort, openAdminPort } from "./listeners/admin-port.ts";
@@ -37,9 +37,12 @@ export interface Sidecar {
 const INHERITED_SOCKET_WARNING =
   "systemd keeps the port open, so a TCP check passes while the upstream is down. Have the balancer check /readyz";
 
-function metricsPage(reporting: Reporting, resolver: IndexResolver): AdminRoute {
+/** How long a scrape or a shutdown waits for the name of a node. */
+const LONGEST_SETTLING_MS = 2000;
+
+function metricsPage(reporting: Reporting, settled: () => Promise<void>): AdminRoute {
   return page("/metrics", async () => {
-    await resolver.settled();
+    await settled();
     const body = new PrometheusSerializer().serialize(reporting.collect());
     return { status: 200, type: "text/plain; version=0.0.4; charset=utf-8", body };
   });
@@ -58,7 +61,16 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const follower = settings.followUpstream ? new UpstreamFollower(settings.upstream, log) : undefined;
   if (follower) instruments.push(follower.instrument);
   const checks =
-    health && startHealth({ settings, health, probes, log, closing, observe: (one) => reporting.observe(one) });
+    health &&
+    startHealth({
+      settings,
+      health,
+      probes,
+      log,
+      closing,
+      observe: (one) => reporting.observe(one),
+      onEngineSeen: () => nodes.refresh(),
+    });
   const overdue = new AbortController();
   const reporting: Reporting = new Reporting({
     settings,
@@ -71,11 +83,10 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     monitor: checks?.monitor,
     refusing: () => follower?.down === true,
   });
-  const recorder = new IndexResolver({
-    recorder: checks?.watching(reporting.recorder) ?? reporting.recorder,
-    ask: settings.engine ? probe : undefined,
-    log,
-  });
+  const ask = settings.engine ? probe : undefined;
+  const nodes: NodeResolver = new NodeResolver({ recorder: reporting.recorder, ask, log });
+  const recorder = new IndexResolver({ recorder: checks?.watching(nodes) ?? nodes, ask, log });
+  const settled = (): Promise<void> => recorder.settled().then(() => nodes.settled(LONGEST_SETTLING_MS));
   const stopping = new AbortController();
   let port: ClientPort | undefined;
   let admin: AdminPort | undefined;
@@ -87,7 +98,8 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     admin?.offer();
     await port?.close();
     await relay?.close();
-    await recorder.settled();
+    await settled();
+    nodes.release();
     stop.abort();
     await reporting.close();
     clearTimeout(deadline);
@@ -112,7 +124,7 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
       page("/readyz", () => ({ status: unready() ? 503 : 200, body: unready() ?? "ok\n" })),
-      metricsPage(reporting, recorder),
+      metricsPage(reporting, settled),
       ...(checks ? [checks.route] : []),
     ];
     admin = await openAdminPort(adminServer(adminRoutes, settings.adminTls, log), settings, log);

@@ -71,7 +71,9 @@ export class ExportPipeline {
       troubles.guard("Attaching a reader", () => reader.setMetricProducer({ collect }));
     }
     this.#push.start(0);
-    if (this.clients.length > 0) process.on("beforeExit", this.#beforeExit);
+    if (this.clients.length === 0) return;
+    process.on("beforeExit", this.#beforeExit);
+    recorder.failures.onNews.add(this.#push.hasten);
   }
 
   get clients(): readonly GatewayClient[] {
@@ -115,6 +117,7 @@ export class ExportPipeline {
       })
       .finally(() => this.#push.close());
     process.off("beforeExit", this.#beforeExit);
+    this.#recorder.failures.onNews.delete(this.#push.hasten);
     return this.#shutdown;
   }
 

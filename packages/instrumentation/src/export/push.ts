@@ -9,6 +9,8 @@ import { MetricExporter, type SweptPayload } from "./metric-exporter.ts";
 import type { PushSettings } from "./push-settings.ts";
 import { riseOf } from "./undelivered.ts";
 
+const LEAST_HASTE_GAP_MS = 1000;
+
 /** Exports to every gateway each interval. An export is encoded once, and no gateway waits for another. */
 export class Push {
   readonly clients: readonly GatewayClient[];
@@ -21,6 +23,8 @@ export class Push {
   readonly #exporters: readonly MetricExporter[];
   readonly #retention: Retention;
   #timer: NodeJS.Timeout | undefined;
+  #hasteTimer: NodeJS.Timeout | undefined;
+  #hastenedAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(settings: PushSettings, collect: () => ResourceMetrics, troubles: Troubles, retention: Retention) {
     this.#retention = retention;
@@ -44,10 +48,25 @@ export class Push {
     }, delayMs).unref();
   }
 
+  /** Exports now, besides the periodic exports, but at most once a second. */
+  readonly hasten = (): void => {
+    if (this.#timer === undefined || this.#hasteTimer !== undefined) return;
+    const waitMs = Math.max(0, this.#hastenedAtMs + LEAST_HASTE_GAP_MS - performance.now());
+    this.#hasteTimer = setTimeout(() => {
+      this.#hasteTimer = undefined;
+      this.#hastenedAtMs = performance.now();
+      // An export that is on its way was collected before the news. A gateway that hangs is left to the interval.
+      if (this.#exporters.some(({ busy, timedOutAt }) => busy && timedOutAt === undefined)) this.hasten();
+      this.#tick().catch((error) => this.#troubles.swallowed("An export", error));
+    }, waitMs).unref();
+  };
+
   /** Stops the periodic exports, and aborts those in flight. */
   stop(): void {
     clearTimeout(this.#timer);
+    clearTimeout(this.#hasteTimer);
     this.#timer = undefined;
+    this.#hasteTimer = undefined;
     for (const exporter of this.#exporters) exporter.abandon();
   }
 

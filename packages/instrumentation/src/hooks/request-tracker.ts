@@ -1,5 +1,5 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
-import { CLIENT_CLOSED, UNKNOWN_ACTION, type Verdict } from "@outturn/model";
+import { CLIENT_CLOSED, productOf, UNKNOWN_ACTION, type Verdict } from "@outturn/model";
 import type { ActionLike } from "../record/actions.ts";
 import { Attempt, type CountingContext } from "../record/attempt.ts";
 
@@ -46,6 +46,7 @@ export class RequestTracker {
     const attempt = new Attempt(this.counting, action);
     this.counting.troubles.guard("Watching a request", () => {
       this.#attempts.set(request, attempt);
+      attempt.client(() => productOf(request.headers["user-agent"]));
       const done = (): void => settle(attempt, response);
       response.on("finish", done).on("close", done);
       if (response.destroyed) done();

@@ -1,5 +1,8 @@
 import {
   type Action,
+  addOutcome,
+  failureOf,
+  type IndexOutcomes,
   isFailure,
   type Operation,
   unknownVerdict,
@@ -10,7 +13,7 @@ import {
 import type { Troubles } from "../troubles.ts";
 import { type ActionLike, toAction } from "./actions.ts";
 import { readBulkReply } from "./bulk-reply.ts";
-import { type Classify, codeOfStatus, type Status, verdictOfError } from "./errors.ts";
+import { type Classify, codeOfStatus, type OwnCause, type Status, verdictOfError } from "./errors.ts";
 import type { Recorder } from "./recorder.ts";
 
 /** What every attempt of one `Outturn` shares. */
@@ -21,7 +24,7 @@ export interface CountingContext {
 }
 
 /** One item inside a request. */
-export interface Item {
+export interface Item extends OwnCause {
   readonly operation: Operation;
   readonly index?: string | undefined;
   /** By default it follows from `error` or `result`. */
@@ -37,6 +40,13 @@ export interface Item {
 const OPERATIONS: readonly Operation[] = ["index", "create", "update", "delete", "get", "search"];
 const UNREADABLE_ERROR: Verdict = { status: 500, outcome: "server_error" };
 
+/** A service's own cause stands in place of what was read from the error. A subject alone is added to that. */
+function withOwnCause(verdict: Verdict, own: OwnCause | undefined): Verdict {
+  if (!own?.cause && !own?.subject) return verdict;
+  const read = failureOf(verdict);
+  return { ...verdict, failure: { ...read, cause: own.cause || read.cause, subject: own.subject } };
+}
+
 /** One request in progress, which is counted exactly once. No method throws. */
 export class Attempt {
   readonly #counting: CountingContext;
@@ -48,6 +58,9 @@ export class Attempt {
   #shardFailures = false;
   #unknown: "unreadable" | "filtered" | undefined;
   #ended = false;
+  #index: string | undefined;
+  #client: string | (() => string | undefined) | undefined;
+  #items: IndexOutcomes | undefined;
 
   constructor(counting: CountingContext, action: ActionLike | undefined) {
     this.#counting = counting;
@@ -68,6 +81,16 @@ export class Attempt {
     this.#action = toAction(action);
   }
 
+  /** Counts the request under this index too, unless its items name theirs. */
+  index(name: string): void {
+    this.#index = name;
+  }
+
+  /** Who sent the request, for its failures from now on. A function is called only if there is one. */
+  client(name: string | (() => string | undefined)): void {
+    this.#client = name;
+  }
+
   /** The status to count if the work returns normally, in place of 200. */
   status(status: Status): void {
     this.#status = codeOfStatus(status);
@@ -80,8 +103,10 @@ export class Attempt {
       if (!OPERATIONS.includes(operation)) throw new Error(`"${operation}" is none of ${OPERATIONS.join(", ")}.`);
       const failure = error ? this.#verdictOf(typeof error === "string" ? { type: error } : error) : undefined;
       const status = codeOfStatus(item.status) ?? failure?.status;
-      const verdict = verdictOfItem({ status, result, failed: failure !== undefined, errorType: failure?.reason });
-      this.#count(operation, index, verdict, count);
+      const failed = failure !== undefined || !!item.cause;
+      const verdict = verdictOfItem({ status, result, failed, errorType: failure?.reason });
+      const explained = failure ? { ...verdict, failure: failure.failure } : verdict;
+      this.#count(operation, index, withOwnCause(explained, item), count);
     });
   }
 
@@ -96,8 +121,8 @@ export class Attempt {
   }
 
   /** Notes why the request failed. An HTTP reply's own status still decides, and the error gives the reason. */
-  fail(error: unknown): void {
-    this.#failure = this.#verdictOf(error);
+  fail(error: unknown, own?: OwnCause): void {
+    this.#failure = withOwnCause(this.#verdictOf(error), own);
   }
 
   /** Counts the request, with a verdict or a status if one is given. Only the first call counts. */
@@ -106,10 +131,29 @@ export class Attempt {
     this.#ended = true;
     const seconds = (performance.now() - this.#began) / 1000;
     try {
-      this.#counting.recorder.request(this.#action, typeof how === "object" && how ? how : this.#verdict(how), seconds);
+      const verdict = typeof how === "object" && how ? how : this.#verdict(how);
+      this.#counting.recorder.request(this.#action, verdict, seconds);
+      this.#summarise(verdict, seconds);
     } catch (error) {
       this.#counting.troubles.swallowed("Counting a request", error);
     }
+  }
+
+  #summarise(verdict: Verdict, seconds: number): void {
+    const index = this.#index;
+    const items = this.#items;
+    const byIndex = index !== undefined || (items !== undefined && items.size > Number(items.has(undefined)));
+    if (!byIndex && !isFailure(verdict.outcome)) return;
+    const failure = verdict.failure ?? this.#failure?.failure;
+    const explained = this.#withClient(failure ? { ...verdict, failure } : verdict);
+    this.#counting.recorder.summary({ action: this.#action, verdict: explained, seconds, index, items, byIndex });
+  }
+
+  #withClient(verdict: Verdict): Verdict {
+    if (this.#client === undefined || !isFailure(verdict.outcome)) return verdict;
+    const named = this.#client;
+    this.#client = typeof named === "function" ? this.#counting.troubles.guard("Naming a client", named) : named;
+    return { ...verdict, client: verdict.client ?? this.#client };
   }
 
   #verdict(given: Status | undefined): Verdict {
@@ -129,13 +173,22 @@ export class Attempt {
 
   #count(operation: Operation, index: string | undefined, verdict: Verdict, count = 1): void {
     this.#itemFailures ||= count > 0 && isFailure(verdict.outcome);
-    this.#counting.recorder.item(this.#action, operation, index, verdict, count);
+    this.#counting.recorder.item(this.#action, operation, index, this.#withClient(verdict), count);
+    if (!(count > 0 && Number.isSafeInteger(count))) return;
+    this.#items ??= new Map();
+    addOutcome(this.#items, index, verdict.outcome);
   }
 
   #verdictOf(error: unknown): Verdict {
     const { troubles, classify } = this.#counting;
     return (
-      troubles.guard("classify", () => verdictOfError(error, classify)) ??
+      troubles.guard("classify", () => {
+        const own = classify?.(error);
+        return withOwnCause(
+          verdictOfError(error, () => own),
+          own,
+        );
+      }) ??
       troubles.guard("Reading an error", () => verdictOfError(error)) ??
       UNREADABLE_ERROR
     );

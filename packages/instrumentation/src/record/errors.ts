@@ -13,8 +13,18 @@ import {
 /** A code such as 429, or its name such as `TOO_MANY_REQUESTS`. */
 export type Status = number | StatusName;
 
+/** A service's own account of a failure, for `outturn.failures`. Both become labels, so neither may hold users' data. */
+export interface OwnCause {
+  /** A word such as `out_of_stock`, or one of the built-in causes. */
+  readonly cause?: string | undefined;
+  /** What failed, such as a field or a dependency. */
+  readonly subject?: string | undefined;
+}
+
 /** Returns what it knows of an error, or nothing to leave it to the built-in rules. */
-export type Classify = (error: unknown) => { readonly status?: Status; readonly reason?: string } | undefined;
+export type Classify = (
+  error: unknown,
+) => (OwnCause & { readonly status?: Status; readonly reason?: string }) | undefined;
 
 /** The fields in which the errors of Node, its frameworks and the engine's clients say what went wrong. */
 interface ErrorFields {

@@ -3,27 +3,35 @@
 import {
   type Action,
   type Attributes,
+  failureOf,
   type IndexGroup,
-  indexLabeller,
+  isFailure,
   METRICS,
   type Operation,
   OTHER,
   type Outcome,
+  type RequestSummary,
   refusesCredentials,
   type Verdict,
 } from "@outturn/model";
 import { wallTime } from "../clock.ts";
 import type { Instrument } from "../instrument.ts";
 import { Durations } from "./durations.ts";
-import { detached, type LabelTable } from "./label-table.ts";
+import { FailureCounter, type FailureLimits } from "./failure-counter.ts";
+import { IndexCounters } from "./index-counters.ts";
+import { IndexLabels } from "./index-labels.ts";
+import { type LabelTable, NAME } from "./label-table.ts";
 import { type RetainedSeries, Retention, type RetentionOptions } from "./retention.ts";
+import { countByIndex, failedByItself } from "./summary.ts";
 
 /** How many distinct values each open-ended attribute may take, and how many series each counter may have. */
-export interface Limits {
+export interface Limits extends Partial<FailureLimits> {
   readonly actions: number;
   readonly indices: number;
   readonly reasons: number;
   readonly series: number;
+  /** Of the two `outturn.index.*` counters together. */
+  readonly indexSeries?: number;
 }
 
 export interface RecorderOptions extends RetentionOptions {
@@ -31,9 +39,17 @@ export interface RecorderOptions extends RetentionOptions {
   readonly groups?: readonly IndexGroup[] | undefined;
 }
 
-const DEFAULT_LIMITS: Limits = { actions: 1000, indices: 500, reasons: 200, series: 10_000 };
+const DEFAULT_LIMITS: Required<Limits> = {
+  actions: 1000,
+  indices: 500,
+  reasons: 200,
+  series: 10_000,
+  subjects: 300,
+  clients: 300,
+  failureSeries: 2000,
+  indexSeries: 3000,
+};
 
-const NAME = /^[^\p{Cc}]{1,255}$/u;
 const REASON = /^[\w.:$-]{1,100}$/;
 const OVERFLOW = 1.2;
 /**
@@ -41,7 +57,6 @@ const OVERFLOW = 1.2;
  * in use.
  */
 const FOLDED_SERIES = 3000;
-const REMEMBERED_INDEX_NAMES = 4096;
 
 interface Cell extends RetainedSeries {
   readonly operation: Operation | undefined;
@@ -110,14 +125,12 @@ function counter(name: string, unit: string, description: string, cells: readonl
 
 /** Counts requests and items. It needs no exporter: what it counts before one is attached is exported then. */
 export class Recorder {
-  readonly #limits: Limits;
+  readonly #limits: Required<Limits>;
   readonly #actionNames: LabelTable;
-  readonly #indexNames: LabelTable;
+  readonly #indexLabels: IndexLabels;
+  readonly #indexCounters: IndexCounters;
   readonly #reasons: LabelTable;
-  readonly #fold: (index: string) => string;
   readonly #actions = new Map<string, ActionCells>();
-  /** What each index name folds to, whether or not that has a slot. */
-  readonly #foldedNames = new Map<string, string>();
   readonly #requests: Cell[] = [];
   readonly #items: Cell[] = [];
   readonly #durations = new Map<string, Durations>();
@@ -129,7 +142,9 @@ export class Recorder {
   /** Frees idle labels and series. An exporter tells it what was delivered. */
   readonly retention: Retention;
 
-  /** The two counters, for an exporter to read. */
+  readonly failures: FailureCounter;
+
+  /** The counters, for an exporter to read. */
   readonly instruments: readonly Instrument[];
 
   /** Called with each duration, because OpenTelemetry has no observable histogram to read at collection. */
@@ -137,14 +152,15 @@ export class Recorder {
 
   constructor(limits: Partial<Limits> = {}, options: RecorderOptions = {}) {
     this.#limits = { ...DEFAULT_LIMITS, ...limits };
-    this.#fold = indexLabeller(options.groups ?? []);
     this.retention = new Retention(options);
     this.#actionNames = this.retention.table("action", "actions", this.#limits.actions, NAME);
-    this.#indexNames = this.retention.table("index", "indices", this.#limits.indices, NAME);
+    this.#indexLabels = new IndexLabels(this.retention, this.#limits.indices, options.groups ?? []);
     this.#reasons = this.retention.table("reason", "reasons", this.#limits.reasons, REASON);
     for (const cells of [this.#requests, this.#items]) {
       this.retention.track(cells, this.#limits.series, (cell) => this.#unlink(cell));
     }
+    this.failures = new FailureCounter(this.retention, this.#limits);
+    this.#indexCounters = new IndexCounters(this.retention, this.#limits.indexSeries);
     this.instruments = [
       counter(METRICS.requests, "{request}", "Requests, by action and outcome", this.#requests, this.#limits),
       counter(
@@ -154,6 +170,8 @@ export class Recorder {
         this.#items,
         this.#limits,
       ),
+      this.failures.instrument,
+      ...this.#indexCounters.instruments,
     ];
   }
 
@@ -179,12 +197,29 @@ export class Recorder {
       find(owner.items.get(label), operation, verdict.status, verdict.outcome, verdict.reason) ??
       this.#place(owner, operation, label, verdict);
     cell.count += count;
+    if (!isFailure(verdict.outcome)) return;
+    // The search of an msearch has no index in `outturn.items`, but has one here.
+    const named = label === undefined ? (verdict.failure?.index ?? verdict.searched) : undefined;
+    const failedIndex = named === undefined ? cell.attributes.index : this.#indexLabels.ofRequest(named, verdict);
+    this.#countFailure("item", cell.attributes.action as string, failedIndex as string | undefined, verdict, count);
   }
 
-  /** The label of an index. A request that was refused for its credentials takes no slot, since anyone can send one. */
+  /**
+   * Counts a request in `outturn.index.*`, and in `outturn.failures` if none of its items failed. Call it once, after
+   * `request` and the last `item`.
+   */
+  summary(summary: RequestSummary): void {
+    if (summary.byIndex) countByIndex(summary, this.#indexLabels, this.#indexCounters);
+    if (!failedByItself(summary)) return;
+    const { verdict } = summary;
+    const named = verdict.failure?.index ?? summary.index;
+    const index = named === undefined ? undefined : this.#indexLabels.ofRequest(named, verdict);
+    this.#countFailure("request", this.#cellsOf(summary.action, verdict).name, index, verdict, 1);
+  }
+
+  /** The label of an item's index. */
   indexLabel(index: string, verdict: Verdict): string {
-    const folded = this.#foldedNames.get(index) ?? this.#foldName(index);
-    return refusesCredentials(verdict) ? this.#indexNames.known(folded) : this.#indexNames.admit(folded);
+    return this.#indexLabels.ofItem(index, verdict);
   }
 
   /** Each action's histogram, for an exporter to read. */
@@ -201,6 +236,17 @@ export class Recorder {
   /** Requests and items together. It changes whenever anything is counted. */
   total(): number {
     return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, this.#droppedCount);
+  }
+
+  #countFailure(
+    level: "item" | "request",
+    action: string,
+    index: string | undefined,
+    verdict: Verdict,
+    count: number,
+  ): void {
+    const { outcome, client } = verdict;
+    this.failures.add({ level, action, index, outcome, failure: failureOf(verdict), client }, count);
   }
 
   #cellsOf(action: Action, verdict: Verdict): ActionCells {
@@ -237,16 +283,6 @@ export class Recorder {
     owner.durations = this.#durations.get(owner.name) ?? new Durations(owner.name);
     this.#durations.set(owner.name, owner.durations);
     return owner.durations;
-  }
-
-  #foldName(index: string): string {
-    if (typeof index !== "string" || index.length > 255) return OTHER;
-    if (this.#foldedNames.size >= REMEMBERED_INDEX_NAMES) this.#foldedNames.clear();
-    const name = detached(index);
-    const folded = detached(this.#fold(name));
-    // What date math stands for changes with the time.
-    if (!name.startsWith("<")) this.#foldedNames.set(name, folded);
-    return folded;
   }
 
   /** Takes a dropped series out of the look-up, and with an action's last series, the action and its histogram. */

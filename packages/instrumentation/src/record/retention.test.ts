@@ -71,10 +71,12 @@ test("whatever is freed and whichever exports fail, a receiver ends with every c
         recorder.item(named(one[0]), "index", one[1], failed(400, one[2]));
       }
     }
-    expect([...received.values()].reduce((sum, value) => sum + value, 0)).toBe(2 * steps.filter(Array.isArray).length);
+    const sum = (keeps) => [...received].reduce((all, [attributes, value]) => all + (keeps(attributes) ? value : 0), 0);
+    const counted = steps.filter(Array.isArray).length;
+    expect([sum(({ status }) => status), sum(({ cause }) => cause)]).toEqual([2 * counted, counted]);
     const live = Object.values(recorder.counts()).flat();
     expect(new Set(live.map(({ count, ...rest }) => JSON.stringify(rest))).size).toBe(live.length);
-    dropped += received.size - live.length;
+    dropped += [...received.keys()].filter(({ status }) => status).length - live.length;
   });
   fc.assert(property, { seed: 3, numRuns: 100 });
   expect(dropped).toBeGreaterThan(100);

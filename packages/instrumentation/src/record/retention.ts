@@ -48,7 +48,8 @@ export class Retention {
   readonly #idleMs: number;
   readonly #now: () => number;
   readonly #logOnce: LogOnce;
-  readonly #tables: [attribute: string, table: LabelTable][] = [];
+  /** By attribute. */
+  readonly #tables = new Map<string, LabelTable[]>();
   readonly #counters: TrackedCounter[] = [];
   readonly #holds: Hold[] = [];
   #sweeps = 0;
@@ -62,17 +63,25 @@ export class Retention {
     this.#logOnce = new LogOnce({ warn }, { ms: QUIET_MS, elapsed: this.#now });
   }
 
-  /** The table for one attribute, which all tracked counters share. */
-  table(attribute: string, limitName: string, limit: number, shape: RegExp): LabelTable {
+  /** A table for one attribute, which all tracked counters share. */
+  table(
+    attribute: string,
+    limitName: string,
+    limit: number,
+    shape: RegExp,
+    isFixed?: (value: string) => boolean,
+  ): LabelTable {
     const table = new LabelTable({
       limit,
       shape,
+      isFixed,
       idleMs: this.#idleMs,
       now: this.#now,
       refresh: () => this.#noteUse(),
-      onFull: () => this.warnOfLimit(limitName, limit, `each new ${attribute} is counted as ${OTHER}`),
+      onFull: (onlyIfRare) =>
+        this.warnOfLimit(limitName, limit, `each new ${attribute} is counted as ${OTHER}`, onlyIfRare),
     });
-    this.#tables.push([attribute, table]);
+    this.#tables.set(attribute, [...(this.#tables.get(attribute) ?? []), table]);
     return table;
   }
 
@@ -81,10 +90,22 @@ export class Retention {
     this.#counters.push({ series, limit, unlink });
   }
 
-  warnOfLimit(limitName: string, limit: number, effect: string): void {
+  warnOfLimit(limitName: string, limit: number, effect: string, onlyIfRare = false): void {
     const name = this.#options.limitNames?.[limitName] ?? limitName;
-    const message = `The limit "${name}" of ${limit} is reached: ${effect} until an older one falls out of use.`;
-    this.#logOnce.began(limitName, message, { fields: { limit: name } });
+    const message = onlyIfRare
+      ? `What is left of the limit "${name}" of ${limit} is kept for common values: ${effect} until it has come often.`
+      : `The limit "${name}" of ${limit} is reached: ${effect} until an older one falls out of use.`;
+    this.warn(name, message);
+  }
+
+  /** Logs once, and again only after the limit has not been met for a while. */
+  warn(limit: string, message: string): void {
+    this.#logOnce.began(limit, message, { fields: { limit } });
+  }
+
+  /** Whether the sweeps have seen a series stand still for this long. */
+  hasBeenIdle({ use, count }: RetainedSeries, ms: number): boolean {
+    return use?.count === count && this.#now() - use.atMs >= ms;
   }
 
   /** Adds a destination. With none, no series is dropped, since an exporter may yet be attached. */
@@ -115,10 +136,11 @@ export class Retention {
   }
 
   #hasFreedLabel({ attributes }: RetainedSeries): boolean {
-    return this.#tables.some(([attribute, table]) => {
+    for (const [attribute, tables] of this.#tables) {
       const label = attributes[attribute];
-      return typeof label === "string" && table.known(label) !== label;
-    });
+      if (typeof label === "string" && tables.every((table) => table.known(label) !== label)) return true;
+    }
+    return false;
   }
 
   #noteUse(): void {
@@ -127,9 +149,9 @@ export class Retention {
       for (const one of series) {
         if (one.use?.count === one.count) continue;
         one.use = { count: one.count, atMs, sweep: this.#sweeps + 1 };
-        for (const [attribute, table] of this.#tables) {
+        for (const [attribute, tables] of this.#tables) {
           const label = one.attributes[attribute];
-          if (typeof label === "string") table.touch(label, atMs);
+          if (typeof label === "string") for (const table of tables) table.touch(label, atMs);
         }
       }
     }

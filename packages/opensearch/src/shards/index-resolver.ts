@@ -3,11 +3,14 @@
 import type { Recorder } from "@outturn/instrumentation";
 import {
   type Action,
+  addOutcome,
+  type IndexOutcomes,
   type Log,
   LogOnce,
   messageOf,
   type Operation,
   OTHER,
+  type RequestSummary,
   refusesCredentials,
   resolveDateMath,
   type Verdict,
@@ -22,10 +25,14 @@ const FRESH_MS = 30_000;
 /** A security plugin may block an address for repeated failed logins, and every client shares the sidecar's. */
 const PAUSE_AFTER_REFUSAL_MS = 3_600_000;
 
-type ItemCount = Parameters<Recorder["item"]>;
+/** Where counts go once their names are settled. */
+export type CountRecorder = Pick<Recorder, "request" | "item"> & Partial<Pick<Recorder, "summary">>;
+
+/** A count that waits for a name, and is given the index behind it. */
+type HeldCount = (index: string) => void;
 
 /** Where an observer counts. `sent` is the request's own name for the index, given only if `index` is the reply's. */
-export interface ItemRecorder extends Pick<Recorder, "request"> {
+export interface ItemRecorder extends Omit<CountRecorder, "item"> {
   item(
     action: Action,
     operation: Operation,
@@ -45,7 +52,7 @@ interface Resolution {
 }
 
 export interface IndexResolverOptions {
-  readonly recorder: Pick<Recorder, "request" | "item">;
+  readonly recorder: CountRecorder;
   /** Without it, names are learned only from successes. */
   readonly ask?: JsonGetter | undefined;
   readonly log?: Pick<Log, "warn" | "info"> | undefined;
@@ -58,7 +65,7 @@ export class IndexResolver implements ItemRecorder {
   readonly #now: () => number;
   readonly #logOnce: LogOnce | undefined;
   readonly #resolutions = new Map<string, Resolution>();
-  readonly #held = new Map<string, ItemCount[]>();
+  readonly #held = new Map<string, HeldCount[]>();
   readonly #asking = new Set<string>();
   #heldCounts = 0;
   #pausedUntilMs = Number.NEGATIVE_INFINITY;
@@ -83,16 +90,40 @@ export class IndexResolver implements ItemRecorder {
       const known = this.#resolutions.get(index);
       resolved = known?.index ?? index;
       if ((known === undefined || this.#now() - known.atMs >= FRESH_MS) && this.#mayAsk(index, verdict)) {
-        if (known?.index === undefined) return this.#hold(index, [action, operation, index, verdict, count]);
+        if (known?.index === undefined) {
+          return this.#hold(index, (behind) => this.#options.recorder.item(action, operation, behind, verdict, count));
+        }
         this.#lookUp(index);
       }
     }
     this.#options.recorder.item(action, operation, resolved, verdict, count);
   };
 
+  /** A write counts under the same names as its items, so it waits while they do. A search keeps the name in its path. */
+  readonly summary = (summary: RequestSummary): void => {
+    const written = summary.action.category === "indexing" ? summary.items : undefined;
+    const mayWait = written !== undefined && this.#held.size > 0 && this.#heldCounts < 2 * MOST_HELD_COUNTS;
+    const awaited = mayWait ? [...written.keys()].find((name) => name && this.#held.has(name)) : undefined;
+    if (awaited) this.#hold(awaited, () => this.summary(summary));
+    else this.#options.recorder.summary?.(written ? this.#resolved(summary, written) : summary);
+  };
+
   /** Resolves once the counts that are held now are in the recorder, within `LONGEST_HOLD_MS`. */
   settled(): Promise<void> {
     return new Promise((resolve) => (this.#holding ? this.#holding.waiters.push(resolve) : resolve()));
+  }
+
+  #resolved(summary: RequestSummary, written: Readonly<IndexOutcomes>): RequestSummary {
+    let renamed = this.#behind(summary.index) !== summary.index;
+    for (const name of written.keys()) renamed ||= this.#behind(name) !== name;
+    if (!renamed) return summary;
+    const items: IndexOutcomes = new Map();
+    for (const [name, outcome] of written) addOutcome(items, this.#behind(name), outcome);
+    return { ...summary, index: this.#behind(summary.index), items };
+  }
+
+  #behind(name: string | undefined): string | undefined {
+    return name && (this.#resolutions.get(name)?.index ?? name);
   }
 
   #learn(sent: string, index: string): void {
@@ -125,7 +156,7 @@ export class IndexResolver implements ItemRecorder {
     return this.#heldCounts < MOST_HELD_COUNTS && name.length <= 255 && isPlainName(resolveDateMath(name, Date.now()));
   }
 
-  #hold(name: string, count: ItemCount): void {
+  #hold(name: string, count: HeldCount): void {
     const counts = this.#held.get(name) ?? [];
     counts.push(count);
     this.#held.set(name, counts);
@@ -176,11 +207,10 @@ export class IndexResolver implements ItemRecorder {
 
   #release(name: string): void {
     const index = this.#resolutions.get(name)?.index ?? name;
-    for (const [action, operation, , verdict, count] of this.#held.get(name) ?? []) {
-      this.#heldCounts--;
-      this.#options.recorder.item(action, operation, index, verdict, count);
-    }
+    const counts = this.#held.get(name) ?? [];
     this.#held.delete(name);
+    this.#heldCounts -= counts.length;
+    for (const count of counts) count(index);
     if (this.#held.size > 0 || this.#holding === undefined) return;
     clearTimeout(this.#holding.timer);
     for (const resolve of this.#holding.waiters) resolve();

@@ -1,12 +1,6 @@
-import {
-  ComponentStats,
-  HealthMonitor,
-  healthEndpoints,
-  type Instrument,
-  type Recorder,
-} from "@outturn/instrumentation";
+import { ComponentStats, HealthMonitor, healthEndpoints, type Instrument } from "@outturn/instrumentation";
 import { type HealthTiming, type Log, messageOf } from "@outturn/model";
-import { EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
+import { type CountRecorder, EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
 import { systemClock } from "@outturn/runtime";
 import type { ClientTls } from "@outturn/runtime/settings";
 import type { AdminRoute } from "../admin.ts";
@@ -33,9 +27,9 @@ export interface HealthOptions {
   readonly closing: AbortSignal;
   /** Adds a metric to the sidecar's exports, and returns the function that takes it out again. */
   observe(instrument: Instrument): () => void;
+  /** Called each time that a check finds the engine answering. */
+  onEngineSeen(): void;
 }
-
-type CountRecorder = Pick<Recorder, "request" | "item">;
 
 export interface SidecarHealth {
   readonly monitor: HealthMonitor;
@@ -45,7 +39,15 @@ export interface SidecarHealth {
 }
 
 /** Checks the engine, its plugins and the targets. The probes have connections of their own, and are never counted. */
-export function startHealth({ settings, health, probes, log, closing, observe }: HealthOptions): SidecarHealth {
+export function startHealth({
+  settings,
+  health,
+  probes,
+  log,
+  closing,
+  observe,
+  onEngineSeen,
+}: HealthOptions): SidecarHealth {
   const monitor = new HealthMonitor(health);
   const timeoutMs = health.requestTimeOutSeconds * 1000;
   const complain = (fault: unknown): void => log.warn({ cause: messageOf(fault) }, "a plugin is not checked");
@@ -64,15 +66,24 @@ export function startHealth({ settings, health, probes, log, closing, observe }:
   const component = new ComponentStats(observe, complain).of(SecurityAnalytics.ID);
   // 80% of the check interval, in ms: every timed check refreshes the stats, but a burst of manual checks does not.
   const analytics = new SecurityAnalytics(component, ask, health.triggerIntervalSeconds * 800, log);
-  if (settings.engine)
-    new EngineChecks(monitor, { ask, traffic, complain, onLook: (look) => void analytics.refresh(look) });
+  if (settings.engine) {
+    new EngineChecks(monitor, {
+      ask,
+      traffic,
+      complain,
+      onLook(look): void {
+        void analytics.refresh(look);
+        if (look.indices) onEngineSeen();
+      },
+    });
+  }
 
   const endpoints = healthEndpoints(sparingChecks(monitor, systemClock));
   return {
     monitor,
     route: async (_path, request, response) => endpoints(request, response),
-    watching: ({ request, item }) => ({
-      item,
+    watching: ({ request, ...rest }) => ({
+      ...rest,
       request(action, verdict, seconds): void {
         request(action, verdict, seconds);
         if (action.group !== "plugin") return;

@@ -19,6 +19,8 @@ export class Head {
   offersHttp2 = false;
   /** Of a request: the peer's address, or the one in a PROXY header that is believed. No HTTP header can change it. */
   clientAddress: string | undefined;
+  /** Of a request: the values of the headers that `keepHeader` was asked for, by position. */
+  kept: (string | undefined)[] | undefined;
   /** The connection closes after this message: `Connection: close`, or HTTP/1.0 without keep-alive. */
   last = false;
 }
@@ -70,7 +72,7 @@ function valueIf(name: string, bytes: Buffer, from: number, to: number): string 
   const colon = from + name.length;
   if (colon >= to || bytes[colon] !== COLON) return undefined;
   for (let i = 0; i < name.length; i++) {
-    if (((bytes[from + i] as number) | 0x20) !== name.charCodeAt(i)) return undefined;
+    if (((bytes[from + i] as number) | 0x20) !== (name.charCodeAt(i) | 0x20)) return undefined;
   }
   let start = colon + 1;
   let end = to;
@@ -95,6 +97,23 @@ export function readHeader(head: Head, bytes: Buffer, from: number, to: number):
     if (protocols !== undefined) head.offersHttp2 ||= /\bh2c?\b/i.test(protocols);
   } else if (initial === 0x78) {
     head.product ??= valueIf("x-elastic-product", bytes, from, to);
+  }
+}
+
+/** Keeps the first value of each of these headers. */
+export function keepHeader(
+  head: Head,
+  names: readonly (string | undefined)[],
+  bytes: Buffer,
+  from: number,
+  to: number,
+): void {
+  for (let position = 0; position < names.length; position++) {
+    const name = names[position];
+    const value = name === undefined ? undefined : valueIf(name, bytes, from, to);
+    if (value === undefined) continue;
+    head.kept ??= [];
+    head.kept[position] ??= value;
   }
 }
 

@@ -2,7 +2,7 @@
 // It is written by hand because the relay needs what a general parser does not give: the offset of each boundary,
 // so that one request of a pipeline can be held or refused, and no string for a header that nobody reads.
 // A property test holds it equal to Node's own parser.
-import { Head, readHeader, readRequestLine, readStatusLine, textAt } from "./head.ts";
+import { Head, keepHeader, readHeader, readRequestLine, readStatusLine, textAt } from "./head.ts";
 
 /** Sixteen times the engine's default. A longer head is relayed unread, not refused. */
 export const HEAD_LIMIT = 256 * 1024;
@@ -29,6 +29,7 @@ export class MessageReader {
   passthroughReason: PassthroughReason | undefined;
   readonly #kind: "request" | "reply";
   readonly #listener: MessageListener;
+  readonly #keptHeaders: readonly (string | undefined)[];
   #state: State = "start";
   #head = new Head();
   /** The start of a line whose end has not arrived. */
@@ -36,7 +37,8 @@ export class MessageReader {
   #lineBytes = 0;
   #remaining = 0;
 
-  constructor(kind: "request" | "reply", listener: MessageListener) {
+  constructor(kind: "request" | "reply", listener: MessageListener, keptHeaders: readonly (string | undefined)[] = []) {
+    this.#keptHeaders = keptHeaders;
     this.#kind = kind;
     this.#listener = listener;
   }
@@ -110,8 +112,10 @@ export class MessageReader {
         if (to > from) this.#takeStartLine(textAt(bytes, from, to));
         break;
       case "headers":
-        if (to > from) readHeader(this.#head, bytes, from, to);
-        else this.#endHead();
+        if (to > from) {
+          readHeader(this.#head, bytes, from, to);
+          keepHeader(this.#head, this.#keptHeaders, bytes, from, to);
+        } else this.#endHead();
         break;
       case "chunk size":
         this.#takeChunkSize(bytes.toString("latin1", from, to));

@@ -89,7 +89,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#client = client;
     this.#context = context;
     this.#localReplies = new LocalReplyWriter(client);
-    this.#forwarder = new RequestForwarder(client, this);
+    this.#forwarder = new RequestForwarder(client, this, context.keptHeaders ?? []);
     client.once("data", (bytes) => bytes[0] === TLS_HANDSHAKE && this.#stopReadingReplies("tls"));
     client.on("data", (bytes) => {
       context.stats.requestBytes += bytes.length;

@@ -10,6 +10,8 @@ export type Observe = (head: Head) => Exchange;
 
 export interface RequestHooks {
   readonly observe: Observe;
+  /** The request headers that `observe` reads from `Head.kept`. */
+  readonly keptHeaders?: readonly (string | undefined)[] | undefined;
   readonly admit?: Admit | undefined;
   readonly stats: RelayStats;
 }

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { type Log, LogOnce } from "@outturn/model";
 import { Observer, type ObserverOptions } from "@outturn/opensearch";
 import type { SidecarSettings } from "../settings.ts";
+import { ClientNamer } from "./client-name.ts";
 import type { RelayContext } from "./connection.ts";
 import { DescriptorBudget } from "./descriptors.ts";
 import { dialer } from "./dial.ts";
@@ -32,10 +33,11 @@ const SNIFF_WARNING =
   "a client asked for the nodes' addresses. If it is sniffing, it will bypass the sidecar and go uncounted. " +
   "Turn sniffing off in the client, or point the node's http.publish_host and http.publish_port at the sidecar";
 
-function observing(observer: Observer, log: Log): Observe {
+function observing(observer: Observer, clients: ClientNamer, log: Log): Observe {
   const logOnce = new LogOnce(log);
   return (head) => {
     const exchange = observer.begin(head.method, head.target, head.contentType, head.contentEncoding);
+    exchange.sentBy((status) => clients.nameOf(head, status));
     if (exchange.route.sniff) logOnce.began("sniff", SNIFF_WARNING);
     return exchange;
   };
@@ -44,13 +46,19 @@ function observing(observer: Observer, log: Log): Observe {
 export function openRelay({ settings, recorder, admit, log }: RelayOptions): OpenRelay {
   const { routes, engine, scan, pathPrefix, forwardedFor } = settings;
   const stats = new RelayStats(log);
-  const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), log);
+  const clients = new ClientNamer(settings.clientFrom);
+  const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), clients, log);
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
   const descriptors = new DescriptorBudget();
   const closed = new AbortController();
   const watch = { log, signal: closed.signal };
   const dial = dialer(settings, descriptors, watch);
-  const relay = new Relay({ dial, observe, admit, stats, host, forwardedFor }, settings, descriptors, watch);
+  const relay = new Relay(
+    { dial, observe, keptHeaders: clients.headers, admit, stats, host, forwardedFor },
+    settings,
+    descriptors,
+    watch,
+  );
   return {
     accept: (socket) => relay.accept(socket),
     drain: () => relay.drain(),

@@ -37,7 +37,7 @@ const MOST_HELD_BYTES = 2 * HEAD_LIMIT;
 export class RequestForwarder implements MessageListener {
   readonly #client: Socket;
   readonly #connection: ForwarderHost;
-  readonly #reader = new MessageReader("request", this);
+  readonly #reader: MessageReader;
   /** The request whose body is arriving. */
   #current: InFlightRequest | undefined;
   /** The request whose head was read last. */
@@ -60,7 +60,8 @@ export class RequestForwarder implements MessageListener {
   #ended = false;
   #paused = false;
 
-  constructor(client: Socket, connection: ForwarderHost) {
+  constructor(client: Socket, connection: ForwarderHost, keptHeaders: readonly (string | undefined)[]) {
+    this.#reader = new MessageReader("request", this, keptHeaders);
     this.#client = client;
     this.#connection = connection;
   }

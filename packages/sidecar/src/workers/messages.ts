@@ -1,5 +1,5 @@
 // The IPC messages between the primary process and a worker.
-import type { Log } from "@outturn/model";
+import type { Log, RequestSummary } from "@outturn/model";
 import type { ItemRecorder } from "@outturn/opensearch";
 import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
 import type { SidecarSettings } from "../settings.ts";
@@ -15,6 +15,7 @@ export type PrimaryMessage =
 export interface Outcomes {
   readonly requests: Parameters<ItemRecorder["request"]>[];
   readonly items: Parameters<ItemRecorder["item"]>[];
+  readonly summaries: RequestSummary[];
 }
 
 export type WorkerMessage =

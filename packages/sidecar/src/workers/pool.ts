@@ -57,6 +57,7 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
         else {
           for (const request of message.outcomes.requests) recorder.request(...request);
           for (const item of message.outcomes.items) recorder.item(...item);
+          for (const summary of message.outcomes.summaries) recorder.summary?.(summary);
           tracked.snapshot = message.snapshot;
         }
       });

@@ -6,9 +6,9 @@ import type { SidecarSettings } from "../settings.ts";
 import type { Outcomes, PrimaryMessage, WorkerMessage } from "./messages.ts";
 
 const SEND_EVERY_MS = 25;
-const MOST_HELD_OUTCOMES = 200_000;
+const MOST_HELD_OUTCOMES = 300_000;
 
-let held: Outcomes = { requests: [], items: [] };
+let held: Outcomes = { requests: [], items: [], summaries: [] };
 let relay: OpenRelay | undefined;
 /** Settles once the latest socket is with the relay. */
 let accepting = Promise.resolve();
@@ -20,7 +20,7 @@ function sendToPrimary(message: WorkerMessage): Promise<void> {
 
 /** Throws when the buffer is full. The relay catches that, and counts and logs it as an observer fault. */
 function hold<T>(list: T[], outcome: T): void {
-  if (held.requests.length + held.items.length >= MOST_HELD_OUTCOMES)
+  if (held.requests.length + held.items.length + held.summaries.length >= MOST_HELD_OUTCOMES)
     throw new Error("the first process takes no counts");
   list.push(outcome);
 }
@@ -28,6 +28,7 @@ function hold<T>(list: T[], outcome: T): void {
 const recorder: RelayOptions["recorder"] = {
   request: (action, verdict, seconds) => hold(held.requests, [action, verdict, seconds]),
   item: (...item) => hold(held.items, item),
+  summary: (summary) => hold(held.summaries, summary),
 };
 
 function lineAt(level: keyof Log): Log["info"] {
@@ -36,7 +37,7 @@ function lineAt(level: keyof Log): Log["info"] {
 
 async function sendCounts(relay: OpenRelay): Promise<void> {
   const outcomes = held;
-  held = { requests: [], items: [] };
+  held = { requests: [], items: [], summaries: [] };
   sending = true;
   await sendToPrimary({ type: "counted", outcomes, snapshot: relay.snapshot() });
   sending = false;

@@ -5,7 +5,8 @@ import { SeriesDescriptor } from "../state/catalog.ts";
 export const OVERFLOW_METRIC = "outturn.overflow";
 
 const OVERFLOW: Attributes = { "otel.metric.overflow": true };
-const CLOSED = ["category", "group", "operation", "outcome", "status"];
+const CLOSED = ["category", "cause", "group", "level", "operation", "outcome", "status"];
+const INDEX_METRICS: readonly string[] = [METRICS.indexRequests, METRICS.indexTime];
 
 /** Whether a node or source may have one more entry. It must hold fewer than are free, so it never takes them all. */
 export function hasRoom(own: number, ownLimit: number, all: number, limit: number): boolean {
@@ -14,7 +15,7 @@ export function hasRoom(own: number, ownLimit: number, all: number, limit: numbe
 
 function folded(descriptor: SeriesDescriptor, open: readonly string[]): SeriesDescriptor {
   const kept = Object.entries(descriptor.attributes)
-    .filter(([key]) => CLOSED.includes(key) || ["action", "index", "reason"].includes(key))
+    .filter(([key]) => CLOSED.includes(key) || open.includes(key) || key === "action")
     .map(([key, value]) => [key, open.includes(key) ? OTHER : value]);
   return new SeriesDescriptor({ ...descriptor, attributes: Object.fromEntries(kept) }, descriptor.type);
 }
@@ -27,7 +28,10 @@ export function* foldsOf(descriptor: SeriesDescriptor): Iterable<[fold: SeriesDe
   if (descriptor.metric === METRICS.requests || descriptor.metric === METRICS.items) {
     yield [folded(descriptor, ["index", "reason"]), 1000];
     yield [folded(descriptor, ["action", "index", "reason"]), 2000];
-  } else yield [new SeriesDescriptor({ ...descriptor, attributes: OVERFLOW }, descriptor.type), 1000];
+  } else if (descriptor.metric === METRICS.failures) {
+    yield [folded(descriptor, ["action", "index", "subject", "at_node", "client"]), 1000];
+  } else if (INDEX_METRICS.includes(descriptor.metric)) yield [folded(descriptor, ["index"]), 1000];
+  else yield [new SeriesDescriptor({ ...descriptor, attributes: OVERFLOW }, descriptor.type), 1000];
   yield [
     new SeriesDescriptor({ cluster: descriptor.cluster, metric: OVERFLOW_METRIC, attributes: OVERFLOW }, "counter"),
     Infinity,
