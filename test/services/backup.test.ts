@@ -1,5 +1,7 @@
 // The built commands, with a real Prometheus.
-import { existsSync, renameSync } from "node:fs";
+import { once } from "node:events";
+import { existsSync, readdirSync, renameSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { startPrometheus } from "../servers/index.js";
@@ -112,4 +114,21 @@ test("a backup needs the operate token", async () => {
   expect(await backup("looks")).toMatchObject({ code: 1, stderr: expect.stringContaining("refused the token") });
   expect(existsSync(join(cwd, "backup"))).toBe(false);
   expect(await backup("operates")).toMatchObject({ code: 0, stdout: expect.stringContaining("Wrote and checked") });
+});
+
+test.each([
+  ["is interrupted", (command) => command.child.kill("SIGTERM"), "interrupted"],
+  ["loses its gateway", (_, response) => response.destroy(), "No backup from the gateway"],
+])("a backup that %s leaves no file", async (_, end, message) => {
+  const gateway = createServer().listen(0, "127.0.0.1");
+  onTestFinished(() => gateway.close().closeAllConnections());
+  await once(gateway, "listening");
+  const cwd = scratchFolder();
+  const url = `http://127.0.0.1:${gateway.address().port}`;
+  const command = spawnOutturn(["backup", "--gateway", url, "--to", "backup"], { cwd });
+  const [, response] = await once(gateway, "request");
+  response.write("a beginning");
+  expect(readdirSync(cwd)).toHaveLength(1);
+  end(command, response);
+  expect([await command.exited, command.stderr, readdirSync(cwd)]).toEqual([1, expect.stringContaining(message), []]);
 });

@@ -24,13 +24,16 @@ async function refusalOf(response: Response, token: string | undefined): Promise
 }
 
 async function* download(gateway: string, token: string | undefined): AsyncIterable<Uint8Array> {
-  const stalled = new AbortController();
-  const timer = setTimeout(() => stalled.abort(new Error("it sent nothing for a minute.")), STALLED_MS);
+  const stop = new AbortController();
+  const timer = setTimeout(() => stop.abort(new Error("it sent nothing for a minute")), STALLED_MS);
+  // Failing, rather than dying, removes the part that is already written.
+  const interrupt = (): void => stop.abort(new OutturnError("OUTTURN_BACKUP_FAILED", "The backup was interrupted."));
+  process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
   let hasBegun = false;
   try {
     const response = await fetch(`${gateway.replace(/\/$/, "")}/api/backup`, {
       headers: token ? { authorization: `Bearer ${token}` } : {},
-      signal: stalled.signal,
+      signal: stop.signal,
     });
     if (!response.ok || !response.body) throw new Error(await refusalOf(response, token));
     hasBegun = true;
@@ -39,6 +42,7 @@ async function* download(gateway: string, token: string | undefined): AsyncItera
       yield chunk;
     }
   } catch (error) {
+    if (error instanceof OutturnError) throw error;
     const cause = messageOf((error as Error).cause ?? error).replace(/\b[a-z]+:\/\/\S+/gi, withoutSecrets);
     const reason = hasBegun ? `its answer broke off (${cause}). Its log may say why.` : cause;
     const message = `No backup from the gateway at ${withoutSecrets(gateway)}: ${reason}`;
