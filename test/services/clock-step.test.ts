@@ -1,40 +1,68 @@
-// It starts its own Prometheus, because one sample from the future would spoil a shared one for every other test.
-import { expect, onTestFinished, test } from "vitest";
+// Each test starts its own Prometheus, because one sample from the future would spoil a shared one for all others.
+import { expect, inject, onTestFinished, test } from "vitest";
 import { startPrometheus } from "../servers/index.js";
 import { scratchFolder, startOutturn } from "../support/command.ts";
 import { CountingNode } from "../support/counting-node.ts";
+import { consume } from "../support/kafka.ts";
+import { createTopic } from "../support/topic.ts";
 
-const PATIENCE = { timeout: 20_000 };
+const isAhead = (date) => date > Date.now() + 1000;
 
-test("a gateway whose host is briefly two hours ahead dates nothing in the future, and loses no count", async () => {
+/** One data folder, one node that counts, and a Prometheus. SIGUSR2 steps a gateway's clock and puts it right. */
+async function scene() {
   const prometheus = await startPrometheus();
   onTestFinished(() => prometheus.close());
-  const flags = `--http 0 --grpc off --interval 200ms --sink stdout --sink prometheus=${prometheus.writeUrl}`;
   const env = { NODE_OPTIONS: `--import=${new URL("../support/stepped-clock.js", import.meta.url)}` };
   const cwd = scratchFolder();
-  const start = () => startOutturn(["gateway", ...flags.split(" ")], { env, cwd });
   const node = new CountingNode("prod", "n1");
-  async function count(gateway, amount) {
-    expect(await node.count("orders", amount).push(gateway.urls.http)).toBe(true);
-    const stored = async () => Number((await prometheus.query("outturn_items_total"))[0]?.value[1]);
-    await expect.poll(stored, PATIENCE).toBe(node.totals.orders);
+  const push = async (gateway, amount) => expect(await node.count("orders", amount).push(gateway.urls.http)).toBe(true);
+  const stored = async (options) => Number((await prometheus.query("outturn_items_total", options))[0]?.value[1]);
+  return {
+    push,
+    start({ url = prometheus.writeUrl, sink = "stdout", main = undefined } = {}) {
+      const flags = `--http 0 --grpc off --interval 200ms --sink ${sink} --sink prometheus=${url}`;
+      return startOutturn(["gateway", ...flags.split(" ")], { env, cwd, main });
+    },
+    async deliver(gateway, amount) {
+      await push(gateway, amount);
+      await expect.poll(stored).toBe(node.totals.orders);
+    },
+    async expectExact({ urls }) {
+      const { rows } = await (await fetch(`${urls.http}/api/query?metric=outturn.items`)).json();
+      expect(rows[0].value).toBe(130);
+      // Prometheus would refuse the present once it had taken a sample from two hours ahead.
+      const future = await prometheus.query('{__name__=~"outturn.*"}[100m]', { time: Date.now() + 125 * 60_000 });
+      expect(future).toEqual([]);
+    },
+  };
+}
+
+test("a gateway whose host is briefly two hours ahead dates nothing in the future, and loses no count", async () => {
+  const { kafka } = inject("servers");
+  const { topic } = await createTopic([kafka], { partitions: 1 });
+  const messages = await consume(kafka, topic);
+  const { start, deliver, expectExact } = await scene();
+  const sink = `kafka=${kafka}/${topic}`;
+  const counts = () => messages.filter(({ value }) => JSON.parse(value).metric === "outturn.items");
+  async function count(gateway, amount, total) {
+    await deliver(gateway, amount);
+    await expect.poll(() => counts().map(({ value }) => JSON.parse(value).total)).toContain(total);
   }
 
-  const first = await start();
-  await count(first, 100);
-  for (const logged of ["has stepped", "back in step"]) {
+  const first = await start({ sink });
+  await count(first, 100, 100);
+  for (const [logged, total] of [
+    ["has stepped", 110],
+    ["back in step", 120],
+  ]) {
     first.child.kill("SIGUSR2");
-    await expect.poll(() => first.stderr, PATIENCE).toContain(logged);
-    await count(first, 10);
+    await expect.poll(() => first.stderr).toContain(logged);
+    await count(first, 10, total);
   }
   await first.stop();
-  const second = await start();
-  await count(second, 10);
-
-  const { rows } = await (await fetch(`${second.urls.http}/api/query?metric=outturn.items&duration=10m`)).json();
-  expect(rows[0].value).toBe(130);
-  const records = [...first.records(), ...second.records()];
-  expect(records.length).toBeGreaterThan(2);
-  expect(records.filter(({ time }) => Date.parse(time) > Date.now() + 1000)).toEqual([]);
-  expect(await prometheus.query("outturn_items_total", { time: Date.now() + 2 * 3_600_000 })).toEqual([]);
+  const second = await start({ sink });
+  await count(second, 10, 130);
+  await expectExact(second);
+  const dates = messages.flatMap(({ value, timestamp }) => [Date.parse(JSON.parse(value).time), Number(timestamp)]);
+  expect(dates.filter(isAhead)).toEqual([]);
 });

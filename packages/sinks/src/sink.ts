@@ -10,8 +10,9 @@ export interface Sink {
   /**
    * Resolves once the batch is safe with the receiver. A rejection is retried unless it is a `PermanentError`,
    * and no sooner than the error's `retryAfter`, in milliseconds, if it has one. `signal` aborts at the deadline.
+   * `now` is the gateway's date in milliseconds. Unlike `Date.now()`, it leaves out brief steps of the host's clock.
    */
-  send(batch: Batch, signal: AbortSignal): Promise<void>;
+  send(batch: Batch, signal: AbortSignal, now?: number): Promise<void>;
   close?(): Promise<void>;
   /** Rejects unless the receiver answers. Writes no data. */
   check?(signal: AbortSignal): Promise<void> | Promise<CheckWarning | undefined>;

@@ -140,7 +140,8 @@ export class SinkSender {
       records = batch.records.length;
       const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
       if (records === 0 && !others) return;
-      await withTimeout(this.#context.clock, timeout, (signal) => sink.send(batch, signal), this.#stopped.signal);
+      const { clock } = this.#context;
+      await withTimeout(clock, timeout, (signal) => sink.send(batch, signal, clock.now()), this.#stopped.signal);
       this.#tracker.sent(records);
     } catch (error) {
       if (error instanceof DamagedBatch) return this.#tracker.refused(error, "damaged", records, 0);

@@ -69,13 +69,18 @@ export class KafkaClient {
   }
 
   /** Resolves once all in-sync replicas have the messages. Keys are placed as by Kafka's Java client. */
-  async produce(topic: string, messages: readonly SinkMessage[], compression: "gzip" | "none"): Promise<void> {
+  async produce(
+    topic: string,
+    messages: readonly SinkMessage[],
+    compression: "gzip" | "none",
+    date: number,
+  ): Promise<void> {
     this.#producer ??= this.#connectProducer();
     const { GZIP, None } = kafkajs.CompressionTypes;
     const producer = await this.#producer;
     await producer.send({
       topic,
-      messages: [...messages],
+      messages: messages.map(({ key, value }) => ({ key, value, timestamp: String(Math.round(date)) })),
       acks: -1,
       compression: compression === "gzip" ? GZIP : None,
     });

@@ -32,12 +32,12 @@ export class KafkaSink implements Sink {
     this.#logOnce = new LogOnce(log);
   }
 
-  async send(batch: Batch, signal: AbortSignal): Promise<void> {
+  async send(batch: Batch, signal: AbortSignal, now: number = Date.now()): Promise<void> {
     const pack = this.#settings.format === "json" ? jsonPacker() : await otlpPacker(batch);
     const progress = this.#progress.of(batch);
     while (progress.sent < batch.records.length) {
       const records = batch.records.slice(progress.sent, progress.sent + RECORDS_AT_ONCE);
-      const dropped = await this.#use((client) => this.#produce(client, pack(records), signal), signal);
+      const dropped = await this.#use((client) => this.#produce(client, pack(records), now, signal), signal);
       progress.dropped += dropped;
       progress.sent += records.length;
     }
@@ -88,23 +88,23 @@ export class KafkaSink implements Sink {
   }
 
   /** Returns how many records can never fit. Only the broker knows that, as its limit applies after compression. */
-  async #produce(client: KafkaClient, parcels: readonly Parcel[], signal: AbortSignal): Promise<number> {
+  async #produce(client: KafkaClient, parcels: readonly Parcel[], now: number, signal: AbortSignal): Promise<number> {
     if (parcels.length === 0) return 0;
     const isDivisible = parcels.length > 1 || parcels[0]?.split !== undefined;
     if (!isDivisible || bytesOf(parcels) <= this.#settings.maxBytes) {
-      if (await this.#offer(client, parcels, signal)) return 0;
+      if (await this.#offer(client, parcels, now, signal)) return 0;
       if (!isDivisible) return 1;
     }
     let dropped = 0;
-    for (const part of partsOf(parcels)) dropped += await this.#produce(client, part, signal);
+    for (const part of partsOf(parcels)) dropped += await this.#produce(client, part, now, signal);
     return dropped;
   }
 
   /** False if the broker finds the request too large. */
-  async #offer(client: KafkaClient, parcels: readonly Parcel[], signal: AbortSignal): Promise<boolean> {
+  async #offer(client: KafkaClient, parcels: readonly Parcel[], now: number, signal: AbortSignal): Promise<boolean> {
     for (let tries = 1; ; tries++) {
       try {
-        await client.produce(this.#settings.topic, parcels, this.#settings.compression);
+        await client.produce(this.#settings.topic, parcels, this.#settings.compression, now);
         return true;
       } catch (error) {
         if (isTooLarge(error)) return false;
