@@ -121,7 +121,7 @@ describe.each([
     expect(positive.reduce((sum, [, , count]) => sum + count, 0)).toBe(5);
   });
 
-  test("a backlog that is too old is dropped, and the next batch arrives", async () => {
+  test("a backlog that is too old is dropped, and the next batch arrives after its zero", async () => {
     const sink = await open(servers[name], { version });
     const batches = new Batches();
     await sink.send(batches.next([counter({ index: "other" }, 1)]));
@@ -129,7 +129,7 @@ describe.each([
     const old = sink.send({ ...batches.next([counter({ index: "a" }, 2)]), since, time });
     await expect(old).rejects.toMatchObject({ name: "PermanentError", dropped: 1 });
     await sink.send(asNewest(batches.next([counter({ index: "a" }, 1, 3)])));
-    expect(await samplesOf(servers[name], `outturn_items_total{job="${batches.cluster}",index="a"}`)).toEqual([3]);
+    expect(await samplesOf(servers[name], `outturn_items_total{job="${batches.cluster}",index="a"}`)).toEqual([0, 3]);
   });
 
   test("one series that is out of order takes no other down with it", async () => {

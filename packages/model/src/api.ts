@@ -55,6 +55,8 @@ export interface SinkStatus {
   readonly dropped_records: number;
   readonly last_success: string | null;
   readonly last_error: { readonly time: string; readonly message: string } | null;
+  /** When the first send began. It is present only from then until a send has worked. */
+  readonly first_attempt?: string | undefined;
 }
 
 /** `GET /api/sinks` */

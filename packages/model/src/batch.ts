@@ -57,6 +57,8 @@ export interface Batch {
   readonly sums: readonly (SeriesValue & { readonly increase: number })[];
   /** Series that are no longer current, because their node left the list. */
   readonly ended: readonly SeriesValue[];
-  /** Only on the newest batch, and only for a sink that asks for every series. */
+  /** Only for a sink that asks for every series, and only on the newest batch unless the sink backfills. */
   readonly current?: Snapshot | undefined;
+  /** Only for a sink that backfills. True if the receiver may have no recent sample of the series that changed. */
+  readonly afterGap?: boolean | undefined;
 }

@@ -12,8 +12,8 @@ const batch = () => new Batches().next([counter({}, 1, 2)]);
 const basic = (text) => `Basic ${Buffer.from(text).toString("base64")}`;
 
 describe.each([
-  ["prometheus", "/api/v1/write", [429, 500, 502, 503, 504, 507], [400, 401, 404]],
-  ["otlp", "/v1/metrics", [429, 502, 503, 504], [400, 401, 404, 500, 507]],
+  ["prometheus", "/api/v1/write", [429, 500, 502, 503, 504, 507], [400, 422]],
+  ["otlp", "/v1/metrics", [429, 502, 503, 504], [400, 422, 500, 507]],
 ])("the %s sink", (type, path, passing, final) => {
   test.each([
     ["", { bearerToken: "t0k" }, "Bearer t0k"],

@@ -15,6 +15,8 @@ export interface NamedSink {
   readonly sink: Sink;
   /** The deadline of one send, in milliseconds. */
   readonly timeout: number;
+  /** The milliseconds between two sends, if the sink does not get each batch as it is made. */
+  readonly interval?: number | undefined;
   readonly filter: (batch: Batch) => Promise<Batch>;
 }
 
@@ -47,7 +49,14 @@ export async function openSinks(settings: SinksSettings, surroundings: Surroundi
   for (const [name, own] of Object.entries(settings)) {
     try {
       const sink = await withDeadline(Math.max(own.timeout, OPEN_WITHIN_MS), () => openSink(own, surroundings));
-      sinks.push({ name, type: own.type, sink, timeout: own.timeout, filter: filterOf(own.filter) });
+      sinks.push({
+        name,
+        type: own.type,
+        sink,
+        timeout: own.timeout,
+        interval: own.interval,
+        filter: filterOf(own.filter),
+      });
     } catch (error) {
       faults.push(`sinks.${name}: ${messageOf(error)}`);
     }

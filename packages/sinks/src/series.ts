@@ -1,5 +1,11 @@
 import { setImmediate } from "node:timers/promises";
-import type { MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
+import {
+  type Histogram,
+  type MetricDescription,
+  type OutturnRecord,
+  type SeriesValue,
+  subtractHistograms,
+} from "@outturn/model";
 
 const PAGE = 4000;
 const UNDESCRIBED: MetricDescription = { unit: "", description: "" };
@@ -18,6 +24,33 @@ export function seriesOf(record: OutturnRecord, figure: "total" | "increase"): S
   return record.type === "counter"
     ? { metric, cluster, node, attributes, type: "counter", value: record[figure] }
     : { metric, cluster, node, attributes, type: "histogram", value: record[figure] };
+}
+
+/** The share of a total by which increases that were added up may miss it. */
+const ROUNDING = 1e-12;
+
+/** Where the subtraction may have been rounded, it errs upwards: a counter that falls at all reads as a reset. */
+function difference(total: number, increase: number): number {
+  const isExact = increase <= total / 2 || (Number.isInteger(total) && Number.isInteger(increase));
+  return isExact ? total - increase : Math.min(total, total - increase + total * ROUNDING);
+}
+
+function countOf(figure: number | Histogram): number {
+  return typeof figure === "number" ? figure : figure.count;
+}
+
+/** Whether a counter or a histogram began with this increase. */
+export function isNew(series: SeriesValue, increase: number | Histogram): boolean {
+  return series.type !== "gauge" && countOf(increase) >= countOf(series.value) * (1 - ROUNDING);
+}
+
+/** A series as it was before an increase. Undefined for a gauge, a new series, or a histogram with only a count to go by. */
+export function seriesBefore(series: SeriesValue, increase: number | Histogram): SeriesValue | undefined {
+  if (series.type === "gauge" || isNew(series, increase)) return undefined;
+  if (series.type !== "histogram") return { ...series, value: difference(series.value, countOf(increase)) };
+  if (typeof increase === "number") return undefined;
+  const sum = difference(series.value.sum, increase.sum);
+  return { ...series, value: { ...subtractHistograms(series.value, increase), sum } };
 }
 
 /** The series that `pick` finds in a list of any length, letting the event loop run between pages. */

@@ -34,6 +34,9 @@ export type FilterSettings = z.output<typeof filter>;
 const everySink = {
   filter: filter.prefault({}).describe("Which series this sink gets. By default, all."),
   timeout: duration("10ms", "1h").prefault("30s").describe("The deadline of one attempt to send a batch."),
+  interval: duration("10ms", "1h")
+    .optional()
+    .describe("Sends one batch in this time, with the increases added up. By default, one in each gateway.interval."),
 };
 
 const headerValue = z.string().regex(/^[\t\x20-\x7e]*$/, "Only printable ASCII fits in a header.");
@@ -79,6 +82,10 @@ const overHttp = {
     .optional()
     .describe("Signs requests for AWS, with credentials from its standard chain."),
   proxy: proxy.optional().describe("The URL of an HTTP proxy, or env for HTTP_PROXY, HTTPS_PROXY and NO_PROXY."),
+  retryStatuses: z
+    .array(z.int().min(300).max(599))
+    .default([])
+    .describe("Further HTTP statuses after which a request is retried and not dropped."),
   tls: clientTls.optional().describe("Trust and client certificate for an https URL."),
 };
 export type HttpSettings = z.output<z.ZodObject<typeof overHttp>> & { readonly url: string };

@@ -10,6 +10,7 @@ export interface Sink {
   /**
    * Resolves once the batch is safe with the receiver. A rejection is retried unless it is a `PermanentError`,
    * and no sooner than the error's `retryAfter`, in milliseconds, if it has one. `signal` aborts at the deadline.
+   * An error with `progressed: true` says that a part of the batch arrived, and the back-off then starts over.
    * `now` is the gateway's date in milliseconds. Unlike `Date.now()`, it leaves out brief steps of the host's clock.
    */
   send(batch: Batch, signal: AbortSignal, now?: number): Promise<void>;
@@ -18,6 +19,8 @@ export interface Sink {
   check?(signal: AbortSignal): Promise<void> | Promise<CheckWarning | undefined>;
   /** True asks for `batch.current`, and for a batch each interval even if nothing changed. */
   readonly everySeries?: boolean;
+  /** With `everySeries`, true asks for `batch.current` on each batch of a backlog too, as it was at that time. */
+  readonly backfill?: boolean;
   /** Batches older than this many milliseconds are merged into a newer one, for a receiver that refuses old data. */
   readonly maxAge?: number;
 }

@@ -22,6 +22,7 @@ const sinkSchema = z.looseObject({
   dropped_records: z.number(),
   last_success: z.iso.datetime().nullable(),
   last_error: z.object({ time: z.iso.datetime(), message: z.string() }).nullable(),
+  first_attempt: z.iso.datetime().optional(),
 });
 
 /** The routes about what leaves the gateway. */

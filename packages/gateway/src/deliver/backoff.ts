@@ -11,3 +11,8 @@ export function backoff(failures: number, error: unknown, random: number): numbe
   const asked = (error as { retryAfter?: unknown } | null | undefined)?.retryAfter;
   return typeof asked === "number" && asked > own ? Math.min(asked, LONGEST_ASKED_MS) : own;
 }
+
+/** Whether the receiver took a part of the batch before the send failed. The back-off then starts over. */
+export function madeProgress(error: unknown): boolean {
+  return (error as { progressed?: unknown } | null | undefined)?.progressed === true;
+}

@@ -10,7 +10,7 @@ import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { backoff } from "./backoff.ts";
 import { Delivery } from "./delivery.ts";
 
-vi.mock("./backoff.ts", () => ({ backoff: vi.fn(() => 2) }));
+vi.mock("./backoff.ts", async (actual) => ({ ...(await actual()), backoff: vi.fn(() => 2) }));
 afterEach(() => backoff.mockClear());
 
 /** A sink that keeps what it is offered and what it takes. `trouble` may throw or hang. */

@@ -1,20 +1,19 @@
-import type { SinkStatus, Snapshot } from "@outturn/model";
+import type { SinkStatus } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
+import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
 import type { Change, Store } from "../store/store.ts";
 import { BatchDraft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { BatchMetadata } from "./outbox/page.ts";
-import { SinkSender } from "./sink-sender.ts";
-import { type SinkContext, SinkTracker } from "./status.ts";
+import { type SenderOptions, SinkSender } from "./sink-sender.ts";
+import { SinkTracker } from "./status.ts";
 
 const DRAIN_WITHIN_MS = 5000;
 
-interface DeliveryOptions extends SinkContext {
+interface DeliveryOptions extends SenderOptions {
   readonly store: Store;
   /** The caller opens and closes them, and several deliveries may share them. */
   readonly sinks: readonly NamedSink[];
-  /** How large a sink's backlog may grow before its oldest batches are merged. */
-  readonly limitBytes: number;
 }
 
 /**
@@ -34,7 +33,7 @@ export class Delivery {
 
   private constructor(outbox: Outbox, options: DeliveryOptions) {
     this.#outbox = outbox;
-    this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options.limitBytes, options));
+    this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options));
   }
 
   get position(): number {
@@ -51,7 +50,7 @@ export class Delivery {
   }
 
   /** `snapshot` is called at once, if a sink wants every series, and its result must not change afterwards. */
-  committed(snapshot: () => Snapshot): void {
+  committed(snapshot: () => LedgerSnapshot): void {
     this.#outbox.refresh();
     const current = this.#senders.some((sender) => sender.wantsEverySeries) ? snapshot() : undefined;
     for (const sender of this.#senders) sender.notify(current);

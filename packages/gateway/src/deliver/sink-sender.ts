@@ -1,20 +1,36 @@
-import type { SinkStatus, Snapshot } from "@outturn/model";
+import type { Batch, SinkStatus, Snapshot } from "@outturn/model";
 import { pause, withTimeout } from "@outturn/runtime";
 import { isPermanent, type NamedSink } from "@outturn/sinks";
-import { backoff } from "./backoff.ts";
+import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
+import { Backfill } from "./backfill/backfill.ts";
+import { backoff, madeProgress } from "./backoff.ts";
 import { releaseOf, withoutFalsePast } from "./catch-up.ts";
 import { type BatchHeader, DamagedBatch, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
-import { type MergeResult, SinkQueue } from "./outbox/queue.ts";
+import { type EmptyBatches, type MergeResult, SinkQueue } from "./outbox/queue.ts";
 import { type SinkContext, SinkTracker } from "./status.ts";
+
+/** A batch follows a gap if it covers more than this many of the sink's intervals, and more than `LEAST_GAP_MS`. */
+const GAP_INTERVALS = 3;
+const LEAST_GAP_MS = 5000;
+
+export interface SenderOptions extends SinkContext {
+  /** How large a sink's backlog may grow before its oldest batches are merged. */
+  readonly limitBytes: number;
+  /** The milliseconds between two batches. */
+  readonly interval: number;
+  /** The totals of the store's last checkpoint. It is called once for each sink that backfills. */
+  readonly stored: () => Snapshot;
+}
 
 /** Sends batches to one sink, in order and with retries. A slow sink never delays another. */
 export class SinkSender {
   readonly #named: NamedSink;
   readonly #outbox: Outbox;
   readonly #queue: SinkQueue;
-  readonly #limitBytes: number;
-  readonly #context: SinkContext;
+  readonly #context: SenderOptions;
+  readonly #intervalMs: number | undefined;
+  readonly #backfill: Backfill | undefined;
   readonly #tracker: SinkTracker;
   readonly #unwatch: () => void;
   /** Aborts when the gateway begins to stop, and `#stopped` when it will wait no longer. */
@@ -26,14 +42,17 @@ export class SinkSender {
   #hasNewBatch = false;
   #wake = (): void => {};
 
-  constructor(named: NamedSink, outbox: Outbox, limitBytes: number, context: SinkContext) {
+  constructor(named: NamedSink, outbox: Outbox, context: SenderOptions) {
     this.#named = named;
     this.#outbox = outbox;
-    this.#queue = new SinkQueue(outbox, named.name, context.clock);
-    this.#limitBytes = limitBytes;
+    this.#intervalMs = (named.interval ?? 0) > context.interval ? named.interval : undefined;
+    this.#queue = new SinkQueue(outbox, named.name, context.clock, this.#intervalMs);
+    if (this.wantsEverySeries && named.sink.backfill === true) {
+      this.#backfill = new Backfill(outbox, this.#queue, context.clock, context.stored());
+    }
     this.#context = context;
     this.#tracker = new SinkTracker(named.name, context);
-    this.#unwatch = this.#tracker.watch(() => outbox.backlogOf(named.name));
+    this.#unwatch = this.#tracker.watch(() => this.#queue.backlog());
     this.#running = this.#run();
   }
 
@@ -42,11 +61,12 @@ export class SinkSender {
   }
 
   /** Called when the outbox has a new batch. `snapshot` holds the totals after that batch. */
-  notify(snapshot: Snapshot | undefined): void {
-    if (snapshot && this.wantsEverySeries) this.#current = { time: this.#outbox.newestTime, snapshot };
+  notify(snapshot: LedgerSnapshot | undefined): void {
+    if (snapshot && this.#backfill) this.#backfill.note(snapshot);
+    else if (snapshot && this.wantsEverySeries) this.#current = { time: this.#outbox.newestTime, snapshot };
     // Merge outside the send loop, which may be blocked for a whole time-out or back-off.
     this.#merging ??= this.#queue
-      .mergeOver(this.#limitBytes, this.#stopped.signal)
+      .mergeOver(this.#context.limitBytes, this.#stopped.signal)
       .then(
         (merge) => this.#noteMerge(merge),
         (error: unknown) => this.#tracker.failed(error),
@@ -59,7 +79,7 @@ export class SinkSender {
   }
 
   status(): SinkStatus {
-    return this.#tracker.status(this.#named.type, this.#outbox.backlogOf(this.#named.name));
+    return this.#tracker.status(this.#named.type, this.#queue.backlog());
   }
 
   /** Sends what is left, until a send fails or the time is up. The rest waits for the next run. */
@@ -85,9 +105,10 @@ export class SinkSender {
           return;
         }
         this.#hasNewBatch = false;
-        const header = await this.#next(done);
+        const header = await this.#next(done, isLastTry);
         if (header) {
           await this.#deliver(header);
+          this.#backfill?.finished();
           done = header;
           failures = 0;
         } else if (isLastTry) return;
@@ -96,6 +117,7 @@ export class SinkSender {
         if (this.#stopped.signal.aborted) return;
         this.#tracker.failed(error);
         if (isLastTry) return;
+        if (madeProgress(error)) failures = 0;
         const { clock, random } = this.#context;
         await pause(clock, backoff(++failures, error, random()), this.#closing.signal);
       }
@@ -109,7 +131,7 @@ export class SinkSender {
     });
   }
 
-  async #next(done: BatchHeader | undefined): Promise<BatchHeader | undefined> {
+  async #next(done: BatchHeader | undefined, isLastTry: boolean): Promise<BatchHeader | undefined> {
     const release = releaseOf(this.#outbox);
     if (release === "held") return undefined;
     if (release !== undefined) {
@@ -117,16 +139,37 @@ export class SinkSender {
       this.#tracker.lost(merge?.dropped ?? 0, "overflow");
     }
     const { maxAge } = this.#named.sink;
+    const { signal } = this.#stopped;
+    const oldest = this.#context.clock.now() - (maxAge ?? Infinity);
+    if (done && (maxAge !== undefined || this.#intervalMs !== undefined)) await this.#queue.finish(done);
     if (maxAge !== undefined) {
-      const oldest = this.#context.clock.now() - maxAge;
       // After a long stop there is no young batch to merge into until the next checkpoint.
-      if (this.#outbox.newestTime < oldest) {
-        if (done) await this.#queue.finish(done);
-        return undefined;
-      }
-      this.#noteMerge(await this.#queue.mergeBefore(oldest, this.#stopped.signal));
+      if (this.#outbox.newestTime < oldest) return undefined;
+      // One sample from the future would make such a receiver refuse all others until then. Totals may come twice.
+      const merge = await this.#queue.mergeAhead(this.#backfill !== undefined, signal);
+      if (!merge) return undefined;
+      this.#noteMerge(merge);
     }
-    return this.#queue.take(done, this.wantsEverySeries);
+    if (this.#intervalMs !== undefined) {
+      const gathered = await this.#queue.gather(isLastTry, signal);
+      if (!gathered) return undefined;
+      this.#tracker.lost(gathered.dropped, "overflow");
+    }
+    if (maxAge !== undefined) this.#noteMerge(await this.#queue.mergeBefore(oldest, signal));
+    return this.#queue.take(done, this.#emptyBatches);
+  }
+
+  get #emptyBatches(): EmptyBatches {
+    if (this.#backfill?.isOn) return "all";
+    return this.wantsEverySeries ? "newest" : "none";
+  }
+
+  /** What a batch has beside the entries that the outbox stores. */
+  async #extrasOf(header: BatchHeader): Promise<Pick<Batch, "current" | "afterGap">> {
+    if (!this.#backfill) return { current: this.#current?.time === header.time ? this.#current.snapshot : undefined };
+    const current = await this.#backfill.snapshotOf(header, this.#stopped.signal);
+    const longestMs = Math.max(LEAST_GAP_MS, GAP_INTERVALS * (this.#intervalMs ?? this.#context.interval));
+    return { current, afterGap: !current || header.time - header.since > longestMs };
   }
 
   /** Resolves when the batch is delivered or dropped for good, and rejects if it is to be retried. */
@@ -134,12 +177,13 @@ export class SinkSender {
     const { sink, filter, timeout } = this.#named;
     let records = header.records;
     try {
-      const current = this.#current?.time === header.time ? this.#current.snapshot : undefined;
+      const extras = await this.#extrasOf(header);
       const stored = await readBatch(this.#outbox.store, withoutFalsePast(this.#outbox, header), this.#context.clock);
-      const batch = await filter({ ...stored, partition: this.#context.partition, current });
+      const batch = await filter({ ...stored, partition: this.#context.partition, ...extras });
       records = batch.records.length;
-      const others = this.wantsEverySeries && (current || batch.sums.length + batch.ended.length > 0);
+      const others = this.wantsEverySeries && (batch.current || batch.sums.length + batch.ended.length > 0);
       if (records === 0 && !others) return;
+      this.#tracker.trying();
       const { clock } = this.#context;
       await withTimeout(clock, timeout, (signal) => sink.send(batch, signal, clock.now()), this.#stopped.signal);
       this.#tracker.sent(records);
@@ -152,6 +196,6 @@ export class SinkSender {
   }
 
   #noteMerge(merge: MergeResult | undefined): void {
-    if (merge) this.#tracker.merged(merge.batches, merge.dropped);
+    if (merge?.batches) this.#tracker.merged(merge.batches, merge.dropped);
   }
 }

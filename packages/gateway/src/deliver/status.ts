@@ -24,6 +24,9 @@ export class SinkTracker {
   #state: SinkStatus["state"] = "ok";
   readonly #logOnce: LogOnce;
   #lastSuccess: string | null = null;
+  #firstAttempt: string | undefined;
+  /** When the first send of the batch in hand began, by `Clock.elapsed`. */
+  #tryingSince: number | undefined;
   #lastError: SinkStatus["last_error"] = null;
 
   constructor(name: string, context: SinkContext) {
@@ -45,7 +48,9 @@ export class SinkTracker {
     const removals = [
       gauge("outturn.sink.lag", "Age of the oldest batch that a sink is owed", "s", () => this.#lagSeconds(backlog())),
       gauge("outturn.sink.backlog", "Size of the batches that a sink is owed", "By", () => backlog().bytes),
-      gauge("outturn.sink.up", "1 if the last send to a sink worked", "", () => Number(this.#state === "ok")),
+      gauge("outturn.sink.up", "1 if the last send to a sink worked", "", () =>
+        Number(this.#state === "ok" && !this.#firstAttempt),
+      ),
       gauge("outturn.sink.last_error.timestamp", "When a send last failed, or 0", "s", () =>
         this.#lastError ? Date.parse(this.#lastError.time) / 1000 : 0,
       ),
@@ -55,7 +60,15 @@ export class SinkTracker {
     };
   }
 
+  /** Call it before each send. */
+  trying(): void {
+    this.#tryingSince ??= this.#context.clock.elapsed();
+    if (this.#lastSuccess === null) this.#firstAttempt ??= new Date(this.#context.clock.now()).toISOString();
+  }
+
   sent(records: number): void {
+    this.#firstAttempt = undefined;
+    this.#tryingSince = undefined;
     this.#counts.batches++;
     this.#countSent(records);
     this.#lastSuccess = new Date(this.#context.clock.now()).toISOString();
@@ -70,6 +83,7 @@ export class SinkTracker {
   }
 
   refused(error: unknown, reason: "refused" | "damaged", dropped: number, delivered: number): void {
+    this.#tryingSince = undefined;
     this.#countSent(delivered);
     this.#countDropped(dropped, reason);
     this.#enter("dropping", error, "records dropped", { dropped, reason });
@@ -101,6 +115,7 @@ export class SinkTracker {
       dropped_records: dropped,
       last_success: this.#lastSuccess,
       last_error: this.#lastError,
+      first_attempt: this.#firstAttempt,
     };
   }
 
@@ -136,6 +151,11 @@ export class SinkTracker {
   }
 
   #lagSeconds({ oldest }: Backlog): number {
-    return oldest === undefined ? 0 : Math.max(0, this.#context.clock.now() - oldest) / 1000;
+    if (oldest === undefined) return 0;
+    const { clock } = this.#context;
+    const ageMs = clock.now() - oldest;
+    if (ageMs >= 0) return ageMs / 1000;
+    // A batch that is dated in the future is at least as old as the attempts to send it.
+    return this.#tryingSince === undefined ? 0 : Math.round(clock.elapsed() - this.#tryingSince) / 1000;
   }
 }

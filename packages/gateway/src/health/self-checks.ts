@@ -19,11 +19,13 @@ export interface SelfCheckOptions {
   record(entries: readonly HealthEntry[]): Promise<void>;
 }
 
-function verdictOfSink({ type, state, lag, last_error }: SinkStatus): CheckVerdict {
+function verdictOfSink({ type, state, lag, last_error, first_attempt }: SinkStatus): CheckVerdict {
   const behind = lag.seconds >= FAR_BEHIND_SECONDS;
-  const indicator = state === "retrying" && behind ? "RED" : state !== "ok" || behind ? "YELLOW" : "GREEN";
+  const indicator =
+    state === "retrying" && behind ? "RED" : state !== "ok" || behind || first_attempt ? "YELLOW" : "GREEN";
+  const lagging = behind ? `It is ${Math.round(lag.seconds)} s behind.` : "It takes its batches.";
   const doing = {
-    ok: behind ? `It is ${Math.round(lag.seconds)} s behind.` : "It takes its batches.",
+    ok: first_attempt ? `It has not answered the first send, which began at ${first_attempt}.` : lagging,
     retrying: `Sends fail and are retried: ${last_error?.message}`,
     dropping: `It refuses records: ${last_error?.message}`,
   };

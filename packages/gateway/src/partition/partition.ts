@@ -1,19 +1,11 @@
-import {
-  type HealthRecord,
-  type Log,
-  METRICS,
-  messageOf,
-  type SeriesValue,
-  type SinkStatus,
-  type Snapshot,
-} from "@outturn/model";
+import { type HealthRecord, type Log, METRICS, messageOf, type SeriesValue, type SinkStatus } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Exposed, NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
 import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.ts";
 import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
-import { snapshotOf } from "../ledger/state/snapshot.ts";
+import { type LedgerSnapshot, snapshotOf } from "../ledger/state/snapshot.ts";
 import type { Timeline } from "../ledger/state/timeline.ts";
 import type { Export } from "../otlp/decode-protobuf.ts";
 import type { Change, Store } from "../store/store.ts";
@@ -71,7 +63,8 @@ export async function openParts<Front>(
   let delivery: Delivery | undefined;
   try {
     const ledger = new Ledger(store, options);
-    delivery = await Delivery.open({ ...options, store, partition: label, limitBytes: options.outboxLimit });
+    const stored = (): LedgerSnapshot => snapshotOf(ledger.checkpointed, undefined, options.clock);
+    delivery = await Delivery.open({ ...options, store, stored, partition: label, limitBytes: options.outboxLimit });
     return await start({ store, ledger, delivery, label, options });
   } catch (error) {
     await delivery?.close(0);
@@ -163,7 +156,7 @@ export abstract class Partition implements Reader {
   }
 
   /** The totals of the last committed checkpoint. They do not change while the snapshot is held. */
-  snapshot(): Snapshot {
+  snapshot(): LedgerSnapshot {
     return snapshotOf(this.ledger.checkpointed, this.publishedOwnMetrics(), this.clock);
   }
 

@@ -2,8 +2,10 @@ import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import type { Batch, Log, SeriesValue } from "@outturn/model";
 import { Endpoint, type EndpointResponse } from "../endpoint.ts";
+import { Receiver, Remainder } from "../http/receiver.ts";
+import { refusedPartOf } from "../http/refusal.ts";
 import { Progress } from "../progress.ts";
-import { halves, type Pages, pagesOf, regrouped, seriesOf } from "../series.ts";
+import { type Pages, pagesOf, seriesOf } from "../series.ts";
 import type { OtlpSettings } from "../settings.ts";
 import { PermanentError, type Sink } from "../sink.ts";
 import { OTLP_TYPES, OtlpEncoder } from "./encode.ts";
@@ -14,8 +16,8 @@ const POINTS_IN_A_REQUEST = 2000;
 const RETRYABLE_STATUSES = new Set([429, 502, 503, 504]);
 
 interface ExportProgress {
-  /** How many requests were answered, counted apart for the snapshot and the records: a retry may have no snapshot. */
-  readonly answered: { current: number; changed: number };
+  /** Kept apart for the snapshot and the records, because a retry may have no snapshot. */
+  readonly remainders: { readonly current: Remainder; readonly changed: Remainder };
   refused: number;
   reason: string;
 }
@@ -30,16 +32,18 @@ function read(type: string, { headers, body }: EndpointResponse): Record<string,
   }
 }
 
-function errorMessageOf(answer: EndpointResponse): string | undefined {
-  return read("Status", answer)?.message as string | undefined;
+function textOf(answer: EndpointResponse): string {
+  return (read("Status", answer)?.message as string | undefined) ?? answer.body.toString();
 }
 
 export class OtlpSink implements Sink {
   readonly everySeries: boolean;
+  readonly backfill = true;
   readonly #settings: OtlpSettings;
   readonly #endpoint: Endpoint;
+  readonly #receiver: Receiver;
   readonly #progress = new Progress<ExportProgress>(() => ({
-    answered: { current: 0, changed: 0 },
+    remainders: { current: new Remainder(), changed: new Remainder() },
     refused: 0,
     reason: "",
   }));
@@ -48,25 +52,40 @@ export class OtlpSink implements Sink {
     this.everySeries = settings.temporality === "cumulative";
     this.#settings = settings;
     this.#endpoint = new Endpoint(settings, "/v1/metrics", log);
+    this.#receiver = new Receiver(this.#endpoint, settings.retryStatuses, {
+      requestsAtOnce: 1,
+      mostInRequest: POINTS_IN_A_REQUEST,
+      weigh: () => 1,
+      isRetried: (status) => RETRYABLE_STATUSES.has(status),
+      textOf,
+      probe: (signal) => this.#post(new Uint8Array(0), signal),
+    });
   }
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {
+    await this.#receiver.admit(signal);
     const encoder = new OtlpEncoder(batch, this.#settings.temporality);
     const progress = this.#progress.of(batch);
     const source = this.everySeries && batch.current ? "current" : "changed";
-    let position = 0;
-    for await (const list of regrouped(this.#pagesOf(batch, encoder), POINTS_IN_A_REQUEST, () => 1)) {
-      if (++position <= progress.answered[source]) continue;
-      await this.#export(list, encoder, progress, signal);
-      progress.answered[source] = position;
-    }
+    await this.#receiver.upload(
+      {
+        runs: [this.#pagesOf(batch, encoder)],
+        signal,
+        post: (list) => this.#post(encoder.encode(list), signal),
+        answered: (list, answer) => {
+          this.#countRefused(list, answer, progress);
+          return [];
+        },
+      },
+      progress.remainders[source],
+    );
     this.#progress.finish(batch);
     if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
   async check(signal: AbortSignal): Promise<void> {
     const answer = await this.#post(new Uint8Array(0), signal);
-    if (!answer.ok) throw new Error(this.#endpoint.describe(answer, errorMessageOf(answer)));
+    if (!answer.ok) throw new Error(this.#receiver.describe(answer));
   }
 
   close(): Promise<void> {
@@ -83,29 +102,20 @@ export class OtlpSink implements Sink {
     yield* pagesOf(ended, (series) => (encoder.isOfNode(series) ? series : undefined));
   }
 
-  async #export(
-    list: readonly SeriesValue[],
-    encoder: OtlpEncoder,
-    progress: ExportProgress,
-    signal: AbortSignal,
-  ): Promise<void> {
-    const answer = await this.#post(encoder.encode(list), signal);
-    if (answer.ok) {
-      const partial = read("ExportMetricsServiceResponse", answer)?.partialSuccess as
-        | { rejectedDataPoints?: string; errorMessage?: string }
-        | undefined;
-      const rejected = Number(partial?.rejectedDataPoints ?? 0);
-      if (rejected <= 0) return;
-      progress.refused += rejected;
-      progress.reason = this.#endpoint.describe(answer, `rejected ${rejected} points. ${partial?.errorMessage ?? ""}`);
-    } else if (RETRYABLE_STATUSES.has(answer.status)) {
-      throw this.#endpoint.retryableError(answer, errorMessageOf(answer));
-    } else if (answer.status === 413 && list.length > 1) {
-      for (const half of halves(list)) await this.#export(half, encoder, progress, signal);
-    } else {
-      progress.refused += list.length;
-      progress.reason = this.#endpoint.describe(answer, errorMessageOf(answer));
+  #countRefused(list: readonly SeriesValue[], answer: EndpointResponse, progress: ExportProgress): void {
+    if (!answer.ok) {
+      const samples = refusedPartOf(textOf(answer));
+      progress.refused += Math.min(list.length, samples ?? list.length);
+      progress.reason = this.#receiver.describe(answer);
+      return;
     }
+    const partial = read("ExportMetricsServiceResponse", answer)?.partialSuccess as
+      | { rejectedDataPoints?: string; errorMessage?: string }
+      | undefined;
+    const rejected = Number(partial?.rejectedDataPoints ?? 0);
+    if (rejected <= 0) return;
+    progress.refused += rejected;
+    progress.reason = this.#endpoint.describe(answer, `rejected ${rejected} points. ${partial?.errorMessage ?? ""}`);
   }
 
   async #post(request: Uint8Array, signal: AbortSignal): Promise<EndpointResponse> {

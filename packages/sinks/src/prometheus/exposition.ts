@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { SeriesValue, Snapshot } from "@outturn/model";
 import { pagesOf, regrouped } from "../series.ts";
+import { Collisions } from "./collisions.ts";
 import type { Label } from "./names.ts";
 import { describeTargetInfo, withTargetInfo } from "./target-info.ts";
 import { type Family, floatText, type LabelSet, sampleCountOf, Translator } from "./translator.ts";
@@ -41,14 +42,20 @@ export async function* exposition(ledgers: readonly Exposed[]): AsyncIterable<st
     Object.fromEntries(ledgers.flatMap(({ snapshot }) => Object.entries(snapshot.metrics))),
   );
 
-  // The format wants the lines of one name together, and one type for the name: the first seen.
+  // The format wants the lines of one name together, and one type for the name: the first seen, but
+  // a gauge gives way to counts.
   const groups = new Map<string, FamilySeries>();
   for (const { snapshot, partition } of ledgers) {
     const translator = new Translator({}, partition);
+    const collisions = new Collisions(translator, false);
+    await collisions.scan(() => snapshot.series(), metrics);
     for await (const page of withTargetInfo(snapshot)) {
-      for (const series of page) {
+      for (const own of page) {
+        const series = collisions.apart(own, metrics);
         const family = translator.familyOf(series, metrics);
-        if (!groups.has(family.name)) groups.set(family.name, { family, members: new Map() });
+        const held = groups.get(family.name)?.family.type;
+        if (!held || (held === "gauge" && family.type !== held))
+          groups.set(family.name, { family, members: new Map() });
         const { members, family: first } = groups.get(family.name) as FamilySeries;
         if (first.type !== family.type) continue;
         const list = members.get(translator);

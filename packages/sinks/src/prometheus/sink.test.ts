@@ -1,30 +1,11 @@
 // What a real receiver would not show: the bytes on the wire, and faults on demand.
 import fc from "fast-check";
-import protobuf from "protobufjs";
-import { uncompressSync } from "snappy";
 import { expect, test } from "vitest";
+import { decode, hexOf, numberOf } from "../../../../test/support/remote-write.ts";
 import { asNewest, openSink, startReceiver } from "../../../../test/support/sinks.ts";
 import { Batches, counter, OTHER_TYPES } from "../contract/batches.ts";
 import { labelsOf } from "./names.ts";
 
-// A value is read as its bits, because a stale marker does not survive as a JavaScript number.
-const { root } = protobuf.parse(`syntax = "proto3";
-  message Label { string name = 1; string value = 2; }
-  message Sample { fixed64 bits = 1; int64 time = 2; }
-  message Series { repeated Label labels = 1; repeated Sample samples = 2; repeated bytes histograms = 4; }
-  message Metadata { int32 type = 1; string name = 2; string help = 4; string unit = 5; }
-  message V1 { repeated Series series = 1; repeated Metadata metadata = 3; }
-  message Refs { int32 type = 1; uint32 help = 3; uint32 unit = 4; }
-  message Series2 { repeated uint32 labels = 1; repeated Sample samples = 2; Refs metadata = 5; }
-  message V2 { repeated string symbols = 4; repeated Series2 series = 5; }`);
-
-function decode({ body }, version = "V1") {
-  const type = root.lookupType(version);
-  return type.toObject(type.decode(uncompressSync(body)), { longs: String, defaults: true });
-}
-
-const hexOf = ({ bits }) => BigInt(bits).toString(16).padStart(16, "0");
-const numberOf = (sample) => Buffer.from(hexOf(sample), "hex").readDoubleBE();
 const seriesIn = (requests) => requests.flatMap((request) => decode(request).series);
 const many = (size) => Array.from({ length: size }, (_, n) => counter({ n }, 1, 2));
 
@@ -158,7 +139,7 @@ test("requests are bounded, and a retry leaves out no series and does not start 
   await send(batch);
   const taken = seriesIn(requests.filter(({ status }) => status === 204));
   expect(new Set(taken.map(({ labels }) => labels.at(-1).value)).size).toBe(200);
-  expect(requests.length - before).toBe(8);
+  expect([taken.length, requests.length - before <= 8]).toEqual([200, true]);
   expect(Math.max(...requests.map((request) => decode(request).series.length))).toBe(10);
 });
 

@@ -1,148 +1,193 @@
 import type { Batch, Log, MetricDescription, SeriesValue } from "@outturn/model";
 import type { EndpointResponse } from "../endpoint.ts";
+import { Receiver, Remainder } from "../http/receiver.ts";
 import { Progress, storeOf } from "../progress.ts";
-import { halves, type Pages, pagesOf, regrouped } from "../series.ts";
+import { halves, type Pages, pagesOf } from "../series.ts";
 import type { PrometheusSettings } from "../settings.ts";
 import { PermanentError, type Sink } from "../sink.ts";
+import { Collisions } from "./collisions.ts";
+import { fewestSeriesWith, lossOf } from "./loss.ts";
 import { RemoteWrite } from "./remote-write.ts";
-import { type Step, stepsOf, type Targets } from "./steps.ts";
+import { type Carried, everySeriesOf, type Step, stepsOf, unsentZerosOf } from "./steps.ts";
 import { describeTargetInfo } from "./target-info.ts";
 import { fitsNative, type SampleWriter, sampleCountOf, Translator } from "./translator.ts";
 import type { WriteRequest } from "./write-request.ts";
 
 const REQUESTS_AT_ONCE = 4;
 
-/** How often a refused request of the newest batch may be halved, to deliver the series that are not at fault. */
+/** How often the requests of one step may be halved after a refusal, to deliver the series that are not at fault. */
 const MOST_SPLITS = 64;
 
-/** One attempt at one batch. */
-interface Attempt {
+/** What the sink remembers about the series of one store. */
+interface StoreState {
   readonly translator: Translator;
-  readonly metrics: Readonly<Record<string, MetricDescription>>;
-  readonly signal: AbortSignal;
+  readonly collisions: Collisions;
+  readonly carried: Carried;
+}
+
+interface StepProgress {
+  readonly remainder: Remainder;
   splitsLeft: number;
+}
+
+/** What has become of one batch, over all attempts. */
+interface BatchProgress {
+  readonly steps: Map<Step["name"], StepProgress>;
+  /** How many requests got a final answer, and how many of those were refused for their time. */
+  answered: number;
+  tooOld: number;
   refused: number;
   reason: string;
 }
 
+/** One attempt at one batch. */
+interface Attempt extends StoreState {
+  readonly metrics: Readonly<Record<string, MetricDescription>>;
+  readonly progress: BatchProgress;
+  readonly signal: AbortSignal;
+}
+
+function textOf({ status, body }: EndpointResponse): string {
+  return status === 404 ? `${body.toString().trim()} (Prometheus needs --web.enable-remote-write-receiver)` : `${body}`;
+}
+
 export class PrometheusSink implements Sink {
   readonly everySeries = true;
+  readonly backfill = true;
   readonly maxAge: number;
   readonly #settings: PrometheusSettings;
   readonly #remote: RemoteWrite;
-  readonly #stores = new Map<string, { translator: Translator; targets: Targets }>();
-  /** How many requests of each step have been answered. */
-  readonly #progress = new Progress(() => new Map<string, number>());
+  readonly #receiver: Receiver;
+  readonly #stores = new Map<string, StoreState>();
+  readonly #progress = new Progress<BatchProgress>(() => ({
+    steps: new Map(),
+    answered: 0,
+    tooOld: 0,
+    refused: 0,
+    reason: "",
+  }));
 
   constructor(settings: PrometheusSettings, log: Log) {
     this.maxAge = settings.maxAge;
     this.#settings = settings;
     this.#remote = new RemoteWrite(settings, log);
+    this.#receiver = new Receiver(this.#remote.endpoint, settings.retryStatuses, {
+      requestsAtOnce: REQUESTS_AT_ONCE,
+      mostInRequest: settings.maxSamples,
+      weigh: sampleCountOf,
+      isRetried: (status) => status >= 500,
+      textOf,
+      probe: (signal) => this.#probe(signal),
+    });
   }
 
   async send(batch: Batch, signal: AbortSignal): Promise<void> {
-    const store = this.#stores.get(storeOf(batch)) ?? {
-      translator: new Translator(this.#settings.externalLabels, batch.partition),
-      targets: { sent: [] },
-    };
-    this.#stores.set(storeOf(batch), store);
-    const attempt: Attempt = {
-      translator: store.translator,
-      metrics: describeTargetInfo({ ...batch.metrics, ...batch.current?.metrics }),
-      signal,
-      // Do not split an older batch: the totals of later ones include its counts.
-      splitsLeft: batch.current ? MOST_SPLITS : 0,
-      refused: 0,
-      reason: "",
-    };
-    const answered = this.#progress.of(batch);
-    for (const step of stepsOf(batch, store.targets)) await this.#sendStep(step, attempt, answered);
+    await this.#receiver.admit(signal);
+    const progress = this.#progress.of(batch);
+    const metrics = describeTargetInfo({ ...batch.metrics, ...batch.current?.metrics });
+    const attempt: Attempt = { ...this.#stateOf(batch), metrics, progress, signal };
+    if (progress.steps.size === 0) await attempt.collisions.scan(() => everySeriesOf(batch), metrics);
+    for (const step of stepsOf(batch, attempt.carried)) {
+      // A batch without a snapshot is for a sink that must catch up, and later totals include its counts.
+      const own = progress.steps.get(step.name) ?? {
+        remainder: new Remainder(),
+        splitsLeft: batch.current ? MOST_SPLITS : 0,
+      };
+      progress.steps.set(step.name, own);
+      await this.#sendStep(step, own, attempt);
+    }
     this.#progress.finish(batch);
-    if (attempt.refused > 0) throw new PermanentError(attempt.reason, { dropped: attempt.refused });
+
+    if (progress.tooOld > 0 && progress.tooOld === progress.answered) {
+      attempt.carried.zeros = await unsentZerosOf(batch, attempt.carried);
+      throw new PermanentError(progress.reason, { dropped: batch.records.length });
+    }
+    attempt.carried.zeros = [];
+    if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
   async check(signal: AbortSignal): Promise<void> {
-    const answer = await this.#remote.post(Date.now(), () => {}, signal);
-    if (!answer.ok) throw new Error(this.#remote.endpoint.describe(answer));
+    const answer = await this.#probe(signal);
+    if (!answer.ok) throw new Error(this.#receiver.describe(answer));
   }
 
   close(): Promise<void> {
     return this.#remote.endpoint.close();
   }
 
-  async #sendStep(step: Step, attempt: Attempt, answered: Map<string, number>): Promise<void> {
-    const inFlight: Promise<void>[] = [];
-    const skipped = answered.get(step.name) ?? 0;
-    let position = 0;
-    const awaitOldest = async (): Promise<void> => {
-      await inFlight.shift();
-      answered.set(step.name, position - inFlight.length);
-    };
-    try {
-      for await (const series of this.#requestsOf(step)) {
-        if (++position <= skipped) continue;
-        const request = this.#post(series, step, attempt);
-        // `awaitOldest` reports its failure. This only prevents an unhandled rejection until then.
-        request.catch(() => {});
-        if (inFlight.push(request) === REQUESTS_AT_ONCE) await awaitOldest();
-      }
-      while (inFlight.length > 0) await awaitOldest();
-    } finally {
-      // Wait for every request, so that none arrives after the retry and out of order.
-      await Promise.allSettled(inFlight);
+  #probe(signal: AbortSignal): Promise<EndpointResponse> {
+    return this.#remote.post(Date.now(), () => {}, signal);
+  }
+
+  #stateOf(batch: Batch): StoreState {
+    let state = this.#stores.get(storeOf(batch));
+    if (!state) {
+      const translator = new Translator(this.#settings.externalLabels, batch.partition);
+      const collisions = new Collisions(translator, this.#settings.nativeHistograms);
+      state = { translator, collisions, carried: { targets: [], zeros: [] } };
+      this.#stores.set(storeOf(batch), state);
     }
+    return state;
+  }
+
+  #sendStep(step: Step, own: StepProgress, attempt: Attempt): Promise<void> {
+    const { translator, collisions, metrics, signal } = attempt;
+    const fill = (list: readonly SeriesValue[]) => (request: WriteRequest) => {
+      const writer = this.#writerOf(request, step);
+      for (const series of list) translator.write(collisions.apart(series, metrics), metrics, writer);
+    };
+    return this.#receiver.upload(
+      {
+        runs: this.#runsOf(step),
+        signal,
+        post: (list) => this.#remote.post(step.time, fill(list), signal),
+        // Prometheus always answers 500 when its native histograms are off, so retrying would block the sink.
+        isFinal: async (list, { status }) =>
+          status === 500 && list.some((series) => this.#isNative(series)) && (await this.#probe(signal)).status < 500,
+        answered: (list, answer) => this.#answered(list, answer, step, own, attempt.progress),
+      },
+      own.remainder,
+    );
   }
 
   /** Native histograms travel apart, so that a receiver that cannot take them still takes the rest. */
-  async *#requestsOf({ pages }: Step): Pages {
+  #runsOf({ pages }: Step): Pages[] {
     const natives: SeriesValue[] = [];
     const keptBack = (series: SeriesValue): boolean => this.#isNative(series) && natives.push(series) > 0;
     async function* floats(): Pages {
       for await (const page of pages) yield page.filter((series) => !keptBack(series));
     }
-    yield* regrouped(floats(), this.#settings.maxSamples, sampleCountOf);
-    yield* regrouped(
-      pagesOf(natives, (series) => series),
-      this.#settings.maxSamples,
-      sampleCountOf,
-    );
+    return [floats(), pagesOf(natives, (series) => series)];
   }
 
   #isNative(series: SeriesValue): boolean {
     return this.#settings.nativeHistograms && fitsNative(series);
   }
 
-  async #post(list: readonly SeriesValue[], step: Step, attempt: Attempt): Promise<void> {
-    const fill = (request: WriteRequest): void => {
-      const writer = this.#writerOf(request, step);
-      for (const series of list) attempt.translator.write(series, attempt.metrics, writer);
-    };
-    const answer = await this.#remote.post(step.time, fill, attempt.signal);
-    if (answer.ok) return;
-
-    const isAboutSamples = answer.status === 400 || answer.status === 413;
-    // Prometheus always answers 500 when its native histograms are off, so retrying would block the sink.
-    const isAboutNatives = answer.status === 500 && list.some((series) => this.#isNative(series));
-    if (!isAboutSamples && !isAboutNatives) throw this.#errorOf(answer);
-    if (isAboutSamples && list.length > 1 && attempt.splitsLeft-- > 0) {
-      for (const half of halves(list)) await this.#post(half, step, attempt);
-    } else if (step.name !== "zeros" && step.name !== "stale") {
-      // Refused zeros and stale markers are no loss. Receivers refuse them whenever a delivered batch is sent again.
-      attempt.refused += list.length;
-      attempt.reason = this.#remote.endpoint.describe(answer);
-    }
+  /** Counts what a final answer cost, or returns the halves to try instead. */
+  #answered(
+    list: readonly SeriesValue[],
+    answer: EndpointResponse,
+    step: Step,
+    own: StepProgress,
+    progress: BatchProgress,
+  ): SeriesValue[][] {
+    progress.answered++;
+    if (answer.ok) return [];
+    const samples = list.reduce((sum, series) => sum + (this.#isNative(series) ? 1 : sampleCountOf(series)), 0);
+    const loss = lossOf(answer, samples);
+    if (loss.kind === "all" && answer.status === 400 && list.length > 1 && own.splitsLeft-- > 0) return halves(list);
+    if (loss.kind === "too-old") progress.tooOld++;
+    // Refused zeros and stale markers are no loss. Receivers refuse them whenever a delivered batch is sent again.
+    const isLoss = step.name !== "leading" && step.name !== "stale";
+    if (isLoss || progress.reason === "") progress.reason = this.#receiver.describe(answer);
+    if (isLoss) progress.refused += loss.kind === "part" ? fewestSeriesWith(loss.samples, list) : list.length;
+    return [];
   }
 
   #writerOf(request: WriteRequest, step: Step): SampleWriter {
     const stale = step.name === "stale" ? request.stale.bind(request) : undefined;
     const native = this.#settings.nativeHistograms ? (stale ?? request.native.bind(request)) : undefined;
     return { float: stale ?? request.float.bind(request), native };
-  }
-
-  #errorOf(answer: EndpointResponse): Error {
-    const { endpoint } = this.#remote;
-    if (answer.status < 400 || answer.status >= 500 || answer.status === 429) return endpoint.retryableError(answer);
-    const advice = answer.status === 404 ? " (Prometheus needs --web.enable-remote-write-receiver)" : "";
-    return new PermanentError(endpoint.describe(answer) + advice);
   }
 }

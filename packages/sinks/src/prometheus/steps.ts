@@ -1,23 +1,36 @@
-import type { Batch, Histogram, OutturnRecord, SeriesValue } from "@outturn/model";
-import { type Pages, pagesOf, seriesOf } from "../series.ts";
+import { setImmediate } from "node:timers/promises";
+import type { Batch, Histogram, SeriesValue } from "@outturn/model";
+import { isNew, type Pages, pagesOf, seriesBefore, seriesOf } from "../series.ts";
 import { withTargetInfo } from "./target-info.ts";
 
 /** How far before its first sample a series gets its zero, at most. */
 const ZERO_LEAD_MS = 1000;
+
+/** The most zeros that are kept from batches that came too late. */
+const MOST_CARRIED_ZEROS = 100_000;
 
 /**
  * Samples of one time, at most one for each series. A receiver takes a series' samples only in order, and refuses
  * a whole request for one that is not, so each step has requests of its own and ends before the next begins.
  */
 export interface Step {
-  readonly name: "zeros" | "changed" | "current" | "ended" | "stale";
+  readonly name: "leading" | "changed" | "current" | "ended" | "stale";
   readonly time: number;
   readonly pages: Pages;
 }
 
-/** Increases that were added up in a merge may miss their total by a rounding. */
-function isWhole(increase: number, total: number): boolean {
-  return increase >= total * (1 - 1e-12);
+/** What one store's batches leave for the next. */
+export interface Carried {
+  /** The `target_info` series last sent. One ends when its node leaves or its resource changes. */
+  targets: readonly SeriesValue[];
+  /** The zeros of series that began in batches of which the receiver took nothing, because they came too late. */
+  zeros: readonly SeriesValue[];
+  /** The nodes of the last snapshot sent, by `nodeOf`. */
+  nodes?: ReadonlySet<string>;
+}
+
+function nodeOf({ cluster, node }: Pick<SeriesValue, "cluster" | "node">): string {
+  return `${cluster.length} ${cluster}${node}`;
 }
 
 function emptied(histogram: Histogram): Histogram {
@@ -26,23 +39,36 @@ function emptied(histogram: Histogram): Histogram {
   return { ...histogram, count: 0, sum: 0, zeroCount: 0, positive: none, negative: none };
 }
 
-function zeroOf(series: SeriesValue | undefined): SeriesValue | undefined {
-  if (series?.type === "histogram") return { ...series, value: emptied(series.value) };
-  if (series?.type !== "counter") return undefined;
-  const { metric, cluster, node, attributes } = series;
-  return { metric, cluster, node, attributes, type: "counter", value: 0 };
+function zeroOf(series: SeriesValue): SeriesValue {
+  return series.type === "histogram" ? { ...series, value: emptied(series.value) } : { ...series, value: 0 };
 }
 
-function isFirst(record: OutturnRecord): boolean {
-  if (record.type === "counter") return isWhole(record.increase, record.total);
-  return record.type === "histogram" && isWhole(record.increase.count, record.total.count);
-}
-
-async function* zerosOf({ records, sums }: Batch): Pages {
-  yield* pagesOf(records, (record) => (isFirst(record) ? zeroOf(seriesOf(record, "total")) : undefined));
-  yield* pagesOf(sums, (sum) =>
-    isWhole(sum.increase, sum.type === "histogram" ? sum.value.count : sum.value) ? zeroOf(sum) : undefined,
+/**
+ * `increase()` needs a sample before a rise. A new series gets a zero, and after a gap every other series that rose
+ * gets the value that it had. So does a series of a node that had left the list and is back.
+ */
+async function* leadingOf({ records, sums, afterGap }: Batch, { zeros, nodes }: Omit<Carried, "targets">): Pages {
+  const carried = new Set(zeros.map(keyOf));
+  const before = (series: SeriesValue | undefined, increase: number | Histogram): SeriesValue | undefined => {
+    if (!series || (carried.size > 0 && carried.has(keyOf(series)))) return undefined;
+    if (isNew(series, increase)) return zeroOf(series);
+    const isBack = series.node !== undefined && nodes?.has(nodeOf(series)) === false;
+    return afterGap || isBack ? seriesBefore(series, increase) : undefined;
+  };
+  yield* pagesOf(zeros, (zero) => zero);
+  yield* pagesOf(records, (record) =>
+    "increase" in record ? before(seriesOf(record, "total"), record.increase) : undefined,
   );
+  yield* pagesOf(sums, (sum) => before(sum, sum.increase));
+}
+
+/** The zeros to carry on from a batch that was refused whole. */
+export async function unsentZerosOf(batch: Batch, { zeros }: Carried): Promise<SeriesValue[]> {
+  const all: SeriesValue[] = [];
+  for await (const page of leadingOf({ ...batch, afterGap: false }, { zeros })) {
+    all.push(...page.slice(0, MOST_CARRIED_ZEROS - all.length));
+  }
+  return all;
 }
 
 async function* changesOf({ records, sums }: Batch): Pages {
@@ -50,22 +76,26 @@ async function* changesOf({ records, sums }: Batch): Pages {
   yield* pagesOf(sums, (sum) => sum);
 }
 
-function keyOf({ cluster, node, attributes }: SeriesValue): string {
-  return JSON.stringify([cluster, node, attributes]);
+/** The series that a batch has samples of, each node's in the order of their beginning. */
+export async function* everySeriesOf(batch: Batch): Pages {
+  for await (const page of batch.current?.series() ?? changesOf(batch)) {
+    yield page;
+    await setImmediate();
+  }
+  yield* pagesOf(batch.ended, (series) => series);
 }
 
-/** The `target_info` series last sent for one store. One ends when its node leaves or its resource changes. */
-export interface Targets {
-  sent: readonly SeriesValue[];
+function keyOf({ type, metric, cluster, node, attributes }: SeriesValue): string {
+  return JSON.stringify([type, metric, cluster, node, attributes]);
 }
 
-export function* stepsOf(batch: Batch, targets: Targets): Iterable<Step> {
+export function* stepsOf(batch: Batch, carried: Carried): Iterable<Step> {
   const time = Date.parse(batch.time);
-  // `increase()` misses a series' first sample, so a zero goes before it, but after the previous batch.
+  // The leading samples must come after those of the previous batch.
   const lead = Math.min(ZERO_LEAD_MS, Math.floor((time - Date.parse(batch.since)) / 2));
-  if (lead > 0) yield { name: "zeros", time: time - lead, pages: zerosOf(batch) };
+  if (lead > 0) yield { name: "leading", time: time - lead, pages: leadingOf(batch, carried) };
 
-  let infos = targets.sent;
+  let infos = carried.targets;
   let gone = batch.ended;
   if (batch.current) {
     const found: SeriesValue[] = [];
@@ -79,5 +109,6 @@ export function* stepsOf(batch: Batch, targets: Targets): Iterable<Step> {
     yield { name: "changed", time, pages: changesOf(batch) };
   }
   yield { name: "stale", time: time + 1, pages: pagesOf(gone, (series) => series) };
-  targets.sent = infos;
+  carried.targets = infos;
+  if (batch.current) carried.nodes = new Set(batch.current.nodes.map(nodeOf));
 }

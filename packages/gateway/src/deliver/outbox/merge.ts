@@ -1,9 +1,10 @@
-import { type Attributes, addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
+import { addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import { BatchDraft, type BatchHeader, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
 import type { BatchEntries, HealthChange } from "./page.ts";
+import { SeriesKeys } from "./series-keys.ts";
 
 export interface MergeLimits {
   readonly series: number;
@@ -34,8 +35,7 @@ class Merger implements BatchEntries {
   readonly healthChanges: HealthChange[] = [];
   dropped = 0;
   readonly #limits: MergeLimits;
-  readonly #byObject = new WeakMap<Attributes, { number: number; attributes: Attributes }>();
-  readonly #byText = new Map<string, { number: number; attributes: Attributes }>();
+  readonly #keys = new SeriesKeys();
 
   constructor(limits: MergeLimits) {
     this.#limits = limits;
@@ -58,27 +58,12 @@ class Merger implements BatchEntries {
   }
 
   #update(latest: SeriesValue, ended: boolean): MergedSeries | undefined {
-    const { number, attributes } = this.#interned(latest.attributes);
-    const { type, metric, cluster, node } = latest;
-    const place = node === undefined ? "" : `/${node}`;
-    const key = [number, type, metric.length, metric, cluster.length, cluster + place].join(" ");
+    const key = this.#keys.keyOf(latest);
     const known = this.series.get(key);
     if (!known && this.series.size >= this.#limits.series) return undefined;
-    const merged = { series: { ...latest, attributes }, increase: known?.increase, ended };
+    const merged = { series: this.#keys.interned(latest), increase: known?.increase, ended };
     this.series.set(key, merged);
     return merged;
-  }
-
-  /** Each batch decodes its own attribute objects, so equal sets are matched by their text. */
-  #interned(attributes: Attributes): { number: number; attributes: Attributes } {
-    let set = this.#byObject.get(attributes);
-    if (!set) {
-      const text = JSON.stringify(Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1)));
-      set = this.#byText.get(text) ?? { number: this.#byText.size, attributes };
-      this.#byText.set(text, set);
-      this.#byObject.set(attributes, set);
-    }
-    return set;
   }
 }
 

@@ -12,10 +12,10 @@ const HEAD = "/head";
 /**
  * The least time between two batches. Prometheus needs room for a stale marker after one and a zero before the next.
  */
-const LEAST_GAP_MS = 4;
+export const LEAST_GAP_MS = 4;
 
 /** A batch that is further ahead was cut by a clock that has since been set back, and later ones do not wait for it. */
-const MOST_AHEAD_MS = 10_000;
+export const MOST_AHEAD_MS = 10_000;
 
 /** Bounds the time that one checkpoint spends on clearing a long backlog away. */
 const MOST_DELETIONS = 1000;

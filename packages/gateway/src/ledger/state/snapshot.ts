@@ -29,16 +29,22 @@ export interface CheckpointedState {
   readonly checkpoint: number;
 }
 
+export interface LedgerSnapshot extends Snapshot {
+  /** Those of its series whose changes no batch records: the gateway's own, and each node's silence. */
+  readonly unrecorded: readonly SeriesValue[];
+}
+
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
 export function snapshotOf(
   { metrics, nodes, sums }: CheckpointedState,
   ownMetrics: OwnMetrics | undefined,
   clock: Clock,
-): Snapshot {
+): LedgerSnapshot {
   const own = ownMetrics?.series() ?? [];
   return {
     metrics: Object.assign(Object.create(null), metrics, ownMetrics?.descriptions, { [METRICS.nodeSilent]: SILENT }),
     nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
+    unrecorded: [...own, ...nodes.map((node) => silenceOf(node, node.silent))],
     async *series(): AsyncIterable<readonly SeriesValue[]> {
       const slicer = new TimeSlicer(clock);
       let series = [...own];
