@@ -11,6 +11,8 @@ export const METRICS = {
   exportInterval: "outturn.node.export_interval",
   /** A gauge that the gateway keeps for each listed node: 1 while it is silent, else 0. */
   nodeSilent: "outturn.node.silent",
+  /** A gauge of the open incidents, by `cause` and `severity`. It is also the metric of an incident's records. */
+  incidents: "outturn.incidents",
 } as const;
 
 /** Stands in for an open-ended attribute value past a cardinality limit. */

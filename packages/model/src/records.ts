@@ -1,3 +1,5 @@
+import type { Incident, IncidentNotice } from "./incidents.ts";
+
 export type AttributeValue = string | number | boolean;
 export type Attributes = Readonly<Record<string, AttributeValue>>;
 
@@ -63,4 +65,15 @@ export interface HealthRecord extends RecordBase {
   readonly description: string;
 }
 
+/** An incident changed. `node` is the node at fault or empty, and `attributes` holds `cause` and `severity`. */
+export interface IncidentRecord extends RecordBase {
+  readonly type: "incident";
+  readonly notice: IncidentNotice;
+  readonly incident: Incident;
+}
+
+/** What every sink gets. */
 export type OutturnRecord = CounterRecord | GaugeRecord | HistogramRecord | HealthRecord;
+
+/** What a sink with `incidents: true` gets. */
+export type AnyRecord = OutturnRecord | IncidentRecord;

@@ -269,7 +269,74 @@ export const FAILURE_CAUSES = {
 export type FailureCause = keyof typeof FAILURE_CAUSES;
 
 /** The causes that no reply shows: the gateway's rules find them. */
-export const INCIDENT_CAUSES = {} as const satisfies Record<string, CauseEntry>;
+export const INCIDENT_CAUSES = {
+  engine_hung: {
+    sentence: "{node|A node} answers nothing, and requests wait",
+    severity: "critical",
+    next: "Check the engine's process< on {node}> for a long garbage collection or a stalled disk",
+    meaning: "The node takes connections and answers nothing, not even its sidecar's probes. Its peers wait for it.",
+    remedy: "Take a thread dump if you can, and restart it. The manager drops such a node after about half a minute.",
+  },
+  cluster_red: {
+    sentence: "The cluster is red<: {index} lacks a primary shard>",
+    severity: "critical",
+    next: "GET _cluster/allocation/explain",
+    meaning: "A primary shard is not assigned. Writes to it wait and fail, and searches leave it out.",
+    remedy: "Bring back the node that held the shard, remove what stops its allocation, or restore a snapshot.",
+  },
+  node_silent: {
+    sentence: "{node|A node} has stopped reporting",
+    severity: "warning",
+    next: "Check the host< of {node}>, its sidecar, and its way to the gateway",
+    meaning: "A sidecar or a service stopped exporting without notice, so nothing is known of its requests.",
+    remedy: "Start it again, or mend the network. If it is gone for good, the incident closes when it leaves the list.",
+  },
+  traffic_stopped: {
+    sentence: "{index|An index} has had no writes",
+    severity: "warning",
+    next: "Check the client that writes< to {index}>",
+    meaning: "An index that was written in every minute of `incidents.steadyFor` gets no writes, while others report.",
+    remedy: "Start the writer again. If the index is retired, list it in `incidents.ignore`, or wait for a day.",
+  },
+  slow: {
+    sentence: "{subject|Requests}< of {index}> are slow",
+    severity: "warning",
+    next: "GET _tasks?detailed=true",
+    subject: "`searches` or `writes`",
+    meaning: "Requests to an index take many times as long as they did before.",
+    remedy: "Look for a new costly query or script in `_tasks` and the slow log, then at `_nodes/hot_threads`.",
+  },
+  node_differs: {
+    sentence: "Requests via {node|one node} fail more often than via its peers",
+    severity: "warning",
+    next: "Compare the clients, settings and log of {node|the node} with those of its peers",
+    meaning: "One node fails a far larger share of the same action than its peers do, and no cause explains it.",
+    remedy: "Look for what only this node has: a client, a setting, a plugin's version or a failing disk.",
+  },
+  plugin_unhealthy: {
+    sentence: "The health check <{subject} |of a plugin >fails< on {node}>",
+    severity: "warning",
+    next: "Read the check's description on the Health page",
+    subject: "The plugin",
+    meaning: "A plugin's health check is RED, or has been YELLOW for ten minutes.",
+    remedy: "The check's description names the dependency or the index that it misses.",
+  },
+  sink_failing: {
+    sentence: "<The sink {subject}|A sink> does not take its records",
+    severity: "warning",
+    next: "Read its last error in GET /api/sinks",
+    subject: "The sink",
+    meaning: "A sink has been failing or behind for a minute, or refuses records for good.",
+    remedy: "Mend the receiver or the credentials. The gateway keeps what it may retry, and sends it afterwards.",
+  },
+  unobserved_traffic: {
+    sentence: "Requests pass uncounted< on {node}>",
+    severity: "warning",
+    next: "Check that clients reach the engine through the sidecar, and by HTTP/1.1",
+    meaning: "The node serves requests whose outcome the sidecar cannot see, so their failures are not counted.",
+    remedy: "Point every client at the sidecar, and read the sidecar's log for what it could not follow.",
+  },
+} as const satisfies Record<string, CauseEntry>;
 
 export type Cause = FailureCause | keyof typeof INCIDENT_CAUSES;
 
