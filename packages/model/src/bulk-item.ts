@@ -1,14 +1,16 @@
 // The rules for a bulk's items, which the sidecar's and the library's readers share.
-import type { Operation, Verdict } from "./outcome.ts";
+import { failureOfBulkItem } from "./causes/classify.ts";
+import type { ErrorContext } from "./causes/match.ts";
+import { isFailure, type Operation, type Verdict } from "./outcome.ts";
+import { wordOf } from "./text.ts";
 import { unknownVerdict, verdictOfItem } from "./verdict.ts";
 
-/** An error's type or a result. Whatever does not look like one may be free text, which is never a reason. */
-export function wordOf(value: unknown): string | undefined {
-  return typeof value === "string" && /^[\w.$]{1,100}$/.test(value) ? value : undefined;
-}
-
 /** The verdict of one item of a bulk's reply. Undefined if a filter removed its status, result and error. */
-export function verdictOfBulkItem(item: Readonly<Record<string, unknown>>, operation: Operation): Verdict | undefined {
+export function verdictOfBulkItem(
+  item: Readonly<Record<string, unknown>>,
+  operation: Operation,
+  onRead?: ErrorContext["onRead"],
+): Verdict | undefined {
   const failed = item.error !== undefined && item.error !== null;
   const code = typeof item.status === "bigint" ? Number(item.status) : item.status;
   const status = typeof code === "number" && Number.isInteger(code) && code >= 100 && code <= 599 ? code : undefined;
@@ -18,7 +20,9 @@ export function verdictOfBulkItem(item: Readonly<Record<string, unknown>>, opera
   const errorType = failed ? wordOf((item.error as { type?: unknown }).type) : undefined;
   // Only a delete may find nothing. Any other 404 is a failure whose error a filter removed.
   const lost = status === 404 && operation !== "delete";
-  return verdictOfItem({ status, failed: failed || lost, errorType, result, failureStore });
+  const verdict = verdictOfItem({ status, failed: failed || lost, errorType, result, failureStore });
+  if (!isFailure(verdict.outcome)) return verdict;
+  return { ...verdict, failure: failureOfBulkItem(item, verdict.status, onRead) };
 }
 
 /** Whether a shard reported a failure. An unassigned replica reports none. */

@@ -28,6 +28,11 @@ export function printable(text: string): string {
   );
 }
 
+/** An error's type or a result. Whatever does not look like one may be free text, which is never a reason. */
+export function wordOf(value: unknown): string | undefined {
+  return typeof value === "string" && /^[\w.$]{1,100}$/.test(value) ? value : undefined;
+}
+
 /** The pattern that only this text fits. */
 export function literalPattern(text: string): string {
   return text.replaceAll("*", "\\*");

@@ -55,7 +55,7 @@ function begin(observer: Observer, call: ClientCall): Exchange {
   const target = querystring ? `${path}?${querystring}` : path;
   const exchange = observer.begin(method, target, headers["content-type"], headers["content-encoding"]);
   exchange.sentBy(() => productOf(headers["user-agent"]));
-  const bytes = exchange.route.reads === "bulk" ? bytesOf(body) : undefined;
+  const bytes = ["bulk", "msearch"].includes(exchange.route.reads) ? bytesOf(body) : undefined;
   if (bytes) exchange.requestBody(bytes);
   exchange.requestEnd();
   return exchange;

@@ -1,5 +1,7 @@
 import {
   CLIENT_CLOSED,
+  failureOf,
+  isFailure,
   outcomeOfStatus,
   UPSTREAM_RESET,
   UPSTREAM_UNREACHABLE,
@@ -16,12 +18,15 @@ import { BulkReplyReader } from "./reply/bulk.ts";
 import { ByQueryReplyReader } from "./reply/by-query.ts";
 import { MultiReplyReader } from "./reply/multi.ts";
 import { type CountItems, ReplyReader, ShardsReplyReader } from "./reply/reply-reader.ts";
+import { failureOfRequest } from "./reply/request-failure.ts";
 import { NOT_FOUND_FIELDS, saysNotFound } from "./reply/rules.ts";
 import { readerOfSigns } from "./reply/signs.ts";
 import { WriteReplyReader } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
+import { SearchHeaderReader } from "./request/search-headers.ts";
 import type { Route } from "./routes/route.ts";
 import { parameterOf, segmentAt } from "./routes/target.ts";
+import type { Sampler } from "./samples.ts";
 import type { ItemRecorder } from "./shards/index-resolver.ts";
 import { type ClientOf, Tally } from "./tally.ts";
 
@@ -33,6 +38,7 @@ const ABORTS = {
 
 /** How many replies of the largest size may be held at once. */
 const MOST_HELD_REPLIES = 8;
+const OPENING_BYTES = 64;
 /** A mapping error shows that the write reached a working shard. */
 const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
 
@@ -47,6 +53,7 @@ export type Abort = keyof typeof ABORTS;
 export interface ExchangeContext {
   readonly recorder: ItemRecorder;
   readonly limits: ScanLimits;
+  readonly sample?: Sampler | undefined;
   /** The bytes of all replies that are buffered for parsing. */
   heldBytes: number;
   /** Called when a body that affects the counts could not be read. */
@@ -71,11 +78,28 @@ function replyReaderOf(route: Route, method: string, target: string, count: Coun
     case "mget":
       return new MultiReplyReader(count, "get");
     case "msearch":
-      return new MultiReplyReader(count, "search");
+      return new MultiReplyReader(count, "search", parameterOf(target, "filter_path") !== undefined);
     case "bulk":
     case "stream":
       return new BulkReplyReader(count, parameterOf(target, "filter_path"));
   }
+}
+
+/** Only the bodies of a bulk and an msearch say anything that is counted. */
+function requestReaderOf(
+  route: Route,
+  target: string,
+  type: string | undefined,
+  reply: ReplyReader,
+): BodyReader | undefined {
+  if (!(reply instanceof BulkReplyReader || (reply instanceof MultiReplyReader && route.reads === "msearch"))) return;
+  // The engine refuses a bulk with a wrong Content-Type, such as curl's default. Its lines were still attempts.
+  const format = formatOf(type) === "smile" ? "smile" : "json";
+  const index = segmentAt(target, route.indexAt);
+  if (reply instanceof BulkReplyReader)
+    return new ActionLineReader({ format, index, onLine: (line) => reply.line(line) });
+  reply.headers = new SearchHeaderReader(format, index);
+  return reply.headers;
 }
 
 /**
@@ -100,6 +124,8 @@ export class Exchange {
   #replyEncoding: string | undefined;
   /** The projection for the reply's body. It is cleared when the first byte arrives and a reader is opened. */
   #projection: Projection | undefined;
+  /** The first bytes of an error's body. */
+  #opening: string | undefined;
   #heldBytes = 0;
   #readable = true;
   #counted = false;
@@ -127,15 +153,10 @@ export class Exchange {
     this.#replyReader = replyReader;
     this.#method = method;
     this.#target = target;
-    if (!(replyReader instanceof BulkReplyReader)) return;
+    replyReader.sample = context.sample;
     try {
-      const lines = new ActionLineReader({
-        // The engine refuses a bulk with a wrong Content-Type, such as curl's default. Its lines were still attempts.
-        format: formatOf(type) === "smile" ? "smile" : "json",
-        index: segmentAt(target, route.indexAt),
-        onLine: (line) => replyReader.line(line),
-      });
-      this.#request = decoding(encoding, lines, context.limits.inflatedLimit);
+      const lines = requestReaderOf(route, target, type, replyReader);
+      this.#request = lines && decoding(encoding, lines, context.limits.inflatedLimit);
     } catch (error) {
       context.unreadable(route, "request", error);
     }
@@ -189,6 +210,7 @@ export class Exchange {
 
   replyBody(chunk: Buffer): void {
     if (chunk.length === 0) return;
+    if (this.#replyReader.status >= 400) this.#opening ??= chunk.toString("latin1", 0, OPENING_BYTES);
     try {
       if (this.#projection) this.#openReply(this.#projection);
       if (this.#reply?.done === false) this.#reply.write(chunk);
@@ -213,7 +235,7 @@ export class Exchange {
       this.#giveUp(error);
     }
     if (this.#untyped) this.#settleRoute(this.#untyped);
-    this.#record(this.#verdict(), true, seconds);
+    this.#record(this.#explained(this.#verdict()), true, seconds);
   }
 
   abort(cause: Abort, seconds?: number): void {
@@ -260,6 +282,16 @@ export class Exchange {
     const filtered = parameterOf(this.#target, "filter_path") !== undefined;
     const absent = top && saysNotFound(engineAction?.name, plugin !== undefined, top, filtered);
     return absent ? verdict : { status, outcome: "client_error" };
+  }
+
+  #explained(verdict: Verdict): Verdict {
+    if (!isFailure(verdict.outcome)) return verdict;
+    const { route } = this;
+    const top = this.#replyReader.evidence;
+    const seen = { route, method: this.#method, contentType: this.#replyType, opening: this.#opening, top };
+    const failure = failureOfRequest(seen, verdict) ?? failureOf(verdict);
+    this.#context.sample?.(failure.cause, failure.index ?? segmentAt(this.#target, route.indexAt), top);
+    return { ...verdict, failure };
   }
 
   #isTabular(): boolean {

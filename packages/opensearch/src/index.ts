@@ -7,6 +7,7 @@ export { watchTarget } from "./health/target.ts";
 export { Observer, type ObserverOptions } from "./observer.ts";
 export type { Route } from "./routes/route.ts";
 export { Router, type RouterOptions } from "./routes/router.ts";
+export { SAMPLE_MESSAGE, SampleLimiter } from "./samples.ts";
 export { EnginePressure } from "./shards/engine-pressure.ts";
 export { type CountRecorder, IndexResolver, type ItemRecorder } from "./shards/index-resolver.ts";
 export { Layouts } from "./shards/layouts.ts";

@@ -2,6 +2,7 @@ import { type Log, LogOnce } from "@outturn/model";
 import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
 import { Exchange, type ExchangeContext } from "./exchange.ts";
 import { Router, type RouterOptions } from "./routes/router.ts";
+import { sampler } from "./samples.ts";
 
 /** A parser's RangeErrors can vary without end, so only this many different causes are logged. */
 const MOST_LOGGED_CAUSES = 20;
@@ -10,6 +11,8 @@ export interface ObserverOptions extends RouterOptions {
   readonly recorder: ExchangeContext["recorder"];
   readonly scan?: Partial<ScanLimits> | undefined;
   readonly log?: Pick<Log, "warn"> | undefined;
+  /** Logs one raw error message a minute for each cause and index. They hold users' data. */
+  readonly logSamples?: boolean | undefined;
 }
 
 /** Turns traffic into counts. All of it is synchronous: when an exchange ends, its counts are in the recorder. */
@@ -17,12 +20,13 @@ export class Observer {
   readonly #router: Router;
   readonly #context: ExchangeContext;
 
-  constructor({ recorder, scan, log, ...routing }: ObserverOptions) {
+  constructor({ recorder, scan, log, logSamples, ...routing }: ObserverOptions) {
     const logOnce = log && new LogOnce(log);
     this.#router = new Router(routing);
     this.#context = {
       recorder,
       heldBytes: 0,
+      sample: log && logSamples ? sampler(log) : undefined,
       limits: { ...DEFAULT_LIMITS, ...scan },
       unreadable({ action }, side, error): void {
         if (!logOnce || logOnce.size >= MOST_LOGGED_CAUSES) return;

@@ -179,6 +179,10 @@ const sidecarKeys = z.strictObject({
     .describe(
       "What names a failure's `client`: the first present of `user-agent`, `user`, `address` and `header:NAME`.",
     ),
+  logSamples: z
+    .boolean()
+    .default(false)
+    .describe("Logs one raw error message a minute for each cause and index. They hold users' data."),
   scan: scanSettings.describe("Limits on reading bodies. Past one, the scan stops and the traffic goes on."),
   pressure: pressure.prefault({}).describe("Indexing pressure. SIGHUP applies changes here."),
   workers: z.int().min(1).max(64).default(1).describe("How many processes relay. They report as one node."),

@@ -1,6 +1,8 @@
 import {
   type Action,
   addOutcome,
+  type Category,
+  type Failure,
   failureOf,
   type IndexOutcomes,
   isFailure,
@@ -13,7 +15,7 @@ import {
 import type { Troubles } from "../troubles.ts";
 import { type ActionLike, toAction } from "./actions.ts";
 import { readBulkReply } from "./bulk-reply.ts";
-import { type Classify, codeOfStatus, type OwnCause, type Status, verdictOfError } from "./errors.ts";
+import { type Classify, codeOfStatus, failureOfError, type OwnCause, type Status, verdictOfError } from "./errors.ts";
 import type { Recorder } from "./recorder.ts";
 
 /** What every attempt of one `Outturn` shares. */
@@ -38,6 +40,7 @@ export interface Item extends OwnCause {
 }
 
 const OPERATIONS: readonly Operation[] = ["index", "create", "update", "delete", "get", "search"];
+const CATEGORY_OF: Partial<Record<Operation, Category>> = { search: "searching", get: "others" };
 const UNREADABLE_ERROR: Verdict = { status: 500, outcome: "server_error" };
 
 /** A service's own cause stands in place of what was read from the error. A subject alone is added to that. */
@@ -56,6 +59,7 @@ export class Attempt {
   #status: number | undefined;
   #itemFailures = false;
   #shardFailures = false;
+  #replicaFailure: Failure | undefined;
   #unknown: "unreadable" | "filtered" | undefined;
   #ended = false;
   #index: string | undefined;
@@ -101,7 +105,8 @@ export class Attempt {
     this.#counting.troubles.guard("Counting an item", () => {
       const { operation, index, result, error, count } = item;
       if (!OPERATIONS.includes(operation)) throw new Error(`"${operation}" is none of ${OPERATIONS.join(", ")}.`);
-      const failure = error ? this.#verdictOf(typeof error === "string" ? { type: error } : error) : undefined;
+      const thrown = typeof error === "string" ? { type: error } : error;
+      const failure = error ? this.#verdictOf(thrown, CATEGORY_OF[operation] ?? "indexing") : undefined;
       const status = codeOfStatus(item.status) ?? failure?.status;
       const failed = failure !== undefined || !!item.cause;
       const verdict = verdictOfItem({ status, result, failed, errorType: failure?.reason });
@@ -117,12 +122,13 @@ export class Attempt {
     );
     this.#itemFailures ||= read?.errors === true;
     this.#shardFailures ||= read?.shardFailures === true;
+    this.#replicaFailure ??= read?.failure;
     this.#unknown ??= read ? read.unknown : "unreadable";
   }
 
   /** Notes why the request failed. An HTTP reply's own status still decides, and the error gives the reason. */
   fail(error: unknown, own?: OwnCause): void {
-    this.#failure = withOwnCause(this.#verdictOf(error), own);
+    this.#failure = withOwnCause(this.#verdictOf(error, this.#action.category), own);
   }
 
   /** Counts the request, with a verdict or a status if one is given. Only the first call counts. */
@@ -144,7 +150,7 @@ export class Attempt {
     const items = this.#items;
     const byIndex = index !== undefined || (items !== undefined && items.size > Number(items.has(undefined)));
     if (!byIndex && !isFailure(verdict.outcome)) return;
-    const failure = verdict.failure ?? this.#failure?.failure;
+    const failure = verdict.failure ?? (verdict.outcome === "partial" ? this.#replicaFailure : this.#failure?.failure);
     const explained = this.#withClient(failure ? { ...verdict, failure } : verdict);
     this.#counting.recorder.summary({ action: this.#action, verdict: explained, seconds, index, items, byIndex });
   }
@@ -179,15 +185,14 @@ export class Attempt {
     addOutcome(this.#items, index, verdict.outcome);
   }
 
-  #verdictOf(error: unknown): Verdict {
+  #verdictOf(error: unknown, category: Category): Verdict {
     const { troubles, classify } = this.#counting;
     return (
       troubles.guard("classify", () => {
         const own = classify?.(error);
-        return withOwnCause(
-          verdictOfError(error, () => own),
-          own,
-        );
+        const verdict = verdictOfError(error, () => own);
+        const failure = failureOfError(error, verdict, category);
+        return withOwnCause(failure ? { ...verdict, failure } : verdict, own);
       }) ??
       troubles.guard("Reading an error", () => verdictOfError(error)) ??
       UNREADABLE_ERROR

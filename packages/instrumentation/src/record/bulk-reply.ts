@@ -1,4 +1,6 @@
 import {
+  type Failure,
+  failureOfReplicas,
   hasShardFailures,
   type Operation,
   type Verdict,
@@ -28,13 +30,15 @@ export function readBulkReply(
   readonly unknown: "unreadable" | "filtered" | undefined;
   readonly errors: boolean;
   readonly shardFailures: boolean;
+  /** Why an item did not reach a replica. */
+  readonly failure: Failure | undefined;
 } {
   const body = fieldsOf(fieldsOf(reply)?.body) ?? fieldsOf(reply);
   const errors = body?.errors;
   const listed = Array.isArray(body?.items) ? body.items : undefined;
   // A `filter_path` may remove `items` and keep only `errors`.
   let unknown: "unreadable" | "filtered" | undefined = listed || typeof errors === "boolean" ? undefined : "unreadable";
-  let shardFailures = false;
+  let unreplicated: Fields | undefined;
   const withErrors = new Set<Operation>();
   const filtered: [Operation, Fields][] = [];
   for (const entry of listed ?? []) {
@@ -45,7 +49,7 @@ export function readBulkReply(
     }
     const item: Fields = entry[operation];
     const verdict = verdictOfBulkItem(item, operation);
-    shardFailures ||= hasShardFailures(item);
+    if (hasShardFailures(item)) unreplicated ??= item;
     if (fieldsOf(item.error)?.type) withErrors.add(operation);
     if (verdict) visit(operation, indexOf(item), verdict);
     else filtered.push([operation, item]);
@@ -55,5 +59,6 @@ export function readBulkReply(
     if (verdict.outcome === "unknown") unknown ??= "filtered";
     visit(operation, indexOf(item), verdict);
   }
-  return { unknown, errors: errors === true, shardFailures };
+  const failure = unreplicated && failureOfReplicas(unreplicated);
+  return { unknown, errors: errors === true, shardFailures: unreplicated !== undefined, failure };
 }

@@ -1,5 +1,9 @@
 import {
+  type Category,
   CLIENT_CLOSED,
+  type Failure,
+  failureOfEngineError,
+  failureOfStatus,
   lossOf,
   outcomeOfStatus,
   type StatusName,
@@ -35,6 +39,7 @@ interface ErrorFields {
   readonly statusCode?: unknown;
   readonly response?: { readonly status?: unknown };
   readonly body?: { readonly error?: { readonly type?: unknown } };
+  readonly reason?: unknown;
   readonly cause?: { readonly code?: unknown };
 }
 
@@ -90,4 +95,15 @@ export function verdictOfError(error: unknown, classify?: Classify): Verdict {
   const reason = own?.reason ?? known?.reason ?? typeOf(fields);
   const status = failing(own?.status) ?? stated ?? known?.status ?? statusOfErrorType(reason);
   return { status, outcome: outcomeOfStatus(status), reason };
+}
+
+/** The cause of anything thrown, where it shows more than its verdict. Only an engine's message is ever read. */
+export function failureOfError(error: unknown, verdict: Verdict, category: Category): Failure | undefined {
+  const fields: ErrorFields = typeof error === "object" && error !== null ? error : {};
+  if (fields.code === "OUTTURN_PRESSURE_REJECTED") return { cause: "indexing_pressure" };
+  // A client's response error holds the engine's, and an item's `error` may be given as it came.
+  const held = fields.body?.error ?? (typeof fields.reason === "string" ? fields : undefined);
+  if (typeof held?.type !== "string") return undefined;
+  const failure = failureOfEngineError(held, { status: verdict.status, category });
+  return failure.cause === "other" ? (failureOfStatus(verdict) ?? failure) : failure;
 }

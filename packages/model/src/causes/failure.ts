@@ -1,18 +1,27 @@
 import type { Failure, Verdict } from "../outcome.ts";
 import type { FailureCause } from "./catalogue.ts";
+import { matchError } from "./match.ts";
 
-/** The reasons that Outturn itself gives. */
-const BY_REASON: ReadonlyMap<string | undefined, FailureCause> = new Map([
-  ["client_closed", "client_left"],
-  ["upstream_unreachable", "engine_unreachable"],
-  ["upstream_reset", "engine_unreachable"],
-  ["timeout", "timed_out"],
-  ["timed_out", "timed_out"],
+const BY_STATUS: ReadonlyMap<number, FailureCause> = new Map([
+  [401, "unauthenticated"],
+  [403, "forbidden"],
+  [407, "unauthenticated"],
+  [408, "timed_out"],
+  [413, "too_large"],
 ]);
 
+/** The cause that a status shows by itself. The engine also answers 403 with errors of its own that refuse no user. */
+export function failureOfStatus({ status, reason }: Verdict): Failure | undefined {
+  const cause = status === 403 && reason?.endsWith("_exception") ? undefined : BY_STATUS.get(status);
+  return cause && { cause };
+}
+
 /** Why a request or an item failed. Where its reader found no more, the reason and the status decide. */
-export function failureOf({ failure, reason }: Verdict): Failure {
-  if (failure) return failure;
-  const cause = BY_REASON.get(reason);
-  return cause ? { cause } : { cause: "other", subject: reason };
+export function failureOf(verdict: Verdict): Failure {
+  const { failure, status, reason } = verdict;
+  return (
+    failure ??
+    matchError(reason ?? "", "", { status, category: "others" })?.failure ??
+    failureOfStatus(verdict) ?? { cause: "other", subject: reason }
+  );
 }

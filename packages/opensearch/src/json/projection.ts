@@ -1,12 +1,16 @@
-import { Templates } from "./templates.ts";
+import { type Decisive, Templates } from "./templates.ts";
 
 /**
  * Selects the parts of a JSON value to read. A selected scalar is kept. An object keeps only the named fields, and an
- * array keeps nothing: with `each`, its elements go to the listener one at a time.
+ * array keeps nothing unless it has `keeps`: with `each`, its elements go to the listener one at a time.
  */
 export interface Projection {
   readonly fields?: ReadonlyMap<string, Projection>;
   readonly each?: Projection;
+  /** The array keeps this many of its first elements, and the listener gets none. */
+  readonly keeps?: number;
+  /** A string that is too long keeps its start. */
+  readonly message?: boolean;
   /** Keeps a trace of what is not selected: an array keeps one element, and an object one field under the name `*`. */
   readonly samples?: boolean;
   /** The listener is asked whether it has enough at each field that is not selected, and not after each that is. */
@@ -16,6 +20,12 @@ export interface Projection {
 }
 
 export const SCALAR: Projection = {};
+
+export const MESSAGE: Projection = { message: true };
+
+export function firstElements(keeps: number, each: Projection): Projection {
+  return { each, keeps };
+}
 
 /** A scalar, or just enough of an array or an object for `isFilled`. */
 export const SAMPLE: Projection = { fields: new Map(), each: SCALAR, samples: true };
@@ -30,15 +40,16 @@ export function fields(wanted: Readonly<Record<string, Projection>>): Projection
 
 /** Every field name in a projection, at any depth. */
 function namesIn(projection: Projection): Set<string> {
-  return new Set([...(projection.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
+  const holder = projection.each ?? projection;
+  return new Set([...(holder.fields ?? [])].flatMap(([name, inner]) => [name, ...namesIn(inner)]));
 }
 
 /**
  * Turns on template matching (templates.ts), for small elements or documents that resemble each other. The projection
- * must not contain `each`.
+ * must not contain `each` without `keeps`.
  */
-export function templated(projection: Projection): Projection {
-  return { ...projection, templates: new Templates(namesIn(projection)) };
+export function templated(projection: Projection, decisive?: Decisive<Fields>): Projection {
+  return { ...projection, templates: new Templates(namesIn(projection), decisive) };
 }
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -61,8 +72,8 @@ export interface ScanListener {
  * Feeds an already parsed document to a listener, as the scanner would. `each` is supported only on top-level fields.
  */
 export function replay(document: unknown, projection: Projection, listener: ScanListener): void {
-  for (const [name, { each, samples }] of projection.fields ?? []) {
-    const elements = each && !samples && asFields(document)?.[name];
+  for (const [name, { each, samples, keeps }] of projection.fields ?? []) {
+    const elements = each && !samples && !keeps && asFields(document)?.[name];
     if (Array.isArray(elements)) for (const element of elements) listener.elements(element, 1);
   }
   listener.document(document);

@@ -6,6 +6,8 @@ import { type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
 export const LONGEST_SCALAR = 2048;
+/** A message with more bytes than this is cut short, and ends in an ellipsis, so that it is not taken for whole. */
+export const LONGEST_MESSAGE = 8192;
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -37,11 +39,23 @@ interface Frame {
   readonly projection: Projection;
   /** Absent for an array. */
   readonly object: Record<string, unknown> | undefined;
+  /** The elements so far of an array with `keeps`. */
+  readonly kept: unknown[] | undefined;
   key: string;
 }
 
 function isBlank(byte: number): boolean {
   return byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09;
+}
+
+function decoded(raw: string): string {
+  return JSON.parse(`"${Buffer.from(raw, "latin1").toString()}"`);
+}
+
+/** The start of a string's raw text, with no escape cut in two. */
+function cutShort(raw: string): string {
+  const whole = /^(?:[^\\]|\\u.{4}|\\[^u])*/s.exec(raw.slice(0, LONGEST_MESSAGE))?.[0] ?? "";
+  return `${decoded(whole)}…`;
 }
 
 function unexpected(byte: number): SyntaxError {
@@ -122,7 +136,10 @@ export class Scanner {
 
   #beginValue(parent: Frame | undefined, bytes: Buffer, at: number): number {
     const byte = bytes[at] as number;
-    if (parent && !parent.object) this.#wanted = parent.projection.each;
+    if (parent && !parent.object) {
+      const full = parent.kept !== undefined && parent.kept.length === parent.projection.keeps;
+      this.#wanted = full ? undefined : parent.projection.each;
+    }
     const projection = this.#wanted;
     if (byte === OPEN_OBJECT && projection?.templates) {
       const end = parent
@@ -132,10 +149,10 @@ export class Scanner {
       this.#templateStart = at;
     }
     if (byte === OPEN_OBJECT && projection?.fields) {
-      this.#frames.push({ projection, object: {}, key: "" });
+      this.#frames.push({ projection, object: {}, kept: undefined, key: "" });
       this.#state = KEY_OR_CLOSE;
     } else if (byte === OPEN_ARRAY && projection?.each) {
-      this.#frames.push({ projection, object: undefined, key: "" });
+      this.#frames.push({ projection, object: undefined, kept: projection.keeps ? [] : undefined, key: "" });
       this.#state = VALUE_OR_CLOSE;
     } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
       this.#skipped = projection && (byte === OPEN_OBJECT ? {} : []);
@@ -190,7 +207,7 @@ export class Scanner {
     this.#frames.pop();
     this.#learn(frame, bytes, end);
     this.#wanted = frame.projection;
-    this.#endValue(frame.object ?? (frame.key ? [null] : []));
+    this.#endValue(frame.object ?? frame.kept ?? (frame.key ? [null] : []));
     // If the listener ended the scan here, the document's prefix becomes a template.
     if (this.#state === DONE) this.#learn(this.#frames[0] as Frame, bytes, end);
   }
@@ -209,6 +226,8 @@ export class Scanner {
       this.#state = VALUE;
       this.#wanted = this.#root;
       this.#listener.document(value);
+    } else if (frame.kept) {
+      if (this.#wanted) frame.kept.push(value);
     } else if (!frame.object) {
       if (frame.projection.samples) frame.key = "*";
       else this.#listener.elements(value, 1);
@@ -221,8 +240,12 @@ export class Scanner {
     }
   }
 
+  #longest(): number {
+    return this.#state === IN_STRING && this.#wanted?.message ? LONGEST_MESSAGE : LONGEST_SCALAR;
+  }
+
   #keep(bytes: Buffer, start: number, end: number): string {
-    const room = LONGEST_SCALAR + 1 - this.#partial.length;
+    const room = this.#longest() + 1 - this.#partial.length;
     return this.#partial + bytes.toString("latin1", start, Math.min(end, start + room));
   }
 
@@ -241,8 +264,9 @@ export class Scanner {
       this.#partial = text;
       return at;
     }
-    if (text.length > LONGEST_SCALAR) text = "";
-    else if (!this.#plain) text = JSON.parse(`"${Buffer.from(text, "latin1").toString()}"`);
+    const longest = this.#longest();
+    if (text.length > longest) text = longest === LONGEST_MESSAGE ? cutShort(text) : "";
+    else if (!this.#plain) text = decoded(text);
     this.#partial = "";
     this.#plain = true;
     if (this.#state === IN_STRING) {

@@ -2,6 +2,10 @@
 // has been parsed, its bytes become a template with a hole for each such value, and a later item that fits the
 // template reads the same, with no parsing and no allocation. The text between holes is compared eight bytes at
 // a time, as doubles. Bytes that spell a NaN never compare equal, which only costs the short cut.
+//
+// An error's message is read, but only its opening words decide the cause. Those stay fixed text, and the rest of the
+// message, which quotes the id and the value, is a hole too.
+import type { DecisivePart } from "@outturn/model";
 
 const MOST_TEMPLATES = 32;
 const LONGEST_TEMPLATE_BYTES = 2048;
@@ -34,8 +38,50 @@ interface Template<T> {
   readonly value: T;
 }
 
+/** The field that holds messages, and for a value, the part that matters of each message that matters. */
+export interface Decisive<T> {
+  readonly name: string;
+  partsIn(value: T): ReadonlyMap<string, DecisivePart>;
+}
+
+type Hole = readonly [start: number, end: number, kind: number];
+
+/** The holes of a message, given as JSON with one character for each byte. */
+function holesInMessage(raw: string, parts: ReadonlyMap<string, DecisivePart>): Hole[] {
+  let message: string;
+  try {
+    message = JSON.parse(Buffer.from(raw, "latin1").toString());
+  } catch {
+    return [];
+  }
+  const { from, to } = parts.get(message) ?? { from: 0, to: 0 };
+  const fixed = Buffer.from(JSON.stringify(message.slice(0, to)).slice(0, -1)).toString("latin1");
+  if ((to > 0 && to >= message.length) || !raw.startsWith(fixed)) return [];
+  const digits = Array.from(fixed.slice(0, from + 1).matchAll(/\d+/g), ({ 0: run, index }): Hole => {
+    return [index, index + run.length, DIGITS_HOLE];
+  });
+  return [...digits, [fixed.length, raw.length - 1, STRING_HOLE]];
+}
+
 export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Whether any of four bytes is a quote or a backslash. Subtracting 1 from a zero byte sets its top bit. */
+function hasQuoteOrBackslash(four: number): boolean {
+  const quotes = four ^ 0x22222222;
+  const backslashes = four ^ 0x5c5c5c5c;
+  return ((((quotes - 0x01010101) & ~quotes) | ((backslashes - 0x01010101) & ~backslashes)) & 0x80808080) !== 0;
+}
+
+/** Where a string's closing quote is, or a place at or past the end of the bytes. */
+function endOfString(bytes: Buffer, view: DataView, start: number): number {
+  const end = bytes.length;
+  for (let at = start; ; at += 2) {
+    while (at + 4 <= end && !hasQuoteOrBackslash(view.getInt32(at, true))) at += 4;
+    while (at < end && bytes[at] !== QUOTE && bytes[at] !== BACKSLASH) at++;
+    if (at >= end || bytes[at] === QUOTE) return at;
+  }
 }
 
 function endOfMatch({ steps, words }: Template<unknown>, bytes: Buffer, view: DataView, start: number): number {
@@ -54,11 +100,7 @@ function endOfMatch({ steps, words }: Template<unknown>, bytes: Buffer, view: Da
     }
     const hole = steps[step + 1];
     if (hole === STRING_HOLE) {
-      while (at < end) {
-        const byte = bytes[at];
-        if (byte === QUOTE) break;
-        at += byte === BACKSLASH ? 2 : 1;
-      }
+      at = endOfString(bytes, view, at);
     } else if (hole === DIGITS_HOLE) {
       while (at < end && ((bytes[at] as number) - 0x30) >>> 0 < 10) at++;
       if (at === stop) return -1;
@@ -71,11 +113,13 @@ export class Templates<T> {
   /** The value of the template that matched last. */
   matched: T | undefined;
   readonly #names: ReadonlySet<string>;
+  readonly #decisive: Decisive<T> | undefined;
   readonly #templates: Template<T>[] = [];
   #credit = MOST_CREDIT;
 
   /** `names` are the fields that are read, at any depth. The value of any other is a hole. */
-  constructor(names: ReadonlySet<string>) {
+  constructor(names: ReadonlySet<string>, decisive?: Decisive<T>) {
+    this.#decisive = decisive;
     this.#names = names;
   }
 
@@ -113,16 +157,24 @@ export class Templates<T> {
         words.push(bytes.readDoubleLE(to - 8));
       }
     };
+    const parts = this.#decisive?.partsIn(value);
     for (const token of bytes.toString("latin1", start, end).matchAll(TOKEN)) {
       const [whole, name = "", held] = token;
-      if (held === undefined || this.#names.has(name) || name.includes("\\")) continue;
-      const quote = held[0] === '"' ? 1 : 0;
-      const after = start + token.index + whole.length;
-      addStep(after - held.length + quote, quote ? STRING_HOLE : DIGITS_HOLE);
-      from = after - quote;
+      if (held === undefined || name.includes("\\")) continue;
+      const heldAt = start + token.index + whole.length - held.length;
+      for (const [holeStart, holeEnd, kind] of this.#holesIn(name, held, parts)) {
+        addStep(heldAt + holeStart, kind);
+        from = heldAt + holeEnd;
+      }
     }
     addStep(end, NO_HOLE);
     const rank = Math.min(this.#templates.length, MOST_TEMPLATES - 1);
     this.#templates[rank] = { steps: Int32Array.from(steps), words: Float64Array.from(words), value };
+  }
+
+  #holesIn(name: string, held: string, parts: ReadonlyMap<string, DecisivePart> | undefined): Hole[] {
+    const isString = held[0] === '"';
+    if (!this.#names.has(name)) return [isString ? [1, held.length - 1, STRING_HOLE] : [0, held.length, DIGITS_HOLE]];
+    return parts && isString && name === this.#decisive?.name ? holesInMessage(held, parts) : [];
   }
 }

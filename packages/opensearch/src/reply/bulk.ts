@@ -1,4 +1,6 @@
 import {
+  type DecisivePart,
+  failureOfReplicas,
   hasShardFailures,
   isFailure,
   type RequestFacts,
@@ -18,16 +20,34 @@ const ITEM = fields({
   _index: SCALAR,
   status: SCALAR,
   result: SCALAR,
-  error: fields({ type: SCALAR, index: SCALAR }),
+  error: ERROR,
   _shards: SHARDS,
   failure_store: SCALAR,
 });
 
-const PROJECTION = fields({
-  error: ERROR,
-  errors: SCALAR,
-  items: { each: templated(fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])))) },
-});
+const ELEMENT = fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])));
+
+/** Judges an element as the reader will, to see how much of each message that takes. */
+function partsIn(element: Fields): Map<string, DecisivePart> {
+  const parts = new Map<string, DecisivePart>();
+  const onRead = (message: string, part: DecisivePart): void => {
+    if (part.to > (parts.get(message)?.to ?? 0)) parts.set(message, part);
+  };
+  for (const operation of WRITES) {
+    const item = asFields(element[operation]) ?? {};
+    verdictOfBulkItem(item, operation, onRead);
+    failureOfReplicas(item, onRead);
+  }
+  return parts;
+}
+
+const projectionOf = (each: Projection): Projection => fields({ error: ERROR, errors: SCALAR, items: { each } });
+const PROJECTION = projectionOf(templated(ELEMENT, { name: "reason", partsIn }));
+/** Items that fit one template share the message of the first, so a sample needs templates that keep messages whole. */
+const FOR_SAMPLES = projectionOf(templated(ELEMENT));
+
+/** The verdicts of failed items. Those that fit one template are one object, and are judged once. */
+const failedVerdicts = new WeakMap<Fields, Verdict>();
 
 /** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */
 export class BulkReplyReader extends ReplyReader {
@@ -36,7 +56,8 @@ export class BulkReplyReader extends ReplyReader {
   /** The `filter_path` names an operation, so it may hide the items of the other operations. */
   readonly #byOperation: boolean;
   #itemFailures = false;
-  #shardFailures = false;
+  /** The first item that did not reach a replica. */
+  #unreplicated: Fields | undefined;
   readonly #filter: string;
   /** The reply's `errors` field. In a streaming bulk it is true if any document's was. */
   #errors: boolean | undefined;
@@ -45,8 +66,8 @@ export class BulkReplyReader extends ReplyReader {
   #withErrors = 0;
   /** The items whose status, result and error a `filter_path` removed. Their verdict depends on the whole reply. */
   #filtered: PendingLines | undefined;
-  /** A streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
-  #streamFailed = false;
+  /** How a streaming bulk failed after its 200. Its batches run side by side, so later ones may have been carried out. */
+  #streamFailure: Fields | undefined;
   /**
    * Set once the request has been counted: the verdict of every unmatched action line, including those still to arrive.
    */
@@ -66,7 +87,7 @@ export class BulkReplyReader extends ReplyReader {
   }
 
   override projection(): Projection {
-    return PROJECTION;
+    return this.sample ? FOR_SAMPLES : PROJECTION;
   }
 
   override elements(element: unknown, count: number): void {
@@ -83,12 +104,16 @@ export class BulkReplyReader extends ReplyReader {
     super.document(document);
     const top = this.top;
     if (typeof top?.errors === "boolean") this.#errors ||= top.errors;
-    this.#streamFailed ||= errorOf(top?.error).failed === true;
-    this.#itemFailures ||= top?.errors === true || this.#streamFailed;
+    if (errorOf(top?.error).failed) this.#streamFailure ??= top;
+    this.#itemFailures ||= top?.errors === true || this.#streamFailure !== undefined;
+  }
+
+  override get evidence(): Fields | undefined {
+    return this.#streamFailure ?? this.#unreplicated ?? this.top;
   }
 
   protected override facts(): Partial<RequestFacts> {
-    return { itemFailures: this.#itemFailures, shardFailures: this.#shardFailures };
+    return { itemFailures: this.#itemFailures, shardFailures: this.#unreplicated !== undefined };
   }
 
   override verdict(readable: boolean): Verdict {
@@ -103,7 +128,7 @@ export class BulkReplyReader extends ReplyReader {
   }
 
   override countUnlisted(verdict: Verdict, replied: boolean): void {
-    const read = replied && !this.#streamFailed && verdict.status < 300 && verdict.reason !== "unreadable";
+    const read = replied && !this.#streamFailure && verdict.status < 300 && verdict.reason !== "unreadable";
     const hidden = unknownVerdict(this.status, "filtered");
     const verdicts: Partial<Record<Write, Verdict>> = {};
     const ofFiltered = (operation: Write): Verdict => {
@@ -142,27 +167,26 @@ export class BulkReplyReader extends ReplyReader {
   }
 
   #items(operation: Write, item: Fields, count: number): void {
-    const verdict = verdictOfBulkItem(item, operation);
     const failed = item.error !== undefined && item.error !== null;
+    const known = failed ? failedVerdicts.get(item) : undefined;
+    const verdict = known ?? verdictOfBulkItem(item, operation);
+    if (failed && verdict && !known) failedVerdicts.set(item, verdict);
     const status = statusOf(item.status);
     this.#listsItems = true;
     if (failed) this.#withErrors |= 1 << WRITES.indexOf(operation);
     this.#itemFailures ||= verdict !== undefined && isFailure(verdict.outcome);
-    this.#shardFailures ||= hasShardFailures(item);
+    if (hasShardFailures(item)) this.#unreplicated ??= item;
 
     const own = textOf(item._index);
     const errorIndex = textOf(asFields(item.error)?.index);
     // Every item has a status and an index. If the filter kept either, it dropped no item, so items match action lines
     // by position.
     const inPlace = status !== undefined || own !== undefined;
-    const report = (_: Write, lineIndex: string | undefined, lines: number): void =>
-      this.#countItems(
-        operation,
-        own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex)),
-        verdict,
-        lines,
-        own && (lineIndex ?? own),
-      );
+    const report = (_: Write, lineIndex: string | undefined, lines: number): void => {
+      const index = own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex));
+      if (verdict?.failure) this.sample?.(verdict.failure.cause, index, item);
+      this.#countItems(operation, index, verdict, lines, own && (lineIndex ?? own));
+    };
     if (inPlace) this.#pending.matchNext(operation, failed && !this.#byOperation, count, report);
     else this.#pending.matchAny(operation, errorIndex, count, report);
   }

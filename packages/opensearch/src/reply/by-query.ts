@@ -1,6 +1,14 @@
-import { type Operation, type RequestFacts, unknownVerdict, type Verdict, verdictOfItem } from "@outturn/model";
+import {
+  failureOfEngineError,
+  failureOfShard,
+  type Operation,
+  type RequestFacts,
+  unknownVerdict,
+  type Verdict,
+  verdictOfItem,
+} from "@outturn/model";
 import { asFields, type Fields, fields, type Projection, SCALAR } from "../json/projection.ts";
-import { countOf, ERROR, errorOf, statusOf, textOf } from "./fields.ts";
+import { countOf, ERROR, errorOf, SHARD_FAILURE_FIELDS, statusOf, textOf } from "./fields.ts";
 import { type CountItems, ReplyReader } from "./reply-reader.ts";
 
 /** The reply's totals, and the result that each stands for. */
@@ -12,7 +20,7 @@ const PROJECTION = fields({
   task: SCALAR,
   timed_out: SCALAR,
   version_conflicts: SCALAR,
-  failures: { each: fields({ index: SCALAR, status: SCALAR, cause: ERROR, reason: ERROR }) },
+  failures: { each: fields({ ...SHARD_FAILURE_FIELDS, status: SCALAR, cause: ERROR }) },
 });
 
 const CONFLICT = verdictOfItem({ status: 409, errorType: "version_conflict_engine_exception" });
@@ -49,7 +57,13 @@ export class ByQueryReplyReader extends ReplyReader {
     if (verdict.status === 409) this.#listedConflicts += count;
     this.#shardFailures ||= ofShard;
     this.#itemFailures ||= !ofShard;
-    this.#count(ofShard ? "search" : this.#operation, textOf(failure.index) ?? this.#index, verdict, count);
+    const { status } = verdict;
+    const why = ofShard
+      ? failureOfShard(failure, { status, category: "searching" })
+      : failureOfEngineError(failure.cause, { status, category: "indexing" });
+    const index = textOf(failure.index) ?? this.#index;
+    this.sample?.(why.cause, index, failure);
+    this.#count(ofShard ? "search" : this.#operation, index, { ...verdict, failure: why }, count);
   }
 
   protected override facts(top: Fields): Partial<RequestFacts> {

@@ -1,10 +1,27 @@
 // The engine's own fields, and how each is read. Anything of the wrong type reads as absent.
-import { hasShardFailures, type ItemFacts, wordOf } from "@outturn/model";
-import { asFields, type Fields, fields, SCALAR } from "../json/projection.ts";
+import { hasShardFailures, type ItemFacts, MOST_NESTED_ERRORS, MOST_SHARD_FAILURES, wordOf } from "@outturn/model";
+import { asFields, type Fields, fields, firstElements, MESSAGE, type Projection, SCALAR } from "../json/projection.ts";
 
-export const ERROR = fields({ type: SCALAR });
-export const SHARDS = fields({ failed: SCALAR });
-export const SEARCHED_SHARDS = fields({ total: SCALAR, successful: SCALAR, failed: SCALAR });
+/** An error with those that caused it, to the depth that the model reads. */
+function chain(more: Readonly<Record<string, Projection>> = {}, depth: number = MOST_NESTED_ERRORS): Projection {
+  const own = { type: SCALAR, reason: MESSAGE, index: SCALAR, header: fields({ processor_type: SCALAR }) };
+  return fields({ ...own, ...(depth > 1 && { caused_by: chain({}, depth - 1) }), ...more });
+}
+
+/** An entry of a list of failed shards. A search's names differ from a replica's. */
+export const SHARD_FAILURE_FIELDS: Readonly<Record<string, Projection>> = {
+  index: SCALAR,
+  _index: SCALAR,
+  node: SCALAR,
+  _node: SCALAR,
+  reason: chain({ suppressed: firstElements(1, chain()) }),
+};
+const SHARD_FAILURES = firstElements(MOST_SHARD_FAILURES, fields(SHARD_FAILURE_FIELDS));
+
+export const ERROR = chain({ root_cause: firstElements(1, chain()), failed_shards: SHARD_FAILURES });
+export const NODE_FAILURES = firstElements(1, chain({ node_id: SCALAR }));
+export const SHARDS = fields({ failed: SCALAR, failures: SHARD_FAILURES });
+export const SEARCHED_SHARDS = fields({ total: SCALAR, successful: SCALAR, failed: SCALAR, failures: SHARD_FAILURES });
 export const CLUSTERS = fields({ skipped: SCALAR, partial: SCALAR, failed: SCALAR });
 
 export function textOf(value: unknown): string | undefined {

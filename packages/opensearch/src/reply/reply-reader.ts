@@ -15,6 +15,7 @@ import {
   type ScanListener,
   templated,
 } from "../json/projection.ts";
+import type { Sampler } from "../samples.ts";
 import { CLUSTERS, ERROR, errorOf, lacksClusters, lacksShards, SEARCHED_SHARDS } from "./fields.ts";
 
 export type CountItems = (
@@ -41,6 +42,8 @@ export class ReplyReader implements ScanListener {
   status = 0;
   /** The last whole document of the reply. */
   top: Fields | undefined;
+  /** Set only with `logSamples`. */
+  sample: Sampler | undefined;
 
   /** The parts of the body to read, or undefined if the status is enough. */
   projection(): Projection | undefined {
@@ -73,6 +76,11 @@ export class ReplyReader implements ScanListener {
 
   /** Counts the items that the reply did not list. `replied` is false if the exchange broke off. */
   countUnlisted(_verdict: Verdict, _replied: boolean): void {}
+
+  /** The part of the reply that tells why the request failed. */
+  get evidence(): Fields | undefined {
+    return this.top;
+  }
 
   protected facts(_top: Fields): Partial<RequestFacts> {
     return NOTHING;

@@ -2,7 +2,16 @@
 // follow the API specifications of OpenSearch and Elasticsearch.
 import { hasShardFailures, type PartialReason } from "@outturn/model";
 import { asFields, type Fields, fields, isFilled, type Projection, SAMPLE, SCALAR } from "../json/projection.ts";
-import { CLUSTERS, countOf, errorOf, lacksClusters, lacksShards, SEARCHED_SHARDS } from "./fields.ts";
+import {
+  CLUSTERS,
+  countOf,
+  ERROR,
+  errorOf,
+  lacksClusters,
+  lacksShards,
+  NODE_FAILURES,
+  SEARCHED_SHARDS,
+} from "./fields.ts";
 
 /** One way in which a reply reports a failure. */
 export interface Sign {
@@ -50,13 +59,13 @@ const BROADCAST = sign("shard_failures", { _shards: SEARCHED_SHARDS }, (top) => 
 const REMOTES = sign("cluster_failures", { _clusters: CLUSTERS }, lacksClusters);
 const NODES = sign(
   "node_failures",
-  { _nodes: fields({ failed: SCALAR }) },
+  { _nodes: fields({ failed: SCALAR, failures: NODE_FAILURES }) },
   (top) => countOf(inside(top._nodes).failed) > 0,
 );
 const TASK_LIST = [flag("node_failures", "node_failures"), flag("task_failures", "task_failures")];
 const TASK = sign(
   "task_failures",
-  { error: SCALAR, response: fields({ failures: SAMPLE, timed_out: SCALAR }) },
+  { error: ERROR, response: fields({ failures: SAMPLE, timed_out: SCALAR }) },
   (top) => {
     const { failures, timed_out } = inside(top.response);
     return errorOf(top.error).failed === true || isFilled(failures) || timed_out === true;
@@ -78,7 +87,7 @@ const ASYNC_SEARCH: Sign = {
   reads: {
     ...SEARCH_FIELDS,
     response: fields(SEARCH_FIELDS),
-    error: SCALAR,
+    error: ERROR,
     is_running: SCALAR,
     state: SCALAR,
     completion_status: SCALAR,
@@ -138,7 +147,7 @@ const FAILURES: readonly (readonly [readonly Sign[], string])[] = [
 
 export const NOT_FOUND_FIELDS: Projection = {
   ...fields({
-    error: fields({ type: SCALAR }),
+    error: ERROR,
     ...Object.fromEntries(
       "_index _id found result matched num_freed pits api_keys index_templates component_templates"
         .split(" ")

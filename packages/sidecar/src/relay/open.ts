@@ -44,10 +44,14 @@ function observing(observer: Observer, clients: ClientNamer, log: Log): Observe 
 }
 
 export function openRelay({ settings, recorder, admit, log }: RelayOptions): OpenRelay {
-  const { routes, engine, scan, pathPrefix, forwardedFor } = settings;
+  const { routes, engine, scan, pathPrefix, forwardedFor, logSamples } = settings;
   const stats = new RelayStats(log);
   const clients = new ClientNamer(settings.clientFrom);
-  const observe = observing(new Observer({ recorder, log, routes, engine, scan, pathPrefix }), clients, log);
+  const observe = observing(
+    new Observer({ recorder, log, routes, engine, scan, pathPrefix, logSamples }),
+    clients,
+    log,
+  );
   const host = settings.rewriteHost ? new URL(settings.upstream).host : undefined;
   const descriptors = new DescriptorBudget();
   const closed = new AbortController();

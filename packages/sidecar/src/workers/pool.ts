@@ -2,6 +2,7 @@ import { type ChildProcess, fork as forkProcess } from "node:child_process";
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { OutturnError } from "@outturn/model";
+import { SAMPLE_MESSAGE, SampleLimiter } from "@outturn/opensearch";
 import { pause, systemClock } from "@outturn/runtime";
 import { DescriptorBudget } from "../relay/descriptors.ts";
 import type { OpenRelay, RelayOptions } from "../relay/open.ts";
@@ -26,6 +27,7 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
   const workers = new Map<ChildProcess, WorkerState>();
   const stats = new RelayStats(log);
   const descriptors = new DescriptorBudget();
+  const samples = new SampleLimiter();
   let lastId = 0;
   let departed: Partial<StatsSnapshot> = {};
   let state: "starting" | "open" | "closing" = "starting";
@@ -53,8 +55,11 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
           send(worker, state === "closing" ? { type: "stop" } : { type: "start", settings });
         else if (message.type === "ready") resolve(dispatcher.add(worker));
         else if (message.type === "accepted") dispatcher.acknowledged(worker, message.id);
-        else if (message.type === "log") log[message.level]({ ...message.fields, worker: id }, message.message);
-        else {
+        else if (message.type === "log") {
+          // Each worker limits only its own samples.
+          if (message.message === SAMPLE_MESSAGE && !samples.admits(message.fields)) return;
+          log[message.level]({ ...message.fields, worker: id }, message.message);
+        } else {
           for (const request of message.outcomes.requests) recorder.request(...request);
           for (const item of message.outcomes.items) recorder.item(...item);
           for (const summary of message.outcomes.summaries) recorder.summary?.(summary);

@@ -1,0 +1,79 @@
+// Finds the pattern that one error fits, leaving aside the errors inside it.
+import type { Category, Failure } from "../outcome.ts";
+import { PATTERNS, type Pattern } from "./patterns.ts";
+import { EXAMINED_CHARS } from "./whole-messages.ts";
+
+/** The part of a message that decided. Any other digits before `from`, and any text after `to`, decide the same. */
+export interface DecisivePart {
+  readonly from: number;
+  readonly to: number;
+}
+
+/** What is known of an error beside its own fields. */
+export interface ErrorContext {
+  readonly status: number;
+  /** What was being done. A syntax error is a bad query in a search, and a malformed document in a write. */
+  readonly category: Category;
+  /** Told of each message that was looked at. */
+  readonly onRead?: ((message: string, part: DecisivePart) => void) | undefined;
+}
+
+export interface Match {
+  readonly failure: Failure;
+  readonly yieldsTo?: readonly string[] | undefined;
+}
+
+interface Row extends Pattern {
+  readonly cause: string;
+  readonly starts: string;
+}
+
+const ROWS_BY_TYPE = new Map<string, Row[]>();
+const ROWS = Object.entries(PATTERNS).flatMap(([cause, all]) => all.map((one): Row => ({ cause, starts: "", ...one })));
+for (const row of ROWS.sort((a, b) => b.starts.length - a.starts.length)) {
+  for (const type of row.types.split(" ")) ROWS_BY_TYPE.set(type, [...(ROWS_BY_TYPE.get(type) ?? []), row]);
+}
+
+/** Elasticsearch 8 and later put the place in the document first. */
+const LOCATION = /^\[-?\d+:-?\d+\] /;
+const WHOLE = Number.POSITIVE_INFINITY;
+
+function sharedLength(text: string, from: number, start: string): number {
+  let length = 0;
+  while (length < start.length && text.charCodeAt(from + length) === start.charCodeAt(length)) length++;
+  return length;
+}
+
+function failureFrom({ cause, subject, here }: Row, groups: Record<string, string | undefined> = {}): Failure {
+  const { parent, ...named } = groups;
+  if (parent !== undefined && parent !== "_doc") named.subject = `${parent}.${named.subject}`;
+  return { cause, ...(subject && { subject }), ...(here && { here }), ...named };
+}
+
+export function matchError(type: string, message: string, context: ErrorContext): Match | undefined {
+  const rows = ROWS_BY_TYPE.get(type);
+  if (rows === undefined) return undefined;
+  const head = message.slice(0, EXAMINED_CHARS);
+  const from = LOCATION.exec(head)?.[0].length ?? 0;
+  let to = 0;
+  let match: Match | undefined;
+  for (const row of rows) {
+    if ((row.category ?? context.category) !== context.category) continue;
+    if ((row.status ?? context.status) !== context.status) continue;
+    const shared = sharedLength(head, from, row.starts);
+    const begins = shared === row.starts.length;
+    if (row.starts) to = Math.max(to, from + shared + (begins ? 0 : 1));
+    if (!begins) continue;
+    const expression = row.goesOn ?? row.names;
+    if (expression) expression.lastIndex = from + shared;
+    const found = expression?.exec(head);
+    if (expression || row.read) to = Math.max(to, found ? found.index + found[0].length : WHOLE);
+    if (row.goesOn && !found) continue;
+    const failure = row.read ? row.read(message) : failureFrom(row, found?.groups);
+    match = failure && { failure, yieldsTo: row.yieldsTo };
+    if (match) break;
+  }
+  // The first two characters always count, since they tell whether there may be a location.
+  if (to > 0) context.onRead?.(message, { from, to: from === 0 && /^\[(?:-|\d)/.test(head) ? WHOLE : Math.max(to, 2) });
+  return match;
+}

@@ -1,0 +1,41 @@
+// The two messages whose cause is not in their opening words.
+import type { Failure } from "../outcome.ts";
+
+/** How much of one end of a message is looked at. */
+export const EXAMINED_CHARS = 1024;
+
+/** The ids of the engines' blocks, the most telling first. */
+const BLOCKS: readonly (readonly [id: number, Failure])[] = [
+  [2, { cause: "no_cluster_manager" }],
+  [12, { cause: "disk_full" }],
+  [4, { cause: "index_closed" }],
+  [5, { cause: "index_blocked", subject: "read_only" }],
+  [6, { cause: "index_blocked", subject: "read_only" }],
+  [13, { cause: "index_blocked", subject: "read_only" }],
+  [8, { cause: "index_blocked", subject: "write" }],
+  [7, { cause: "index_blocked", subject: "read" }],
+  [9, { cause: "index_blocked", subject: "metadata" }],
+  [10, { cause: "index_blocked", subject: "metadata" }],
+];
+
+/** Reads `index [a] blocked by: [FORBIDDEN/8/…, …];`, for the first index. An index's name has no space or slash. */
+export function readBlocks(message: string): Failure | undefined {
+  const [, index, blocks] =
+    /^(?:index \[(\S{1,255})\] )?blocked by: ([^;]*)/.exec(message.slice(0, EXAMINED_CHARS)) ?? [];
+  const failure = BLOCKS.find(([id]) => blocks?.includes(`/${id}/`))?.[1];
+  return failure && index ? { ...failure, index } : failure;
+}
+
+const POOL =
+  /^\[name = (?:([^,]{1,255})\/)?([\w.-]{1,64}), [^[]*\[(Running|Shutting down|Terminated), [^[\]]*\]\](?: \(shutdown\))?$/;
+
+/**
+ * Reads `rejected execution of TASK on Executor[name = NODE/POOL, …[Running, …]]`. The task may quote a document, so
+ * only the very end is believed. A pool that is not running belongs to a node that is stopping.
+ */
+export function readThreadPool(message: string): Failure | undefined {
+  const tail = message.slice(-EXAMINED_CHARS);
+  const [, node, pool, state] = POOL.exec(tail.slice(Math.max(0, tail.lastIndexOf("[name = ")))) ?? [];
+  if (state === undefined) return undefined;
+  return state === "Running" ? { cause: "queue_full", subject: pool, node } : { cause: "node_unreachable", node };
+}
