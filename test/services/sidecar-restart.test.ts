@@ -11,6 +11,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../servers/free-port.js";
 import { dial, get, scraper, serve } from "../sidecar/wire.ts";
 import { scratchFolder, startOutturn } from "../support/command.ts";
+import { node24 } from "../support/node24.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 const NAMES = ["--cluster", "c", "--node", "n"];
@@ -49,6 +50,8 @@ async function statusOf(url) {
 async function send(sidecar, count) {
   for (let i = 0; i < count; i++) expect(await statusOf(`${sidecar.urls.listen}/_search`)).toBe(200);
 }
+
+const limit = ({ child }, resource) => promisify(execFile)("prlimit", [`--pid=${child.pid}`, resource]);
 
 /** Kills the sidecar once its file has stopped growing. */
 async function killOnceSaved(sidecar, state) {
@@ -112,6 +115,20 @@ describe("--state", () => {
     expect(await total()).toBe(5);
   });
 
+  test("a disk that fills harms no traffic, and the saving catches up once there is room", async () => {
+    const { state, sidecar, gateway, total } = await setUp();
+    const running = await sidecar("--state", "state");
+    await limit(running, "--fsize=100:");
+    await send(running, 5);
+    await until(() => running.stderr).toContain("cannot save the counts");
+    await send(running, 5);
+    await limit(running, "--fsize=unlimited:");
+    await until(() => running.stderr).toContain("saved under --state again");
+    await killOnceSaved(running, state);
+    await Promise.all([gateway(), sidecar("--state", "state")]);
+    await until(total).toBe(10);
+  });
+
   test("a folder that cannot be written harms no traffic, and what is lost is logged", async () => {
     const { state, sidecar, configure } = await setUp();
     writeFileSync(state, "a file is in the way");
@@ -124,10 +141,13 @@ describe("--state", () => {
   });
 });
 
-test("without --state, a stopping sidecar waits for the gateway", async () => {
+test.each([
+  ["without --state", []],
+  ["with a temporary folder", ["--state", "state", "--state-is-temporary"]],
+])("%s, a stopping sidecar waits for the gateway", async (_, flags) => {
   const { sidecar, gateway, total, configure } = await setUp();
   configure({ shutdownTimeout: "1m" });
-  const running = await sidecar("--config", "settings.yaml");
+  const running = await sidecar("--config", "settings.yaml", ...flags);
   await send(running, 9);
   const exited = running.stop();
   await until(() => running.stderr).toContain("trying until shutdownTimeout");
@@ -154,19 +174,43 @@ test("a successor takes both ports while its predecessor drains, and later deliv
   await until(total).toBe(3);
 });
 
-test("it serves the socket that systemd hands it, from the connection that started it", async () => {
+test("it serves the socket that systemd hands it, and no connection is refused across a restart", async () => {
   const { flags } = await setUp();
-  const address = `127.0.0.1:${await freePort()}`;
-  const child = spawn("systemd-socket-activate", ["--listen", address, process.execPath, MAIN, ...flags, ...NAMES]);
-  onTestFinished(() => void child.kill("SIGKILL"));
+  const url = `http://127.0.0.1:${await freePort()}`;
+  // The shell stands for systemd: it holds the socket, and starts the command a second time when the first has ended.
+  const twice = `for run in 1 2; do sh -c 'echo $$; LISTEN_PID=$$ exec "$@"' sh "$@"; done`;
+  const command = ["sh", "-c", twice, "sh", process.execPath, MAIN, ...flags, ...NAMES];
+  const child = spawn("systemd-socket-activate", ["--listen", new URL(url).host, ...command], { detached: true });
+  onTestFinished(() => void process.kill(-child.pid, "SIGKILL"));
+  const pids = [];
+  child.stdout.on("data", (line) => pids.push(Number(line)));
   await once(child.stderr, "data");
-  expect(await statusOf(`http://${address}/_search`)).toBe(200);
+  expect(await statusOf(`${url}/_search`)).toBe(200);
+  process.kill(pids[0], "SIGTERM");
+  do expect(await statusOf(`${url}/_search`)).toBe(200);
+  while (pids.length < 2);
+  expect(await statusOf(`${url}/_search`)).toBe(200);
+});
+
+test("with reusePort, a successor listens before its predecessor stops", async () => {
+  const { flags } = await setUp();
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, "settings.yaml"), JSON.stringify({ sidecar: { reusePort: true } }));
+  const ports = ["--listen", `${await freePort()}`, "--admin", `${await freePort()}`];
+  const node = await node24();
+  const start = () => startOutturn([...flags, ...NAMES, ...ports, "--config", "settings.yaml"], { cwd, node });
+  const old = await start();
+  const successor = await start();
+  await send(old, 10);
+  expect(await old.stop()).toBe(0);
+  await send(successor, 10);
+  expect(await statusOf(`${successor.urls.admin}/readyz`)).toBe(200);
 });
 
 test("out of file descriptors, it blames itself and recovers", async () => {
   const { flags } = await setUp();
   const running = await startOutturn([...flags, ...NAMES]);
-  await promisify(execFile)("prlimit", [`--pid=${running.child.pid}`, "--nofile=100:100"]);
+  await limit(running, "--nofile=100:100");
   const clients = [];
   for (let i = 0; i < 100; i++) {
     const client = await dial(running.urls.listen);

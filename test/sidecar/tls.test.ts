@@ -56,17 +56,40 @@ test("a client without the demanded certificate, or without TLS, never reaches t
   expect(upstream.waiting).toEqual([]);
 });
 
+test("a balancer's check, with or without a PROXY header, is no failed handshake", async () => {
+  const sidecar = await sidecarWith({
+    upstream: (await rawUpstream()).url,
+    tls: listenerTls,
+    proxyProtocol: ["127.0.0.1"],
+  });
+  for (const sent of ["", "PROXY UNKNOWN\r\n"]) {
+    for (const leave of ["end", "resetAndDestroy"]) {
+      const check = await sidecar.dial();
+      await check.send(sent);
+      // By now the sidecar has read what was sent.
+      await sidecar.requests();
+      check.socket[leave]();
+    }
+  }
+  await (await sidecar.dial()).send(get("/"));
+  await until(() => sidecar.log.lines.at(-1).message).toContain("It speaks plain HTTP");
+  expect(await sidecar.tally("outturn_sidecar_faults_total", ["kind"])).toEqual({ tls_handshake: 1 });
+});
+
 test.each([
-  ["an unknown CA", undefined, /certificate/],
-  ["another name", { ...mutualTls, servername: "elsewhere.test" }, /altnames/],
-])("an upstream certificate of %s gives 502, and the upstream no byte", async (_, upstreamTls, cause) => {
+  ["an unknown CA", undefined, /certificate/, "--upstream-ca"],
+  ["another name", { ...mutualTls, servername: "elsewhere.test" }, /altnames/, "sidecar.upstreamTls.servername"],
+])("an upstream certificate of %s gives 502, and the upstream no byte", async (_, upstreamTls, cause, remedy) => {
   const received = [];
   const node = createServer(demanding, (socket) =>
     socket.on("data", (bytes) => received.push(bytes)).on("error", () => {}),
   );
   const sidecar = await sidecarWith({ upstream: await serve(node, "https"), upstreamTls });
   expect((await (await fetch(sidecar.urls.listen)).json()).error.type).toBe("upstream_unreachable");
-  expect(sidecar.log.lines.find((line) => line.message.includes("unreachable")).cause).toMatch(cause);
+  expect(sidecar.log.lines.find((line) => line.message.includes("unreachable"))).toMatchObject({
+    cause: expect.stringMatching(cause),
+    message: expect.stringContaining(remedy),
+  });
   expect(received).toEqual([]);
 });
 

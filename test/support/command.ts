@@ -17,8 +17,8 @@ export function scratchFolder() {
 }
 
 /** Starts the command, and kills it when the test ends. `exited` resolves with its exit code or signal. */
-export function spawnOutturn(args, { env = {}, cwd = scratchFolder(), main = bin } = {}) {
-  const child = spawn(process.execPath, [main, ...args], { cwd, env: { ...process.env, ...env } });
+export function spawnOutturn(args, { env = {}, cwd = scratchFolder(), main = bin, node = process.execPath } = {}) {
+  const child = spawn(node, [main, ...args], { cwd, env: { ...process.env, ...env } });
   const exited = once(child, "close").then(([code, signal]) => code ?? signal);
   const outturn = {
     child,

@@ -20,6 +20,7 @@ spec:
             - --gateway=http://outturn-gateway:4318
             - --follow-upstream
             - --state=/var/lib/outturn
+            - --state-is-temporary
           volumeMounts:
             - { name: outturn-state, mountPath: /var/lib/outturn }
           # The engine is not up yet to be asked for its names.

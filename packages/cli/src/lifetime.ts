@@ -1,5 +1,5 @@
 import type { Log } from "@outturn/model";
-import { watchTerminal } from "./terminal.ts";
+import { exitCleanlyWithoutTerminal, watchTerminal } from "@outturn/runtime";
 
 /** A terminal may send its SIGHUP just before it closes. */
 const SECOND_LOOK_MS = 500;
@@ -24,6 +24,7 @@ export async function runUntilSignal(
 ): Promise<void> {
   const parts: Closable[] = [];
   const terminalClosed = watchTerminal();
+  exitCleanlyWithoutTerminal();
   let stopping = false;
   // Reloads run one after another, and not before the start has ended.
   let turn: Promise<unknown> = Promise.resolve();

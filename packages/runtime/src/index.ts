@@ -1,5 +1,6 @@
 export * from "./abort.ts";
 export * from "./clock.ts";
 export * from "./listen.ts";
+export * from "./terminal.ts";
 export * from "./tls.ts";
 export * from "./watched-files.ts";

@@ -75,7 +75,14 @@ export class Reporting {
     this.#gateways = settings.gateway.length === 0 && environment.gateway ? undefined : settings.gateway;
     if (this.#gateways?.length === 0) log.warn({}, "no --gateway is given: the counts are only on the admin /metrics");
     const senders = savedCountsSenders({ gateway: this.#gateways, credentials: options.credentials });
-    this.#keeper = new Keeper({ folder: settings.state, senders, log, closing, overdue });
+    this.#keeper = new Keeper({
+      folder: settings.state,
+      temporary: settings.stateIsTemporary,
+      senders,
+      log,
+      closing,
+      overdue,
+    });
     this.#recorder = this.#newRecorder();
     this.#span = new CounterSpan(options.instruments);
     this.#following = this.#followNames();

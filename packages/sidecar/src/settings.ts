@@ -191,6 +191,10 @@ const sidecarKeys = z.strictObject({
     .min(1)
     .optional()
     .describe("A folder that keeps the counts which no gateway has yet, through a stop or a kill."),
+  stateIsTemporary: z
+    .boolean()
+    .default(false)
+    .describe("That folder may go at a stop, as an emptyDir does. A stop then also waits for a gateway."),
   shutdownTimeout: duration()
     .prefault("20s")
     .describe("How long a shutdown waits for the requests in flight and, without `state`, for a gateway."),

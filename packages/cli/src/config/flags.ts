@@ -108,6 +108,11 @@ export const FLAGS: readonly Flag[] = [
     settings: { sidecar: ["sidecar", "state"] },
   },
   {
+    name: "state-is-temporary",
+    help: "that folder may go at a stop, so also wait for a gateway",
+    settings: { sidecar: ["sidecar", "stateIsTemporary"] },
+  },
+  {
     name: "workers",
     value: "number",
     help: "how many processes relay (default 1)",

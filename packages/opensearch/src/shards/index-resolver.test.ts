@@ -44,6 +44,18 @@ test("a refused lookup is not repeated, and a refused request starts none", asyn
   expect([rows(), ask.mock.calls.length]).toEqual([["_other 401 1", "b 400 1", "c 400 1"], 1]);
 });
 
+test("lookups go on soon after a password is mended", async () => {
+  let nowMs = 0;
+  const ask = vi.fn(async () => stream).mockResolvedValueOnce({ status: 401 });
+  const recorder = new Recorder();
+  const resolver = new IndexResolver({ recorder, ask, now: () => nowMs });
+  for (; nowMs <= 1000; nowMs += 1000) {
+    resolver.item(bulk, "index", "app", bad);
+    await resolver.settled();
+  }
+  expect(recorder.counts().items.map(({ index }) => index)).toEqual(["app", ".ds-app-*"]);
+});
+
 test("counts are held for a bounded time and in a bounded number", () => {
   vi.useFakeTimers();
   onTestFinished(() => void vi.useRealTimers());

@@ -22,8 +22,8 @@ export const MOST_HELD_COUNTS = 10_000;
 export const LONGEST_HOLD_MS = 2000;
 const MOST_LOOKUPS = 4;
 const FRESH_MS = 30_000;
-/** A security plugin may block an address for repeated failed logins, and every client shares the sidecar's. */
-const PAUSE_AFTER_REFUSAL_MS = 3_600_000;
+/** Short, so that a mended password shows at once. It is for `ask` to spare the cluster repeated failed logins. */
+const PAUSE_AFTER_401_MS = 1000;
 
 /** Where counts go once their names are settled. */
 export type CountRecorder = Pick<Recorder, "request" | "item"> & Partial<Pick<Recorder, "summary">>;
@@ -184,7 +184,7 @@ export class IndexResolver implements ItemRecorder {
     let pauseMs = FRESH_MS;
     const watched: JsonGetter = async (target) => {
       const reply = await ask(target);
-      if (reply.status === 401 || reply.status === 403) pauseMs = PAUSE_AFTER_REFUSAL_MS;
+      if (reply.status === 401) pauseMs = PAUSE_AFTER_401_MS;
       return reply;
     };
     try {

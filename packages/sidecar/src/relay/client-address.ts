@@ -25,7 +25,7 @@ export function inRanges(ranges: readonly string[]): (address: string | undefine
 
 /**
  * Takes a PROXY header off the start of a socket, if it has one, and calls `done` with the address in it. The bytes
- * after the header are left to be read. `done` is not called for a socket that ends before it has sent enough to tell.
+ * after the header are left to be read. `done` is not called until there are some, so a balancer's check never gets that far.
  */
 export function takeProxyHeader(socket: Socket, done: (address: string | undefined) => void): void {
   let bytes = Buffer.alloc(0);
@@ -36,9 +36,10 @@ export function takeProxyHeader(socket: Socket, done: (address: string | undefin
     bytes = Buffer.concat([bytes, piece]);
     const header = readProxyHeader(bytes);
     if (header === "partial") return;
-    socket.off("readable", read).off("end", ended);
     const rest = header === "none" ? bytes : bytes.subarray(header.length);
-    if (rest.length > 0) socket.unshift(rest);
+    if (rest.length === 0) return;
+    socket.off("readable", read).off("end", ended);
+    socket.unshift(rest);
     done(header === "none" ? undefined : plainAddress(header.address));
   };
   socket.on("readable", read).on("end", ended);

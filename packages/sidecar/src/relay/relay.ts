@@ -22,6 +22,7 @@ function keyOf({ remoteAddress, remotePort, localAddress }: Socket): string {
 export class Relay {
   readonly #context: RelayContext;
   readonly #descriptors: DescriptorBudget;
+  readonly #hasBalancers: boolean;
   readonly #isBalancer: (address: string | undefined) => boolean;
   /** Only shakes hands. It listens on nothing. */
   readonly #tls: TlsServer | undefined;
@@ -38,6 +39,7 @@ export class Relay {
   ) {
     this.#context = context;
     this.#descriptors = descriptors;
+    this.#hasBalancers = proxyProtocol.length > 0;
     this.#isBalancer = inRanges(proxyProtocol);
     this.#tls =
       tls &&
@@ -72,7 +74,9 @@ export class Relay {
       if (this.#tls === undefined) this.#serve(socket);
       else this.#tls.emit("connection", socket);
     };
-    if (this.#isBalancer(arrival.address)) takeProxyHeader(socket, proceed);
+    // HAProxy's check sends its PROXY header and resets at once. The socket then has no address to know a balancer by.
+    if (this.#hasBalancers && arrival.address === undefined) socket.destroy();
+    else if (this.#isBalancer(arrival.address)) takeProxyHeader(socket, proceed);
     else proceed();
   }
 

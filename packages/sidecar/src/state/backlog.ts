@@ -18,12 +18,15 @@ const REFUSALS = new Set([400, 413]);
 export class Backlog {
   readonly #folder: string;
   readonly #senders: readonly SavedCountsSender[];
+  readonly #isOwn: (path: string) => boolean;
   readonly #log: Log;
   readonly #logOnce: LogOnce;
   /** By file name. */
   readonly #takenBy = new Map<string, Set<SavedCountsSender>>();
 
-  constructor(folder: string, senders: readonly SavedCountsSender[], log: Log) {
+  /** `isOwn` tells the files that this process is still writing. */
+  constructor(folder: string, senders: readonly SavedCountsSender[], isOwn: (path: string) => boolean, log: Log) {
+    this.#isOwn = isOwn;
     this.#folder = folder;
     this.#senders = senders;
     this.#log = log;
@@ -78,6 +81,8 @@ export class Backlog {
   /** The rename comes before the reading. A writer that was only stalled finds its file gone, and writes a new one. */
   async #claimIfAbandoned(name: string): Promise<void> {
     const path = join(this.#folder, name);
+    // After a stall or a step of the clock, this process's own file looks abandoned too.
+    if (this.#isOwn(path)) return;
     try {
       const now = Date.now();
       if (Math.abs(now - (await stat(path)).mtimeMs) < ABANDONED_AFTER_MS) return;

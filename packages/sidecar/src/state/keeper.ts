@@ -11,6 +11,8 @@ const RESEND_AFTER_MS = 250;
 export interface KeeperOptions {
   /** Without one, nothing is saved. */
   readonly folder: string | undefined;
+  /** The folder may be deleted when this process ends, so saving is not enough. */
+  readonly temporary: boolean;
   readonly senders: readonly SavedCountsSender[];
   readonly log: Log;
   readonly closing: AbortSignal;
@@ -44,7 +46,8 @@ export class Keeper implements CountKeeper {
       return;
     }
     this.#folder = folder;
-    this.#backlog = new Backlog(folder, senders, log);
+    const isOwn = (path: string): boolean => [...this.#files.values()].some((file) => file.owns(path));
+    this.#backlog = new Backlog(folder, senders, isOwn, log);
     this.#sending = this.#backlog.run(closing);
   }
 
@@ -60,12 +63,16 @@ export class Keeper implements CountKeeper {
     const file = this.#files.get(source.recorder);
     this.#files.delete(source.recorder);
     this.#delivering = delivered;
-    if (delivered) {
-      await briefly(async () => file?.discard());
-    } else if (await briefly(async () => file?.close())) {
-      for (const lacking of source.undelivered()) this.#options.log.info(lacking, "saved counts for the next start");
-    } else {
-      await this.#keepTrying(source);
+    if (delivered) return briefly(async () => file?.discard());
+    const { log, temporary } = this.#options;
+    const saved = await briefly(async () => file?.close());
+    if (!saved || temporary) this.#delivering = await this.#keepTrying(source);
+    for (const lacking of source.undelivered()) {
+      const counts = `the counts of ${lacking.requests} requests and ${lacking.items} items`;
+      if (saved && temporary) log.warn(lacking, `saved ${counts}, which are lost if the folder of --state is deleted`);
+      else if (saved) log.info(lacking, `saved ${counts} for the next start`);
+      else if (this.#folder === undefined) log.error(lacking, `lost ${counts}. Give --state a folder to keep them`);
+      else log.error(lacking, `lost ${counts}. They could not be saved`);
     }
   }
 
@@ -78,16 +85,16 @@ export class Keeper implements CountKeeper {
     this.#backlog?.close();
   }
 
-  async #keepTrying(source: CountSource): Promise<void> {
+  /** Resolves to whether a further try was taken. */
+  async #keepTrying(source: CountSource): Promise<boolean> {
     const { log, overdue } = this.#options;
+    let taken = false;
     if (source.undelivered().length > 0 && !overdue.aborted)
       log.warn({}, "a gateway lacks the last counts: trying until shutdownTimeout");
     while (source.undelivered().length > 0 && !overdue.aborted) {
-      if (!(await source.resend(overdue))) await pause(systemClock, RESEND_AFTER_MS, overdue);
+      taken = await source.resend(overdue);
+      if (!taken) await pause(systemClock, RESEND_AFTER_MS, overdue);
     }
-    for (const lost of source.undelivered()) {
-      const remedy = this.#folder === undefined ? "Give --state a folder to keep them" : "They could not be saved";
-      log.error(lost, `lost the counts of ${lost.requests} requests and ${lost.items} items. ${remedy}`);
-    }
+    return taken;
   }
 }

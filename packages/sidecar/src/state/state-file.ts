@@ -32,6 +32,10 @@ export class StateFile {
     void this.#keepSaving();
   }
 
+  owns(path: string): boolean {
+    return path === this.#path || path === partialPathOf(this.#path);
+  }
+
   /** The same counts are about to go out under another origin. The old copy must go first, or they could count twice. */
   async replaceSource(source: CountSource): Promise<void> {
     const saved = await this.#inTurn(() => {

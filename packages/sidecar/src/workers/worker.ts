@@ -1,6 +1,7 @@
 // A worker process. It only relays, and sends its counts to the primary process.
 import { Socket, type SocketConstructorOpts } from "node:net";
 import type { Log } from "@outturn/model";
+import { exitCleanlyWithoutTerminal } from "@outturn/runtime";
 import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { Outcomes, PrimaryMessage, WorkerMessage } from "./messages.ts";
@@ -71,6 +72,7 @@ async function stop(): Promise<void> {
 
 // A terminal and systemd signal the whole process group. Ignore that, and stop only when the primary says so.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+exitCleanlyWithoutTerminal();
 process.on("disconnect", () => process.exit(1));
 process.on("message", (message: PrimaryMessage, handle) => {
   if (message.type === "start") start(message.settings);

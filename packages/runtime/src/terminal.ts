@@ -20,3 +20,11 @@ export function watchTerminal(): () => boolean {
   // On Windows the signal has no other meaning.
   return () => process.platform === "win32" || !streams.every(isatty) || (controlled && !hasControllingTerminal());
 }
+
+/** At exit Node restores the settings of its terminal, and aborts if that has closed. It skips a closed descriptor. */
+export function exitCleanlyWithoutTerminal(): void {
+  const streams = [0, 1, 2].filter(isatty);
+  process.on("exit", () => {
+    for (const stream of streams) if (!isatty(stream)) closeSync(stream);
+  });
+}
