@@ -1,6 +1,6 @@
 // Each test starts its own Prometheus, because one sample from the future would spoil a shared one for all others.
 import { expect, inject, onTestFinished, test } from "vitest";
-import { startPrometheus } from "../servers/index.js";
+import { buildRelease, freePort, startPrometheus } from "../servers/index.js";
 import { scratchFolder, startOutturn } from "../support/command.ts";
 import { CountingNode } from "../support/counting-node.ts";
 import { consume } from "../support/kafka.ts";
@@ -65,4 +65,27 @@ test("a gateway whose host is briefly two hours ahead dates nothing in the futur
   await expectExact(second);
   const dates = messages.flatMap(({ value, timestamp }) => [Date.parse(JSON.parse(value).time), Number(timestamp)]);
   expect(dates.filter(isAhead)).toEqual([]);
+});
+
+test("a store that the release left with batches in the future recovers, and Prometheus gets none of them", async () => {
+  const { start, push, deliver, expectExact } = await scene();
+  const url = `http://127.0.0.1:${await freePort()}/api/v1/write`;
+  const released = await start({ url, main: (await buildRelease()).main });
+  for (const [amount, total] of [
+    [100, 100],
+    [10, 110],
+    [10, 120],
+  ]) {
+    if (total > 100) released.child.kill("SIGUSR2");
+    await push(released, amount);
+    await expect.poll(() => released.records().map((record) => record.total)).toContain(total);
+  }
+  await released.stop();
+  expect(isAhead(Date.parse(released.records().at(-1).time))).toBe(true);
+
+  const gateway = await start();
+  await deliver(gateway, 10);
+  await expectExact(gateway);
+  await expect.poll(() => gateway.records().map(({ total }) => total)).toContain(130);
+  expect(gateway.records().filter(({ time }) => isAhead(Date.parse(time)))).toEqual([]);
 });

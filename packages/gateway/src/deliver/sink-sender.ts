@@ -132,30 +132,31 @@ export class SinkSender {
   }
 
   async #next(done: BatchHeader | undefined, isLastTry: boolean): Promise<BatchHeader | undefined> {
+    const { signal } = this.#stopped;
     const release = releaseOf(this.#outbox);
     if (release === "held") return undefined;
     if (release !== undefined) {
-      const merge = await this.#queue.mergeThrough(release, this.#stopped.signal);
+      const merge = await this.#queue.mergeThrough(release, signal);
       this.#tracker.lost(merge?.dropped ?? 0, "overflow");
     }
     const { maxAge } = this.#named.sink;
-    const { signal } = this.#stopped;
     const oldest = this.#context.clock.now() - (maxAge ?? Infinity);
     if (done && (maxAge !== undefined || this.#intervalMs !== undefined)) await this.#queue.finish(done);
-    if (maxAge !== undefined) {
-      // After a long stop there is no young batch to merge into until the next checkpoint.
-      if (this.#outbox.newestTime < oldest) return undefined;
-      // One sample from the future would make such a receiver refuse all others until then. Totals may come twice.
-      const merge = await this.#queue.mergeAhead(this.#backfill !== undefined, signal);
-      if (!merge) return undefined;
-      this.#noteMerge(merge);
-    }
+    // After a long stop there is no young batch to merge into until the next checkpoint.
+    if (this.#outbox.newestTime < oldest) return undefined;
     if (this.#intervalMs !== undefined) {
       const gathered = await this.#queue.gather(isLastTry, signal);
       if (!gathered) return undefined;
       this.#tracker.lost(gathered.dropped, "overflow");
     }
-    if (maxAge !== undefined) this.#noteMerge(await this.#queue.mergeBefore(oldest, signal));
+    if (maxAge !== undefined) {
+      this.#noteMerge(await this.#queue.mergeBefore(oldest, signal));
+      // One sample from the future would make such a receiver refuse all others until then. Totals may come twice.
+      // This comes last, because the other merges can end in such a batch.
+      const merge = await this.#queue.mergeAhead(this.#backfill !== undefined, signal);
+      if (!merge) return undefined;
+      this.#noteMerge(merge);
+    }
     return this.#queue.take(done, this.#emptyBatches);
   }
 

@@ -180,6 +180,21 @@ test.each([
   }
 });
 
+test.each([
+  ["its interval", { interval: 60_000, maxAge: 2 * YEAR_S * 1000 }],
+  ["its greatest age", { maxAge: 55_000 }],
+])("a receiver that minds dates gets no batch that %s has merged into the future", async (_, settings) => {
+  const [control, away] = [sinkNamed("control"), sinkNamed("away", { ...settings, trouble: down })];
+  const rig = await start([control, away]);
+  await rig.rounds(14);
+  await storeFutureBatches(rig);
+  await rig.rounds(10);
+  away.trouble = undefined;
+  await rig.restart();
+  expect([...away.taken.keys()].filter((time) => time >= YEAR_S)).toEqual([]);
+  expect(increaseIn(away)).toBeCloseTo(increaseIn(control), 8);
+});
+
 test("a sink's interval and its lag go on when the outbox holds batches from the future", async () => {
   const [control, away] = [sinkNamed("control"), sinkNamed("away", { interval: 20_000, trouble: down })];
   const rig = await start([control, away]);
