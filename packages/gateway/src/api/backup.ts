@@ -30,7 +30,7 @@ export function addBackup(app: FastifyInstance, backup: (() => Readable) | undef
       isRunning = true;
       const giveUp = (why: string): void => void stream.destroy(new Error(why));
       const deadline = setTimeout(giveUp, LONGEST_MS, "It took more than an hour.");
-      reply.raw.setTimeout(STALLED_MS, () => giveUp("Its reader stalled for a minute."));
+      reply.raw.setTimeout(STALLED_MS, () => giveUp("Its reader stalled."));
       stream.once("end", () => log.info({}, "a backup was taken"));
       stream.once("error", (error) => log.warn({ reason: messageOf(error) }, "a backup was cut short"));
       stream.once("close", () => {
