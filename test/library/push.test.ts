@@ -212,3 +212,19 @@ test("a reader gets every metric, past 2,000 series, and one that cannot be read
   expect(await scrape()).not.toContain("queue");
   expect(outturn.lines).toEqual(["warn: broken cannot be read: gone"]);
 });
+
+test("a new failure is pushed at once, and a stream of them at most once a second", async () => {
+  const gateway = await startReceiver();
+  const outturn = start({ gateway: gateway.url, interval: "1h" });
+  await expect.poll(() => gateway.exports.length).toBe(1);
+  const began = performance.now();
+  let sent = 0;
+  const failures = () => gateway.last().points("outturn.failures").length;
+  while (sent < 5) {
+    outturn.track(`a${sent++}`, (attempt) => attempt.fail(new Error()));
+    await new Promise((resolve) => setTimeout(resolve, 100));
+  }
+  await expect.poll(failures).toBe(sent);
+  // One export is from the start, and one is the first failure's.
+  expect(gateway.exports.length).toBeLessThanOrEqual(2 + Math.ceil((performance.now() - began) / 1000));
+});

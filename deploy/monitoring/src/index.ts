@@ -1,10 +1,12 @@
 import { stringify } from "yaml";
 import { rules } from "./alerts.ts";
+import { causes } from "./dashboards/causes.ts";
 import { cluster } from "./dashboards/cluster.ts";
 import { health } from "./dashboards/health.ts";
 import { items } from "./dashboards/items.ts";
 import { node } from "./dashboards/node.ts";
 import { pipeline } from "./dashboards/pipeline.ts";
+import { searches } from "./dashboards/searches.ts";
 import { dashboardOf } from "./panels.ts";
 
 const NOTICE = "# `npm run generate` writes this file from deploy/monitoring/src/alerts.ts.";
@@ -13,7 +15,7 @@ const NOTICE = "# `npm run generate` writes this file from deploy/monitoring/src
 export const files: Record<string, string> = {
   "deploy/prometheus/alerts.yml": `${NOTICE}\n${stringify(rules, { lineWidth: 0 })}`,
   ...Object.fromEntries(
-    [cluster, node, items, health, pipeline].map((board) => [
+    [cluster, causes, node, items, searches, health, pipeline].map((board) => [
       `deploy/grafana/${board.name}.json`,
       `${JSON.stringify(dashboardOf(board), null, 2)}\n`,
     ]),

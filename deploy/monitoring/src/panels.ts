@@ -13,7 +13,7 @@ import { type LabelNames, ONSET_HOURS, onset, RECENT, recent, type Selector } fr
 const variable = (name: string): string => `\${${name}}`;
 const DATASOURCE = { type: "prometheus", uid: variable("datasource") };
 
-const HEADINGS: Record<string, string> = { instance: "Node" };
+const HEADINGS: Record<string, string> = { instance: "Node", at_node: "Node at fault" };
 const OUTCOME_COLOURS = {
   success: "green",
   partial: "orange",
@@ -172,7 +172,7 @@ export function table(
 export function failingNow(title: string, failures: Selector, labels: LabelNames): Panel {
   return table({
     title,
-    description: `Failures of the last ${RECENT}, the most frequent first. "Since" is the first of them after ${RECENT} without one, to the minute. The node is the one that took the request, which need not hold the failing shard.`,
+    description: `Failures of the last ${RECENT}, the most frequent first. "Since" is the first of them after ${RECENT} without one, to the minute.${labels.includes("instance") ? " The node is the one that took the request, which need not hold the failing shard." : ""}`,
     width: 24,
     labels,
     columns: [

@@ -25,6 +25,11 @@ export const REQUESTS = new Selector("outturn_requests_total");
 export const ITEMS = new Selector("outturn_items_total");
 export const CLUSTER_REQUESTS = new Selector("outturn_cluster_requests_total");
 export const CLUSTER_ITEMS = new Selector("outturn_cluster_items_total");
+export const FAILURES = new Selector("outturn_failures_total");
+export const CLUSTER_FAILURES = new Selector("outturn_cluster_failures_total");
+export const INDEX_REQUESTS = new Selector("outturn_index_requests_total");
+export const CLUSTER_INDEX_REQUESTS = new Selector("outturn_cluster_index_requests_total");
+export const INDEX_TIME = new Selector("outturn_index_time_seconds_total");
 export const SILENT = new Selector("outturn_node_silent");
 export const HEALTH = new Selector("outturn_health_status");
 /** Every gateway has this series, with or without senders. */

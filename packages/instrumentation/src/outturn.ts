@@ -81,7 +81,7 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
   const pipeline = new ExportPipeline(options, settings, recorder, troubles);
   const monitor = options.monitor ?? new HealthMonitor(timingOf(options.health, complain));
   const healthPush = new HealthPush(monitor, pipeline.clients, settings, troubles);
-  const stats = new ComponentStats((instrument) => pipeline.observe([instrument]), complain);
+  const stats = new ComponentStats((instrument) => pipeline.observe([instrument]), complain, recorder.retention);
   pipeline.observe([healthPush.dropped]);
   pipeline.alsoFlush = (signal): Promise<void> => healthPush.flush(signal);
 

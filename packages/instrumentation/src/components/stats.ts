@@ -1,6 +1,8 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat, messageOf } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
-import { addTo, Stat, type StatValue } from "./stat.ts";
+import { Retention } from "../record/retention.ts";
+import { KeyedCounter } from "./keyed-counter.ts";
+import { addTo, Stat, type StatValue, warnOfKeys } from "./stat.ts";
 
 const STAT_NAME = /^[a-z]\w*(\.\w+)*(\.\*(\.\w+)*)?$/i;
 const ENVELOPE = /^(state|cluster_name|cluster_uuid|timestamp|status|plugin_enabled|roles|nodes)(\.|$)/;
@@ -61,31 +63,55 @@ export class ComponentStats {
   readonly #metrics = new Set<string>();
   readonly #observe: (instrument: Instrument) => () => void;
   readonly #complain: (fault: string) => void;
+  readonly #retention: Retention;
   #stopDeclaring: (() => void) | undefined;
 
-  constructor(observe: (instrument: Instrument) => () => void, complain: (fault: string) => void) {
+  /** `retention` is that of the recorder whose exports hold these stats. It frees idle keys, and logs full tables. */
+  constructor(
+    observe: (instrument: Instrument) => () => void,
+    complain: (fault: string) => void,
+    retention?: Retention,
+  ) {
+    this.#retention = retention ?? new Retention({ log: { warn: (_, message) => complain(message) } });
     this.#observe = observe;
     this.#complain = complain;
   }
 
   of(id: string): Component {
-    const declare = (kind: DeclaredStat["kind"], stat: string, read: () => StatValue, options?: StatOptions): void => {
+    const declare = (
+      kind: DeclaredStat["kind"],
+      stat: string,
+      read: () => StatValue | KeyedCounter,
+      options?: StatOptions,
+    ): void => {
       try {
         const { scope = "node", advanced, description = `${stat} of ${id}`, unit } = options ?? {};
-        this.#add(new Stat({ component: id, stat, kind, scope, advanced: !!advanced }, { description, unit }, read));
+        this.#add(
+          new Stat(
+            { component: id, stat, kind, scope, advanced: !!advanced },
+            { description, unit },
+            read,
+            this.#retention,
+          ),
+        );
       } catch (error) {
         this.#complain(`The stat "${stat}" of "${id}" is left out: ${messageOf(error)}`);
       }
     };
     return {
       gauge: (name, read, options) => declare("gauge", name, read, options),
-      counter(name, options): Counter {
+      counter: (name, options): Counter => {
         const keyed = String(name).includes("*");
+        const metric = componentMetric(String(id), String(name));
+        // A cluster's counter is exported as its total, so a key that was freed would lose its count.
+        const freeing = keyed && options?.scope !== "cluster" ? new KeyedCounter(this.#retention, metric) : undefined;
         const totals = new Map<string, number>();
-        declare("counter", name, () => (keyed ? totals : (totals.get("") ?? 0)), options);
+        declare("counter", name, () => freeing ?? (keyed ? totals : (totals.get("") ?? 0)), options);
         return {
-          add(amount = 1, key = ""): void {
-            if (Number.isFinite(amount) && amount >= 0) addTo(totals, keyed ? String(key) : "", amount);
+          add: (amount = 1, key = ""): void => {
+            if (!(Number.isFinite(amount) && amount >= 0)) return;
+            if (freeing) freeing.add(String(key), amount);
+            else if (!addTo(totals, keyed ? String(key) : "", amount)) warnOfKeys(this.#retention, metric);
           },
         };
       },

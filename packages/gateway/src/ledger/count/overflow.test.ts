@@ -41,6 +41,17 @@ test("our own counts keep their status and outcome", async () => {
   ]);
 });
 
+test("failures keep their cause, and requests by index their outcome", async () => {
+  const rig = await testPartition({ limits: { seriesPerNode: 1 } });
+  const failure = (subject) => point(0, 1, 1, { level: "item", cause: "mapping_conflict", subject });
+  const request = point(0, 1, 1, { index: "a", category: "searching", outcome: "partial" });
+  const failures = cumulative("outturn.failures", ...["a", "b", "c"].map(failure));
+  await rig.send("n1", failures, cumulative("outturn.index.requests", request));
+  expect(await rig.by("outturn.failures", "cause")).toEqual({ mapping_conflict: 3 });
+  expect(await rig.by("outturn.failures", "subject")).toEqual({ a: 1, _other: 2 });
+  expect(await rig.by("outturn.index.requests", "outcome")).toEqual({ partial: 1 });
+});
+
 test("a node with endless metric names is bounded too", async () => {
   const rig = await testPartition({ limits: { seriesPerNode: 1 } });
   await rig.send("n1", ...Array.from({ length: 1500 }, (_, i) => delta(`m${i}`, point(0, 1, 1))));
