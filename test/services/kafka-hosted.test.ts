@@ -5,7 +5,7 @@ import { writeFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { refreshWatchedFiles } from "@outturn/runtime";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
 import { Batches, counter as record } from "../../packages/sinks/src/contract/batches.ts";
 import { counter, exportOf, post, protobufOf } from "../gateway/support.ts";
 import { makeCertificates, startKafka } from "../servers/index.js";
@@ -193,6 +193,33 @@ test("the example shows the causes that a gateway sends, and counts a failed ite
       },
       { index: "prod/users", failed: 1, causes: [{ cause: "bad_query", failed: 1 }] },
     ]);
+});
+
+test("the example shows why a real engine refused a bulk's items and a search", async () => {
+  const { topic } = await newTopic();
+  const ports = ["--listen", "0", "--admin", "0", "--http", "0", "--grpc", "off"];
+  const flags = ["--upstream", inject("servers").opensearch, "--sink", `kafka=${kafka.brokers[0]}/${topic}`];
+  const { urls } = await startOutturn(["run", ...ports, ...flags, "--data", "data", "--interval", "250ms"]);
+  const index = `example-${topic.replaceAll(/[^a-z]/g, "")}`;
+  const ask = (method, path, ...lines) =>
+    fetch(`${urls.listen}/${index}${path}`, {
+      method,
+      headers: { "content-type": "application/json" },
+      body: lines.map((line) => `${JSON.stringify(line)}\n`).join(""),
+    }).then((response) => response.json());
+  await ask("PUT", "", { mappings: { properties: { price: { type: "long" } } } });
+  onTestFinished(() => fetch(`${inject("servers").opensearch}/${index}`, { method: "DELETE" }));
+  await ask("POST", "/_bulk", ...[1, "dear", "cheap"].flatMap((price) => [{ index: {} }, { price }]));
+  await ask("POST", "/_search", { query: { nonsense: {} } });
+  const { printed } = runExample(topic);
+  const causes = () =>
+    Object.values(printed)
+      .flat()
+      .flatMap((row) => (row.index.endsWith(`/${index}`) ? row.causes : []));
+  await expect.poll(causes, SLOWLY).toEqual([
+    { cause: "mapping_conflict", subject: "price", failed: 2 },
+    { cause: "bad_query", failed: 1 },
+  ]);
 });
 
 test("the example says in one line that a topic is missing", async () => {

@@ -14,6 +14,8 @@ export interface Sink {
    * `now` is the gateway's date in milliseconds. Unlike `Date.now()`, it leaves out brief steps of the host's clock.
    */
   send(batch: Batch, signal: AbortSignal, now?: number): Promise<void>;
+  /** True for a batch that holds nothing for this sink. It is not sent, and so says nothing of the sink's health. */
+  skips?(batch: Batch): boolean;
   close?(): Promise<void>;
   /** Rejects unless the receiver answers. Writes no data. */
   check?(signal: AbortSignal): Promise<void> | Promise<CheckWarning | undefined>;

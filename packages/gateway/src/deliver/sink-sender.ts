@@ -183,7 +183,7 @@ export class SinkSender {
       const batch = await filter({ ...stored, partition: this.#context.partition, ...extras });
       records = batch.records.length;
       const others = this.wantsEverySeries && (batch.current || batch.sums.length + batch.ended.length > 0);
-      if (records === 0 && !others) return;
+      if ((records === 0 && !others) || sink.skips?.(batch)) return;
       this.#tracker.trying();
       const { clock } = this.#context;
       await withTimeout(clock, timeout, (signal) => sink.send(batch, signal, clock.now()), this.#stopped.signal);

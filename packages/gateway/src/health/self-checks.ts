@@ -10,6 +10,8 @@ import { GAUGE } from "./health-state.ts";
 /** A sink that lags this much is unhealthy, even if no send has failed yet. */
 const FAR_BEHIND_SECONDS = 60;
 
+const WATCH_EVERY_MS = 1000;
+
 export interface SelfCheckOptions {
   readonly node: string;
   readonly settings: HealthSettings;
@@ -50,7 +52,14 @@ export class SelfChecks {
   /** Starts the time-based checks. */
   start(): void {
     const { clock, settings } = this.#options;
-    this.#cancelTimer = repeat(clock, settings.triggerIntervalSeconds * 1000, () => void this.run("Time-Based"));
+    const run = (): void => void this.run("Time-Based");
+    const timers = [
+      repeat(clock, settings.triggerIntervalSeconds * 1000, run),
+      repeat(clock, WATCH_EVERY_MS, () => this.#isWronglyGreen() && run()),
+    ];
+    this.#cancelTimer = () => {
+      for (const cancel of timers) cancel();
+    };
   }
 
   async run(triggerType: TriggerType): Promise<HealthEntry[]> {
@@ -79,6 +88,16 @@ export class SelfChecks {
   stop(): void {
     this.#cancelTimer();
     this.#removeGauge();
+  }
+
+  /** Every sink is GREEN at startup, before it is tried. One whose first send fails or hangs must not stay so. */
+  #isWronglyGreen(): boolean {
+    const { target, clock, settings } = this.#options;
+    const overdue = clock.now() - settings.requestTimeOutSeconds * 1000;
+    return target.sinks().some(({ name, state, first_attempt }) => {
+      if (!first_attempt || this.#latest.get(`sink:${name}`)?.indicator !== "GREEN") return false;
+      return state !== "ok" || Date.parse(first_attempt) <= overdue;
+    });
   }
 
   async #checkStore(): Promise<CheckVerdict> {

@@ -48,6 +48,10 @@ export class KafkaSink implements Sink {
     throw new PermanentError(`A record is larger than the topic ${this.#settings.topic} allows.`, { dropped });
   }
 
+  skips({ records }: Batch): boolean {
+    return this.#settings.format === "otlp" && records.every(({ type }) => type === "health");
+  }
+
   check(signal: AbortSignal): Promise<CheckWarning | undefined> {
     const { topic } = this.#settings;
     return this.#use(async (client) => warningOf(topic, await inspectTopic(client, topic)), signal);

@@ -83,6 +83,11 @@ export class OtlpSink implements Sink {
     if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
+  skips({ records, current, ended }: Batch): boolean {
+    const hasTotals = this.everySeries && (current?.nodes.length ?? 0) + ended.length > 0;
+    return !hasTotals && records.every(({ type }) => type === "health");
+  }
+
   async check(signal: AbortSignal): Promise<void> {
     const answer = await this.#post(new Uint8Array(0), signal);
     if (!answer.ok) throw new Error(this.#receiver.describe(answer));
