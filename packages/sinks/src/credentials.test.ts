@@ -82,7 +82,8 @@ test("AWS credentials are awaited, and their file is read again after a refusal"
   await expect(sink.send(batch())).rejects.toThrow("403");
   rotate("NEW");
   await sink.send(batch());
-  expect(receiver.requests.map(({ status }) => status)).toEqual([403, 200]);
+  // The second is the empty request that follows a refusal of the sender.
+  expect(receiver.requests.map(({ status }) => status)).toEqual([403, 200, 200]);
 });
 
 test.each([false, true])("a web identity is exchanged at STS once, with a proxy: %s", async (proxied) => {
