@@ -1,6 +1,7 @@
 import io.netty.buffer.ByteBufAllocator;
 import io.netty.handler.ssl.ApplicationProtocolConfig;
 import io.netty.handler.ssl.ClientAuth;
+import io.netty.handler.ssl.SslContext;
 import io.netty.handler.ssl.SslContextBuilder;
 import java.io.File;
 import java.io.IOException;
@@ -79,9 +80,25 @@ public final class TestSecurity extends Plugin implements ActionPlugin {
   }
 
   private final class Tls implements SecureSettingsFactory, SecureHttpTransportSettingsProvider {
+    // A context is too costly to build for each connection, when a TCP check makes several a second.
+    private SslContext context;
+    private String builtFrom;
+
     @Override
-    public Optional<SSLEngine> buildSecureHttpServerEngine(Settings settings, HttpServerTransport transport)
+    public synchronized Optional<SSLEngine> buildSecureHttpServerEngine(Settings settings, HttpServerTransport transport)
         throws SSLException {
+      String identity;
+      try {
+        identity = Files.readString(config.resolve("server.pem"));
+      } catch (IOException error) {
+        throw new SSLException(error);
+      }
+      if (!identity.equals(builtFrom)) context = buildContext();
+      builtFrom = identity;
+      return Optional.of(context.newEngine(ByteBufAllocator.DEFAULT));
+    }
+
+    private SslContext buildContext() throws SSLException {
       File identity = config.resolve("server.pem").toFile();
       File clientCa = config.resolve("client-ca.pem").toFile();
       SslContextBuilder builder =
@@ -94,7 +111,7 @@ public final class TestSecurity extends Plugin implements ActionPlugin {
                       "h2",
                       "http/1.1"));
       if (clientCa.exists()) builder.trustManager(clientCa).clientAuth(ClientAuth.REQUIRE);
-      return Optional.of(builder.build().newEngine(ByteBufAllocator.DEFAULT));
+      return builder.build();
     }
 
     @Override
