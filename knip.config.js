@@ -3,7 +3,7 @@ import { runtimeDependencies } from "./scripts/runtime-dependencies.js";
 export default {
   // A type that an exported signature names must be exported too, for the declarations.
   ignoreExportsUsedInFile: { interface: true, type: true },
-  ignoreBinaries: ["prlimit", "systemd-analyze"],
+  ignoreBinaries: ["prlimit", "systemd-analyze", "systemd-socket-activate"],
   workspaces: {
     ".": {
       entry: [

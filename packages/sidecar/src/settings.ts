@@ -11,8 +11,8 @@ import {
   withoutSecrets,
 } from "@outturn/runtime/settings";
 import { z } from "zod";
-import { isAddressRange } from "./relay/client-address.ts";
-import { faultOfClientSource } from "./relay/client-name.ts";
+import { isAddressRange } from "./http/client-address.ts";
+import { faultOfClientSource } from "./http/client-name.ts";
 
 /** Such a password ends the URL's authority early, so the rest reads as a bad port, a path, a query or a fragment. */
 const RAW_PASSWORD = /^https?:\/\/[^/?#]*:.*[/?#].*@/is;

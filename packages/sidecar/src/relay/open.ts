@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { type Log, LogOnce } from "@outturn/model";
 import { Observer, type ObserverOptions } from "@outturn/opensearch";
+import { ClientNamer } from "../http/client-name.ts";
 import type { SidecarSettings } from "../settings.ts";
-import { ClientNamer } from "./client-name.ts";
 import type { RelayContext } from "./connection.ts";
 import { DescriptorBudget } from "./descriptors.ts";
 import { dialer } from "./dial.ts";

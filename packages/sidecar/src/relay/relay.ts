@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
 import { rotateCertificate, tlsOptions, type WatchOptions, watchServerTls } from "@outturn/runtime";
+import { inRanges, plainAddress, takeProxyHeader } from "../http/client-address.ts";
 import type { SidecarSettings } from "../settings.ts";
-import { inRanges, plainAddress, takeProxyHeader } from "./client-address.ts";
 import { Connection, DRAIN_GRACE_MS, type RelayContext } from "./connection.ts";
 import type { DescriptorBudget } from "./descriptors.ts";
 import { KEEP_ALIVE_MS } from "./dial.ts";

@@ -1,5 +1,5 @@
 import { productOf } from "@outturn/model";
-import type { Head } from "../http/head.ts";
+import type { Head } from "./head.ts";
 
 const HEADER = "header:";
 /** Header names that say they carry a credential. The sidecar cannot tell one by its value. */

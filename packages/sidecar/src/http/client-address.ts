@@ -1,5 +1,5 @@
 import { BlockList, isIP, isIPv6, type Socket } from "node:net";
-import { readProxyHeader } from "../http/proxy-header.ts";
+import { readProxyHeader } from "./proxy-header.ts";
 
 /** An IPv4 client of a dual-stack listener appears as `::ffff:10.0.0.1`. */
 export function plainAddress(address: string | undefined): string | undefined {
