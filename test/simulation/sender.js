@@ -30,9 +30,11 @@ export class Sender {
     void this.#run();
   }
 
-  /** When a gateway acknowledged the first export that a total lacks, if one did. */
-  lackingSince(total) {
-    return this.#receipts.find(({ sent }) => sent > total)?.at;
+  /** When a gateway acknowledged the first export that a total lacks, and the longest silence there was before it. */
+  firstLacking(total) {
+    const i = this.#receipts.findIndex(({ sent }) => sent > total);
+    const at = this.#receipts[i]?.at;
+    return at && { at, quietMs: at - (this.#receipts[i - 2]?.at ?? 0) };
   }
 
   async #run() {

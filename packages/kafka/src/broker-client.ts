@@ -4,7 +4,7 @@ import { type Clock, pause, scoped, withTimeout } from "@outturn/runtime";
 import { type AdminConnection, type Brokers, type Connection, errorTypeOf, KafkaError } from "./protocol.ts";
 
 /** Long enough for Kafka to give up on a broker and elect new leaders. Longer trouble is the caller's to deal with. */
-const RETRY_FOR_MS = 15_000;
+export const RETRY_FOR_MS = 15_000;
 /** A broker that hangs keeps its connections open, so only a time-out shows it. */
 export const REQUEST_TIMEOUT_MS = 5000;
 const ADMIN_TIMEOUT_MS = 20_000;

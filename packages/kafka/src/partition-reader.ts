@@ -1,5 +1,5 @@
 import { pause } from "@outturn/runtime";
-import { type BrokerClient, REQUEST_TIMEOUT_MS } from "./broker-client.ts";
+import { type BrokerClient, REQUEST_TIMEOUT_MS, RETRY_FOR_MS } from "./broker-client.ts";
 import { type ConsumerMessage, errorTypeOf, type FetchResponse, type TopicPartition } from "./protocol.ts";
 
 /** Before decompression. A broker sends a larger batch all the same, alone. */
@@ -59,10 +59,10 @@ export class PartitionReader {
   /** Waits up to `maxWaitMs` for committed messages. Undefined if the offset is out of the partition's range. */
   async read(from: number, maxWaitMs = 0): Promise<ReadResult | undefined> {
     const request = { ...this.#source, offset: from, maxBytes: FETCH_BYTES, maxWaitMs };
-    const timeoutMs = maxWaitMs + REQUEST_TIMEOUT_MS;
+    const limits = { timeoutMs: maxWaitMs + REQUEST_TIMEOUT_MS, retryForMs: maxWaitMs + RETRY_FOR_MS };
     let fetched: FetchResponse | undefined;
     try {
-      fetched = await this.#client.request((connection) => connection.fetch(request), { timeoutMs });
+      fetched = await this.#client.request((connection) => connection.fetch(request), limits);
     } catch (error) {
       if (errorTypeOf(error) === "OFFSET_OUT_OF_RANGE") return undefined;
       throw error;

@@ -1,10 +1,8 @@
 import type { ReadResult } from "@outturn/kafka";
 import type { Clock } from "@outturn/runtime";
 
-/** How long a fetch waits for a message. */
-export const FETCH_WAIT_MS = 5000;
-/** With no answer for this long, nobody knows what has arrived since the last one. */
-const OVERDUE_MS = FETCH_WAIT_MS + 1000;
+/** Once an answer is later than this, nobody knows what has arrived since the last one. */
+const GRACE_MS = 1000;
 
 /**
  * How long the oldest message of a partition has waited to show in answers. All times are of the elapsed clock.
@@ -13,6 +11,7 @@ const OVERDUE_MS = FETCH_WAIT_MS + 1000;
 export class LagTimer {
   readonly #clock: Clock;
   #answeredAt: number;
+  #fetchWaitMs = 0;
   /** When a fetch last reached the end of the partition. Every later message arrived after that. */
   #reachedEndAt = -Infinity;
   /** When the oldest message of each stage arrived. Infinity stands for none. */
@@ -27,8 +26,13 @@ export class LagTimer {
 
   lagMs(): number {
     const now = this.#clock.elapsed();
-    const unknown = now - this.#answeredAt > OVERDUE_MS ? this.#answeredAt : now;
+    const unknown = now - this.#answeredAt > this.#fetchWaitMs + GRACE_MS ? this.#answeredAt : now;
     return now - Math.min(unknown, this.#unprocessed, this.#uncommitted, this.#committing);
+  }
+
+  /** The next fetch may wait this long for a message. */
+  fetching(waitMs: number): void {
+    this.#fetchWaitMs = waitMs;
   }
 
   /** Call it with each fetch's result, and the function that it returns once the messages are processed. */

@@ -1,8 +1,14 @@
 import type { ConsumerMessage, PartitionReader, TopicPartition } from "@outturn/kafka";
 import { pause } from "@outturn/runtime";
 import type { FleetContext } from "./context.ts";
-import { FETCH_WAIT_MS, type LagTimer } from "./lag-timer.ts";
+import type { LagTimer } from "./lag-timer.ts";
 
+/**
+ * A fetch waits for as long as its partition has been quiet, within these limits. A longer wait costs less, but a
+ * broker that hangs is noticed later.
+ */
+const LEAST_WAIT_MS = 5000;
+const LONGEST_WAIT_MS = 20_000;
 /** A fetch costs as much as hundreds of points do, so a reader that has caught up lets messages gather. */
 const LINGER_MS = 100;
 
@@ -32,13 +38,16 @@ export async function pollLoop({ clock, metrics, log }: FleetContext, options: P
   const endAtStart = await reader.end();
   let offset = options.from;
   let catchingUp = true;
+  let quietSince = clock.elapsed();
   position.lag = Math.max(0, endAtStart - offset);
   for (;;) {
     if (catchingUp && offset >= endAtStart) {
       if (onCaughtUp) await onCaughtUp();
       catchingUp = false;
     }
-    const result = await reader.read(offset, FETCH_WAIT_MS).catch((error: unknown) => {
+    const waitMs = Math.min(LONGEST_WAIT_MS, Math.max(LEAST_WAIT_MS, Math.round(clock.elapsed() - quietSince)));
+    lagTimer.fetching(waitMs);
+    const result = await reader.read(offset, waitMs).catch((error: unknown) => {
       position.lag = undefined;
       throw error;
     });
@@ -48,6 +57,7 @@ export async function pollLoop({ clock, metrics, log }: FleetContext, options: P
       await process(result.messages);
       processed();
       const advanced = result.next !== offset;
+      if (advanced) quietSince = clock.elapsed();
       offset = result.next;
       position.offset = offset;
       position.lag = Math.max(0, result.end - offset);

@@ -1,10 +1,13 @@
 import type { LedgerView } from "../ledger/query/select.ts";
 import { decodeExport } from "../otlp/decode-protobuf.ts";
 import type { Change, Store } from "../store/store.ts";
+import { IdleFilter } from "./idle-filter.ts";
 import { openParts, Partition, type PartitionOptions } from "./partition.ts";
 
 /** The fleet's front. Kafka holds the exports, and each checkpoint stores the offset together with its counts. */
 export class OffsetPartition extends Partition {
+  protected override readonly idleFilter: IdleFilter = new IdleFilter(this.store, this.clock);
+
   /** Takes the store over: it is closed with the partition, or at once if the partition cannot be opened. */
   static open(store: Store, number: number, options: PartitionOptions): Promise<OffsetPartition> {
     return openParts({ store, label: String(number), options }, async (parts) => {

@@ -13,6 +13,7 @@ import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { MINUTE } from "../time/units.ts";
 import { CrowdWarnings } from "./crowd-warnings.ts";
+import type { IdleFilter } from "./idle-filter.ts";
 import { PartitionMetrics } from "./partition-metrics.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
@@ -86,6 +87,8 @@ export abstract class Partition implements Reader {
   protected readonly telemetry: PartitionMetrics;
   /** The size of the exports that a front has accepted and not yet counted. */
   protected pendingBytes = 0;
+  /** Without one, every checkpoint is written. */
+  protected readonly idleFilter: IdleFilter | undefined;
   readonly #options: PartitionOptions;
   readonly #label: string | undefined;
   readonly #delivery: Delivery;
@@ -297,9 +300,8 @@ export abstract class Partition implements Reader {
       describe: (metric) => ledger.describe(metric),
       startOf: (cluster, node) => ledger.startOf(cluster, node) ?? date,
     });
-    const contributions = await Promise.all(
-      this.#contributors.map((contributor) => contributor(date, ledger.nodes(now))),
-    );
+    const nodes = ledger.nodes(now);
+    const contributions = await Promise.all(this.#contributors.map((contributor) => contributor(date, nodes)));
     const slicer = new TimeSlicer(this.clock);
     for (const { records = [], readings = [], ended = [] } of contributions) {
       for (const series of ended) draft.end(series);
@@ -311,12 +313,13 @@ export abstract class Partition implements Reader {
     }
     const { writes, committed } = await ledger.prepareCheckpoint(now, draft);
     const contributed = contributions.flatMap(({ changes = [] }) => changes);
-    const trimmed = this.trimInput(ledger.offset);
+    const hasNews = writes.length > 1 || !draft.isEmpty || this.sinks().some(({ lag }) => lag.batches > 0);
+    const isSkipped = this.idleFilter?.skips({ offset: ledger.offset, nodes, hasNews, contributed });
     return {
-      changes: writes.concat(contributed, this.#delivery.append(draft), trimmed),
+      changes: isSkipped ? [] : writes.concat(contributed, this.#delivery.append(draft), this.trimInput(ledger.offset)),
       committed: () => {
         committed();
-        this.#delivery.committed(() => this.snapshot());
+        if (!isSkipped) this.#delivery.committed(() => this.snapshot());
         for (const contribution of contributions) contribution.committed?.();
       },
     };

@@ -52,6 +52,10 @@ export class BatchDraft implements BatchEntries {
     this.#names = names;
   }
 
+  get isEmpty(): boolean {
+    return !this.#page && this.#pages.length === 0;
+  }
+
   add(series: SeriesValue, increase: number | Histogram): void {
     if (series.node !== undefined) this.#records++;
     this.#room().add(series, increase);
