@@ -14,7 +14,9 @@ const MB = 2 ** 20;
 const measurable = process.platform === "linux";
 
 async function spawnSidecar(handler) {
-  const upstream = await serve(createServer({ keepAliveTimeout: 0 }, handler));
+  const route = (incoming, outgoing) =>
+    incoming.headers["user-agent"] === "outturn-sidecar" ? outgoing.end() : handler(incoming, outgoing);
+  const upstream = await serve(createServer({ keepAliveTimeout: 0 }, route));
   const gateway = await serve(createServer((exported, answer) => exported.resume().on("end", () => answer.end())));
   const flags = { upstream, gateway, listen: 0, admin: 0, cluster: "test", node: "n1" };
   const outturn = await startOutturn([

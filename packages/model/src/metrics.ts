@@ -13,6 +13,18 @@ export const METRICS = {
   nodeSilent: "outturn.node.silent",
   /** A gauge of the open incidents, by `cause` and `severity`. It is also the metric of an incident's records. */
   incidents: "outturn.incidents",
+  // What a sidecar finds out besides the replies. The library and the first release's sidecar send none of these.
+  engineDown: "outturn.engine.down",
+  engineHung: "outturn.engine.hung",
+  waitingRequests: "outturn.sidecar.waiting_requests",
+  longestWait: "outturn.sidecar.longest_wait",
+  unobservedBytes: "outturn.sidecar.unobserved_bytes",
+  /** 0 green, 1 yellow, 2 red, -1 not known. */
+  clusterStatus: "outturn.cluster.status",
+  redIndex: "outturn.cluster.red_index",
+  /** 1, 0, or -1 if it is not known. */
+  hasManager: "outturn.cluster.has_manager",
+  manager: "outturn.cluster.manager",
 } as const;
 
 /** Stands in for an open-ended attribute value past a cardinality limit. */

@@ -1,6 +1,7 @@
 export { countClient, type SearchClient } from "./clients.ts";
 export { SecurityAnalytics } from "./components/security-analytics.ts";
 export type { Abort, Exchange } from "./exchange.ts";
+export { type ClusterView, ClusterViewReader } from "./health/cluster-view.ts";
 export { EngineChecks } from "./health/engine.ts";
 export { PluginTraffic } from "./health/plugin-traffic.ts";
 export { watchTarget } from "./health/target.ts";

@@ -72,7 +72,8 @@ export class ProbeGate {
       options.signal.throwIfAborted();
       const standing = this.#standing;
       const now = this.#clock.elapsed();
-      const held = [standing.unauthenticated, standing.forbidden.get(key)].find((one) => one && now < one.until);
+      const forbidden = options.evenIfForbidden ? undefined : standing.forbidden.get(key);
+      const held = [standing.unauthenticated, forbidden].find((one) => one && now < one.until);
       if (held) return held.reply;
       standing.failedAt = standing.failedAt.filter((at) => now - at <= HOUR_MS);
       // The password may be revoked at any moment, so each probe in flight counts as a 401 until it is answered.

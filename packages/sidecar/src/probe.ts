@@ -13,6 +13,8 @@ export interface ProbeOptions {
   readonly signal?: AbortSignal | undefined;
   /** In place of `sidecar.probe.timeout`. */
   readonly timeoutMs?: number | undefined;
+  /** Sends it even if it was lately answered 403, for a caller to whom any answer will do. */
+  readonly evenIfForbidden?: boolean | undefined;
 }
 
 export interface ProbeReply {

@@ -5,6 +5,7 @@ import { authorizationOf, Misconfigured, type Probe, type ProbeTarget, prober } 
 import { ProbeGate } from "./probe-gate.ts";
 import { knobsOf, type TlsKnobs, UPSTREAM_KNOBS } from "./remedies.ts";
 import type { SidecarSettings } from "./settings.ts";
+import { Liveness } from "./signals/liveness.ts";
 
 type Credentials = SidecarSettings["probe"];
 
@@ -15,6 +16,8 @@ type Credentials = SidecarSettings["probe"];
 export class Probes {
   /** Asks the upstream, with the credentials and certificates that hold just now. */
   readonly upstream: Probe;
+  /** What the probes that were sent to the upstream have shown of it. */
+  readonly liveness: Liveness = new Liveness(systemClock);
   readonly #settings: SidecarSettings;
   readonly #log: Log;
   readonly #logOnce: LogOnce;
@@ -33,7 +36,8 @@ export class Probes {
     this.#closing = closing;
     const knobs = probe.tls ? knobsOf("--upstream", "sidecar.probe.tls") : UPSTREAM_KNOBS;
     const authorization = (): string | undefined => this.#authorization;
-    this.#gate = this.#gateTo({ url, knobs, authorization }, probe.tls ?? upstreamTls, (send) => this.#logging(send));
+    const watching = (send: Probe): Probe => this.#logging(this.liveness.watching(send));
+    this.#gate = this.#gateTo({ url, knobs, authorization }, probe.tls ?? upstreamTls, watching);
     const prefix = settings.pathPrefix?.replace(/\/$/, "") ?? "";
     this.upstream = (target, options) => this.#gate.probe(prefix + target, options);
     this.configure(probe);

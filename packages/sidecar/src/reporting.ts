@@ -25,6 +25,8 @@ export interface ReportingOptions {
   /** Aborts when a shutdown may wait no longer for a gateway. */
   readonly overdue: AbortSignal;
   readonly instruments: readonly Instrument[];
+  /** Those of the instruments that are also pushed under interim names. */
+  readonly interimGauges: readonly Instrument[];
   readonly monitor?: HealthMonitor | undefined;
   /** Whether clients are refused because the upstream is down. No count then shows the outage. */
   readonly refusing: () => boolean;
@@ -105,6 +107,11 @@ export class Reporting {
     };
   }
 
+  /** Exports now, as for a new failure: besides the periodic exports, and at most once a second. */
+  hasten(): void {
+    for (const hasten of this.#recorder.failures.onNews) hasten();
+  }
+
   /** Exports once more. `closing` must have been signalled. */
   async close(): Promise<void> {
     await this.#following;
@@ -166,6 +173,7 @@ export class Reporting {
   #startInterim(): void {
     if (this.#interim !== undefined || (this.#recorder.total() === 0 && !this.#options.refusing())) return;
     this.#interim = this.#create(undefined, this.#gateways);
+    this.#interim.observe(...this.#options.interimGauges);
     const { cluster, node } = this.#interim;
     this.#options.log.warn({ cluster, node }, "reporting under interim names until the upstream tells its own");
   }

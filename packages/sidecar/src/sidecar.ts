@@ -2,23 +2,26 @@ import { setMaxListeners } from "node:events";
 import { PrometheusSerializer } from "@opentelemetry/exporter-prometheus";
 import type { Log } from "@outturn/model";
 import { IndexResolver, NodeResolver } from "@outturn/opensearch";
+import { systemClock } from "@outturn/runtime";
 import { type AdminRoute, adminServer, page } from "./admin.ts";
 import { type SidecarHealthSettings, startHealth } from "./health/health.ts";
 import { type AdminPort, openAdminPort } from "./listeners/admin-port.ts";
 import { ClientPort } from "./listeners/client-port.ts";
-import { UpstreamFollower } from "./listeners/follow-upstream.ts";
+import { tryToConnect, UpstreamFollower } from "./listeners/follow-upstream.ts";
 import { bindingOf } from "./listeners/listen.ts";
 import { Admission } from "./pressure/admission.ts";
 import { Probes } from "./probes.ts";
 import { PushCredentials } from "./push-credentials.ts";
 import { type OpenRelay, openRelay } from "./relay/open.ts";
-import { instrumentsOf, sumOfSnapshots } from "./relay/stats-snapshot.ts";
+import { instrumentsOf, type StatsSnapshot, sumOfSnapshots } from "./relay/stats-snapshot.ts";
 import { Reporting } from "./reporting.ts";
 import { PRESSURE_NEEDS_ONE_WORKER, type SidecarSettings } from "./settings.ts";
+import { EngineWatch } from "./signals/engine-watch.ts";
+import { EngineGauges } from "./signals/gauges.ts";
 
 export interface SidecarOptions {
   readonly settings: SidecarSettings;
-  /** If absent, no health checks run. */
+  /** If absent, no health checks run, and neither the node nor its cluster is watched. */
   readonly health?: SidecarHealthSettings | undefined;
   /** The gateway's ingest token. */
   readonly token?: string | undefined;
@@ -57,9 +60,14 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const credentials = new PushCredentials(token, settings.gatewayTls, log, closing);
   const admission = new Admission({ settings, probe, log, closing });
   let relay: OpenRelay | undefined;
-  const instruments = [...instrumentsOf(() => relay?.snapshot() ?? sumOfSnapshots([])), ...admission.instruments];
+  const traffic = (): StatsSnapshot => relay?.snapshot() ?? sumOfSnapshots([]);
+  const gauges = new EngineGauges(settings.indices.groups, systemClock);
+  const watchesEngine = settings.engine && health !== undefined;
+  const engineGauges = watchesEngine ? gauges.instruments : [];
+  const instruments = [...instrumentsOf(traffic), ...engineGauges, ...admission.instruments];
   const follower = settings.followUpstream ? new UpstreamFollower(settings.upstream, log) : undefined;
   if (follower) instruments.push(follower.instrument);
+  const refusing = (): boolean => follower?.down === true;
   const checks =
     health &&
     startHealth({
@@ -81,11 +89,22 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     overdue: overdue.signal,
     instruments,
     monitor: checks?.monitor,
-    refusing: () => follower?.down === true,
+    interimGauges: engineGauges,
+    refusing,
+  });
+  const watch = new EngineWatch({
+    probe,
+    liveness: probes.liveness,
+    gauges,
+    clock: systemClock,
+    traffic,
+    connect: () => tryToConnect(new URL(settings.upstream)),
+    refusing,
+    onNews: () => reporting.hasten(),
   });
   const ask = settings.engine ? probe : undefined;
   const nodes: NodeResolver = new NodeResolver({ recorder: reporting.recorder, ask, log });
-  const recorder = new IndexResolver({ recorder: checks?.watching(nodes) ?? nodes, ask, log });
+  const recorder = new IndexResolver({ recorder: watch.watching(checks?.watching(nodes) ?? nodes), ask, log });
   const settled = (): Promise<void> => recorder.settled().then(() => nodes.settled(LONGEST_SETTLING_MS));
   const stopping = new AbortController();
   let port: ClientPort | undefined;
@@ -121,6 +140,7 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     port = binding && new ClientPort(binding, relay.accept, log);
     const url = await port?.open();
     void follower?.follow(port, relay.drain, stopping.signal);
+    if (watchesEngine) void watch.run(stopping.signal);
     const adminRoutes = [
       page("/livez", () => ({ status: 200, body: "ok\n" })),
       page("/readyz", () => ({ status: unready() ? 503 : 200, body: unready() ?? "ok\n" })),

@@ -13,7 +13,7 @@ const CHECK_EVERY_MS = 400;
 const CHECK_TIMEOUT_MS = 1300;
 
 /** Resolves with the reason why no connection could be made, if none could. */
-function check(upstream: URL): Promise<Error | undefined> {
+export function tryToConnect(upstream: URL): Promise<Error | undefined> {
   const { host, port } = endpointOf(upstream);
   return new Promise((resolve) => {
     const end = (error?: Error): void => {
@@ -53,7 +53,7 @@ export class UpstreamFollower {
   }
 
   async check(): Promise<void> {
-    const error = await check(this.#upstream);
+    const error = await tryToConnect(this.#upstream);
     if (isOutOfDescriptors(error)) return;
     this.down = error !== undefined;
     if (error === undefined) {

@@ -74,6 +74,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   /** Set once no more replies can come. Requests that are still unanswered are counted with this cause. */
   #abortCause: AbortCause | undefined;
   #replyPassthrough = false;
+  /** Why the client's bytes pass unread, once they do. */
+  #passthroughReason: PassthroughReason | undefined;
   /** The latest reply told the client that the connection closes after it. */
   #closeAnnounced = false;
   /** The sidecar itself told the client so. */
@@ -95,6 +97,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       context.stats.requestBytes += bytes.length;
       reclaim(bytes.length);
       this.#forwarder.receive(bytes);
+      if (this.#passthroughReason !== undefined) context.stats.passedUnread(this.#passthroughReason, bytes.length);
       this.#closeIfDrained();
     });
     client.on("end", () => this.#forwarder.end());
@@ -187,6 +190,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   enterPassthrough(reason: PassthroughReason): void {
     if (this.#forwarder.passthrough) return;
     this.#context.stats.enteredPassthrough(reason);
+    this.#passthroughReason = reason;
     // After a reply that cannot be read, further requests would pass with whatever address they claim.
     if (this.forwardedFor !== undefined && reason !== "upgrade") this.#close("upstream_reset");
     this.#replyPassthrough ||= reason === "upgrade" && this.#inFlight.length === 0;

@@ -4,6 +4,7 @@ import type { LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Admit, Disposition } from "./admission-permit.ts";
 import { inSlices } from "./reclaim.ts";
 import type { RelayStats } from "./stats.ts";
+import type { Wait } from "./waits.ts";
 
 export type AbortCause = Parameters<Exchange["abort"]>[0];
 export type Observe = (head: Head) => Exchange;
@@ -30,6 +31,7 @@ export class InFlightRequest {
   readonly #beganAtMs = performance.now();
   #exchange: Exchange | undefined;
   #permit: AdmissionPermit | undefined;
+  #wait: Wait | undefined;
   #replyCompressed = false;
   #open = true;
 
@@ -68,6 +70,8 @@ export class InFlightRequest {
   }
 
   requestEnd(whole: boolean): void {
+    if (whole && this.#open && !this.answered)
+      this.#wait = this.#stats.waits.begin(this.#exchange?.route.action.category ?? "others", performance.now());
     try {
       this.#permit?.end(whole);
       this.#exchange?.requestEnd();
@@ -86,6 +90,7 @@ export class InFlightRequest {
 
   reply(head: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
     this.answered = true;
+    this.#stats.waits.end(this.#wait);
     this.#replyCompressed = head.contentEncoding !== undefined;
     try {
       this.#exchange?.reply(head.status, head.contentType, head.contentEncoding);
@@ -108,6 +113,7 @@ export class InFlightRequest {
     if (!this.#open) return;
     this.#open = false;
     this.#stats.requestsInFlight--;
+    if (!this.answered) this.#stats.waits.end(this.#wait);
     const seconds = (performance.now() - this.#beganAtMs) / 1000;
     try {
       if (abortCause === undefined) this.#exchange?.end(seconds);

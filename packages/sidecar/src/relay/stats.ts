@@ -2,6 +2,7 @@ import { type Log, LogOnce, messageOf } from "@outturn/model";
 import type { PassthroughReason } from "../http/message-reader.ts";
 import { incomingTlsRemedy, outgoingTlsRemedy, TLS_CLIENT_REMEDY, UPSTREAM_KNOBS } from "../remedies.ts";
 import type { StatsSnapshot } from "./stats-snapshot.ts";
+import { Waits } from "./waits.ts";
 
 /** At the limit, connections fail and succeed in turn. The shortage is over when none has failed for this long. */
 const RECOVERED_AFTER_MS = 1000;
@@ -14,8 +15,10 @@ export class RelayStats {
   replyBytes = 0;
   /** The upstream's X-elastic-product, if it sends one. */
   product: string | undefined;
+  readonly waits: Waits = new Waits();
   readonly #logOnce: LogOnce;
   readonly #unobserved = new Map<PassthroughReason, number>();
+  readonly #unobservedBytes = new Map<PassthroughReason, number>();
   #observerFaults = 0;
   #failedHandshakes = 0;
   #descriptorFaults = 0;
@@ -68,12 +71,18 @@ export class RelayStats {
     this.#logOnce.began(`passthrough ${reason}`, message, { fields: { reason } });
   }
 
+  passedUnread(reason: PassthroughReason, bytes: number): void {
+    this.#unobservedBytes.set(reason, (this.#unobservedBytes.get(reason) ?? 0) + bytes);
+  }
+
   snapshot(): StatsSnapshot {
     const { connections, requestsInFlight, requestBytes, replyBytes } = this;
     return {
       gauges: { connections, requestsInFlight },
       bytes: { request: requestBytes, reply: replyBytes },
       unobserved: Object.fromEntries(this.#unobserved),
+      unobservedBytes: Object.fromEntries(this.#unobservedBytes),
+      ...this.waits.snapshot(performance.now()),
       faults: {
         ...(this.#failedHandshakes > 0 && { tls_handshake: this.#failedHandshakes }),
         ...(this.#descriptorFaults > 0 && { file_descriptors: this.#descriptorFaults }),

@@ -7,7 +7,7 @@ import { pause, systemClock } from "@outturn/runtime";
 import { DescriptorBudget } from "../relay/descriptors.ts";
 import type { OpenRelay, RelayOptions } from "../relay/open.ts";
 import { RelayStats } from "../relay/stats.ts";
-import { type StatsSnapshot, sumOfSnapshots } from "../relay/stats-snapshot.ts";
+import { countersOf, type StatsSnapshot, sumOfSnapshots } from "../relay/stats-snapshot.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { PrimaryMessage, WorkerMessage } from "./messages.ts";
 
@@ -69,7 +69,7 @@ export async function openWorkers({ settings, recorder, log }: RelayOptions): Pr
       void tracked.ended.then(() => {
         workers.delete(worker);
         dispatcher.remove(worker);
-        departed = sumOfSnapshots([departed, { ...tracked.snapshot, gauges: {} }]);
+        departed = sumOfSnapshots([departed, countersOf(tracked.snapshot)]);
         reject(new OutturnError("OUTTURN_LISTEN_FAILED", "A worker ended before it was ready."));
         if (state === "open") replace(id, worker);
       });

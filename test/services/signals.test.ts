@@ -1,0 +1,78 @@
+// What a sidecar reports besides the replies, from the built command. The real cluster's faults are in incidents/.
+import { randomUUID } from "node:crypto";
+import { createServer } from "node:http";
+import { expect, onTestFinished, test } from "vitest";
+import { buildRelease } from "../servers/index.js";
+import { sharedEngines } from "../servers/shared-engines.js";
+import { dial, scraper, serve } from "../sidecar/wire.ts";
+import { startOutturn } from "../support/command.ts";
+import { send } from "./engine/watch.ts";
+
+const PATIENT = { timeout: 120_000, interval: 200 };
+const GATEWAY = ["gateway", "--http", "0", "--grpc", "off", "--interval", "200ms"];
+
+async function startSidecar(upstream, ...flags) {
+  const { urls } = await startOutturn(["sidecar", "--upstream", upstream, "--listen", "0", "--admin", "0", ...flags]);
+  return { url: urls.listen, ...scraper(urls.admin) };
+}
+
+test.each(sharedEngines())("$engine tells its manager and a red index", async ({ url }) => {
+  const name = `signals-${randomUUID()}x`;
+  const index = `${name}-2026.12.17`;
+  onTestFinished(() => send(url, `DELETE /${index}`).then(() => {}));
+  const { name: manager } = (await send(url, "GET /")).json();
+  const sidecar = await startSidecar(url);
+  await expect.poll(() => sidecar.tally("outturn_cluster_manager", ["manager"]), PATIENT).toEqual({ [manager]: 1 });
+  expect(await sidecar.value("outturn_cluster_has_manager")).toBe(1);
+
+  const settings = { number_of_shards: 2, number_of_replicas: 0, "routing.allocation.total_shards_per_node": 1 };
+  await send(url, `PUT /${index}?wait_for_active_shards=0`, { settings });
+  const red = async () => {
+    await send(sidecar.url, `GET /${index}/_search`);
+    return (await sidecar.tally("outturn_cluster_red_index", ["index"]))[`${name}-*`];
+  };
+  await expect.poll(red, PATIENT).toBe(1);
+  expect(await sidecar.value("outturn_cluster_status")).toBe(2);
+  await send(url, `DELETE /${index}`);
+  await expect.poll(red, PATIENT).toBe(0);
+});
+
+test("workers' waits and unread bytes add up, and a hung, then dead node reaches a released gateway at once", async () => {
+  const { main } = await buildRelease();
+  const gateway = await startOutturn(GATEWAY, { main });
+  const node = { frozen: false };
+  const server = createServer((request, reply) => {
+    if (!node.frozen && !request.url.endsWith("_search")) reply.end('{"status":"green"}');
+  });
+  const names = ["--cluster", "c", "--node", "n", "--gateway", gateway.urls.http];
+  // After the first export, only news is pushed.
+  const sidecar = await startSidecar(await serve(server), ...names, "--interval", "10m", "--workers", "2");
+  const pushed = async (metric) =>
+    (await (await fetch(`${gateway.urls.http}/api/query?metric=${metric}`)).json()).rows?.[0]?.value;
+
+  const greeting = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+  for (let i = 0; i < 2; i++) await (await dial(sidecar.url)).send(greeting);
+  const unread = () => sidecar.tally("outturn_sidecar_unobserved_bytes_total", ["reason"]);
+  await expect.poll(unread).toEqual({ upgrade: 2 * greeting.length });
+
+  const leaving = new AbortController();
+  onTestFinished(() => leaving.abort());
+  const began = performance.now();
+  for (let i = 0; i < 4; i++) fetch(`${sidecar.url}/a/_search`, { signal: leaving.signal }).catch(() => {});
+  const waiting = () => sidecar.tally("outturn_sidecar_waiting_requests", ["category"]);
+  await expect.poll(waiting).toEqual({ indexing: 0, searching: 4, others: 0 });
+  const longest = await sidecar.value("outturn_sidecar_longest_wait");
+  expect(longest).toBeGreaterThanOrEqual(2);
+  expect(longest).toBeLessThanOrEqual((performance.now() - began) / 1000);
+  await expect.poll(() => pushed("outturn.sidecar.waiting_requests")).toBeGreaterThan(0);
+  expect(await pushed("outturn.engine.hung")).toBe(0);
+
+  node.frozen = true;
+  await expect.poll(() => pushed("outturn.engine.hung"), PATIENT).toBe(1);
+  expect(await pushed("outturn.cluster.status")).toBe(-1);
+
+  server.close().closeAllConnections();
+  await expect.poll(() => pushed("outturn.engine.down"), PATIENT).toBe(1);
+  expect(await pushed("outturn.engine.hung")).toBe(0);
+  expect(await waiting()).toEqual({ indexing: 0, searching: 0, others: 0 });
+});
