@@ -17,9 +17,12 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   if (settings.from) return (await import("./fleet/start.ts")).startFleetGateway(options, settings.from);
 
   const environment = { clock: systemClock, disk: { openStore }, uptime: systemUptime, random: Math.random };
-  const { backend, ownMetrics, health, close } = await openSingleGateway({ ...options, name: hostname() }, environment);
+  const { backend, ownMetrics, health, incidents, close } = await openSingleGateway(
+    { ...options, name: hostname() },
+    environment,
+  );
   try {
-    const served = await serve(backend, ownMetrics, options, health);
+    const served = await serve(backend, ownMetrics, options, health, incidents);
     let closed: Promise<void> | undefined;
     return { ...served, close: () => (closed ??= served.close().finally(close)) };
   } catch (error) {

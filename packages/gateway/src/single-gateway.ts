@@ -1,9 +1,12 @@
 import type { Clock } from "@outturn/runtime";
 import type { GatewayOptions } from "./api/serve.ts";
 import { type Health, startHealth } from "./health/health.ts";
+import type { IncidentsReader } from "./incidents/reader.ts";
+import { watchIncidents } from "./incidents/watch.ts";
 import { resumeClock } from "./partition/clock-mark.ts";
 import { JournalPartition } from "./partition/journal-partition.ts";
 import { healthSettings } from "./settings/health.ts";
+import { incidentsSettings } from "./settings/incidents.ts";
 import type { Store } from "./store/store.ts";
 import { OwnMetrics } from "./telemetry/own-metrics.ts";
 import type { Uptime } from "./time/steady-clock.ts";
@@ -21,6 +24,7 @@ export interface SingleGateway {
   readonly backend: JournalPartition;
   readonly ownMetrics: OwnMetrics;
   readonly health: Health;
+  readonly incidents: IncidentsReader;
   close(): Promise<void>;
 }
 
@@ -46,11 +50,22 @@ export async function openSingleGateway(
   });
   partition.contribute(keepMark);
   const checks = options.health ?? healthSettings.parse({});
-  const health = await startHealth(partition, { ...shared, node: name, settings: checks }).catch(
-    async (error: unknown) => {
-      await partition.close();
-      throw error;
-    },
-  );
-  return { backend: partition, ownMetrics, health, close: () => health.close().finally(() => partition.close()) };
+  try {
+    const rules = options.incidents ?? incidentsSettings.parse({});
+    const incidents = watchIncidents(partition, {
+      settings: rules,
+      retentionMs: checks.retention,
+      interval,
+      ownMetrics,
+    });
+    const health = await startHealth(partition, { ...shared, node: name, settings: checks });
+    const close = (): Promise<void> => {
+      incidents.close();
+      return health.close().finally(() => partition.close());
+    };
+    return { backend: partition, ownMetrics, health, incidents, close };
+  } catch (error) {
+    await partition.close();
+    throw error;
+  }
 }

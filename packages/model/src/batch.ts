@@ -1,4 +1,4 @@
-import type { Attributes, Histogram, OutturnRecord } from "./records.ts";
+import type { Attributes, Histogram, IncidentRecord, OutturnRecord } from "./records.ts";
 
 /** Identifies a series. Without `node` it is the sum over a cluster's nodes, including those that have left. */
 export interface SeriesName {
@@ -47,6 +47,8 @@ export interface Batch {
    */
   readonly since: string;
   readonly records: readonly OutturnRecord[];
+  /** Only for a sink with `incidents: true`, and only if an incident changed. */
+  readonly incidents?: readonly IncidentRecord[] | undefined;
   /** The units and descriptions of the metrics named in this batch. */
   readonly metrics: Readonly<Record<string, MetricDescription>>;
   /** The nodes named in the records. */

@@ -45,6 +45,9 @@ export interface Incident {
   readonly folded: readonly FoldedCause[];
 }
 
+/** The parts of an incident whose change is a notice. */
+export type IncidentIdentity = Pick<Incident, "cause" | "subject" | "at_node" | "severity">;
+
 export const MOST_INCIDENT_NAMES = 20;
 
 /** Failures that healthy applications cause all day, or that `incidents.ignore` matches. */

@@ -1,4 +1,4 @@
-import type { Incident, IncidentNotice } from "./incidents.ts";
+import type { Incident, IncidentIdentity, IncidentNotice } from "./incidents.ts";
 
 export type AttributeValue = string | number | boolean;
 export type Attributes = Readonly<Record<string, AttributeValue>>;
@@ -70,6 +70,8 @@ export interface IncidentRecord extends RecordBase {
   readonly type: "incident";
   readonly notice: IncidentNotice;
   readonly incident: Incident;
+  /** With the notice `graver`, what the incident was until now. */
+  readonly previous?: IncidentIdentity;
 }
 
 /** What every sink gets. */

@@ -45,6 +45,7 @@ export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) =
   return async ({ current, ...batch }) => ({
     ...batch,
     records: await kept(batch.records, keeps),
+    ...(batch.incidents && { incidents: batch.incidents.filter(keeps) }),
     sums: await kept(batch.sums, keeps),
     ended: await kept(batch.ended, keeps),
     current: current && {

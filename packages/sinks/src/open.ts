@@ -17,6 +17,8 @@ export interface NamedSink {
   readonly timeout: number;
   /** The milliseconds between two sends, if the sink does not get each batch as it is made. */
   readonly interval?: number | undefined;
+  /** Whether its batches have `incidents`. */
+  readonly incidents?: boolean | undefined;
   readonly filter: (batch: Batch) => Promise<Batch>;
 }
 

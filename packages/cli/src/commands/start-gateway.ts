@@ -23,6 +23,7 @@ export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: L
       processors: config.processors,
       access: config.access,
       health: config.health,
+      incidents: config.incidents,
       console: CONSOLE,
       sinks,
       log,

@@ -1,4 +1,10 @@
-import { accessSettings, gatewaySettings, healthSettings, processorsSettings } from "@outturn/gateway/settings";
+import {
+  accessSettings,
+  gatewaySettings,
+  healthSettings,
+  incidentsSettings,
+  processorsSettings,
+} from "@outturn/gateway/settings";
 import { sidecarSettings } from "@outturn/sidecar/settings";
 import { sinksSettings } from "@outturn/sinks/settings";
 import { z } from "zod";
@@ -9,6 +15,7 @@ export const configSchema = z.strictObject({
   processors: processorsSettings,
   sinks: sinksSettings,
   health: healthSettings,
+  incidents: incidentsSettings,
   access: accessSettings,
 });
 
@@ -18,7 +25,7 @@ export type ConfigSection = keyof Config;
 /** The sections that each role reads. One file can serve both: a role does not open the other's files or variables. */
 export const SECTIONS = {
   sidecar: ["sidecar", "health", "access"],
-  gateway: ["gateway", "processors", "sinks", "health", "access"],
+  gateway: ["gateway", "processors", "sinks", "health", "incidents", "access"],
 } as const satisfies Record<string, readonly ConfigSection[]>;
 
 export type Role = keyof typeof SECTIONS;

@@ -5,6 +5,7 @@ import type { ServerTls } from "@outturn/runtime/settings";
 import type { NamedSink } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import type { Health } from "../health/health.ts";
+import type { IncidentsReader } from "../incidents/reader.ts";
 import type { Reader } from "../ledger/reader.ts";
 import type { Intake } from "../otlp/intake.ts";
 import { grpcHandler } from "../receive/otlp-grpc.ts";
@@ -18,6 +19,7 @@ import type { Listening } from "../server/listen.ts";
 import { followCertificate } from "../server/rotation.ts";
 import { isLoopback } from "../settings/access.ts";
 import type { HealthSettings } from "../settings/health.ts";
+import type { IncidentsSettings } from "../settings/incidents.ts";
 import type { AccessSettings, GatewaySettings } from "../settings/index.ts";
 import type { Processor } from "../settings/processors.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
@@ -25,6 +27,7 @@ import { addBackup } from "./backup.ts";
 import { addComponents } from "./components/routes.ts";
 import { addConsoleFiles } from "./console-files.ts";
 import { addHealth } from "./health.ts";
+import { addIncidents } from "./incidents.ts";
 import { addIndexing } from "./indexing.ts";
 import { addNodes } from "./nodes.ts";
 import { addOpenApi } from "./openapi.ts";
@@ -61,6 +64,7 @@ export interface ServeOptions {
 export interface GatewayOptions extends ServeOptions {
   readonly processors: Processor[];
   readonly health?: HealthSettings | undefined;
+  readonly incidents?: IncidentsSettings | undefined;
   /** Whoever opened them closes them, after the gateway. */
   readonly sinks: NamedSink[];
 }
@@ -91,6 +95,7 @@ export async function serve(
   ownMetrics: OwnMetrics,
   options: ServeOptions,
   health?: Health,
+  incidents?: IncidentsReader,
 ): Promise<Gateway> {
   const { settings, access, log } = options;
   const tokens = new Tokens(access);
@@ -122,6 +127,7 @@ export async function serve(
     addBackup(app, backend.backup?.bind(backend), log);
     for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])
       addRoutes(app, backend);
+    if (incidents) addIncidents(app, backend, incidents);
     if (health) {
       addHealth(app, health);
       addComponents(app, backend, health.reader);

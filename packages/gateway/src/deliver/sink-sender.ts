@@ -180,8 +180,8 @@ export class SinkSender {
     try {
       const extras = await this.#extrasOf(header);
       const stored = await readBatch(this.#outbox.store, withoutFalsePast(this.#outbox, header), this.#context.clock);
-      const batch = await filter({ ...stored, partition: this.#context.partition, ...extras });
-      records = batch.records.length;
+      const batch = await filter({ ...this.#withOwnIncidents(stored), partition: this.#context.partition, ...extras });
+      records = batch.records.length + (batch.incidents?.length ?? 0);
       const others = this.wantsEverySeries && (batch.current || batch.sums.length + batch.ended.length > 0);
       if ((records === 0 && !others) || sink.skips?.(batch)) return;
       this.#tracker.trying();
@@ -194,6 +194,12 @@ export class SinkSender {
       const dropped = Number.isSafeInteger(error.dropped) ? Math.max(0, error.dropped ?? 0) : records;
       this.#tracker.refused(error, "refused", dropped, Math.max(0, records - dropped));
     }
+  }
+
+  #withOwnIncidents({ incidents = [], ...batch }: Batch): Batch {
+    const { incidents: wanted, sink } = this.#named;
+    const own = wanted ? incidents.filter(({ notice }) => notice !== "ongoing" || sink.repeatsIncidents) : [];
+    return own.length > 0 ? { ...batch, incidents: own } : batch;
   }
 
   #noteMerge(merge: MergeResult | undefined): void {

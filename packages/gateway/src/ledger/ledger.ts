@@ -8,6 +8,7 @@ import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Change, Store } from "../store/store.ts";
 import type { GatewayClock } from "../time/steady-clock.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
+import { Backlogs } from "./count/backlogs.ts";
 import { type CountingState, countExport, type PointTally } from "./count/counting.ts";
 import { processorChainOf } from "./count/processors.ts";
 import { Sources } from "./count/sources.ts";
@@ -98,6 +99,7 @@ export class Ledger {
       namespaceInCluster,
       sources: new Sources(store, identities, timeline, limits),
       totals: new Totals(catalog, nodes, this.#sums, this.#windows, limits),
+      backlogs: new Backlogs(),
       timeline,
       merges: processors.some((step) => step.attributes !== undefined || step.rollup !== undefined),
     };
@@ -170,6 +172,13 @@ export class Ledger {
       this.#windows.committed(number);
     };
     return { writes: checkpoint.changes, committed };
+  }
+
+  /** Tells the nodes whose counts since the last call were a backlog. */
+  takeBacklogs(): (cluster: string, node: string) => boolean {
+    const { backlogs, nodes } = this.#state;
+    const late = backlogs.take();
+    return (cluster, node) => late.size > 0 && late.has(nodes.find(cluster, node));
   }
 
   /** Compacts some old window slots, in a commit of its own. Returns whether there may be more to do. */

@@ -5,7 +5,7 @@ import { Delivery } from "../deliver/delivery.ts";
 import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.ts";
 import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
-import { type LedgerSnapshot, snapshotOf } from "../ledger/state/snapshot.ts";
+import { type CheckpointedState, type LedgerSnapshot, snapshotOf } from "../ledger/state/snapshot.ts";
 import type { Timeline } from "../ledger/state/timeline.ts";
 import type { Export } from "../otlp/decode-protobuf.ts";
 import type { Change, Store } from "../store/store.ts";
@@ -15,6 +15,7 @@ import { MINUTE } from "../time/units.ts";
 import { CrowdWarnings } from "./crowd-warnings.ts";
 import type { IdleFilter } from "./idle-filter.ts";
 import { PartitionMetrics } from "./partition-metrics.ts";
+import { toBoth, type Watcher } from "./watcher.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
 const RETRY_MS = 1000;
@@ -98,6 +99,7 @@ export abstract class Partition implements Reader {
   /** The tail of the queue in which exports are counted, and checkpoints prepared, one at a time. */
   #lastTask: Promise<unknown> = Promise.resolve();
   #checkpointing: Promise<void> = Promise.resolve();
+  #watcher: Watcher | undefined;
   #compacting: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #cancelTimer = (): void => {};
@@ -182,6 +184,11 @@ export abstract class Partition implements Reader {
 
   contribute(contributor: Contributor): void {
     this.#contributors.push(contributor);
+  }
+
+  /** Sets the one watcher, which is made from the last checkpoint. Call it before the next. */
+  watch(make: (checkpointed: CheckpointedState) => Watcher): void {
+    this.#watcher = make(this.ledger.checkpointed);
   }
 
   /** Commits the ledger's changes and the next batch of the outbox in one transaction. A failure shows in `trouble`. */
@@ -311,14 +318,19 @@ export abstract class Partition implements Reader {
         if (slicer.due) await slicer.yield();
       }
     }
-    const { writes, committed } = await ledger.prepareCheckpoint(now, draft);
-    const contributed = contributions.flatMap(({ changes = [] }) => changes);
+    const watcher = this.#watcher;
+    const { writes, committed } = await ledger.prepareCheckpoint(now, watcher ? toBoth(draft, watcher.changes) : draft);
+    const summary = { number: ledger.checkpointed.checkpoint + 1, now, isLate: ledger.takeBacklogs() };
+    const conclusion = watcher?.conclude({ ...summary, nodes }) ?? {};
+    for (const change of conclusion.incidents ?? []) draft.incident(change);
+    const contributed = [...contributions, conclusion].flatMap(({ changes = [] }) => changes);
     const hasNews = writes.length > 1 || !draft.isEmpty || this.sinks().some(({ lag }) => lag.batches > 0);
     const isSkipped = this.idleFilter?.skips({ offset: ledger.offset, nodes, hasNews, contributed });
     return {
       changes: isSkipped ? [] : writes.concat(contributed, this.#delivery.append(draft), this.trimInput(ledger.offset)),
       committed: () => {
         committed();
+        conclusion.committed?.();
         if (!isSkipped) this.#delivery.committed(() => this.snapshot());
         for (const contribution of contributions) contribution.committed?.();
       },

@@ -7,6 +7,7 @@ import { receiveSettings } from "./receive.ts";
 export { type AccessSettings, accessSettings, unguardedListeners } from "./access.ts";
 export { fleetOfSpec } from "./fleet.ts";
 export { healthSettings } from "./health.ts";
+export { incidentsSettings } from "./incidents.ts";
 export { processorsSettings } from "./processors.ts";
 
 export const gatewaySettings = z

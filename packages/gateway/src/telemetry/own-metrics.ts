@@ -3,7 +3,8 @@ import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model"
 /** The `cluster` of the gateway's own series, which is `job` in Prometheus. */
 export const OWN_CLUSTER = "outturn-gateway";
 
-type OwnSample = readonly [attributes: Attributes, value: number];
+/** A series that is about another cluster names it. */
+type OwnSample = readonly [attributes: Attributes, value: number, cluster?: string];
 
 /**
  * The gateway's metrics about itself. They stay in memory, so that they still work when the store does not, and
@@ -47,16 +48,18 @@ export class OwnMetrics {
   ended(): SeriesValue[] {
     const before = this.#gauges;
     const gauges = this.series().filter(({ type }) => type === "gauge");
-    this.#gauges = new Map(gauges.map((gauge) => [JSON.stringify([gauge.metric, gauge.attributes]), gauge]));
+    this.#gauges = new Map(
+      gauges.map((gauge) => [JSON.stringify([gauge.metric, gauge.cluster, gauge.attributes]), gauge]),
+    );
     return [...before].flatMap(([key, gauge]) => (this.#gauges.has(key) ? [] : gauge));
   }
 
   series(): SeriesValue[] {
     return [...this.#readers].flatMap(({ metric, type, read }) =>
-      Array.from(read(), ([attributes, value]) => ({
+      Array.from(read(), ([attributes, value, cluster = OWN_CLUSTER]) => ({
         metric,
         type,
-        cluster: OWN_CLUSTER,
+        cluster,
         node: this.#node,
         attributes,
         value,

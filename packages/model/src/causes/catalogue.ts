@@ -318,7 +318,7 @@ export const INCIDENT_CAUSES = {
     severity: "warning",
     next: "Read the check's description on the Health page",
     subject: "The plugin",
-    meaning: "A plugin's health check is RED, or has been YELLOW for ten minutes.",
+    meaning: "A plugin's health check is RED.",
     remedy: "The check's description names the dependency or the index that it misses.",
   },
   sink_failing: {
@@ -332,9 +332,9 @@ export const INCIDENT_CAUSES = {
   unobserved_traffic: {
     sentence: "Requests pass uncounted< on {node}>",
     severity: "warning",
-    next: "Check that clients reach the engine through the sidecar, and by HTTP/1.1",
+    next: "Look for a client that speaks TLS or HTTP/2 to a sidecar that expects HTTP/1.1",
     meaning: "The node serves requests whose outcome the sidecar cannot see, so their failures are not counted.",
-    remedy: "Point every client at the sidecar, and read the sidecar's log for what it could not follow.",
+    remedy: "Read the sidecar's log for what it could not follow, and have that client use plain HTTP/1.1.",
   },
 } as const satisfies Record<string, CauseEntry>;
 

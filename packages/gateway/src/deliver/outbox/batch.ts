@@ -1,4 +1,12 @@
-import type { Attributes, Batch, Histogram, MetricDescription, OutturnRecord, SeriesValue } from "@outturn/model";
+import type {
+  Attributes,
+  Batch,
+  Histogram,
+  IncidentRecord,
+  MetricDescription,
+  OutturnRecord,
+  SeriesValue,
+} from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Change, Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
@@ -6,6 +14,7 @@ import {
   type BatchEntries,
   type BatchMetadata,
   type HealthChange,
+  type IncidentChange,
   type PageDictionary,
   PageWriter,
   readPage,
@@ -68,6 +77,11 @@ export class BatchDraft implements BatchEntries {
   health(change: HealthChange): void {
     this.#records++;
     this.#room().health(change);
+  }
+
+  /** It is not counted among the batch's records, which most sinks get without it. */
+  incident(change: IncidentChange): void {
+    this.#room().incident(change);
   }
 
   /** The batch's header, and the changes that store it. */
@@ -155,6 +169,7 @@ export async function readBatch(store: Store, header: BatchHeader, clock: Clock)
   const records: OutturnRecord[] = [];
   const sums: Batch["sums"][number][] = [];
   const ended: SeriesValue[] = [];
+  const incidents: IncidentRecord[] = [];
   const names = new StoredMetadata();
   const entries: BatchEntries = {
     add(series, increase) {
@@ -163,9 +178,11 @@ export async function readBatch(store: Store, header: BatchHeader, clock: Clock)
     },
     end: (series) => ended.push(series),
     health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
+    incident: (change) => incidents.push({ v: 1, id: `${prefix}i${incidents.length}`, ...change }),
   };
   await replay(store, header, entries, names, clock);
   const metrics = Object.fromEntries(names.metrics);
   const nodes = [...names.nodes.values()];
-  return { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
+  const batch = { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
+  return incidents.length > 0 ? { ...batch, incidents } : batch;
 }

@@ -3,7 +3,7 @@ import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import { BatchDraft, type BatchHeader, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
-import type { BatchEntries, HealthChange } from "./page.ts";
+import type { BatchEntries, HealthChange, IncidentChange } from "./page.ts";
 import { SeriesKeys } from "./series-keys.ts";
 
 export interface MergeLimits {
@@ -33,6 +33,7 @@ function sumOf(a: number | Histogram | undefined, b: number | Histogram): number
 class Merger implements BatchEntries {
   readonly series = new Map<string, MergedSeries>();
   readonly healthChanges: HealthChange[] = [];
+  readonly incidentChanges = new Map<string, IncidentChange>();
   dropped = 0;
   readonly #limits: MergeLimits;
   readonly #keys = new SeriesKeys();
@@ -54,6 +55,18 @@ class Merger implements BatchEntries {
   health(change: HealthChange): void {
     if (this.healthChanges.push(change) <= this.#limits.healthRecords) return;
     this.healthChanges.shift();
+    this.dropped++;
+  }
+
+  /** Keeps the latest change of each kind for each incident, in their order. */
+  incident(change: IncidentChange): void {
+    const { notice, incident, previous } = change;
+    const key = JSON.stringify([incident.id, notice, previous]);
+    this.incidentChanges.delete(key);
+    this.incidentChanges.set(key, change);
+    if (this.incidentChanges.size <= this.#limits.healthRecords) return;
+    const [oldest = ""] = this.incidentChanges.keys();
+    this.incidentChanges.delete(oldest);
     this.dropped++;
   }
 
@@ -96,5 +109,6 @@ export async function mergeBatches(
     if (++count % ENTRIES_AT_ONCE === 0) await yieldToEventLoop(clock);
   }
   for (const change of merger.healthChanges) draft.health(change);
+  for (const change of merger.incidentChanges.values()) draft.incident(change);
   return { draft, dropped: merger.dropped };
 }

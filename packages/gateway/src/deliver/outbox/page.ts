@@ -1,6 +1,13 @@
 // A batch is stored as pages. A page names each metric, node and attribute set once, in JSON, and then has one
 // row of numbers for each entry. So a counter costs 24 bytes and no serialising, which is most of a busy flush.
-import type { Attributes, HealthRecord, Histogram, MetricDescription, SeriesValue } from "@outturn/model";
+import type {
+  Attributes,
+  HealthRecord,
+  Histogram,
+  IncidentRecord,
+  MetricDescription,
+  SeriesValue,
+} from "@outturn/model";
 
 /** A page is closed at about this size, which keeps it within one Kafka message and a few milliseconds. */
 const PAGE_BYTES = 192 * 1024;
@@ -12,6 +19,7 @@ const KINDS = { counter: 0, gauge: 1, histogram: 2, health: 3 } as const;
 const ENDED = 4;
 
 export type HealthChange = Omit<HealthRecord, "v" | "id">;
+export type IncidentChange = Omit<IncidentRecord, "v" | "id">;
 
 /** What a batch stores about the metrics and nodes in it. */
 export interface BatchMetadata {
@@ -27,6 +35,7 @@ export interface BatchEntries {
   /** A series that is no longer current, with its last value. */
   end(series: SeriesValue): void;
   health(change: HealthChange): void;
+  incident?(change: IncidentChange): void;
 }
 
 export interface PageDictionary {
@@ -36,6 +45,8 @@ export interface PageDictionary {
   readonly attributes: string[];
   /** Histograms and health changes, which rows point at in place of a number. */
   readonly objects: unknown[];
+  /** They have no rows, so a gateway of release 0.1.0 that takes the partition over does not see them. */
+  readonly incidents?: IncidentChange[];
 }
 
 const attributeTexts = new WeakMap<Attributes, string>();
@@ -48,7 +59,13 @@ function textOf(attributes: Attributes): string {
 
 export class PageWriter implements BatchEntries {
   readonly #names: BatchMetadata;
-  readonly #texts: Record<keyof PageDictionary, string[]> = { metrics: [], nodes: [], attributes: [], objects: [] };
+  readonly #texts: Record<keyof PageDictionary, string[]> = {
+    metrics: [],
+    nodes: [],
+    attributes: [],
+    objects: [],
+    incidents: [],
+  };
   readonly #metrics = new Map<string, number>();
   readonly #nodes = new Map<string, Map<string | undefined, number>>();
   readonly #attributes = new Map<Attributes, number>();
@@ -78,8 +95,14 @@ export class PageWriter implements BatchEntries {
     this.#rowBytes += ROW_BYTES;
   }
 
+  incident(change: IncidentChange): void {
+    this.#enter("incidents", JSON.stringify(change));
+  }
+
   finish(): Uint8Array {
-    const lists = Object.entries(this.#texts).map(([name, texts]) => `"${name}":[${texts.join(",")}]`);
+    const lists = Object.entries(this.#texts)
+      .filter(([name, texts]) => name !== "incidents" || texts.length > 0)
+      .map(([name, texts]) => `"${name}":[${texts.join(",")}]`);
     const dictionary = Buffer.from(`{${lists.join(",")}}`);
     const length = Buffer.alloc(4);
     length.writeUInt32LE(dictionary.length);
@@ -168,5 +191,6 @@ export function readPage(page: Uint8Array, entries: BatchEntries, known: Map<str
     if (kind >= ENDED) entries.end(series);
     else entries.add(series, increase);
   }
+  for (const change of dictionary.incidents ?? []) entries.incident?.(change);
   return dictionary;
 }

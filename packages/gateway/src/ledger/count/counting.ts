@@ -9,6 +9,7 @@ import type { SeriesDescriptor } from "../state/catalog.ts";
 import { cappedInterval, intervalOf, type NodeProcess, noteReport } from "../state/liveness.ts";
 import type { Node, Nodes } from "../state/nodes.ts";
 import type { Timeline } from "../state/timeline.ts";
+import type { Backlogs } from "./backlogs.ts";
 import { baseOf, hasUnknownPast, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
 import { extraRunsOf, inheritRuns, makeRoomForRun, remember, runOf } from "./runs.ts";
@@ -23,6 +24,7 @@ export interface CountingState {
   readonly sources: Sources;
   readonly nodes: Nodes;
   readonly totals: Totals;
+  readonly backlogs: Backlogs;
   readonly limits: Limits;
   readonly timeline: Timeline;
   readonly namespaceInCluster: boolean;
@@ -251,6 +253,8 @@ function countReport(
     -Infinity,
   );
   const stated = heartbeat ? points.value(heartbeat.to - 1) : Number.NaN;
+  const isFirst = time <= header.first + SECOND * NANOS_PER_MS;
+  const usualMs = stated >= 0 ? stated * SECOND : intervalOf(header.rhythm);
   noteReport(header.rhythm, time, stated >= 0 ? stated : undefined);
   const start = heartbeat && stated >= 0 ? points.start(heartbeat.to - 1, header.epoch) : NO_START;
   const sender: NodeProcess = {
@@ -275,6 +279,9 @@ function countReport(
   count.close();
   // The gaps between the reports of several replicas are shorter than the interval of each.
   if (header.rhythm.stated === null) sender.interval = cappedInterval(Math.max(sender.interval, count.replicaGapMs));
+  // The first report of a process holds all that it has counted since its start.
+  const since = isFirst && start !== NO_START ? start : header.newest;
+  state.backlogs.note(node, source, (time - since) / NANOS_PER_MS, usualMs);
   header.newest = Math.max(header.newest, time);
 }
 

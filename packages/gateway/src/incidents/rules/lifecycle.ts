@@ -1,0 +1,115 @@
+// When a track is announced as an incident, and when that closes.
+import { hash } from "node:crypto";
+import type { Incident, IncidentIdentity, IncidentNotice } from "@outturn/model";
+import { MINUTE } from "../../time/units.ts";
+import { identityOf, incidentOf } from "./show.ts";
+import type { Moment, Policy } from "./sign.ts";
+import { keyOf, type Track, type TracksState } from "./track.ts";
+
+const REPEAT_MS = MINUTE;
+const MOST_ENDED_PARTS = 40;
+
+export interface Notice {
+  readonly notice: IncidentNotice;
+  readonly incident: Incident;
+  readonly previous?: IncidentIdentity | undefined;
+}
+
+/** Each root with the live tracks that it explains. */
+function familiesOf({ tracks }: TracksState): Map<Track, Track[]> {
+  const families = new Map<Track, Track[]>();
+  for (const track of tracks.values()) if (track.ready && track.parent === undefined) families.set(track, []);
+  for (const track of tracks.values()) {
+    const parent = tracks.get(track.parent ?? "");
+    if (parent) families.get(parent)?.push(track);
+  }
+  return families;
+}
+
+function partsOf(root: Track, live: readonly Track[]): Track[] {
+  return [root, ...live].flatMap(({ ended = [] }) => ended).concat(live);
+}
+
+function closedAs(incident: Incident, lastDate: number): Notice {
+  // The date may have been set back since it opened.
+  const until = new Date(Math.max(lastDate, Date.parse(incident.since))).toISOString();
+  return { notice: "closed", incident: { ...incident, state: "closed", until } };
+}
+
+/** Keeps the counts of a part that has ended, in one entry for each key. */
+function retire(root: Track, part: Track): void {
+  const ended = root.ended ?? [];
+  for (const one of [...(part.ended ?? []), part]) {
+    const same = ended.findIndex((other) => keyOf(other) === keyOf(one));
+    const [before] = same >= 0 ? ended.splice(same, 1) : ended.splice(MOST_ENDED_PARTS - 1);
+    const sums = { count: one.count + (before?.count ?? 0), attempts: one.attempts + (before?.attempts ?? 0) };
+    ended.push({ ...one, ...sums, scopes: [], ended: undefined });
+  }
+  root.ended = ended;
+}
+
+/** A root takes over the incident of the first part that was announced before it, so that one fault keeps one id. */
+function absorb(cluster: string, root: Track, live: readonly Track[], moment: Moment, policy: Policy): Notice[] {
+  return live
+    .toSorted((a, b) => a.start - b.start)
+    .flatMap((part) => {
+      const { told } = part;
+      part.told = undefined;
+      if (!told) return [];
+      if (root.told) {
+        const detail = `It follows from the incident ${root.told.id}`;
+        return closedAs({ ...incidentOf(cluster, part, told, [], policy), detail }, moment.date);
+      }
+      root.told = told;
+      return [];
+    });
+}
+
+function announce(cluster: string, root: Track, parts: readonly Track[], moment: Moment, policy: Policy): Notice[] {
+  const before = root.told;
+  const as = identityOf(root, parts);
+  const isSame = before !== undefined && JSON.stringify(before.as) === JSON.stringify(as);
+  if (isSame && moment.watched - before.at < REPEAT_MS) return [];
+  const id = before?.id ?? hash("sha256", JSON.stringify([cluster, keyOf(root), moment.time])).slice(0, 16);
+  const since = before?.since ?? Math.min(root.sinceDate, ...parts.map(({ sinceDate }) => sinceDate));
+  root.told = { id, as, at: moment.watched, since };
+  const incident = incidentOf(cluster, root, root.told, parts, policy);
+  if (!before) return [{ notice: "opened", incident }];
+  return [isSame ? { notice: "ongoing", incident } : { notice: "graver", incident, previous: before.as }];
+}
+
+/** Ends the tracks that have gone quiet, if `mayClose`, and says what has changed. Call it after `fold`. */
+export function settle(
+  cluster: string,
+  state: TracksState,
+  mayClose: boolean,
+  moment: Moment,
+  policy: Policy,
+): Notice[] {
+  const { tracks, closedAt } = state;
+  const isOver = ({ lastSign }: Track): boolean => mayClose && moment.watched - lastSign >= policy.closeAfterMs;
+  const notices: Notice[] = [];
+  for (const [key, track] of tracks) if (!track.ready && isOver(track)) tracks.delete(key);
+  for (const [root, live] of familiesOf(state)) {
+    notices.push(...absorb(cluster, root, live, moment, policy));
+    const parts = partsOf(root, live);
+    if (isOver(root)) {
+      if (root.told) notices.push(closedAs(incidentOf(cluster, root, root.told, parts, policy), root.lastDate));
+      for (const track of [root, ...live]) tracks.delete(keyOf(track));
+      closedAt.set(keyOf(root), moment.watched);
+      continue;
+    }
+    notices.push(...announce(cluster, root, parts, moment, policy));
+    for (const part of live.filter(isOver)) {
+      retire(root, part);
+      tracks.delete(keyOf(part));
+    }
+  }
+  return notices;
+}
+
+export function openIncidents(cluster: string, state: TracksState, policy: Policy): Incident[] {
+  return [...familiesOf(state)].flatMap(([root, live]) =>
+    root.told ? incidentOf(cluster, root, root.told, partsOf(root, live), policy) : [],
+  );
+}
