@@ -57,6 +57,16 @@ describe.each([
     expect(outturn.recorder.counts().requests).toMatchObject([{ status: 502, reason: "upstream_unreachable" }]);
   });
 
+  test("is the client of its failures, and blames no node for a refused connect", async () => {
+    const { client, recorder } = counted(`http://127.0.0.1:${await freePort()}`);
+    await expect(client.search({ index: "a" })).rejects.toThrow();
+    const failures = [];
+    recorder.failures.instrument.read((_, attributes) => failures.push(attributes));
+    const request = { level: "request", action: "search_action", index: "a", outcome: "server_error" };
+    const product = `${Client === OpenSearch ? "opensearch" : "elasticsearch"}-js`;
+    expect(failures).toEqual([{ ...request, cause: "engine_unreachable", client: product }]);
+  });
+
   test("counts a compressed, filtered bulk made by a child", async () => {
     const { client, rows } = counted(await standIn(answer(200, FILTERED)), compressed);
     await client.child({}).bulk(bulk);
