@@ -62,9 +62,9 @@ export function troublesOf(server) {
       await server().stop();
       return () => server().start();
     },
-    stall() {
-      process.kill(server().pid, "SIGSTOP");
-      return () => process.kill(server().pid, "SIGCONT");
+    async stall() {
+      await server().freeze();
+      return () => server().thaw();
     },
   };
 }
