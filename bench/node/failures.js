@@ -8,7 +8,7 @@ import { cpuOfEach } from "./parts/timing.js";
 const ITEMS = 1000;
 const CHUNK = 65_536;
 const ROUNDS = sized(9, 1);
-const TIMES = sized(300, 1);
+const TIMES = sized(100, 1);
 const INDEX = "orders-2026.12.17";
 
 const idOf = (n) => (n * 2_654_435_761).toString(36).padStart(20, "x");
@@ -36,6 +36,8 @@ const ENDINGS = {
   "OpenSearch's mapping conflicts": (n) => mapping("mapper_parsing_exception", conflict(n), n),
   "Elasticsearch 9's mapping conflicts": (n) =>
     mapping("document_parsing_exception", `[1:${10 + n}] ${conflict(n)}`, n),
+  "mapping conflicts, each in another field": (n) =>
+    mapping("mapper_parsing_exception", conflict(n).replace("price", `price_${n}`), n),
   "version conflicts": (n) => ({
     status: 409,
     error: {
@@ -73,10 +75,12 @@ function bulkOf([name, ending]) {
 
 const { success, ...failing } = await interleaved(ROUNDS, Object.fromEntries(Object.entries(ENDINGS).map(bulkOf)));
 const each = 2 * ROUNDS * TIMES * ITEMS;
-assert.deepEqual(
-  recorder.counts().items.map(({ count }) => count),
-  Object.keys(ENDINGS).map(() => each),
-);
+const causes = {};
+recorder.instruments
+  .find(({ name }) => name === "outturn.failures")
+  .read((count, { cause }) => Object.assign(causes, { [cause]: (causes[cause] ?? 0) + count }));
+assert.deepEqual(causes, { mapping_conflict: 3 * each, version_conflict: each });
+assert.equal(recorder.counts().items[0].count, each);
 for (const [name, costs] of Object.entries(failing)) {
   const ratio = median(costs) / median(success);
   report({

@@ -143,3 +143,22 @@ test.each([{ readers: 5 }, { recorder: {} }, { monitor: 1 }, { meterProvider: {}
     expect([requests().length, error.mock.calls[0][1]]).toEqual([1, expect.stringContaining(Object.keys(options)[0])]);
   },
 );
+
+test("the cause is read from a failed replica and from an engine's error, and never from another error's message", () => {
+  const { track, recorder } = setUp();
+  const reason = { type: "node_disconnected_exception", reason: "[n3][10.0.0.3:9300][bulk] disconnected" };
+  const _shards = { failed: 1, failures: [{ _index: "a", _node: "id3", reason }] };
+  const words = "Limit of total fields [9] has been exceeded";
+  track("a", (attempt) => attempt.items({ errors: false, items: [{ index: { status: 201, _shards } }] }));
+  track("a", (attempt) =>
+    attempt.item({ operation: "index", error: { type: "illegal_argument_exception", reason: words } }),
+  );
+  track("a", (attempt) => attempt.fail(Object.assign(new Error(words), { type: "illegal_argument_exception" })));
+  const rows = [];
+  recorder.instruments.find(({ name }) => name === "outturn.failures").read((_, labels) => rows.push(labels));
+  expect(rows).toMatchObject([
+    { level: "request", cause: "node_unreachable", index: "a", at_node: "n3" },
+    { level: "item", cause: "field_limit" },
+    { level: "request", cause: "other", subject: "illegal_argument_exception" },
+  ]);
+});

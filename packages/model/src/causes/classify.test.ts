@@ -145,6 +145,7 @@ test("a value that imitates any cause's message changes nothing", () => {
       error("script_exception", "runtime error", { caused_by }),
       error("fail_processor_exception", value),
       error(ARGUMENT, `unable to convert [${value}] to integer`, { caused_by }),
+      error(ARGUMENT, `[1:2] ${value}] is not a boolean value, cannot convert to boolean`),
       error(ARGUMENT, `Unknown time-zone ID: ${value}`),
     ].map((one) =>
       Object.values(classify(one, 400, one.type.startsWith("query") ? "searching" : "indexing")).join(" "),
@@ -155,6 +156,7 @@ test("a value that imitates any cause's message changes nothing", () => {
       "bad_query",
       "script_failed",
       "pipeline_failed fail",
+      "pipeline_failed convert",
       "pipeline_failed convert",
       `other ${ARGUMENT}`,
     ]);

@@ -34,7 +34,8 @@ for (const row of ROWS.sort((a, b) => b.starts.length - a.starts.length)) {
   for (const type of row.types.split(" ")) ROWS_BY_TYPE.set(type, [...(ROWS_BY_TYPE.get(type) ?? []), row]);
 }
 
-/** Elasticsearch 8 and later put the place in the document first. */
+/** Elasticsearch 8 and later put the place in the document first. In other types, that could be a user's value. */
+const LOCATED: ReadonlySet<string> = new Set(["document_parsing_exception", "strict_dynamic_mapping_exception"]);
 const LOCATION = /^\[-?\d+:-?\d+\] /;
 const WHOLE = Number.POSITIVE_INFINITY;
 
@@ -54,7 +55,7 @@ export function matchError(type: string, message: string, context: ErrorContext)
   const rows = ROWS_BY_TYPE.get(type);
   if (rows === undefined) return undefined;
   const head = message.slice(0, EXAMINED_CHARS);
-  const from = LOCATION.exec(head)?.[0].length ?? 0;
+  const from = LOCATED.has(type) ? (LOCATION.exec(head)?.[0].length ?? 0) : 0;
   let to = 0;
   let match: Match | undefined;
   for (const row of rows) {

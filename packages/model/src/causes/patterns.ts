@@ -5,7 +5,7 @@
 // and ends on a fixed character, so that it takes linear time and the text after its match cannot change it.
 import type { Category, Failure } from "../outcome.ts";
 import type { FailureCause } from "./catalogue.ts";
-import { readBlocks, readThreadPool } from "./whole-messages.ts";
+import { readBlocks, readConversion, readThreadPool } from "./whole-messages.ts";
 
 export interface Pattern {
   /** The error types that it applies to, separated by spaces. */
@@ -94,6 +94,10 @@ export const PATTERNS: Readonly<Record<FailureCause, readonly Pattern[]>> = {
     { types: "ingest_processor_exception" },
     { types: `${ARGUMENT} illegal_state_exception`, starts: "pipeline with id [" },
     { types: ARGUMENT, starts: "unable to convert [", subject: "convert", category: "indexing" },
+    { types: ARGUMENT, starts: "[", read: readConversion, category: "indexing" },
+    { types: ARGUMENT, starts: "cannot resolve [", category: "indexing" },
+    { types: ARGUMENT, starts: "cannot remove [", category: "indexing" },
+    { types: ARGUMENT, starts: "cannot set [", category: "indexing" },
     { types: ARGUMENT, starts: "unable to parse date [", subject: "date", category: "indexing" },
     { types: ARGUMENT, starts: "Provided Grok expressions do not match", subject: "grok" },
     { types: `${ARGUMENT} find_match`, starts: "Unable to find match for dissect pattern", subject: "dissect" },

@@ -1,4 +1,4 @@
-// The two messages whose cause is not in their opening words.
+// The messages whose cause is not in their opening words.
 import type { Failure } from "../outcome.ts";
 
 /** How much of one end of a message is looked at. */
@@ -24,6 +24,15 @@ export function readBlocks(message: string): Failure | undefined {
     /^(?:index \[(\S{1,255})\] )?blocked by: ([^;]*)/.exec(message.slice(0, EXAMINED_CHARS)) ?? [];
   const failure = BLOCKS.find(([id]) => blocks?.includes(`/${id}/`))?.[1];
   return failure && index ? { ...failure, index } : failure;
+}
+
+const CONVERSIONS = ["] is not a boolean value, cannot convert to boolean", "] is not a valid ipv4/ipv6 address"];
+
+/** These two messages of the convert processor begin with the value. */
+export function readConversion(message: string): Failure | undefined {
+  return CONVERSIONS.some((end) => message.endsWith(end))
+    ? { cause: "pipeline_failed", subject: "convert" }
+    : undefined;
 }
 
 const POOL =

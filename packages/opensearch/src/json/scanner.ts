@@ -7,7 +7,7 @@ import { type Templates, viewOf } from "./templates.ts";
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
 export const LONGEST_SCALAR = 2048;
 /** A message with more bytes than this is cut short, and ends in an ellipsis, so that it is not taken for whole. */
-export const LONGEST_MESSAGE = 8192;
+const LONGEST_MESSAGE = 8192;
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;

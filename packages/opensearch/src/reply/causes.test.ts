@@ -57,7 +57,7 @@ const opening = fc.oneof(
 const place = fc.constantFrom("", "", "[1:9] ", "[12:345] ", "[-1:7] ");
 const reason = fc.tuple(place, opening, fc.oneof(fc.constant(""), tail)).map((parts) => parts.join(""));
 const type = fc.constantFrom(
-  ...`mapper_parsing_exception ${ARGUMENT} strict_dynamic_mapping_exception node_disconnected_exception rejected_execution_exception`.split(
+  ...`document_parsing_exception ${ARGUMENT} strict_dynamic_mapping_exception node_disconnected_exception rejected_execution_exception`.split(
     " ",
   ),
 );
