@@ -17,19 +17,30 @@ const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 const NAMES = ["--cluster", "c", "--node", "n"];
 const until = (read) => expect.poll(read, { timeout: 30_000, interval: 20 });
 
-/** An upstream that holds requests for /slow, and tells no names until `named` is set. */
+const REJECTION = { type: "rejected_execution_exception", reason: "rejected execution" };
+const FAILING = {
+  "/alias/_doc": [429, { error: REJECTION, status: 429 }],
+  "/logs/_search": [
+    200,
+    { _shards: { total: 2, successful: 1, failed: 1, failures: [{ node: "a".repeat(22), reason: REJECTION }] } },
+  ],
+};
+
+/** An upstream that holds /slow, and once `stalled` all but the failing requests. It tells names only while `named`. */
 async function setUp() {
   const node = { held: [], named: true };
   const upstream = await serve(
     createServer(({ url }, response) => {
-      if (url === "/slow") node.held.push(response);
+      const [status, failure] = FAILING[url] ?? [];
+      if (failure) response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(failure));
+      else if (url === "/slow" || node.stalled) node.held.push(response);
       else response.writeHead(url === "/" && !node.named ? 503 : 200).end('{"cluster_name":"c","name":"n"}');
     }),
   );
   const [port, cwd] = [await freePort(), scratchFolder()];
   const url = `http://127.0.0.1:${port}`;
   const flags = ["sidecar", "--upstream", upstream, "--listen", "0", "--admin", "0", "--interval", "100ms"];
-  const query = async () => (await (await fetch(`${url}/api/query?metric=outturn.requests`)).json()).rows;
+  const query = async (metric) => (await (await fetch(`${url}/api/query?metric=${metric}`)).json()).rows;
   return {
     node,
     flags,
@@ -37,7 +48,7 @@ async function setUp() {
     sidecar: (...more) => startOutturn([...flags, "--gateway", url, ...more], { cwd }),
     gateway: () => startOutturn(["gateway", "--http", `${port}`, "--grpc", "off", "--interval", "100ms"], { cwd }),
     configure: (sidecar) => writeFileSync(join(cwd, "settings.yaml"), JSON.stringify({ sidecar })),
-    total: async () => (await query()).reduce((sum, { value }) => sum + value, 0),
+    total: async (metric = "outturn.requests") => (await query(metric)).reduce((sum, { value }) => sum + value, 0),
   };
 }
 
@@ -113,6 +124,21 @@ describe("--state", () => {
     await sidecar("--config", "settings.yaml");
     await until(() => readdirSync(state)).toEqual([]);
     expect(await total()).toBe(5);
+  });
+
+  test("counts that wait for the look-up of an alias or a node are saved before it ends", async () => {
+    const { node, state, sidecar, gateway, total } = await setUp();
+    const first = await sidecar("--state", "state", ...NAMES);
+    node.stalled = true;
+    for (const [path, [status]] of Object.entries(FAILING)) {
+      expect((await fetch(`${first.urls.listen}${path}`, { method: "POST", body: "{}" })).status).toBe(status);
+    }
+    await killOnceSaved(first, state);
+    node.stalled = false;
+    await gateway();
+    await sidecar("--state", "state", ...NAMES);
+    await until(() => readdirSync(state)).toEqual([]);
+    expect([await total("outturn.items"), await total("outturn.failures")]).toEqual([1, 2]);
   });
 
   test("a disk that fills harms no traffic, and the saving catches up once there is room", async () => {

@@ -42,6 +42,8 @@ const INHERITED_SOCKET_WARNING =
 
 /** How long a scrape or a shutdown waits for the name of a node. */
 const LONGEST_SETTLING_MS = 2000;
+/** A count that waits for a name is not saved yet. Two such waits and the 40 ms between saves make 100 ms. */
+const LONGEST_UNSAVED_WAIT_MS = 30;
 
 function metricsPage(reporting: Reporting, settled: () => Promise<void>): AdminRoute {
   return page("/metrics", async () => {
@@ -103,8 +105,9 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
     onNews: () => reporting.hasten(),
   });
   const ask = settings.engine ? probe : undefined;
-  const nodes: NodeResolver = new NodeResolver({ recorder: reporting.recorder, ask, log });
-  const recorder = new IndexResolver({ recorder: watch.watching(checks?.watching(nodes) ?? nodes), ask, log });
+  const lookUps = { ask, log, longestWaitMs: settings.state === undefined ? undefined : LONGEST_UNSAVED_WAIT_MS };
+  const nodes: NodeResolver = new NodeResolver({ recorder: reporting.recorder, ...lookUps });
+  const recorder = new IndexResolver({ recorder: watch.watching(checks?.watching(nodes) ?? nodes), ...lookUps });
   const settled = (): Promise<void> => recorder.settled().then(() => nodes.settled(LONGEST_SETTLING_MS));
   const stopping = new AbortController();
   let port: ClientPort | undefined;

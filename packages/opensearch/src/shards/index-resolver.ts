@@ -57,6 +57,8 @@ export interface IndexResolverOptions {
   readonly ask?: JsonGetter | undefined;
   readonly log?: Pick<Log, "warn" | "info"> | undefined;
   readonly now?: () => number;
+  /** In place of `LONGEST_HOLD_MS`. */
+  readonly longestWaitMs?: number | undefined;
 }
 
 /** Passes counts on to a recorder. Those of a new name wait briefly for a lookup; no request does. */
@@ -161,7 +163,8 @@ export class IndexResolver implements ItemRecorder {
     counts.push(count);
     this.#held.set(name, counts);
     this.#heldCounts++;
-    this.#holding ??= { timer: setTimeout(() => this.#releaseAll(), LONGEST_HOLD_MS), waiters: [] };
+    const { longestWaitMs = LONGEST_HOLD_MS } = this.#options;
+    this.#holding ??= { timer: setTimeout(() => this.#releaseAll(), longestWaitMs), waiters: [] };
     this.#lookUp(name);
   }
 

@@ -24,6 +24,8 @@ export interface NodeResolverOptions {
   /** Without it, ids are shown. */
   readonly ask?: JsonClient | undefined;
   readonly log?: Pick<Log, "warn" | "info"> | undefined;
+  /** In place of `LONGEST_WAIT_FOR_NAME_MS`. */
+  readonly longestWaitMs?: number | undefined;
 }
 
 function remember<Value>(map: Map<string, Value>, id: string, value: Value): void {
@@ -114,7 +116,8 @@ export class NodeResolver implements Required<CountRecorder> {
 
   #wait(count: () => void): void {
     this.#waiting.push(count);
-    this.#deadline ??= setTimeout(() => this.release(), LONGEST_WAIT_FOR_NAME_MS).unref();
+    const { longestWaitMs = LONGEST_WAIT_FOR_NAME_MS } = this.#options;
+    this.#deadline ??= setTimeout(() => this.release(), longestWaitMs).unref();
     if (this.#waiting.length >= MOST_WAITING_COUNTS) this.release();
     else this.#ask();
   }
