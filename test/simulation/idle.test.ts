@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { gatewaySettings } from "../../packages/gateway/src/settings/index.ts";
+import { gatewaySettings, incidentsSettings } from "../../packages/gateway/src/settings/index.ts";
 import { cumulative, exportOf, point } from "../support/exports.ts";
 import { Machine, totalsIn } from "./machine.js";
 import { World } from "./world.js";
@@ -17,7 +17,9 @@ test("a partition without a live node commits once a minute, and at once when th
     filter: (batch) => batch,
   };
   const settings = gatewaySettings.parse({ from: { brokers: ["kafka:9092"], topic: "otlp", partitions: 1 } });
-  const machine = new Machine(world, { settings, sinksFor: () => [named] });
+  // An open incident is news, and this node falls silent.
+  const incidents = incidentsSettings.parse({ ignore: [{ cause: "node_silent" }] });
+  const machine = new Machine(world, { settings, incidents, sinksFor: () => [named] });
   const totals = async (metric) => (await scheduler.finish(totalsIn(machine.gateway, metric))).totals;
   async function batchesIn(ms) {
     batches.length = 0;

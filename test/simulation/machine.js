@@ -22,11 +22,11 @@ export class Machine {
   #bootedAt = 0;
 
   /** `settings` are the gateway's. With `settings.from` it is one of a fleet. */
-  constructor(world, { settings, sinksFor = () => [], changelogBatchBytes = 800_000 }) {
+  constructor(world, { settings, incidents = undefined, sinksFor = () => [], changelogBatchBytes = 800_000 }) {
     this.name = `gateway-${world.machines.push(this)}`;
     this.disk = new SimulatedDisk(world);
     this.#world = world;
-    this.#options = { settings, sinksFor, changelogBatchBytes };
+    this.#options = { settings, incidents, sinksFor, changelogBatchBytes };
     this.#start();
   }
 
@@ -92,9 +92,17 @@ export class Machine {
 
   async #open(process) {
     const { network, random, scheduler } = this.#world;
-    const { settings, sinksFor, changelogBatchBytes } = this.#options;
+    const { settings, incidents, sinksFor, changelogBatchBytes } = this.#options;
     const { name } = this;
-    const options = { settings, name, health: HEALTH, processors: [], sinks: sinksFor(process), log: this.#log() };
+    const options = {
+      settings,
+      name,
+      health: HEALTH,
+      incidents,
+      processors: [],
+      sinks: sinksFor(process),
+      log: this.#log(),
+    };
     const environment = {
       brokers: network.brokersFor(process),
       clock: process.clock,

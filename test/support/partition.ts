@@ -20,7 +20,7 @@ function indexOf(sorted, key) {
 }
 
 /** A store whose `disk` outlives it. `kill` ends it as a crash would, and `full` makes commits fail. */
-function memoryStore(disk, createdAt) {
+export function memoryStore(disk, createdAt) {
   let dead = false;
   const sorted = new Map();
   const tableOf = (name) => disk.get(name) ?? disk.set(name, new Map()).get(name);

@@ -3,11 +3,13 @@ import type { SinkStatus } from "@outturn/model";
 import type { Exposed } from "@outturn/sinks";
 import type { Backend, GatewayOptions } from "../api/serve.ts";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
+import type { IncidentsReader } from "../incidents/reader.ts";
 import { resumeClock } from "../partition/clock-mark.ts";
 import { JournalPartition } from "../partition/journal-partition.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { FleetSettings } from "../settings/fleet.ts";
 import { healthSettings } from "../settings/health.ts";
+import { incidentsSettings } from "../settings/incidents.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { FleetContext, FleetEnvironment } from "./context.ts";
 import { DiskWatcher } from "./disk-watcher.ts";
@@ -17,7 +19,7 @@ import { Membership } from "./group/membership.ts";
 import { OwnContact } from "./group/own-contact.ts";
 import { Repartitioner } from "./ingest/repartitioner.ts";
 import { QueryFanOut } from "./query/fan-out.ts";
-import { mergedHealthReader, mergedManualCheck, mergedReader } from "./query/merge.ts";
+import { mergedHealthReader, mergedIncidentsReader, mergedManualCheck, mergedReader } from "./query/merge.ts";
 import { type PeerRequest, type PeerResponse, type PeerTransport, respond } from "./query/peer-rpc.ts";
 import { TaskManager } from "./task/task-manager.ts";
 import { TopicWatcher } from "./topic-watcher.ts";
@@ -38,6 +40,7 @@ export interface FleetGateway {
   readonly ownMetrics: OwnMetrics;
   readonly backend: Backend;
   readonly health: Health;
+  readonly incidents: IncidentsReader;
   readonly gaps: QueryFanOut["gaps"];
   /** Answers a peer. */
   respond(request: PeerRequest): Promise<PeerResponse>;
@@ -97,13 +100,27 @@ export async function openFleetGateway(
     partitionOptions,
     stateFolder,
     healthRetentionMs: checks.retention,
+    incidents: {
+      settings: options.incidents ?? incidentsSettings.parse({}),
+      retentionMs: checks.retention,
+      interval,
+      ownMetrics,
+      askFleet: (question) => fanOut.tryCall("feeds", question),
+      partitions: () => topics.partitions ?? 0,
+    },
     maxExportBytes: settings.receive.maxSize,
     onDiskFailed: (error) => diskWatcher.failed(error),
     holdsLease: () => membership.member.holdsLease,
     confirmAssignment: () => membership.member.confirmAssignment(),
     committedOffset: (partition) => membership.member.committedOffset(partition),
   });
-  const fanOut = new QueryFanOut(context, { transport, membership, topics, ownSecret: secret, respondLocally });
+  const fanOut: QueryFanOut = new QueryFanOut(context, {
+    transport,
+    membership,
+    topics,
+    ownSecret: secret,
+    respondLocally,
+  });
 
   const local = await JournalPartition.open(localStore, partitionOptions);
   local.contribute(keepMark);
@@ -167,6 +184,7 @@ export async function openFleetGateway(
       lines: localHealth.lines,
       checkNow: mergedManualCheck(fanOut, context, checks.requestTimeOutSeconds * 1000),
     },
+    incidents: mergedIncidentsReader(fanOut),
     respond: respondLocally,
     start: (addressFor) =>
       topics.start(() => membership.join(() => contact.of({ name, ...addressFor(topics.layout.localAddress) }), tasks)),

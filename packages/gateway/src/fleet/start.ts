@@ -59,7 +59,7 @@ export async function startFleetGateway(options: GatewayOptions, from: FleetSett
     await gateway.close();
   };
   try {
-    listeners = await serve(backend, gateway.ownMetrics, options, gateway.health);
+    listeners = await serve(backend, gateway.ownMetrics, options, gateway.health, gateway.incidents);
     const listener = listeners.urls.http ?? "";
     await gateway.start((localAddress) => ({
       url: from.advertise ?? reachableAt(listener, localAddress),

@@ -9,6 +9,7 @@ import { OWN_CLUSTER, type OwnMetrics } from "../telemetry/own-metrics.ts";
 import { DAY, MINUTE, SECOND } from "../time/units.ts";
 import { Archive } from "./archive.ts";
 import type { Observation } from "./collect/collector.ts";
+import type { FeedQuestion } from "./feed.ts";
 import { type IncidentsAnswer, type IncidentsQuestion, type IncidentsReader, MOST_CLOSED_SHOWN } from "./reader.ts";
 import { type ClusterState, evaluateCluster, newClusterState } from "./rules/cluster.ts";
 import { type Notice, openIncidents } from "./rules/lifecycle.ts";
@@ -36,14 +37,15 @@ export interface EvaluatorOptions {
 export interface Survey extends Observation {
   readonly sinks: readonly SinkStatus[];
   readonly missing: readonly string[];
-  /** In a fleet, the last checkpoint of each partition whose traffic has been taken. */
-  readonly cursors?: Readonly<Record<string, number>> | undefined;
+  readonly isBehind?: boolean;
+  /** In a fleet, how far each partition's feed has been taken. It is stored with the result. */
+  readonly cursors?: FeedQuestion["cursors"];
 }
 
 /** Its keys are part of the store format. */
 interface Head {
   watched: number;
-  cursors: Readonly<Record<string, number>>;
+  cursors: FeedQuestion["cursors"];
 }
 
 interface Watched {
@@ -89,6 +91,7 @@ export class Evaluator implements IncidentsReader {
   #missing: readonly string[] = [];
   #evaluatedAt: number;
   #wholeAt: number;
+  #hearsNodes = false;
   #closed = false;
 
   constructor({ store, timeline }: { store: Store; timeline: Timeline }, options: EvaluatorOptions) {
@@ -120,8 +123,8 @@ export class Evaluator implements IncidentsReader {
     return this.#changes.some(({ notice }) => notice !== "ongoing");
   }
 
-  evaluate({ nodes, traffic, sinks, missing, cursors }: Survey): void {
-    const moment = this.#advance(missing.length === 0);
+  evaluate({ nodes, traffic, sinks, missing, isBehind, cursors }: Survey): void {
+    const moment = this.#advance(missing.length === 0 && !isBehind);
     const mayClose = moment.whole || moment.watched - this.#wholeAt > WAIT_FOR_MISSING_MS;
     const [nodesOf, trafficOf] = [byCluster(nodes), byCluster(traffic)];
     for (const cluster of new Set([OWN_CLUSTER, ...nodesOf.keys(), ...this.#clusters.keys()])) {
@@ -141,6 +144,7 @@ export class Evaluator implements IncidentsReader {
       watched.changed ||= state.tracks.size > 0;
     }
     this.#missing = missing;
+    this.#hearsNodes = nodes.some(({ state }) => state === "live");
     this.#head.cursors = cursors ?? {};
   }
 
@@ -155,20 +159,8 @@ export class Evaluator implements IncidentsReader {
       this.#archive.expire(checkpoint, now);
     }
     for (const { notice, incident } of incidents) if (notice === "closed") this.#archive.add(checkpoint, incident, now);
-    for (const [cluster, one] of this.#clusters) {
-      if (watched - one.listedAt > FORGOTTEN_AFTER_MS) {
-        removeCluster(checkpoint, this.#store, cluster);
-        this.#clusters.delete(cluster);
-        continue;
-      }
-      if (one.changed) saveTracks(checkpoint, cluster, one.state);
-      one.changed = false;
-      if (this.#closed || watched - one.pastSavedAt >= Math.min(SAVE_PAST_MS, this.#policy.steadyForMs / 4)) {
-        savePast(checkpoint, cluster, one.state);
-        one.pastSavedAt = watched;
-      }
-    }
-    checkpoint.putJson(HEAD.table, HEAD.key, this.#head);
+    // With no live node only the clock moves, and an idle partition of a fleet should not commit for that.
+    if (this.#hearsNodes || this.#closed || incidents.length > 0) this.#saveClusters(checkpoint);
     const view = this.#view();
     return { incidents, changes: checkpoint.changes, committed: () => this.#publish(view) };
   }
@@ -190,6 +182,26 @@ export class Evaluator implements IncidentsReader {
   close(): void {
     this.#closed = true;
     this.#removeGauge();
+  }
+
+  #saveClusters(checkpoint: Checkpoint): void {
+    const { watched } = this.#head;
+    const before = checkpoint.changes.length;
+    for (const [cluster, one] of this.#clusters) {
+      if (watched - one.listedAt > FORGOTTEN_AFTER_MS) {
+        removeCluster(checkpoint, this.#store, cluster);
+        this.#clusters.delete(cluster);
+        continue;
+      }
+      if (one.changed) saveTracks(checkpoint, cluster, one.state);
+      one.changed = false;
+      const isDue = this.#closed || watched - one.pastSavedAt >= Math.min(SAVE_PAST_MS, this.#policy.steadyForMs / 4);
+      if (isDue && one.state.indices.size + one.state.usual.size > 0) {
+        savePast(checkpoint, cluster, one.state);
+        one.pastSavedAt = watched;
+      }
+    }
+    if (checkpoint.changes.length > before) checkpoint.putJson(HEAD.table, HEAD.key, this.#head);
   }
 
   #advance(whole: boolean): Moment {

@@ -1,5 +1,8 @@
 import type { Incident, UsualFailure } from "@outturn/model";
 
+/** In a fleet, it keeps the incidents of every cluster. It exists however many partitions there are, so they never move. */
+export const INCIDENTS_PARTITION = 0;
+
 export const MOST_CLOSED_SHOWN = 500;
 
 export interface IncidentsQuestion {

@@ -3,16 +3,13 @@ import type { Conclusion } from "../partition/watcher.ts";
 import { Collector, type Observation } from "./collect/collector.ts";
 import { Evaluator, type EvaluatorOptions } from "./evaluator.ts";
 
-/** Has `conclude` called in each checkpoint of a partition, with what that checkpoint holds and its number. */
-export function observe(
-  partition: Partition,
-  conclude: (observation: Observation, number: number) => Conclusion,
-): void {
+/** Has `conclude` called in each checkpoint of a partition, with what that checkpoint holds and its time. */
+export function observe(partition: Partition, conclude: (observation: Observation, now: number) => Conclusion): void {
   partition.watch((checkpointed) => {
     const collector = new Collector(checkpointed);
     return {
       changes: collector,
-      conclude: ({ nodes, isLate, now, number }) => conclude(collector.finish(nodes, isLate, now), number),
+      conclude: ({ nodes, isLate, now }) => conclude(collector.finish(nodes, isLate, now), now),
     };
   });
 }

@@ -320,8 +320,8 @@ export abstract class Partition implements Reader {
     }
     const watcher = this.#watcher;
     const { writes, committed } = await ledger.prepareCheckpoint(now, watcher ? toBoth(draft, watcher.changes) : draft);
-    const summary = { number: ledger.checkpointed.checkpoint + 1, now, isLate: ledger.takeBacklogs() };
-    const conclusion = watcher?.conclude({ ...summary, nodes }) ?? {};
+    const isLate = ledger.takeBacklogs();
+    const conclusion = watcher?.conclude({ now, nodes, isLate }) ?? {};
     for (const change of conclusion.incidents ?? []) draft.incident(change);
     const contributed = [...contributions, conclusion].flatMap(({ changes = [] }) => changes);
     const hasNews = writes.length > 1 || !draft.isEmpty || this.sinks().some(({ lag }) => lag.batches > 0);

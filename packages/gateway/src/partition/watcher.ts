@@ -5,7 +5,6 @@ import type { Change } from "../store/store.ts";
 
 /** A checkpoint whose changes have all been told. */
 export interface CheckpointSummary {
-  readonly number: number;
   /** By the partition's timeline. */
   readonly now: number;
   readonly nodes: readonly NodeStatus[];

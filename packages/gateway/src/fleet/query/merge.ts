@@ -4,6 +4,7 @@ import type { Clock } from "@outturn/runtime";
 import type { Health } from "../../health/health.ts";
 import { manualCheck } from "../../health/manual-check.ts";
 import type { HealthReader } from "../../health/reader.ts";
+import { INCIDENTS_PARTITION, type IncidentsReader } from "../../incidents/reader.ts";
 import type { Reader, Row, Selection } from "../../ledger/reader.ts";
 import { HOUR } from "../../time/units.ts";
 import type { FleetEnvironment } from "../context.ts";
@@ -89,6 +90,11 @@ export function mergedHealthReader(fanOut: FanOut): HealthReader {
     owing: async (run) => (await fanOut.call("owing", run)).reduce((sum, owing) => sum + owing, 0),
     settle: (run, askedAt) => fanOut.call("settle", { run, askedAt }),
   };
+}
+
+export function mergedIncidentsReader(fanOut: Pick<QueryFanOut, "tryCall">): IncidentsReader {
+  const unanswered = { incidents: [], usual: [], missing: [`partition ${INCIDENTS_PARTITION}`] };
+  return { incidents: async (question) => (await fanOut.tryCall("incidents", question)).items[0] ?? unanswered };
 }
 
 export function mergedManualCheck(

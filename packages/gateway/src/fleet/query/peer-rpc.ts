@@ -2,6 +2,8 @@
 import type { HealthTrigger } from "@outturn/model";
 import type { LocalHealth } from "../../health/health.ts";
 import type { HealthFilter, HealthReader, HistoryQuestion } from "../../health/reader.ts";
+import type { Feed, FeedQuestion } from "../../incidents/feed.ts";
+import type { IncidentsQuestion, IncidentsReader } from "../../incidents/reader.ts";
 import type { Selection } from "../../ledger/reader.ts";
 import type { Partition } from "../../partition/partition.ts";
 import type { HostInfo } from "../group/member-data.ts";
@@ -10,6 +12,8 @@ import type { HostInfo } from "../group/member-data.ts";
 export interface QueryTarget {
   readonly partition: Partition;
   readonly health: HealthReader;
+  /** Every partition of the fleet has a feed, and one of them the evaluator. */
+  readonly incidents?: { readonly feed: Feed; readonly evaluator: IncidentsReader | undefined };
   /** Only the local one has this. */
   readonly gateway?: Pick<LocalHealth, "lines" | "checkSelf"> & { readonly name: string };
 }
@@ -27,6 +31,11 @@ export const PEER_METHODS = {
   history: ({ health }: QueryTarget, question: HistoryQuestion) => health.history(question),
   owing: async ({ health }: QueryTarget, run: string) => [await health.owing(run)],
   settle: ({ health }: QueryTarget, { run, askedAt }: { run: string; askedAt: number }) => health.settle(run, askedAt),
+  feeds: ({ partition, incidents }: QueryTarget, question: FeedQuestion) => [
+    { feed: incidents?.feed.read(question), sinks: partition.sinks() },
+  ],
+  incidents: async ({ incidents }: QueryTarget, question: IncidentsQuestion) =>
+    incidents?.evaluator ? [await incidents.evaluator.incidents(question)] : [],
   checkSelf: async ({ gateway }: QueryTarget, _: null) => (gateway ? gateway.checkSelf() : []),
   trigger: ({ gateway }: QueryTarget, trigger: HealthTrigger) => {
     if (gateway) gateway.lines.ask(trigger);

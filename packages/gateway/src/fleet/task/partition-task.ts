@@ -13,11 +13,13 @@ import { retryUntilAborted } from "../retry.ts";
 import type { TopicWatcher } from "../topic-watcher.ts";
 import { topicNamesOf } from "../topics.ts";
 import { MessageProcessor } from "./message-processor.ts";
+import { TaskIncidents, type TaskIncidentsOptions } from "./task-incidents.ts";
 
 export interface PartitionTaskOptions {
   readonly topics: TopicWatcher;
   readonly partitionOptions: PartitionOptions;
   readonly healthRetentionMs: number;
+  readonly incidents: TaskIncidentsOptions;
   /** Rejects unless the group's coordinator says, just now, that this gateway's assignment stands. */
   confirmAssignment(): Promise<void>;
   /** A cache could not be opened or written. */
@@ -28,6 +30,7 @@ export interface PartitionTaskOptions {
 export interface TaskState {
   readonly partition: OffsetPartition;
   readonly health: HealthResults;
+  readonly incidents: TaskIncidents;
 }
 
 interface LocalCache {
@@ -115,11 +118,15 @@ export class PartitionTask {
     };
     scope.signal.addEventListener("abort", () => abandonPartition().catch(() => {}));
     let health: HealthResults | undefined;
+    let incidents: TaskIncidents | undefined;
     try {
       health = new HealthResults(partition, { retentionMs: healthRetentionMs, clock, random, log });
-      const state = { partition, health };
-      await this.#consume(state, AbortSignal.any([scope.signal, this.#stopReading.signal]), () => {
+      incidents = new TaskIncidents(this.#context, this.#options.incidents, partition, number);
+      const state = { partition, health, incidents };
+      const reading = AbortSignal.any([scope.signal, this.#stopReading.signal]);
+      await this.#consume(state, reading, () => {
         this.#served = state;
+        void state.incidents.run(reading);
         metrics.tookOver(1);
         recovered();
         log.info({ partition: number, seconds: Math.round(clock.elapsed() - began) / 1000 }, "serving a partition");
@@ -128,10 +135,12 @@ export class PartitionTask {
       if (scope.signal.aborted) throw scope.signal.reason;
       if (!this.#stopReading.signal.aborted) throw error;
       // Only the reading has stopped, so this is a hand-over. Closing the partition commits and delivers.
+      incidents?.close();
       if (health) await health.close();
       await partition.close();
     } finally {
       scope.abort();
+      incidents?.close();
       if (health) await health.close();
       await abandonPartition();
     }

@@ -2,23 +2,16 @@ import { type Attributes, INDICATORS, METRICS } from "@outturn/model";
 import type { EngineSignals } from "../observation.ts";
 
 const RED = INDICATORS.indexOf("RED");
-const DOWN = "outturn.engine.down";
-const HUNG = "outturn.engine.hung";
-const STATUS = "outturn.cluster.status";
-const HAS_MANAGER = "outturn.cluster.has_manager";
-const RED_INDEX = "outturn.cluster.red_index";
-const WAITING = "outturn.sidecar.waiting_requests";
-const LONGEST_WAIT = "outturn.sidecar.longest_wait";
 
 /** The gauges that the rules read, each with the attribute that tells its series apart. */
 const LABELS: ReadonlyMap<string, string> = new Map([
-  [DOWN, ""],
-  [HUNG, ""],
-  [STATUS, ""],
-  [HAS_MANAGER, ""],
-  [RED_INDEX, "index"],
-  [WAITING, "category"],
-  [LONGEST_WAIT, "category"],
+  [METRICS.engineDown, ""],
+  [METRICS.engineHung, ""],
+  [METRICS.clusterStatus, ""],
+  [METRICS.hasManager, ""],
+  [METRICS.redIndex, "index"],
+  [METRICS.waitingRequests, "category"],
+  [METRICS.longestWait, "category"],
   [METRICS.healthStatus, "plugin"],
 ]);
 
@@ -33,7 +26,7 @@ export class NodeGauges {
 
   /** Only a sidecar that sends causes has this gauge. */
   get hasEngineSignals(): boolean {
-    return this.#read(DOWN) !== undefined;
+    return this.#read(METRICS.engineDown) !== undefined;
   }
 
   get isSidecar(): boolean {
@@ -57,18 +50,20 @@ export class NodeGauges {
 
   #summarise(): EngineSignals {
     const signals: EngineSignals = {};
-    if (this.#read(DOWN) === 1) signals.down = true;
-    if (this.#read(HUNG) === 1) signals.hung = true;
-    const manager = this.#read(HAS_MANAGER) ?? -1;
+    if (this.#read(METRICS.engineDown) === 1) signals.down = true;
+    if (this.#read(METRICS.engineHung) === 1) signals.hung = true;
+    const manager = this.#read(METRICS.hasManager) ?? -1;
     if (manager >= 0) signals.hasManager = manager === 1;
-    if (this.#read(STATUS) === RED) Object.assign(signals, { red: true, redIndices: this.#labelsAt(RED_INDEX, 1) });
+    if (this.#read(METRICS.clusterStatus) === RED)
+      Object.assign(signals, { red: true, redIndices: this.#labelsAt(METRICS.redIndex, 1) });
     const redPlugins = this.#labelsAt(METRICS.healthStatus, RED);
     if (redPlugins.length > 0) signals.redPlugins = redPlugins;
     // Other requests, such as a force merge, wait by design.
     const ofTraffic = (metric: string): number[] =>
       ["indexing", "searching"].map((kind) => this.#read(metric, kind) ?? 0);
-    const waiting = ofTraffic(WAITING).reduce((sum, requests) => sum + requests);
-    if (waiting > 0) Object.assign(signals, { waiting, longestWaitSeconds: Math.max(...ofTraffic(LONGEST_WAIT)) });
+    const waiting = ofTraffic(METRICS.waitingRequests).reduce((sum, requests) => sum + requests);
+    if (waiting > 0)
+      Object.assign(signals, { waiting, longestWaitSeconds: Math.max(...ofTraffic(METRICS.longestWait)) });
     return signals;
   }
 

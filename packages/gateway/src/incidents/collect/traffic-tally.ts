@@ -3,7 +3,6 @@ import { actionKey, type FailureCount, type IndexTraffic, indexScope, type Traff
 import { causeOfReason } from "./reasons.ts";
 
 const WRITES: ReadonlySet<unknown> = new Set(["index", "create", "update", "delete"]);
-const UNOBSERVED_BYTES = "outturn.sidecar.unobserved_bytes";
 const UNOBSERVED_CONNECTIONS = "outturn.sidecar.unobserved_connections";
 
 type Counted = readonly [attributes: Attributes, count: number];
@@ -72,7 +71,7 @@ export class TrafficTally {
       const tally = this.#nodeOf(node);
       tally.hasCauses = true;
       tally.failures.push([attributes, count]);
-    } else if (metric === UNOBSERVED_BYTES || metric === UNOBSERVED_CONNECTIONS) {
+    } else if (metric === METRICS.unobservedBytes || metric === UNOBSERVED_CONNECTIONS) {
       this.#unobserved.push([node, String(attributes.reason ?? "")]);
     }
   }
@@ -82,8 +81,8 @@ export class TrafficTally {
     const failures: FailureCount[] = [];
     for (const [node, tally] of this.#nodes) {
       const traits = traitsOf(node, tally.hasCauses);
-      for (const [attributes, count] of traits.sendsCauses ? tally.failures : derived(node, tally, traits)) {
-        failures.push(this.#failureOf(node, attributes, count, traits.late));
+      for (const [attributes, count] of traits.sendsCauses ? tally.failures : derived(tally)) {
+        failures.push(this.#failureOf(node, attributes, count, traits));
       }
     }
     return {
@@ -96,7 +95,7 @@ export class TrafficTally {
     };
   }
 
-  #failureOf(via: string, attributes: Attributes, count: number, late: boolean): FailureCount {
+  #failureOf(via: string, attributes: Attributes, count: number, { late, isSidecar }: NodeTraits): FailureCount {
     const level = attributes.level === "item" ? "item" : "request";
     const action = actionKey(level, String(attributes.action ?? ""));
     const index = text(attributes.index);
@@ -106,7 +105,8 @@ export class TrafficTally {
     return {
       cause: text(attributes.cause) ?? "other",
       subject: text(attributes.subject),
-      atNode: text(attributes.at_node),
+      // A sidecar may have another name than its engine, and its gauges go by its own.
+      atNode: isSidecar && attributes.cause === "engine_unreachable" ? via : text(attributes.at_node),
       index,
       client: text(attributes.client),
       via,
@@ -157,7 +157,7 @@ export class TrafficTally {
 }
 
 /** The failures of a node that sends no causes, as it would have counted them: each once, at its finest level. */
-function derived(node: string, { failed }: NodeTally, { isSidecar }: NodeTraits): Counted[] {
+function derived({ failed }: NodeTally): Counted[] {
   const withItems = new Set(failed.item.map(([{ action }]) => action));
   const requests = failed.request.filter(
     ([{ action, reason }]) => reason !== "item_failures" && !withItems.has(action),
@@ -165,8 +165,7 @@ function derived(node: string, { failed }: NodeTally, { isSidecar }: NodeTraits)
   const ofLevel = (level: Level, series: readonly Counted[]): Counted[] =>
     series.flatMap(([attributes, count]): Counted[] => {
       const found = causeOfReason(attributes);
-      const own = isSidecar && found?.cause === "engine_unreachable" && { at_node: node };
-      return found ? [[{ ...attributes, level, ...found, ...own }, count]] : [];
+      return found ? [[{ ...attributes, level, ...found }, count]] : [];
     });
   return [...ofLevel("item", failed.item), ...ofLevel("request", requests)];
 }

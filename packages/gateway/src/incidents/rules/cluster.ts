@@ -92,7 +92,7 @@ export function evaluateCluster(state: ClusterState, input: ClusterInput, moment
   const signs = found
     .filter((sign) => !policy.isIgnored(sign))
     .concat(
-      failureSigns(unusual, attempts, managerOf(nodes) === "present"),
+      failureSigns(unusual, byNode, managerOf(nodes) === "present"),
       usualSigns(state, usual, attempts, moment, policy),
     );
   advanceTracks(state, signs, attempts, moment, policy);

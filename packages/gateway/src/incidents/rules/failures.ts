@@ -1,5 +1,5 @@
 import { causeEntry, OTHER } from "@outturn/model";
-import { type FailureCount, isWriteScope } from "../observation.ts";
+import { type FailureCount, isWriteScope, type NodeTraffic } from "../observation.ts";
 import type { Sign } from "./sign.ts";
 
 /** One of these is a lost document, or a limit that will refuse the next request too. */
@@ -15,8 +15,9 @@ const OPENS_AT_ONCE: ReadonlySet<string> = new Set([
 ]);
 /** Any other failure may be one person's typing mistake, or one lost connection. It takes three. */
 export const LEAST_FAILURES = 3;
-/** People close pages while their searches run, so on a busy cluster a few clients always leave. */
-const LEAST_SHARE_THAT_LEFT = 0.05;
+/** On a busy node some people close a page while its search runs, and some connections close as a request sets out. */
+const ALWAYS_A_FEW: ReadonlySet<string> = new Set(["client_left", "engine_unreachable"]);
+const LEAST_SHARE = 0.05;
 
 /** Whether nothing is known of why the server failed. */
 export function isUnexplained({ cause, atNode, outcome }: FailureCount): boolean {
@@ -32,24 +33,35 @@ function refusesAllWrites({ cause, scope, index = OTHER }: FailureCount): boolea
   return cause === "index_blocked" && isWriteScope(scope) && index !== OTHER && !index.includes("*");
 }
 
+/** Tells the failures that are too rare to mean anything, among the like requests of their own node. */
+function rareAmong(
+  failures: readonly FailureCount[],
+  byNode: readonly NodeTraffic[],
+): (failure: FailureCount) => boolean {
+  const keyOf = ({ cause, via, action }: FailureCount): string => `${cause} ${action} ${via}`;
+  const failed = new Map<string, number>();
+  for (const failure of failures) {
+    if (ALWAYS_A_FEW.has(failure.cause)) failed.set(keyOf(failure), (failed.get(keyOf(failure)) ?? 0) + failure.count);
+  }
+  const attempts = new Map(failed.size > 0 ? byNode : []);
+  return (failure) =>
+    ALWAYS_A_FEW.has(failure.cause) &&
+    (failed.get(keyOf(failure)) ?? 0) < LEAST_SHARE * (attempts.get(failure.via)?.[failure.action] ?? 0);
+}
+
 /** `hasManager` says that the cluster's nodes have a manager, whatever one reply said during an election. */
 export function failureSigns(
   failures: readonly FailureCount[],
-  attempts: ReadonlyMap<string, number>,
+  byNode: readonly NodeTraffic[],
   hasManager: boolean,
 ): Sign[] {
-  const left = new Map<string, number>();
-  for (const { cause, scope, count } of failures) {
-    if (cause === "client_left") left.set(scope, (left.get(scope) ?? 0) + count);
-  }
-  const isWeak = ({ cause, scope, late }: FailureCount): boolean =>
-    late === true ||
-    (cause === "no_cluster_manager" && hasManager) ||
-    (cause === "client_left" && (left.get(scope) ?? 0) < LEAST_SHARE_THAT_LEFT * (attempts.get(scope) ?? 0));
+  const isRare = rareAmong(failures, byNode);
+  const isWeak = (failure: FailureCount): boolean =>
+    failure.late === true || (failure.cause === "no_cluster_manager" && hasManager) || isRare(failure);
   const weightOf = (failure: FailureCount): number => {
     if (isWeak(failure)) return 0;
     // The items of one bulk that lost its connection are one event.
-    if (failure.cause === "engine_unreachable" && failure.action.startsWith("item")) return 1 / LEAST_FAILURES;
+    if (ALWAYS_A_FEW.has(failure.cause) && failure.action.startsWith("item")) return 1 / LEAST_FAILURES;
     return OPENS_AT_ONCE.has(failure.cause) ? failure.count : failure.count / LEAST_FAILURES;
   };
   return failures.map((failure) => ({

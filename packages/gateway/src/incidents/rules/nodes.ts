@@ -50,13 +50,13 @@ function silenceSigns(nodes: readonly NodeView[], live: readonly NodeView[], mom
   const silent = unreplaced(all, live).sort((a, b) => b.lastSeen - a.lastSeen);
   const signOf = ({ lastSeen }: NodeView): Sign => ({
     cause: "node_silent",
-    // In a fleet that lags, every node looks silent.
-    weight: Number(moment.whole),
+    weight: 1,
     holdMs: policy.closeAfterMs / 2,
     ageMs: Math.max(0, moment.date - lastSeen),
   });
   const [latest] = silent;
-  if (!latest) return [];
+  // In a fleet that lags, every node looks silent.
+  if (!latest || !moment.whole) return [];
   const isWhole = live.length === 0 && silent.length > 1;
   if (!isWhole && silent.length <= MOST_SILENT_APART)
     return silent.map((node) => ({ ...signOf(node), atNode: node.node }));

@@ -146,10 +146,12 @@ function addShares(track: Track, signs: readonly Sign[], attempts: ReadonlyMap<s
   if (failed.size === 0) return;
   track.attempts += track.attemptsSince;
   track.attemptsSince = 0;
-  // One bad bulk is not enough: it takes more than one interval, and more than a few documents.
-  const refusesMost = ([scope, lost, tried]: Track["scopes"][number]): boolean =>
-    isWriteScope(scope) && lost >= 2 * LEAST_FAILURES && lost > tried / 2 && lost > (failed.get(scope) ?? lost);
-  track.critical ||= track.scopes.some(refusesMost);
+  // One bad bulk among good ones is not enough: it takes more than one interval, and more than a few documents.
+  const refusesMost = ([scope, lost, tried]: Track["scopes"][number]): boolean => {
+    const lasts = lost > (failed.get(scope) ?? lost);
+    return isWriteScope(scope) && lost >= 2 * LEAST_FAILURES && (lasts ? lost > tried / 2 : lost >= tried);
+  };
+  if (!causeEntry(track.cause)?.usual) track.critical ||= track.scopes.some(refusesMost);
 }
 
 function addSigns(track: Track, signs: readonly Sign[], { watched, date }: Moment): void {

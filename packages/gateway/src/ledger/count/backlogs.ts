@@ -2,7 +2,7 @@ import { SECOND } from "../../time/units.ts";
 import type { Node } from "../state/nodes.ts";
 import type { Source } from "./source.ts";
 
-const LATE_AFTER_MS = 90 * SECOND;
+export const LATE_AFTER_MS = 90 * SECOND;
 
 /**
  * Finds the nodes whose counts since the last checkpoint are a backlog: one export after an outage, or many from a
