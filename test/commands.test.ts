@@ -109,15 +109,19 @@ test("`run` counts its own sidecar when only a read token is set", async () => {
 
 test("the demo says that it is one, shows true failures and where to look, and `top` shows them too", async () => {
   const demo = spawnOutturn(["demo", "--http", "0"]);
-  await expect.poll(() => demo.stdout).toMatch(/bulk_action +\w+ item +demo-3 +429 +rejected_execution_exception/);
+  const told = /^WARNING {3}The write queue of demo-3 is full\n +on demo-3; via /m;
+  await expect.poll(() => demo.stdout).toMatch(told);
   expect(demo.stdout).toMatch(/^DEMO/);
   const [link, gateway] = /(http:\S+?)\/_nodes\/stats\/indices\S+/.exec(demo.stdout);
   const reasons = async () => Object.keys((await (await fetch(link)).json()).totals.indices.indexing.doc_status);
-  await expect.poll(reasons).toEqual(expect.arrayContaining(["created", "mapper_parsing_exception"]));
+  await expect.poll(reasons).toEqual(expect.arrayContaining(["created", "rejected_execution_exception"]));
 
   const top = await finished(["top", "--gateway", gateway]);
   expect(top).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Last 5m, nodes: 3 live\n/) });
-  expect(top.stdout).toMatch(/search_action +request +demo-1 +400 +parsing_exception/);
+  expect(top.stdout).toMatch(/bulk_action +create item +demo-1 +429\s+rejected_execution_exception/);
+  expect(top.stdout).toMatch(told);
+  const mistyped = await finished(["top", "--gateway", gateway, "--cluster", "dmeo"]);
+  expect(mistyped.stdout).toContain('No cluster is named "dmeo". The gateway knows demo.');
   expect([await demo.stop("SIGINT"), demo.stderr]).toEqual([0, ""]);
 });
 
@@ -125,7 +129,7 @@ test("`top` says what keeps it from the gateway", async () => {
   const { urls } = await startOutturn(["gateway", ...GATEWAY], { env: { OUTTURN_READ_TOKEN: "look" } });
   const top = ["top", "--gateway", urls.http];
   expect(await finished(top)).toMatchObject({ code: 1, stderr: expect.stringContaining("OUTTURN_READ_TOKEN") });
-  expect((await finished(top, { env: { OUTTURN_READ_TOKEN: "look" } })).stdout).toContain("Nothing is failing.");
+  expect((await finished(top, { env: { OUTTURN_READ_TOKEN: "look" } })).stdout).toContain("No node is sending");
   const away = await finished(["top", "--gateway", `http://127.0.0.1:${await freePort()}`]);
   expect(away).toMatchObject({ code: 1, stderr: expect.stringContaining("ECONNREFUSED") });
 });

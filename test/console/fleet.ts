@@ -56,15 +56,19 @@ export async function startUpgrade(options) {
   return { gateway, n1, n2, n3, n4 };
 }
 
-/** A reverse proxy that serves the gateway under /tools/outturn/. It adds `headers` to answers, or gives `refusal`. */
+/**
+ * A reverse proxy that serves the gateway under /tools/outturn/. It adds `headers` to answers, or gives `refusal`.
+ * The API's requests go to the gateway `api`.
+ */
 export async function startProxy(gateway) {
   const prefix = "/tools/outturn";
-  const proxy = { url: "", headers: {}, refusal: undefined };
+  const proxy = { url: "", headers: {}, refusal: undefined, api: gateway };
   const server = createServer((incoming, outgoing) => {
     if (!incoming.url.startsWith(`${prefix}/`)) return outgoing.writeHead(404).end();
     if (proxy.refusal) return outgoing.writeHead(proxy.refusal.status).end(JSON.stringify(proxy.refusal));
     const { method, headers } = incoming;
-    const onward = request(gateway.urls.http + incoming.url.slice(prefix.length), { method, headers }, (answer) =>
+    const { urls } = incoming.url.includes("/api/") ? proxy.api : gateway;
+    const onward = request(urls.http + incoming.url.slice(prefix.length), { method, headers }, (answer) =>
       answer.pipe(outgoing.writeHead(answer.statusCode, { ...answer.headers, ...proxy.headers })),
     );
     incoming.pipe(onward.on("error", () => outgoing.destroy()));

@@ -18,7 +18,7 @@ def wait_for(text):
 
 signal.signal(signal.SIGALRM, lambda *_: os.kill(child, signal.SIGKILL))
 signal.alarm(50)
-wait_for(b" ready ")
+wait_for(b"Outturn is running")
 os.kill(child, signal.SIGHUP)
 wait_for(b"reloaded the configuration")
 os.close(terminal)

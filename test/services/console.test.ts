@@ -12,14 +12,13 @@ const holding = (...texts) => texts.map((text) => expect.stringContaining(text))
 const button = (page, name) => page.getByRole("button", { name });
 const goTo = (page, name) => page.getByRole("navigation", { name: "Pages" }).getByRole("link", { name }).click();
 
-test("the first screen says which action fails, on which node, why and since when", async () => {
+test("the failures say which action fails, via which node, why and since when", async () => {
   const began = Date.now();
-  const { gateway } = await startUpgrade();
+  const { gateway, n3 } = await startUpgrade();
   const ended = Date.now();
-  const page = await open(`${gateway.urls.http}/`);
+  const page = await open(`${gateway.urls.http}/#/overview`);
 
-  const headline = page.locator(".lead");
-  await textOf(headline).toMatch(/^bulk_action is failing on n3 with rejected_execution_exception since /);
+  const headline = page.locator("tbody tr").first();
   const since = Date.parse(await headline.locator("time").getAttribute("datetime"));
   expect(since).toBeGreaterThanOrEqual(began);
   expect(since).toBeLessThanOrEqual(ended);
@@ -40,25 +39,31 @@ test("the first screen says which action fails, on which node, why and since whe
   await expectAccessible(page, "overview");
 
   await goTo(page, "Nodes");
-  await textOf(page.locator(".finding")).toBe(
-    "n3 differs from its peers: 30.0% of its bulk_action items are rejected, against 0% on a typical peer. " +
-      "Mostly rejected_execution_exception. It runs 3.1, and that peer 3.0.",
-  );
   await rowsOf(page, "Nodes").toEqual(
     holding(
-      "n3 live differs 3.1 100 0% 100% 1,000 30.0%",
       "n1 live 3.0 197 2.5%",
       "n2 live 3.0 100 0%",
+      "n3 live 3.1 100 0% 100% 1,000 30.0%",
       "n4 live 3.0 3 0% 100% 30 100%",
     ),
   );
   await expectAccessible(page, "nodes");
+
+  n3.component("mail", { check: () => ({ message: "Error" }) });
+  await fetch(`${gateway.urls.http}/api/health/liveness`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: '{"triggerType": "Manual"}',
+  });
+  await textOf(page.locator(".finding")).toBe(
+    "The health check mail fails on n3 It runs 3.1, and its peers 3.0. See the incident",
+  );
 });
 
 test("a click drills down, and the URL shares the view, also under a proxy's prefix", async () => {
   const { gateway } = await startUpgrade();
   const { url } = await startProxy(gateway);
-  const page = await open(url);
+  const page = await open(`${url}#/overview`);
 
   await link(page, "logs-*").click();
   await rowsOf(page, "Failures now").toEqual(holding("n3 logs-*"));
@@ -88,17 +93,18 @@ test("it starts empty, fills by itself, says when the gateway is lost, and comes
 
   const node = startNode(gateway, "n1");
   await send(node, "search_action", 10);
-  await textOf(page.locator(".lead")).toBe("No request or item is failing now");
+  await textOf(page.locator(".lead")).toBe("Nothing is failing");
 
   await gateway.stop();
   await textOf(page.getByRole("alert")).toMatch(/^Lost the gateway\. .* What you see is from \d\d:/);
-  await textOf(page.locator(".lead")).toBe("Nothing was failing at the last answer");
-  await expect.poll(() => page.title()).toBe("Not live · Overview · Outturn");
+  await textOf(page.locator(".lead")).toBe("No incident was open at the last answer");
+  await expect.poll(() => page.title()).toBe("Not live · Incidents · Outturn");
   await expectAccessible(page, "lost");
 
   await startGateway({ port, cwd });
   node.begin("search_action").end(500);
   await expect.poll(() => node.flush()).toBe(true);
+  await goTo(page, "Failures");
   await textOf(page.locator(".figure")).toContain("1 of 11 requests");
   await textOf(page.getByRole("alert")).toBe("");
   await textOf(page.getByRole("status")).toBe("Live");
@@ -112,8 +118,9 @@ test("an answer that is incomplete or far behind is never shown as the total", a
   proxy.headers = { "outturn-incomplete": "partitions 2, 5" };
   const page = await open(proxy.url);
   await textOf(page.getByRole("alert")).toMatch(/^Incomplete: .* partitions 2, 5$/);
+  await textOf(page.locator(".lead")).toBe("No incident in the part that is known");
+  await goTo(page, "Failures");
   await textOf(page.locator(".figure")).toContain("of ≥ 10 requests");
-  await textOf(page.locator(".lead")).toBe("No failure in the part that is known");
 
   proxy.headers = { "outturn-lag-seconds": "42" };
   await textOf(page.getByRole("alert")).toMatch(/^Behind: /);
@@ -206,8 +213,8 @@ test("check now reaches the nodes, and the grid, the timeline and the log show i
   await rowsOf(page, "Health checks").toEqual([]);
   expect(decodeURIComponent(page.url())).toContain("from=2020-01-01T00:00:00.000Z&to=2020-01-02T00:00:00.000Z");
 
-  await goTo(page, "Overview");
-  await textOf(page.locator(".notices")).toBe("1 health check RED: mail on n2");
+  await goTo(page, "Incidents");
+  await textOf(page.locator(".lead")).toBe("The health check mail fails on n2");
 });
 
 test("pressure shows the shard that is refused, and sinks the one that lags", async () => {
@@ -242,7 +249,7 @@ test("pressure shows the shard that is refused, and sinks the one that lags", as
 
 test("the keyboard alone drills down, pauses and changes the theme, and an update does not take its place", async () => {
   const { gateway, n4 } = await startUpgrade();
-  const page = await open(`${gateway.urls.http}/`);
+  const page = await open(`${gateway.urls.http}/#/overview`);
   const focused = () => page.evaluate(() => document.activeElement.textContent);
   const tabTo = async (text, key = "Tab") => {
     for (let presses = 0; presses < 80 && (await focused()) !== text; presses++) await page.keyboard.press(key);
@@ -276,10 +283,16 @@ test("names from traffic stay text, and each can be drilled into", async () => {
   const names = [markup, "a,b&node=c#d%", "a*", "__proto__", "left\u202eright", "long".repeat(40)];
   for (const [i, name] of names.entries()) {
     const node = startNode(gateway, name, { cluster: i === 0 ? markup : "prod" });
-    await send(node, markup, 1, [{ index: `<b>${i}</b>`, status: 400, count: 10 - i }]);
+    await send(node, markup, 1, [
+      { index: `<b>${i}</b>`, status: 400, cause: "mapping_conflict", subject: markup, count: 10 - i },
+    ]);
   }
   const page = await open(`${gateway.urls.http}/`);
-  await textOf(page.locator(".lead")).toContain(`${markup} is failing on ${markup}/${markup}`);
+  await textOf(page.locator(".incident")).toContain(`does not fit the field ${markup}`);
+  await textOf(page.locator(".incident")).toContain(`cluster ${markup} via ${markup}`);
+  expect(await page.locator("main img, .lead b, .facts b").count()).toBe(0);
+  await expectAccessible(page, "named-incidents");
+  await goTo(page, "Failures");
   await rowsOf(page, "Failures now").toHaveLength(names.length);
   expect(await page.locator("main img, main td b").count()).toBe(0);
   await expectAccessible(page, "names");

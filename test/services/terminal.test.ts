@@ -8,7 +8,7 @@ import { root } from "../support/deployment.ts";
 
 test("a terminal that takes no output holds up neither the traffic nor the counting", async () => {
   const [listen, http] = [await freePort(), await freePort()];
-  const flags = `--listen ${listen} --http ${http} --admin off --grpc off --interval 100ms`.split(" ");
+  const flags = `--listen ${listen} --http ${http} --admin off --grpc off --interval 100ms --sink stdout`.split(" ");
   const command = [process.execPath, join(root, "dist/cli/main.js"), "run", "--upstream", inject("servers").opensearch];
   const terminal = spawn("python3", [join(root, "test/services/terminal.py"), ...command, ...flags], {
     cwd: scratchFolder(),

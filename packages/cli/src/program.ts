@@ -57,14 +57,14 @@ export const COMMANDS: readonly CommandSpec[] = [
   },
   {
     name: "demo",
-    summary: "Run a gateway and a small example service under generated traffic.",
+    summary: "Run a gateway and a small example service, and stage a few faults in turn.",
     flags: [...flagsOf(["gateway"]).filter(({ settings }) => settings.gateway?.[1] !== "from"), LOG_LEVEL],
     examples: ["", "--http 8080 --sink stdout"],
     run: async (sources) => (await import("./commands/demo.ts")).demo(sources),
   },
   {
     name: "top",
-    summary: "Show what is failing now, as a live table, or once when piped.",
+    summary: "Show the open incidents and the counts of failures: live, or once when piped.",
     flags: [
       {
         name: "gateway",

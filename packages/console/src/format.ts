@@ -1,3 +1,5 @@
+export { percentText as percent, spanText as span } from "@outturn/model";
+
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
@@ -8,29 +10,10 @@ export function count(value: number): string {
   return WHOLE.format(value);
 }
 
-/** Rounding never turns some failures into none, or most into all. */
-export function percent(share: number | undefined): string {
-  if (share === undefined) return "–";
-  if (share <= 0) return "0%";
-  if (share >= 1) return "100%";
-  if (share < 0.001) return "<0.1%";
-  return share > 0.999 ? ">99.9%" : `${(share * 100).toFixed(1)}%`;
-}
-
 export function bytes(value: number): string {
   let power = 0;
   while (power < SIZES.length - 1 && value >= 1024 ** (power + 1)) power++;
   return `${SHORT.format(value / 1024 ** power)} ${SIZES[power]}`;
-}
-
-/** A length of time, as a person would say it. */
-export function span(milliseconds: number): string {
-  const seconds = Math.max(0, Math.floor(milliseconds / 1000));
-  const minutes = Math.floor(seconds / 60);
-  if (seconds < 60) return `${seconds} s`;
-  if (minutes < 60) return `${minutes} min`;
-  if (minutes >= 48 * 60) return `${Math.floor(minutes / 1440)} d`;
-  return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
 }
 
 export function latency(seconds: number | undefined): string {

@@ -4,7 +4,9 @@ import { useContext, useEffect, useMemo, useRef, useState } from "preact/hooks";
 import type { ApiClient } from "./api/client.ts";
 import { loadSystemStatus } from "./api/system-status.ts";
 import { useLive } from "./live.ts";
+import { loadCauses } from "./pages/causes.tsx";
 import { loadHealth } from "./pages/health.tsx";
+import { loadIncidents } from "./pages/incidents.tsx";
 import { loadNodes } from "./pages/nodes.tsx";
 import { loadOverview } from "./pages/overview.tsx";
 import { loadPressure } from "./pages/pressure.tsx";
@@ -19,7 +21,9 @@ import { linkTo, PAGES, type PageName, type View, viewOf, WINDOWS } from "./view
 
 /** `refresh` is a fixed polling interval in milliseconds. Without it, the interval depends on the window. */
 const CONTENTS: Readonly<Record<PageName, { title: string; loader: Loader; refresh?: number }>> = {
-  overview: { title: "Overview", loader: loadOverview },
+  incidents: { title: "Incidents", loader: loadIncidents, refresh: 2000 },
+  causes: { title: "Causes", loader: loadCauses },
+  overview: { title: "Failures", loader: loadOverview },
   nodes: { title: "Nodes", loader: loadNodes },
   health: { title: "Health", loader: loadHealth, refresh: 5000 },
   pressure: { title: "Pressure", loader: loadPressure },
@@ -123,6 +127,7 @@ export function Frame({ token, onLock, onToggleTheme }: Props): JSX.Element {
                 incomplete: answer.client.missing.size > 0 || answer.client.truncated || answer.client.isFarBehind,
                 stale: trouble !== undefined,
                 manyClusters: clusters.length > 1,
+                lostEngines: answer.value.system.lostEngines,
                 token,
                 refresh,
               }}

@@ -18,6 +18,7 @@ export interface Shown {
   readonly stale: boolean;
   /** There are several clusters, so a name alone does not say which node is meant. */
   readonly manyClusters: boolean;
+  readonly lostEngines: SystemStatus["lostEngines"];
   readonly token: string | undefined;
   refresh(): void;
 }
@@ -28,10 +29,17 @@ export const ShownContext = createContext<Shown>({
   incomplete: false,
   stale: false,
   manyClusters: false,
+  lostEngines: [],
   token: undefined,
   refresh() {},
 });
 
 export function useShown(): Shown {
   return useContext(ShownContext);
+}
+
+/** Gives a look-up of what is wrong with a node's engine, such as `down`. Nothing of such a node may be green. */
+export function useEngineFault(): (cluster: string, node: string) => string | undefined {
+  const { lostEngines } = useShown();
+  return (cluster, node) => lostEngines.find((lost) => lost.cluster === cluster && lost.node === node)?.state;
 }

@@ -2,10 +2,10 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { linkTo, passes, viewOf } from "./view.ts";
 
-test.each(["", "#", "#/nowhere?window=2y&colour=red", "#/overview?window=__proto__", "#%?%"])(
-  "%j opens the overview",
+test.each(["", "#", "#/nowhere?window=2y&colour=red", "#/incidents?window=__proto__", "#%?%"])(
+  "%j opens the incidents",
   (fragment) => {
-    expect(viewOf(fragment)).toEqual({ page: "overview", window: "5m", filters: {} });
+    expect(viewOf(fragment)).toEqual({ page: "incidents", window: "5m", filters: {} });
   },
 );
 

@@ -1,7 +1,7 @@
 // What the page shows. All of it is in the URL's fragment, so a link shares it and the server never sees it.
 import { parseDuration } from "@outturn/model";
 
-export const PAGES = ["overview", "nodes", "health", "pressure", "sinks"] as const;
+export const PAGES = ["incidents", "causes", "overview", "nodes", "health", "pressure", "sinks"] as const;
 export type PageName = (typeof PAGES)[number];
 
 /** Past an hour the gateway keeps slots of five minutes, so those steps are multiples of that. */
@@ -17,13 +17,28 @@ export type WindowName = keyof typeof WINDOWS;
 const DEFAULT_WINDOW = "5m";
 
 /** The filters that match a name. The others set the period and the page of the health log. */
-export const NAMING = ["cluster", "node", "action", "index", "outcome", "reason", "plugin", "indicator"] as const;
+export const NAMING = [
+  "cluster",
+  "cause",
+  "subject",
+  "at_node",
+  "node",
+  "action",
+  "index",
+  "client",
+  "outcome",
+  "reason",
+  "plugin",
+  "indicator",
+] as const;
 const FILTERS = [...NAMING, "from", "to", "after"] as const;
 type FilterKey = (typeof FILTERS)[number];
 export type Filters = { readonly [key in FilterKey]?: string | undefined };
 
 /** The filters that each page applies. A link to another page drops the rest. */
 const FILTERS_OF: Readonly<Record<PageName, readonly FilterKey[]>> = {
+  incidents: ["cluster"],
+  causes: ["cluster", "cause", "subject", "at_node", "node", "action", "index", "client"],
   overview: ["cluster", "node", "action", "index", "outcome", "reason"],
   nodes: ["cluster", "action", "index", "outcome", "reason"],
   health: ["cluster", "node", "plugin", "indicator", "from", "to", "after"],
@@ -44,11 +59,17 @@ export function lengthOf(window: WindowName): number {
   return parseDuration(window) ?? 0;
 }
 
+/** The shortest window that reaches back this far, and no shorter than the default. */
+export function windowOver(milliseconds: number): WindowName {
+  const least = Math.max(milliseconds, lengthOf(DEFAULT_WINDOW));
+  return (Object.keys(WINDOWS) as WindowName[]).find((window) => lengthOf(window) >= least) ?? "24h";
+}
+
 /** Whatever is unknown in the fragment is ignored, so an old or mangled link still opens. */
 export function viewOf(fragment: string): View {
   const [, path, query] = /^#?\/?([^?]*)\??(.*)$/s.exec(fragment) ?? [];
   const given = new URLSearchParams(query);
-  const page = PAGES.find((name) => name === path) ?? "overview";
+  const page = PAGES.find((name) => name === path) ?? "incidents";
   const window = given.get("window") ?? "";
   return {
     page,

@@ -11,6 +11,9 @@ export interface ErrorResponse {
 /** With `?allow_incomplete`, a fleet adds the parts that did not answer to any body. */
 export type MaybeIncomplete<Body> = Body & { readonly incomplete?: readonly string[] };
 
+/** From this `outturn-lag-seconds` on, an answer is not taken for the whole truth. A fleet always lags by up to its interval. */
+export const FAR_BEHIND_SECONDS = 15;
+
 export const PERMISSIONS = ["ingest", "read", "operate"] as const;
 export type Permission = (typeof PERMISSIONS)[number];
 
@@ -18,6 +21,8 @@ export type Permission = (typeof PERMISSIONS)[number];
 export interface AccessResponse {
   readonly token_required: boolean;
   readonly permissions: readonly Permission[];
+  /** A sidecar runs in the gateway's own process, as under `outturn run`. */
+  readonly own_sidecar?: true | undefined;
 }
 
 /** A `silent` node stopped exporting without notice. One that has `left` announced its shutdown. */

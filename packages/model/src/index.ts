@@ -14,6 +14,7 @@ export * from "./errors.ts";
 export * from "./fold-index.ts";
 export * from "./health.ts";
 export * from "./histogram.ts";
+export * from "./incident-text.ts";
 export * from "./incidents.ts";
 export * from "./log.ts";
 export * from "./log-once.ts";

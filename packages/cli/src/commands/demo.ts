@@ -5,18 +5,20 @@ import { join } from "node:path";
 import { createOutturn } from "@outturn/instrumentation";
 import { type Log, messageOf, OutturnError } from "@outturn/model";
 import { type ConfigSources, loadConfig } from "../config/load.ts";
+import { CLOSE_AFTER_MS, type Fault, type Stage, stageAt } from "../demo/script.ts";
 import { createService } from "../demo/service.ts";
 import { startTraffic } from "../demo/traffic.ts";
 import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
+import { PLAIN_WIDTH } from "../top/lines.ts";
 import { fetchOverview, type TopOptions } from "../top/overview.ts";
+import { renderOverview } from "../top/render.ts";
 import { showLive } from "../top/screen.ts";
-import { renderOverview } from "../top/table.ts";
 import { startGatewayWithSinks } from "./start-gateway.ts";
 
-/** One node has a smaller queue than its peers, as after a half-finished roll-out. */
-const QUEUE_SIZES = { "demo-1": 50, "demo-2": 50, "demo-3": 12 };
+const NODES = ["demo-1", "demo-2", "demo-3"];
 const PRINT_EVERY = 3000;
+const PRINTED_LINES = 40;
 
 export async function demo(sources: ConfigSources): Promise<void> {
   // No variable of a real installation applies: generated counts must not reach its store or its sinks.
@@ -27,16 +29,24 @@ export async function demo(sources: ConfigSources): Promise<void> {
 
   await runUntilSignal(log, async (keep) => {
     const data = given.has("data") ? config.gateway.data : temporaryFolder(keep);
-    const { urls } = await startGatewayWithSinks({ ...config, sinks, gateway: { ...config.gateway, data } }, log, keep);
+    const incidents = { ...config.incidents, closeAfter: Math.max(CLOSE_AFTER_MS, 4 * config.gateway.interval) };
+    const { urls } = await startGatewayWithSinks(
+      { ...config, sinks, incidents, gateway: { ...config.gateway, data } },
+      log,
+      keep,
+    );
     if (!urls.http)
       throw new OutturnError("OUTTURN_CONFIG_INVALID", "--http: the demo needs this listener. Give a port.");
-    await startNodes(urls.http, config.gateway.interval, log, keep);
+    const began = performance.now();
+    const stage = (): Stage => stageAt(performance.now() - began);
+    await startNodes(urls.http, config.gateway.interval, () => stage().fault, log, keep);
 
     const question = { gateway: urls.http, duration: "5m" };
     const recordsOnStdout = Object.values(sinks).some(({ type }) => type === "stdout");
     const header = introduction(urls.http);
-    if (process.stdout.isTTY && !recordsOnStdout) keep(showLive(question, process.stdout, header));
-    else keep(printRepeatedly(question, header, recordsOnStdout ? process.stderr : process.stdout, log));
+    if (process.stdout.isTTY && !recordsOnStdout)
+      keep(showLive(question, process.stdout, () => [...header, stage().words, ""]));
+    else keep(printRepeatedly(question, header, stage, recordsOnStdout ? process.stderr : process.stdout, log));
   });
 }
 
@@ -46,8 +56,14 @@ function temporaryFolder(keep: Keep): string {
   return folder;
 }
 
-async function startNodes(gateway: string, interval: number, log: Log, keep: Keep): Promise<void> {
-  for (const [node, queueSize] of Object.entries(QUEUE_SIZES)) {
+async function startNodes(
+  gateway: string,
+  interval: number,
+  fault: () => Fault | undefined,
+  log: Log,
+  keep: Keep,
+): Promise<void> {
+  for (const node of NODES) {
     const outturn = createOutturn({
       cluster: "demo",
       node,
@@ -57,33 +73,39 @@ async function startNodes(gateway: string, interval: number, log: Log, keep: Kee
       log,
     });
     keep({ close: async () => void (await outturn.shutdown()) });
-    const service = keep(createService(outturn, { queueSize }));
+    const service = keep(createService(outturn, fault));
     const url = await service.listen({ host: "127.0.0.1", port: 0 });
-    keep(startTraffic(url, (error) => log.warn({ node, error: messageOf(error) }, "a demo request was not answered")));
+    keep(
+      startTraffic(url, fault, (error) =>
+        log.warn({ node, error: messageOf(error) }, "a demo request was not answered"),
+      ),
+    );
   }
 }
 
 function introduction(gateway: string): string[] {
   return [
-    "DEMO: three nodes of an example service, under generated traffic. No OpenSearch is involved.",
-    `  Console:     ${gateway}/`,
-    `  Requests:    ${gateway}/_nodes/stats/rest_actions?pretty`,
-    `  Bulk items:  ${gateway}/_nodes/stats/indices/indexing?reason_view&pretty`,
-    "  Real job:    npm start -- --upstream http://localhost:9200   (installed: outturn run --upstream ...)",
-    "",
+    "DEMO: three nodes of an example service, with staged faults and no OpenSearch.",
+    `Console:   ${gateway}/`,
+    `Counts:    ${gateway}/_nodes/stats/indices/indexing?reason_view`,
+    "Real job:  npm start -- --upstream http://localhost:9200  (or: outturn run ...)",
   ];
 }
 
 function printRepeatedly(
   question: TopOptions,
   header: readonly string[],
+  stage: () => Stage,
   out: NodeJS.WriteStream,
   log: Log,
 ): { close(): Promise<void> } {
-  out.on("error", () => {}).write(`${header.join("\n")}\n`);
+  out.on("error", () => {}).write(`${header.join("\n")}\n\n`);
   const timer = setInterval(() => {
     fetchOverview(question).then(
-      (overview) => out.writableNeedDrain || out.write(`${renderOverview(overview, Date.now(), 10).join("\n")}\n\n`),
+      (overview) => {
+        const lines = renderOverview(overview, Date.now(), { width: PLAIN_WIDTH, height: PRINTED_LINES });
+        if (!out.writableNeedDrain) out.write(`${[stage().words, ...lines].join("\n")}\n\n`);
+      },
       (error) => log.warn({}, messageOf(error)),
     );
   }, PRINT_EVERY);

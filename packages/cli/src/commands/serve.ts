@@ -8,12 +8,18 @@ import { reloader } from "./reload.ts";
 
 /** The commands `run`, `sidecar` and `gateway`. */
 export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
-  const { config, written } = await readConfig(roles, sources);
+  const { config, written, choseSinks } = await readConfig(roles, sources);
+  // On a terminal, `run` shows incidents in place of the default sink's records, unless those were asked for.
+  const showsIncidents =
+    roles.length > 1 &&
+    process.stdout.isTTY &&
+    !(choseSinks && Object.values(config.sinks).some(({ type }) => type === "stdout"));
+  const sinks = showsIncidents && !choseSinks ? {} : config.sinks;
   const log = createLog(logLevel(sources, "info"));
   for (const flag of sources.repeated ?? []) log.warn({}, repeatedFlagWarning(flag));
   await runUntilSignal(log, async (keep) => {
     const gateway = roles.includes("gateway")
-      ? await (await import("./start-gateway.ts")).startGatewayWithSinks(config, log, keep)
+      ? await (await import("./start-gateway.ts")).startGatewayWithSinks({ ...config, sinks }, log, keep)
       : undefined;
     let urls = { ...gateway?.urls };
     let sidecar: Sidecar | undefined;
@@ -27,7 +33,11 @@ export async function serve(roles: readonly Role[], sources: ConfigSources): Pro
       sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
       urls = { ...urls, ...sidecar.urls };
     }
-    log.info({ urls }, "ready");
+    if (!showsIncidents || !process.stderr.isTTY) log.info({ urls }, "ready");
+    if (showsIncidents && gateway) {
+      const { showFeed } = await import("../top/feed.ts");
+      keep(showFeed(gateway, { clients: sidecar?.urls.listen, console: gateway.urls.http }));
+    }
     return reloader({ roles, sources, written, gateway, sidecar, spareToken }, log);
   });
 }

@@ -5,11 +5,10 @@ import { gatewayToAsk } from "../config/gateway-to-ask.ts";
 import type { ConfigSources } from "../config/load.ts";
 import { runUntilSignal } from "../lifetime.ts";
 import { createLog } from "../log.ts";
+import { PLAIN_WIDTH } from "../top/lines.ts";
 import { fetchOverview, type TopOptions } from "../top/overview.ts";
+import { renderOverview } from "../top/render.ts";
 import { showLive } from "../top/screen.ts";
-import { renderOverview } from "../top/table.ts";
-
-const MAX_PIPED_ROWS = 1000;
 
 export async function top({ given, env }: ConfigSources): Promise<void> {
   const options: TopOptions = {
@@ -28,6 +27,6 @@ export async function top({ given, env }: ConfigSources): Promise<void> {
   if (process.stdout.isTTY) {
     await runUntilSignal(createLog("warn"), async (keep) => void keep(showLive(options, process.stdout)));
   } else {
-    console.log(renderOverview(overview, Date.now(), MAX_PIPED_ROWS).join("\n"));
+    console.log(renderOverview(overview, Date.now(), { width: PLAIN_WIDTH, height: Infinity }).join("\n"));
   }
 }

@@ -35,7 +35,7 @@ export async function loadConfig<R extends Role>(roles: readonly R[], sources: C
 export async function readConfig<R extends Role>(
   roles: readonly R[],
   { given, env }: ConfigSources,
-): Promise<{ config: ConfigFor<R>; written: unknown }> {
+): Promise<{ config: ConfigFor<R>; written: unknown; choseSinks: boolean }> {
   const faults: Fault[] = [];
   const overrides = overridesOf(roles, given, env, faults);
   const file = await openFile({ given, env });
@@ -53,6 +53,7 @@ export async function readConfig<R extends Role>(
   });
   if (file && used.has("sidecar")) tree = await yieldingToOtel(tree);
   for (const { path, value } of overrides) tree = withValue(tree, path, value);
+  const choseSinks = Boolean(valueAt(tree, ["sinks"]));
   for (const section of used) tree = withValue(tree, [section], valueAt(tree, [section]) ?? unwritten(section));
 
   const shape = Object.entries(configSchema.shape);
@@ -73,7 +74,7 @@ export async function readConfig<R extends Role>(
   }
   if (faults.length > 0) throw invalid(faults);
   const written = Object.fromEntries([...used].map((section) => [section, valueAt(tree, [section])]));
-  return { config: result.data as ConfigFor<R>, written };
+  return { config: result.data as ConfigFor<R>, written, choseSinks };
 }
 
 /** The roles that a file and flags describe: the gateway, unless they configure only the sidecar. */

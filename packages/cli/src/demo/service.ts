@@ -1,6 +1,7 @@
 // A small document store that uses the library as any Fastify service would. Its failures are real ones.
 import type { Item, Outturn } from "@outturn/instrumentation";
 import { type FastifyInstance, fastify } from "fastify";
+import type { Fault } from "./script.ts";
 
 export interface DemoWrite {
   readonly operation: "index" | "create" | "delete";
@@ -9,20 +10,33 @@ export interface DemoWrite {
   readonly price?: unknown;
 }
 
-export interface ServiceOptions {
-  /** Writes that one bulk may hold. The rest are pushed back with a 429. */
-  readonly queueSize: number;
-}
-
 const MAX_DOCUMENTS = 10_000;
+/** The writes of one bulk that the orders' node still takes while its queue is full. */
+const ROOM_IN_QUEUE = 6;
+/** In the engine's words, from which the library reads the pool and the node. */
+const QUEUE_FULL = {
+  type: "rejected_execution_exception",
+  reason:
+    "rejected execution of a write on OpenSearchThreadPoolExecutor[name = demo-3/write, queue capacity = 1, " +
+    "org.opensearch.common.util.concurrent.OpenSearchThreadPoolExecutor@1[Running, pool size = 1, active threads = 1, " +
+    "queued tasks = 1, completed tasks = 1]]",
+};
 
-export function createService(outturn: Outturn, { queueSize }: ServiceOptions): FastifyInstance {
+export function createService(outturn: Outturn, fault: () => Fault | undefined): FastifyInstance {
   const prices = new Map<string, number>();
 
-  function apply({ operation, index, id, price }: DemoWrite): Pick<Item, "result" | "error"> {
+  function refusalOf({ index }: DemoWrite, position: number): Partial<Item> | undefined {
+    if (!index.startsWith("orders")) return undefined;
+    if (fault() === "queue" && position >= ROOM_IN_QUEUE) return { error: QUEUE_FULL };
+    if (fault() !== "block") return undefined;
+    return { error: "cluster_block_exception", status: 403, cause: "index_blocked", subject: "write" };
+  }
+
+  function apply({ operation, index, id, price }: DemoWrite): Partial<Item> {
     const key = `${index}/${id}`;
     if (operation === "delete") return { result: prices.delete(key) ? "deleted" : "not_found" };
-    if (typeof price !== "number") return { error: "mapper_parsing_exception" };
+    if (typeof price !== "number")
+      return { error: "mapper_parsing_exception", cause: "mapping_conflict", subject: "price" };
     const exists = prices.has(key);
     if (exists && operation === "create") return { error: "version_conflict_engine_exception" };
     if (prices.size >= MAX_DOCUMENTS) prices.clear();
@@ -30,14 +44,13 @@ export function createService(outturn: Outturn, { queueSize }: ServiceOptions): 
     return { result: exists ? "updated" : "created" };
   }
 
-  let pushedBackAt = Number.NEGATIVE_INFINITY;
   const store = outturn.component("store", { check: () => ({ description: `It holds ${prices.size} documents.` }) });
   store.gauge("documents", () => prices.size);
   outturn.component("write-queue", {
     dependsOn: ["store"],
     check: () => ({
-      description: `It takes ${queueSize} writes of a bulk.`,
-      trouble: Date.now() - pushedBackAt < 60_000 ? "Writes were pushed back in the last minute." : undefined,
+      description: "It holds the writes that wait.",
+      trouble: fault() === "queue" ? "Writes are being pushed back." : undefined,
     }),
   });
 
@@ -49,9 +62,8 @@ export function createService(outturn: Outturn, { queueSize }: ServiceOptions): 
     const items = request.body.map((write, position) => ({
       operation: write.operation,
       index: write.index,
-      ...(position < queueSize ? apply(write) : { error: "rejected_execution_exception" }),
+      ...(refusalOf(write, position) ?? apply(write)),
     }));
-    if (items.length > queueSize) pushedBackAt = Date.now();
     for (const item of items) outturn.attemptOf(request).item(item);
     return { errors: items.some((item) => item.error), items };
   });

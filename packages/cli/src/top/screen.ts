@@ -1,33 +1,33 @@
 import { messageOf } from "@outturn/model";
-import { fetchOverview, type TopOptions } from "./overview.ts";
-import { renderOverview } from "./table.ts";
+import { PLAIN_WIDTH, wrapped } from "./lines.ts";
+import { fetchOverview, type Overview, type TopOptions } from "./overview.ts";
+import { renderOverview } from "./render.ts";
 
 const REFRESH_MS = 2000;
-/** The lines of the table that are not failures. */
-const FRAME_LINES = 9;
 
-/** Keeps the table on the terminal's alternate screen, between `header` and a line on how to leave, until closed. */
+/** Keeps the overview on the terminal's alternate screen, between `header` and a line on how to leave, until closed. */
 export function showLive(
   options: TopOptions,
   terminal: NodeJS.WriteStream,
-  header: readonly string[] = [],
+  header: () => readonly string[] = () => [],
 ): { close(): Promise<void> } {
-  let table: string[] = [];
+  let overview: Overview | undefined;
   let timer: NodeJS.Timeout | undefined;
   let open = true;
   const refresh = async (): Promise<void> => {
-    let footer = "Ctrl-C quits.";
+    let trouble: string | undefined;
     try {
-      table = renderOverview(
-        await fetchOverview(options),
-        Date.now(),
-        Math.max(1, (terminal.rows || 24) - FRAME_LINES - header.length),
-      );
+      overview = await fetchOverview(options);
     } catch (error) {
-      footer = `OUT OF DATE. ${messageOf(error)}`;
+      trouble = `OUT OF DATE. ${messageOf(error)}`;
     }
     if (!open) return;
-    terminal.write(`\x1b[H${[...header, ...table, "", footer].map((line) => `\x1b[2K${line}`).join("\n")}\x1b[J`);
+    const width = terminal.columns || PLAIN_WIDTH;
+    const rows = terminal.rows || 24;
+    const above = [...header(), ...(trouble ? [trouble] : [])].flatMap((line) => wrapped(line, width));
+    const room = { width, height: rows - above.length - 1, isStale: trouble !== undefined };
+    const lines = [...above, ...(overview ? renderOverview(overview, Date.now(), room) : [])].slice(0, rows - 1);
+    terminal.write(`\x1b[H${[...lines, "Ctrl-C quits."].map((line) => `\x1b[2K${line}`).join("\n")}\x1b[J`);
     timer = setTimeout(refresh, REFRESH_MS);
   };
   // Switch to the alternate screen, hide the cursor, and turn off wrapping so that a long row stays on one line.

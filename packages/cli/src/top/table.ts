@@ -1,27 +1,39 @@
-import { isFailure, type NodeState, type Outcome, printable, type QueryResponseRow } from "@outturn/model";
+// The counts that `top` shows around the incidents.
+import { isFailure, lostEnginesOf, type Outcome, printable, type QueryResponseRow, someOf } from "@outturn/model";
+import stringWidth from "string-width";
 import type { Overview } from "./overview.ts";
 
 const MAX_CELL = 40;
 
-/** The overview as lines of text, with at most `maxRows` kinds of failure, the most frequent first. */
-export function renderOverview(overview: Overview, now: number, maxRows: number): string[] {
-  const { duration, missing = [], requests, items, nodes } = overview;
-  const inState = (state: NodeState): string[] =>
-    nodes.filter((node) => node.state === state).map(({ node }) => cell(node));
-  const silent = inState("silent");
-  const heading = [
-    ...(missing.length > 0 ? [printable(`INCOMPLETE: the counts are too low, and lack ${missing.join(", ")}`)] : []),
-    `Last ${duration}, nodes: ${inState("live").length} live${silent.length > 0 ? `, ${silent.length} silent (${silent.slice(0, 5).join(", ")})` : ""}`,
+export function totalsOf({ duration, requests, items, nodes, incidents }: Overview): string[] {
+  const lost = lostEnginesOf(incidents?.incidents ?? []);
+  const states = new Map<string, string[]>([["live", []]]);
+  for (const { cluster, node, state } of nodes) {
+    const fault = state === "live" && lost.find((one) => one.cluster === cluster && one.node === node);
+    const word = fault ? fault.state : state;
+    if (word !== "left") states.set(word, (states.get(word) ?? []).concat(node));
+  }
+  const told = Array.from(
+    states,
+    ([word, names]) => `${names.length} ${word}${word === "live" ? "" : ` (${someOf(names, 5)})`}`,
+  );
+  return [
+    `Last ${duration}, nodes: ${told.join(", ")}`,
     `Requests: ${share(requests)}, ${total(requests.filter(({ key }) => key.outcome === "partial"))} of them inside a 2xx`,
     `Items:    ${share(items)}`,
-    "",
   ];
-  const failing = overview.failing.toSorted((a, b) => (b.value ?? 0) - (a.value ?? 0));
-  if (failing.length === 0)
-    return [...heading, missing.length > 0 ? "Nothing is failing in the rest." : "Nothing is failing."];
+}
 
+/** The lines of the table's titles, and then those of each of at most `maxRows` failures, the most frequent first. */
+export function failureRows(
+  { failing, requests, items }: Overview,
+  now: number,
+  width: number,
+  maxRows: number,
+): string[][] {
   const severalClusters = new Set([...requests, ...items].map(({ key }) => key.cluster)).size > 1;
   const rows = failing
+    .toSorted((a, b) => (b.value ?? 0) - (a.value ?? 0))
     .slice(0, maxRows)
     .map(({ key, value, first_seen, last_seen }) => [
       number(value ?? 0),
@@ -34,8 +46,7 @@ export function renderOverview(overview: Overview, now: number, maxRows: number)
       age(first_seen, now),
       age(last_seen, now),
     ]);
-  const table = aligned([["COUNT", "ACTION", "WHAT", "NODE", "STATUS", "REASON", "INDEX", "FIRST", "LAST"], ...rows]);
-  return [...heading, ...table, ...(failing.length > maxRows ? [`... and ${failing.length - maxRows} more`] : [])];
+  return aligned([["COUNT", "ACTION", "WHAT", "VIA", "STATUS", "REASON", "INDEX", "FIRST", "LAST"], ...rows], width);
 }
 
 function sum(counts: readonly QueryResponseRow[]): number {
@@ -70,14 +81,34 @@ function age(time: string | null, now: number): string | undefined {
   return `${Math.floor(seconds / size)}${unit} ago`;
 }
 
+/** A long name loses its middle, since pods and indices differ at their ends. */
 function cell(value: unknown): string {
   const text = printable(String(value ?? "-"));
-  return text.length > MAX_CELL ? `${text.slice(0, MAX_CELL - 3)}...` : text;
+  if (stringWidth(text) <= MAX_CELL) return text;
+  const letters = [...text];
+  const shortened = (kept: number): string => `${letters.slice(0, kept).join("")}...${letters.slice(-kept).join("")}`;
+  const longer = shortened(Math.floor((MAX_CELL - 3) / 2));
+  return stringWidth(longer) <= MAX_CELL ? longer : shortened(Math.floor((MAX_CELL - 3) / 4));
 }
 
-function aligned(rows: readonly (readonly unknown[])[]): string[] {
+/** The columns that do not fit go on a further line of their row, under the second column. */
+function aligned(rows: readonly (readonly unknown[])[], width: number): string[][] {
   const cells = rows.map((row) => row.map(cell));
-  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => row[column]?.length ?? 0)));
-  const pad = (text: string, column: number): string => text[column === 0 ? "padStart" : "padEnd"](widths[column] ?? 0);
-  return cells.map((row) => row.map(pad).join("  ").trimEnd());
+  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => stringWidth(row[column] ?? ""))));
+  return cells.map(([count = "", ...rest]) => {
+    const margin = widths[0] ?? 0;
+    const lines: string[] = [];
+    let line = count.padStart(margin);
+    let used = margin;
+    for (const [i, text] of rest.entries()) {
+      const size = widths[i + 1] ?? 0;
+      if (used + 2 + size > width && used > margin) {
+        lines.push(line.trimEnd());
+        [line, used] = [" ".repeat(margin), margin];
+      }
+      line += `  ${text}${" ".repeat(size - stringWidth(text))}`;
+      used += 2 + size;
+    }
+    return [...lines, line.trimEnd()];
+  });
 }

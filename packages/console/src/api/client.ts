@@ -1,10 +1,8 @@
-import type { ErrorResponse } from "@outturn/model";
+import { type ErrorResponse, FAR_BEHIND_SECONDS } from "@outturn/model";
 
 /** The page shows a banner when part of a fleet is missing, so it asks for partial results instead of an error. */
 const ALLOW_INCOMPLETE = "allow_incomplete=true";
 const TIMEOUT_MS = 15_000;
-/** A fleet always lags by up to its interval, which is 5 s by default. */
-const FAR_BEHIND_SECONDS = 15;
 
 export type QueryParameters = Readonly<Record<string, string | readonly string[] | undefined>>;
 

@@ -17,7 +17,7 @@ import {
   periodOf,
   troublesOf,
 } from "../rules/health.ts";
-import { type Loader, useShown } from "../shown.ts";
+import { type Loader, useEngineFault, useShown } from "../shown.ts";
 import { linkTo, passes } from "../view.ts";
 
 const LOG_PAGE = "25";
@@ -77,8 +77,18 @@ export const loadHealth: Loader = (view) => async (client, system) => {
 
 function Cell({ entry }: { readonly entry: LatestEntry | undefined }): JSX.Element {
   const { view } = useShown();
+  const faultOf = useEngineFault();
   if (!entry) return <span class="muted">–</span>;
   const { cluster, nodeId: node, pluginId: plugin, indicator, since, responseMessage, responseDescription } = entry;
+  const fault = indicator === "GREEN" && faultOf(cluster, node);
+  if (fault) {
+    return (
+      <a class="cell idle" href={linkTo(view, { cluster, node, plugin })}>
+        <Mark tone="idle">not known</Mark>
+        <small>engine {fault}</small>
+      </a>
+    );
+  }
   return (
     <a class={`cell ${INDICATOR_TONES[indicator]}`} href={linkTo(view, { cluster, node, plugin })}>
       <Mark tone={INDICATOR_TONES[indicator]}>{indicator}</Mark>

@@ -1,26 +1,23 @@
-import { METRICS } from "@outturn/model";
+import { METRICS, printable, someOf } from "@outturn/model";
 import type { JSX } from "preact";
 import { type CountRow, query } from "../api/query.ts";
-import { needed } from "../api/system-status.ts";
+import { needed, openIncidents } from "../api/system-status.ts";
 import { count, latency, percent } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
-import { Mark, Meter, STATE_TONES } from "../parts/marks.tsx";
-import { OutlierSentence } from "../parts/outlier.tsx";
+import { Mark, Meter, SEVERITY_TONES, STATE_TONES } from "../parts/marks.tsx";
 import { Ago, Name, NodeName, Total } from "../parts/text.tsx";
 import { failingActions, type NodeLine, nodeLines } from "../rules/nodes.ts";
-import { MIN_REQUESTS, type Outlier, oneForEachNode, outliersOf } from "../rules/outliers.ts";
 import { type CountLevel, shareOf, sum, type TrafficCounts } from "../rules/traffic.ts";
-import { type Loader, useShown } from "../shown.ts";
-import { passes } from "../view.ts";
+import { type Loader, useEngineFault, useShown } from "../shown.ts";
+import { linkTo, passes } from "../view.ts";
 import { loadTraffic } from "./load-traffic.ts";
-import { Welcome } from "./welcome.tsx";
+import { loadWelcome } from "./welcome.tsx";
 
-const OUTLIERS_NAMED = 5;
+const FAULTS_NAMED = 5;
 
 interface Props {
   readonly lines: readonly NodeLine[];
   readonly traffic: TrafficCounts;
-  readonly outliers: readonly Outlier[];
 }
 
 export const loadNodes: Loader = (view) => async (client, system) => {
@@ -31,81 +28,58 @@ export const loadNodes: Loader = (view) => async (client, system) => {
     query(client, { metric: METRICS.requestDuration, by, only: { cluster, action }, duration: view.window }),
   ]);
   const nodes = needed((await system).nodes);
-  if (nodes.length === 0) return <Welcome />;
+  if (nodes.length === 0) return loadWelcome(client);
   const chosen = nodes.filter((node) => passes(view.filters, { cluster: node.cluster }));
-  const outliers = outliersOf(traffic);
   const { health } = await system;
-  const lines = nodeLines(chosen, traffic, latencies, outliers, health instanceof Error ? [] : health);
-  return <Nodes lines={lines} traffic={traffic} outliers={outliers} />;
+  const lines = nodeLines(
+    chosen,
+    traffic,
+    latencies,
+    openIncidents(await system),
+    health instanceof Error ? [] : health,
+  );
+  return <Nodes lines={lines} traffic={traffic} />;
 };
 
-function Findings({ lines, outliers }: Props): JSX.Element {
-  const { incomplete, stale } = useShown();
-  const named = oneForEachNode(outliers).slice(0, OUTLIERS_NAMED);
-  if (named.length === 0) {
-    const compared = lines.filter(({ attempts }) => sum(attempts.requests) >= MIN_REQUESTS).length >= 2;
-    const isSure = compared && !incomplete && !stale && lines.every(({ status }) => status.state !== "silent");
+/** A node's incidents. If it alone runs its version, that points at an upgrade. */
+function Faults({ line, lines }: { readonly line: NodeLine; readonly lines: readonly NodeLine[] }): JSX.Element[] {
+  const { view } = useShown();
+  const peers = lines.filter((other) => other !== line && other.status.cluster === line.status.cluster);
+  const versions = [...new Set(peers.flatMap(({ version }) => version ?? []))];
+  const isAlone = line.version !== undefined && versions.length > 0 && !versions.includes(line.version);
+  return line.incidents.map(({ id, severity, summary, detail }) => (
+    <Finding key={id} tone={SEVERITY_TONES[severity]}>
+      <p class="lead">{printable(summary)}</p>
+      <p class="muted">
+        {detail && `${printable(detail)}. `}
+        {isAlone && printable(`It runs ${line.version}, and its peers ${someOf(versions)}. `)}
+        <a href={linkTo(view, { page: "incidents" })}>See the incident</a>
+      </p>
+    </Finding>
+  ));
+}
+
+function State({ line: { status, incidents } }: { readonly line: NodeLine }): JSX.Element {
+  const { cluster, node, state, last_seen } = status;
+  const fault = useEngineFault()(cluster, node);
+  if (state !== "live") {
     return (
-      <Finding tone={isSure ? "good" : "idle"}>
-        <p class="lead">
-          {compared ? "No node here fails clearly more than its peers" : "Too little traffic to compare nodes"}
-        </p>
-        <p class="muted">
-          Nodes of one cluster are compared action by action, where each has {MIN_REQUESTS} requests or more in the
-          window.
-        </p>
-      </Finding>
+      <>
+        <Mark tone={STATE_TONES[state]}>{state}</Mark>
+        <small>
+          heard <Ago time={last_seen} />
+        </small>
+      </>
     );
   }
-  const versionOf = (cluster: string | undefined, node: string): string | undefined =>
-    lines.find(({ status }) => status.cluster === cluster && status.node === node)?.version;
-  return (
-    <>
-      {named.map((outlier) => {
-        const { cluster, node, peer, reason } = outlier;
-        const own = versionOf(cluster, node);
-        const peers = versionOf(cluster, peer);
-        return (
-          <Finding key={`${cluster}/${node}`} tone="warn">
-            <p class="lead">
-              <OutlierSentence outlier={outlier} />
-            </p>
-            <p class="muted">
-              {reason !== undefined && (
-                <>
-                  Mostly <Name text={reason} to={{ reason }} />.{" "}
-                </>
-              )}
-              {own && peers && own !== peers && (
-                <>
-                  It runs <Name text={own} />, and that peer <Name text={peers} />.
-                </>
-              )}
-            </p>
-          </Finding>
-        );
-      })}
-    </>
-  );
+  if (fault) return <Mark tone="bad">engine {fault}</Mark>;
+  const [gravest] = incidents;
+  return gravest ? <Mark tone={SEVERITY_TONES[gravest.severity]}>at fault</Mark> : <Mark tone="good">live</Mark>;
 }
 
 const NODE: Column<NodeLine> = {
   title: "Node",
   cell: ({ status: { cluster, node } }) => <NodeName cluster={cluster} node={node} to={{ page: "overview" }} />,
-};
-
-const STATE: Column<NodeLine> = {
-  title: "State",
-  cell: ({ status: { state, last_seen }, outliers }) => (
-    <>
-      <Mark tone={STATE_TONES[state]}>{state}</Mark> {outliers.length > 0 && <Mark tone="warn">differs</Mark>}
-      {state !== "live" && (
-        <small>
-          heard <Ago time={last_seen} />
-        </small>
-      )}
-    </>
-  ),
 };
 
 /** The bars of a column share one scale, so that their lengths compare. */
@@ -126,14 +100,12 @@ function actionColumn(kind: CountLevel, action: string | undefined): Column<Node
         <small>{kind}</small>
       </>
     ),
-    cell({ attempts, failures, outliers }) {
+    cell({ attempts, failures }) {
       const failed = total(failures[kind]);
       const tried = total(attempts[kind]);
-      const rate = percent(shareOf(failed, tried));
-      const differs = outliers.some((outlier) => outlier.kind === kind && outlier.action === action);
       return (
         <>
-          {differs ? <Mark tone="warn">differs: {rate}</Mark> : rate}
+          {percent(shareOf(failed, tried))}
           {tried > 0 && (
             <small>
               {count(failed)} of {count(tried)}
@@ -145,14 +117,13 @@ function actionColumn(kind: CountLevel, action: string | undefined): Column<Node
   };
 }
 
-function Nodes(props: Props): JSX.Element {
-  const { lines, traffic, outliers } = props;
+function Nodes({ lines, traffic }: Props): JSX.Element {
   const table = { rows: lines, idOf: ({ id }: NodeLine) => id, empty: "No node fits the filters." };
-  const actions = failingActions(traffic, outliers);
+  const actions = failingActions(traffic);
   const versions: Column<NodeLine> = { title: "Version", cell: ({ version }) => <Name text={version} /> };
   const columns: Column<NodeLine>[] = [
     NODE,
-    STATE,
+    { title: "State", cell: (line) => <State line={line} /> },
     ...(lines.some(({ version }) => version) ? [versions] : []),
     { title: "Requests", class: "number", cell: ({ attempts }) => <Total value={sum(attempts.requests)} /> },
     rateColumn("Failed requests", "requests", false, lines),
@@ -164,7 +135,9 @@ function Nodes(props: Props): JSX.Element {
   ];
   return (
     <>
-      <Findings {...props} />
+      {lines.slice(0, FAULTS_NAMED).map((line) => (
+        <Faults key={line.id} line={line} lines={lines} />
+      ))}
       <Card
         title="Side by side"
         hint="Behind a sidecar, a failure counts on the node that took the request, not on the shard's."
@@ -173,7 +146,7 @@ function Nodes(props: Props): JSX.Element {
           {...table}
           label="Nodes"
           columns={columns}
-          classOf={(line) => (line.outliers.length > 0 ? "marked" : undefined)}
+          classOf={(line) => (line.incidents.length > 0 ? "marked" : undefined)}
         />
       </Card>
       {actions.length > 0 && (

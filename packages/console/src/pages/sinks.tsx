@@ -1,11 +1,10 @@
-import { printable, type SinkStatus } from "@outturn/model";
+import { printable } from "@outturn/model";
 import type { JSX } from "preact";
-import { needed } from "../api/system-status.ts";
+import { needed, type ShownSink } from "../api/system-status.ts";
 import { bytes, count, span } from "../format.ts";
 import { Card, type Column, Finding, Table } from "../parts/card.tsx";
 import { Mark } from "../parts/marks.tsx";
 import { Ago, Name } from "../parts/text.tsx";
-import { sinkState } from "../rules/notices.ts";
 import type { Loader } from "../shown.ts";
 
 const STATES = {
@@ -17,11 +16,11 @@ const STATES = {
 
 export const loadSinks: Loader = () => async (_client, system) => <Sinks sinks={needed((await system).sinks)} />;
 
-function idOf({ name, partition, gateway }: SinkStatus): string {
+function idOf({ name, partition, gateway }: ShownSink): string {
   return JSON.stringify([name, partition, gateway]);
 }
 
-const COLUMNS: readonly Column<SinkStatus>[] = [
+const COLUMNS: readonly Column<ShownSink>[] = [
   {
     title: "Sink",
     cell: ({ name, type, partition, gateway }) => (
@@ -35,7 +34,7 @@ const COLUMNS: readonly Column<SinkStatus>[] = [
       </>
     ),
   },
-  { title: "State", cell: (sink) => <Mark tone={STATES[sinkState(sink)].tone}>{sinkState(sink)}</Mark> },
+  { title: "State", cell: (sink) => <Mark tone={STATES[sink.state].tone}>{sink.state}</Mark> },
   { title: "Lag", class: "number", cell: ({ lag }) => span(lag.seconds * 1000) },
   { title: "Batches owed", class: "number", cell: ({ lag }) => `${count(lag.batches)} (${bytes(lag.bytes)})` },
   { title: "Records sent", class: "number", cell: ({ sent }) => count(sent.records) },
@@ -55,10 +54,10 @@ const COLUMNS: readonly Column<SinkStatus>[] = [
   },
 ];
 
-function Sinks({ sinks }: { readonly sinks: readonly SinkStatus[] }): JSX.Element {
-  const troubled = sinks.filter((sink) => sinkState(sink) !== "ok");
+function Sinks({ sinks }: { readonly sinks: readonly ShownSink[] }): JSX.Element {
+  const troubled = sinks.filter((sink) => sink.state !== "ok");
   // In a fleet a sink has a line for each partition, and one sentence is enough.
-  const named = [...new Map(troubled.map((sink) => [sink.name, STATES[sinkState(sink)]]))];
+  const named = [...new Map(troubled.map((sink) => [sink.name, STATES[sink.state]]))];
   return (
     <>
       {named.map(([name, { tone, says }]) => (

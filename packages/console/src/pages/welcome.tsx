@@ -1,9 +1,29 @@
+import type { AccessResponse } from "@outturn/model";
 import type { JSX } from "preact";
+import type { ApiClient } from "../api/client.ts";
 import { Card, Finding } from "../parts/card.tsx";
 import { useShown } from "../shown.ts";
 
-/** For a gateway that lists no node: the three ways to send, with this gateway's address filled in. */
-export function Welcome(): JSX.Element {
+/** For a gateway that lists no node. */
+export async function loadWelcome(client: ApiClient): Promise<JSX.Element> {
+  const { own_sidecar } = await client.get<AccessResponse>("api/access");
+  return own_sidecar ? <AwaitingSidecar /> : <Welcome />;
+}
+
+function AwaitingSidecar(): JSX.Element {
+  return (
+    <Finding tone="idle">
+      <p class="lead">Waiting for the first counts</p>
+      <p class="muted">
+        Point your clients at the address that <code>outturn run</code> printed, which is port 9201 by default. This
+        page fills within seconds. If it stays empty, the command's log says what keeps it from the engine.
+      </p>
+    </Finding>
+  );
+}
+
+/** The three ways to send, with this gateway's address filled in. */
+function Welcome(): JSX.Element {
   const { token, incomplete } = useShown();
   const gateway = new URL(".", location.href).href.replace(/\/$/, "");
   if (incomplete) return <Finding tone="idle">The part of the fleet that answered has no nodes.</Finding>;

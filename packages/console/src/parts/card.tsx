@@ -43,7 +43,7 @@ export function Finding({
 
 export interface Column<T> {
   readonly title: ComponentChildren;
-  readonly class?: "number" | "wide";
+  readonly class?: "number" | "wide" | "names";
   cell(row: T): ComponentChildren;
 }
 
@@ -57,7 +57,7 @@ interface TableProps<T> {
   classOf?(row: T): string | undefined;
 }
 
-/** Shows its rows a page at a time. Where it is too wide, it scrolls by itself. */
+/** Shows its rows a page at a time. On a phone, rows under plain titles become blocks, and any other table scrolls. */
 export function Table<T>({ label, columns, rows, empty, idOf, classOf }: TableProps<T>): JSX.Element {
   const [most, setMost] = useState(PAGE_SIZE);
   if (rows.length === 0) return <p class="nothing">{empty}</p>;
@@ -65,7 +65,9 @@ export function Table<T>({ label, columns, rows, empty, idOf, classOf }: TablePr
     <>
       {/* biome-ignore lint/a11y/noNoninteractiveTabindex: the arrow keys scroll only what has the focus */}
       <section class="scroll" aria-label={label} tabIndex={0}>
-        <table>
+        <table
+          class={columns.length > 3 && columns.every(({ title }) => typeof title === "string") ? "stacks" : undefined}
+        >
           <thead>
             <tr>
               {columns.map((column, i) => (
@@ -79,8 +81,12 @@ export function Table<T>({ label, columns, rows, empty, idOf, classOf }: TablePr
             {rows.slice(0, most).map((row) => (
               <tr key={idOf(row)} class={classOf?.(row)}>
                 {columns.map((column, i) => (
-                  <td key={i} class={column.class}>
-                    {column.cell(row)}
+                  <td
+                    key={i}
+                    class={column.class}
+                    data-title={typeof column.title === "string" ? column.title : undefined}
+                  >
+                    <div>{column.cell(row)}</div>
                   </td>
                 ))}
               </tr>
@@ -88,16 +94,27 @@ export function Table<T>({ label, columns, rows, empty, idOf, classOf }: TablePr
           </tbody>
         </table>
       </section>
-      {rows.length > most && (
-        <footer>
-          <button type="button" onClick={() => setMost(most + PAGE_SIZE)}>
-            Show more
-          </button>
-          <span class="muted">
-            {count(most)} of {count(rows.length)}
-          </span>
-        </footer>
-      )}
+      <ShowMore shown={most} of={rows.length} onMore={setMost} />
     </>
+  );
+}
+
+interface MoreProps {
+  readonly shown: number;
+  readonly of: number;
+  onMore(shown: number): void;
+}
+
+export function ShowMore({ shown, of, onMore }: MoreProps): JSX.Element | null {
+  if (of <= shown) return null;
+  return (
+    <footer>
+      <button type="button" onClick={() => onMore(shown + PAGE_SIZE)}>
+        Show more
+      </button>{" "}
+      <span class="muted">
+        {count(shown)} of {count(of)}
+      </span>
+    </footer>
   );
 }

@@ -1,4 +1,4 @@
-// A failure as a sentence and as a row: which action, on which node, why and since when.
+// A failure as a row: which action, via which node, why and since when.
 import type { JSX } from "preact";
 import { count, percent, span } from "../format.ts";
 import type { Failure } from "../rules/failures.ts";
@@ -51,20 +51,13 @@ function Start({ failure: { onset } }: Props): JSX.Element {
   );
 }
 
-function Course({ failure: { onset, surge, ongoing, last } }: Props): JSX.Element {
+function Course({ failure: { onset, ongoing, last } }: Props): JSX.Element {
   const { now } = useShown();
   if (!ongoing) {
     return (
       <>
         last seen <Ago time={last} />
       </>
-    );
-  }
-  if (surge) {
-    return (
-      <b>
-        up {count(surge.factor)}× at <Clock time={surge.time} />
-      </b>
     );
   }
   return <>{onset && `for ${onset.orEarlier ? "over " : ""}${span(now - onset.time)}`}</>;
@@ -82,35 +75,6 @@ function Trend({ failure: { points, outcome } }: Props): JSX.Element {
     >
       <path d={bars.join("")} />
     </svg>
-  );
-}
-
-export function FailureSentence({ failure }: Props): JSX.Element {
-  const { key, kind, share, onset } = failure;
-  return (
-    <>
-      <p class="lead">
-        <Name text={key.action} to={{ action: key.action }} /> is failing on <Nodes failure={failure} /> with{" "}
-        <Reason failure={failure} />
-        {onset && (
-          <>
-            {" "}
-            since <Start failure={failure} />
-          </>
-        )}
-      </p>
-      <p class="muted">
-        The most frequent failure now, <Course failure={failure} />. Status {key.status} on{" "}
-        <Total value={failure.count} /> {kind} ({percent(share)})
-        {key.index !== undefined && (
-          <>
-            {" "}
-            of <Name text={key.index} />
-          </>
-        )}
-        {" in this window."}
-      </p>
-    </>
   );
 }
 
@@ -135,7 +99,7 @@ const COLUMNS: readonly Column<Failure>[] = [
       </>
     ),
   },
-  { title: "Node", cell: (failure) => <Nodes failure={failure} /> },
+  { title: "Via", class: "names", cell: (failure) => <Nodes failure={failure} /> },
   { title: "Index", cell: ({ key: { index } }) => <Name text={index} to={{ index }} /> },
   {
     title: "Since",

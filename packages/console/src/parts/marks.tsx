@@ -1,5 +1,5 @@
 // The small pieces that say what state a thing is in. Each has a shape and a word as well as a colour.
-import type { FailedOutcome, Indicator, ListedNode } from "@outturn/model";
+import type { FailedOutcome, Indicator, ListedNode, Severity } from "@outturn/model";
 import type { ComponentChildren, JSX } from "preact";
 import { percent } from "../format.ts";
 
@@ -13,6 +13,7 @@ const SHAPES: Readonly<Record<Tone, string>> = {
 };
 
 export const INDICATOR_TONES: Readonly<Record<Indicator, Tone>> = { GREEN: "good", YELLOW: "warn", RED: "bad" };
+export const SEVERITY_TONES: Readonly<Record<Severity, Tone>> = { critical: "bad", warning: "warn" };
 export const STATE_TONES: Readonly<Record<ListedNode["state"], Tone>> = { live: "good", silent: "bad", left: "idle" };
 
 export const OUTCOME_WORDS: Readonly<Record<FailedOutcome, string>> = {

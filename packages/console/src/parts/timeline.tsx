@@ -1,9 +1,9 @@
 import type { JSX } from "preact";
 import { clock } from "../format.ts";
 import type { Period, StatusSpan, TimelineRow } from "../rules/health.ts";
-import { useShown } from "../shown.ts";
+import { useEngineFault, useShown } from "../shown.ts";
 import { Card, type Column, Table } from "./card.tsx";
-import { INDICATOR_TONES } from "./marks.tsx";
+import { INDICATOR_TONES, type Tone } from "./marks.tsx";
 import { Clock, Name, NodeName } from "./text.tsx";
 
 /** The most spans that are described to a screen reader. */
@@ -17,6 +17,10 @@ interface Props {
 
 export function Timeline({ lanes, period, wholeFrom }: Props): JSX.Element {
   const { now } = useShown();
+  const faultOf = useEngineFault();
+  // The last check of an engine that is lost says nothing of the time since.
+  const toneOf = ({ entry }: TimelineRow, { indicator, to }: StatusSpan): Tone =>
+    indicator === "GREEN" && to >= now && faultOf(entry.cluster, entry.nodeId) ? "idle" : INDICATOR_TONES[indicator];
   const part = (length: number): string => `${(100 * length) / (period.to - period.from)}%`;
   const words = ({ indicator, from, to }: StatusSpan): string =>
     `${indicator} from ${clock(from, now)} to ${clock(to, now)}`;
@@ -30,12 +34,12 @@ export function Timeline({ lanes, period, wholeFrom }: Props): JSX.Element {
           <Clock time={period.from} /> <Clock time={period.to} />
         </span>
       ),
-      cell: ({ spells }) => (
-        <span class="lane" role="img" aria-label={spells.slice(-SPELLS_TOLD).map(words).join(", ")}>
-          {spells.map((spell, i) => (
+      cell: (lane) => (
+        <span class="lane" role="img" aria-label={lane.spells.slice(-SPELLS_TOLD).map(words).join(", ")}>
+          {lane.spells.map((spell, i) => (
             <span
               key={i}
-              class={INDICATOR_TONES[spell.indicator]}
+              class={toneOf(lane, spell)}
               title={words(spell)}
               style={{ right: part(period.to - spell.to), width: part(spell.to - spell.from) }}
             />

@@ -19,7 +19,7 @@ export function Toolbar({ title, view, clusters }: Props): JSX.Element {
       {chosen.map((key) => (
         <a key={key} class="chip" href={linkTo(view, { [key]: undefined })}>
           <span class="unseen">Remove the filter </span>
-          <span class="muted">{key}</span> <Name text={filters[key]} />
+          <span class="muted">{key === "at_node" ? "on" : key}</span> <Name text={filters[key]} />
           <span aria-hidden="true">×</span>
         </a>
       ))}
@@ -42,18 +42,20 @@ export function Toolbar({ title, view, clusters }: Props): JSX.Element {
               ))}
             </select>
           )}
-          <nav class="segments" aria-label="Window">
-            {(Object.keys(WINDOWS) as WindowName[]).map((window) => (
-              <a
-                key={window}
-                href={linkTo(view, { window, from: undefined, to: undefined })}
-                title={`The last ${WINDOWS[window].words}`}
-                aria-current={window === view.window && !hasPeriod ? "true" : undefined}
-              >
-                {window}
-              </a>
-            ))}
-          </nav>
+          {page !== "incidents" && (
+            <nav class="segments" aria-label="Window">
+              {(Object.keys(WINDOWS) as WindowName[]).map((window) => (
+                <a
+                  key={window}
+                  href={linkTo(view, { window, from: undefined, to: undefined })}
+                  title={`The last ${WINDOWS[window].words}`}
+                  aria-current={window === view.window && !hasPeriod ? "true" : undefined}
+                >
+                  {window}
+                </a>
+              ))}
+            </nav>
+          )}
         </div>
       )}
     </div>

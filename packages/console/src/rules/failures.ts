@@ -1,6 +1,6 @@
 import type { FailedOutcome } from "@outturn/model";
 import type { CountRow, Point } from "../api/query.ts";
-import { type Onset, onsetOf, QUIET_MS, type Surge, surgeOf } from "./onset.ts";
+import { type Onset, onsetOf, QUIET_MS } from "./onset.ts";
 import {
   type ByLevel,
   type CountLevel,
@@ -28,7 +28,6 @@ export interface Failure {
   readonly nodes: readonly { readonly name: string | undefined; readonly count: number }[];
   readonly points: readonly Point[];
   readonly onset: Onset | undefined;
-  readonly surge: Surge | undefined;
   readonly last: number;
   readonly ongoing: boolean;
   /** The count in the steps that overlap the last `QUIET_MS`. */
@@ -61,7 +60,6 @@ function failuresAtLevel(
       nodes: rows.map((row) => ({ name: row.key.node, count: row.value })).sort((a, b) => b.count - a.count),
       points,
       onset,
-      surge: onset && ongoing ? surgeOf(points, onset.time) : undefined,
       last,
       ongoing,
       lately: ongoing ? sum(points.filter((_, i) => (points[i + 1]?.time ?? now) > now - QUIET_MS)) : 0,

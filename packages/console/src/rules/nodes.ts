@@ -1,6 +1,5 @@
-import type { HealthEntry, ListedNode } from "@outturn/model";
+import type { HealthEntry, Incident, ListedNode } from "@outturn/model";
 import type { CountRow } from "../api/query.ts";
-import type { Outlier } from "./outliers.ts";
 import {
   type ByLevel,
   type CountLevel,
@@ -25,15 +24,16 @@ export interface NodeLine {
   readonly failures: ByLevel<readonly CountRow[]>;
   readonly reason: string | undefined;
   readonly p99: number | undefined;
-  readonly outliers: readonly Outlier[];
+  /** The open incidents in which it is at fault. */
+  readonly incidents: readonly Incident[];
 }
 
-/** Outliers come first and then silent nodes, so that they are seen in a long list. The others keep their order. */
+/** Nodes at fault come first and then silent nodes, so that they are seen in a long list. The others keep their order. */
 export function nodeLines(
   nodes: readonly ListedNode[],
   { attempts, failures }: TrafficCounts,
   latencies: readonly CountRow[],
-  outliers: readonly Outlier[],
+  incidents: readonly Incident[],
   health: readonly HealthEntry[],
 ): NodeLine[] {
   // A sidecar's resource has no version, since the engine can be upgraded while it runs. Its health checks report one.
@@ -52,7 +52,7 @@ export function nodeLines(
   const attemptsOn = onNode(attempts);
   const failuresOn = onNode(failures);
   const latencyOn = indexBy(latencies, NODE);
-  const urgency = (line: NodeLine): number => (line.outliers.length > 0 ? 2 : Number(line.status.state === "silent"));
+  const urgency = (line: NodeLine): number => (line.incidents.length > 0 ? 2 : Number(line.status.state === "silent"));
   return nodes
     .map((status) => {
       const key = { cluster: status.cluster, node: status.node };
@@ -65,24 +65,21 @@ export function nodeLines(
         failures: failed,
         reason: mainReason([...failed.items, ...failed.requests.filter((row) => row.key.reason !== "item_failures")]),
         p99: latencyOn(key)[0]?.p99,
-        outliers: outliers.filter(({ cluster, node }) => cluster === key.cluster && node === key.node),
+        incidents: incidents.filter(({ cluster, at_node }) => cluster === key.cluster && at_node === key.node),
       };
     })
     .sort((a, b) => urgency(b) - urgency(a));
 }
 
-/** The actions worth a column: those in which a node stands out, then those that fail most. */
-export function failingActions(
-  traffic: TrafficCounts,
-  outliers: readonly Outlier[],
-): { kind: CountLevel; action?: string | undefined }[] {
+/** The actions worth a column: those that fail most. */
+export function failingActions(traffic: TrafficCounts): { kind: CountLevel; action?: string | undefined }[] {
   return LEVELS.flatMap((kind) =>
-    Array.from(groupsOf(traffic.failures[kind], ["action"]).values(), (rows) => {
-      const { action } = rows[0].key;
-      const standsOut = outliers.some((outlier) => outlier.kind === kind && outlier.action === action);
-      return { kind, action, standsOut, failed: sum(rows) };
-    }),
+    Array.from(groupsOf(traffic.failures[kind], ["action"]).values(), (rows) => ({
+      kind,
+      action: rows[0].key.action,
+      failed: sum(rows),
+    })),
   )
-    .sort((a, b) => Number(b.standsOut) - Number(a.standsOut) || b.failed - a.failed)
+    .sort((a, b) => b.failed - a.failed)
     .slice(0, MAX_ACTIONS);
 }

@@ -1,9 +1,7 @@
-import type { SinkStatus } from "@outturn/model";
-import type { SystemStatus } from "../api/system-status.ts";
+// The marks in the navigation. They count what the gateway says of each thing, and judge nothing themselves.
+import { openIncidents, type SystemStatus } from "../api/system-status.ts";
 import { plural } from "../format.ts";
 import { type Filters, type PageName, passes } from "../view.ts";
-
-const LAG_LIMIT_SECONDS = 60;
 
 /** Something on another page that needs a look. */
 export interface Notice {
@@ -13,12 +11,8 @@ export interface Notice {
   readonly text: string;
 }
 
-/** A hanging send reports no error, so a sink with a long lag counts as troubled too. */
-export function sinkState({ state, lag }: SinkStatus): SinkStatus["state"] | "behind" {
-  return state === "ok" && lag.seconds > LAG_LIMIT_SECONDS ? "behind" : state;
-}
-
-export function noticesOf({ nodes, health, sinks }: SystemStatus, filters: Filters): Notice[] {
+export function noticesOf(system: SystemStatus, filters: Filters): Notice[] {
+  const { incidents, nodes, lostEngines, health, sinks } = system;
   const notices: Notice[] = [];
   const note = (page: PageName, grave: boolean, names: readonly string[], noun: string, state: string): void => {
     const named = [...new Set(names)];
@@ -29,6 +23,24 @@ export function noticesOf({ nodes, health, sinks }: SystemStatus, filters: Filte
     notices.push({ page, grave: false, count: 1, text: `No answer about ${page}. ${message}` });
   };
 
+  if (incidents instanceof Error) unread("incidents", incidents);
+  const open = openIncidents(system).filter(({ cluster }) => passes(filters, { cluster }));
+  const isGrave = open.some(({ severity }) => severity === "critical");
+  note(
+    "incidents",
+    isGrave,
+    open.map(({ cause }) => cause),
+    "incident",
+    "open",
+  );
+  const lost = lostEngines.filter(({ cluster }) => passes(filters, { cluster }));
+  note(
+    "nodes",
+    true,
+    lost.map(({ node }) => node),
+    "engine",
+    "not serving",
+  );
   if (nodes instanceof Error) unread("nodes", nodes);
   else {
     const silent = nodes.filter(({ cluster, state }) => state === "silent" && passes(filters, { cluster }));
@@ -50,7 +62,7 @@ export function noticesOf({ nodes, health, sinks }: SystemStatus, filters: Filte
   }
   if (sinks instanceof Error) unread("sinks", sinks);
   else {
-    const troubled = sinks.filter((sink) => sinkState(sink) !== "ok");
+    const troubled = sinks.filter((sink) => sink.state !== "ok");
     note(
       "sinks",
       true,

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { onsetOf, surgeOf } from "./onset.ts";
+import { onsetOf } from "./onset.ts";
 
 const START = 1_000_000_000;
 const LONG_AGO = 0;
@@ -26,18 +26,4 @@ test("with long steps, one empty step is no pause and two are", () => {
 test("no failure has no start", () => {
   expect(onsetOf(points("0000"), LONG_AGO)).toBeUndefined();
   expect(onsetOf([], LONG_AGO)).toBeUndefined();
-});
-
-test.each([
-  ["jumps and stays", "11111999", undefined, { time: at(5), factor: 9 }],
-  ["is steady", "55555555", undefined, undefined],
-  ["doubles", "22224444", undefined, undefined],
-  ["falls", "99991111", undefined, undefined],
-  ["comes once a minute", "9000000000009000000000009000000000009", 5000, undefined],
-])("the surge of a failure that %s", (_, text, length, surge) => {
-  expect(surgeOf(points(text, length), START)).toEqual(surge);
-});
-
-test("the start of a failure is not also a surge", () => {
-  expect(surgeOf(points("000009999"), at(5))).toBeUndefined();
 });

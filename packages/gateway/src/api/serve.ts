@@ -82,6 +82,8 @@ export interface Gateway {
   readonly urls: { readonly http?: string; readonly grpc?: string };
   /** Opens a plain listener on loopback for a sender in this process, whatever the listeners, TLS and tokens are. */
   openLocal(): Promise<LocalListener>;
+  /** For a reader in this process, whatever the listeners, TLS and tokens are. */
+  readonly incidents: IncidentsReader | undefined;
   /** Throws if `setTokens` must not be given these. */
   checkAccess(access: AccessSettings): void;
   /** Replaces the tokens, with no connection dropped. */
@@ -106,6 +108,7 @@ export async function serve(
   const localTokens = new Tokens({ ingestToken: access.ingestToken ?? spareToken });
   const open: Listening[] = [];
   let stopFollowing: (() => void) | undefined;
+  let hasOwnSidecar = false;
   const urls: { http?: string; grpc?: string } = {};
 
   function addRoutesForNodes(app: FastifyInstance): void {
@@ -122,7 +125,7 @@ export async function serve(
       () => backend.trouble(),
       () => backend.unready?.(),
     );
-    addPermissions(app, tokens);
+    addPermissions(app, tokens, () => hasOwnSidecar);
     addPipeline(app, backend);
     addBackup(app, backend.backup?.bind(backend), log);
     for (const addRoutes of [addRestActions, addIndexing, addUsage, addPressure, addQuery, addNodes])
@@ -162,6 +165,7 @@ export async function serve(
 
   return {
     urls,
+    incidents,
     close,
     checkAccess(next): void {
       if (tokens.required && !new Tokens(next).required)
@@ -172,6 +176,7 @@ export async function serve(
       localTokens.replace({ ingestToken: next.ingestToken ?? spareToken });
     },
     async openLocal(): Promise<LocalListener> {
+      hasOwnSidecar = true;
       const policy = { tokens: localTokens, hosts: undefined };
       const at = { host: "127.0.0.1", port: 0 };
       const url = keep(await serveHttp({ ...common, at, tls: undefined, policy }, addRoutesForNodes));
