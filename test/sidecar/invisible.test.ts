@@ -243,7 +243,7 @@ test("no two clients share an upstream connection", async () => {
 
 test.each([
   ["no request line", "junk\r\n\r\n", "unknown_action", "malformed"],
-  ["a TLS greeting", "\x16\x03\x01\x02\x00\x01", "unknown_action", "malformed"],
+  ["a TLS greeting", "\x16\x03\x01\x02\x00\x01", "unknown_action", "tls"],
   ["too long a head", `GET / HTTP/1.1\r\nA: ${"a".repeat(HEAD_LIMIT)}\r\n\r\n`, "unknown_action", "head_too_large"],
   ["two framings", post("/_search", "2\r\n{}\r\n", "Transfer-Encoding: chunked\r\n"), "search_action", "malformed"],
   ["two lengths", post("/_search", "{}", "Content-Length: 1\r\n"), "search_action", "malformed"],

@@ -115,7 +115,7 @@ const prometheus = z
       .describe("The version of remote write. 2 falls back to 1 if the receiver does not know it."),
     externalLabels: keyed(
       /^(?!__(?!replica__$)|(?:job|instance|le|partition)$)[a-zA-Z_]\w*$/,
-      "A label is made of letters, digits and _. job, instance, le, partition and __* other than __replica__ are taken.",
+      "A label is made of letters, digits and _. job, instance, le, partition and __* are taken, except __replica__.",
       written((text) => {
         if (text === "") throw new Error("A label cannot be empty.");
         return text;

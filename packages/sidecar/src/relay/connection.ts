@@ -92,7 +92,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#context = context;
     this.#localReplies = new LocalReplyWriter(client);
     this.#forwarder = new RequestForwarder(client, this, context.keptHeaders ?? []);
-    client.once("data", (bytes) => bytes[0] === TLS_HANDSHAKE && this.#stopReadingReplies("tls"));
+    // Replies are still read: a node without TLS answers the handshake with a 400, which counts.
+    client.once("data", (bytes) => bytes[0] === TLS_HANDSHAKE && this.enterPassthrough("tls"));
     client.on("data", (bytes) => {
       context.stats.requestBytes += bytes.length;
       reclaim(bytes.length);

@@ -71,7 +71,7 @@ export class InFlightRequest {
 
   requestEnd(whole: boolean): void {
     if (whole && this.#open && !this.answered)
-      this.#wait = this.#stats.waits.begin(this.#exchange?.route.action.category ?? "others", performance.now());
+      this.#wait = this.#stats.waits.begin(this.#exchange?.route?.action.category ?? "others", performance.now());
     try {
       this.#permit?.end(whole);
       this.#exchange?.requestEnd();
