@@ -38,6 +38,14 @@ const ENDINGS = {
     mapping("document_parsing_exception", `[1:${10 + n}] ${conflict(n)}`, n),
   "mapping conflicts, each in another field": (n) =>
     mapping("mapper_parsing_exception", conflict(n).replace("price", `price_${n}`), n),
+  "full queues, each message with other figures": (n) => ({
+    status: 429,
+    error: {
+      type: "rejected_execution_exception",
+      reason: `rejected execution of task ${idOf(n)} on Executor[name = n${n % 3}/write, queue capacity = 1, Executor@1f[Running, completed tasks = ${n}]]`,
+    },
+  }),
+  "three kinds in turn": (n) => Object.values(ENDINGS).at([1, 2, -1][n % 3])(n),
   "version conflicts": (n) => ({
     status: 409,
     error: {
@@ -79,7 +87,8 @@ const causes = {};
 recorder.instruments
   .find(({ name }) => name === "outturn.failures")
   .read((count, { cause }) => Object.assign(causes, { [cause]: (causes[cause] ?? 0) + count }));
-assert.deepEqual(causes, { mapping_conflict: 3 * each, version_conflict: each });
+const third = (each / ITEMS) * Math.floor(ITEMS / 3);
+assert.deepEqual(causes, { mapping_conflict: 4 * each - third, version_conflict: each + third, queue_full: each });
 assert.equal(recorder.counts().items[0].count, each);
 for (const [name, costs] of Object.entries(failing)) {
   const ratio = median(costs) / median(success);

@@ -22,7 +22,9 @@ export function verdictOfBulkItem(
   const lost = status === 404 && operation !== "delete";
   const verdict = verdictOfItem({ status, failed: failed || lost, errorType, result, failureStore });
   if (!isFailure(verdict.outcome)) return verdict;
-  return { ...verdict, failure: failureOfBulkItem(item, verdict.status, onRead) };
+  // A spread that adds a field is ten times slower.
+  const failure = failureOfBulkItem(item, verdict.status, onRead);
+  return { status: verdict.status, outcome: verdict.outcome, reason: verdict.reason, failure };
 }
 
 /** Whether a shard reported a failure. An unassigned replica reports none. */

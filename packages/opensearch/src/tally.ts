@@ -38,7 +38,7 @@ export class Tally {
     if (this.clientOf === undefined || !isFailure(verdict.outcome)) return verdict;
     if (this.#last?.plain !== verdict) {
       const client = this.#last ? this.#last.attributed.client : this.clientOf(status);
-      this.#last = { plain: verdict, attributed: { ...verdict, client } };
+      this.#last = { plain: verdict, attributed: Object.assign({}, verdict, { client }) };
     }
     return this.#last.attributed;
   }

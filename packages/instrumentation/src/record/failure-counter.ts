@@ -45,6 +45,7 @@ const STEPS = [
 ] as const;
 /** Room for the series that have given up all of that. */
 const FOLDED_SERIES = 1900;
+const MOST_RECENT = 8;
 /** A failure that returns after this long is news again. */
 const NEWS_AFTER_MS = 60_000;
 
@@ -52,14 +53,12 @@ function keyOf({ level, action, index, outcome, cause, subject, at_node, client 
   return [level, action, index, outcome, cause, subject, at_node, client].join("\0");
 }
 
-function alike(a: FailureCount, b: FailureCount): boolean {
+function sameLabels(a: Labels, b: Labels): boolean {
   return (
-    a.failure.cause === b.failure.cause &&
-    a.failure.subject === b.failure.subject &&
-    a.failure.node === b.failure.node &&
-    a.failure.nodeId === b.failure.nodeId &&
-    a.failure.here === b.failure.here &&
+    a.subject === b.subject &&
+    a.cause === b.cause &&
     a.index === b.index &&
+    a.at_node === b.at_node &&
     a.action === b.action &&
     a.level === b.level &&
     a.outcome === b.outcome &&
@@ -84,8 +83,8 @@ export class FailureCounter {
   readonly #clients: LabelTable;
   readonly #cells: Cell[] = [];
   readonly #byKey = new Map<string, Cell>();
-  /** The items of a bulk mostly fail alike. */
-  #last: { readonly counted: FailureCount; readonly cell: Cell } | undefined;
+  /** The items of a bulk fail in a few ways, once rare subjects are `_other`. These are found without making a key. */
+  #recent: { readonly labels: Labels; readonly cell: Cell }[] = [];
 
   constructor(retention: Retention, limits: FailureLimits) {
     this.#retention = retention;
@@ -101,7 +100,7 @@ export class FailureCounter {
     this.#clients = retention.table("client", "clients", limits.clients, NAME);
     retention.track(this.#cells, limits.failureSeries, ({ key }) => {
       this.#byKey.delete(key);
-      this.#last = undefined;
+      this.#recent = [];
     });
     this.instrument = {
       name: METRICS.failures,
@@ -116,7 +115,7 @@ export class FailureCounter {
   }
 
   add(counted: FailureCount, count: number): void {
-    const cell = this.#last && alike(this.#last.counted, counted) ? this.#last.cell : this.#cellOf(counted, count);
+    const cell = this.#cellOf(counted, count);
     const isNews = cell.count === 0 || this.#retention.hasBeenIdle(cell, NEWS_AFTER_MS);
     cell.count += count;
     if (isNews) for (const listener of this.onNews) listener();
@@ -142,10 +141,11 @@ export class FailureCounter {
       at_node: node ? this.#nodes.admit(node) : undefined,
       client: client ? this.#clients.admitIfCommon(client, count) : undefined,
     };
+    for (const recent of this.#recent) if (sameLabels(recent.labels, labels)) return recent.cell;
     const key = keyOf(labels);
     const cell = this.#byKey.get(key) ?? this.#place(labels, count);
     // What was folded must ask again each time, since that is how it earns a name.
-    if (cell.key === key && !Object.values(labels).includes(OTHER)) this.#last = { counted, cell };
+    if (cell.key === key && this.#recent.push({ labels, cell }) > MOST_RECENT) this.#recent.shift();
     return cell;
   }
 

@@ -45,8 +45,8 @@ export class LabelTable {
   admit(value: string): string {
     const known = this.#slots.get(value);
     if (known !== undefined) return known.label;
+    if (typeof value === "string" && this.#options.isFixed?.(value)) return value;
     if (!this.#fits(value)) return OTHER;
-    if (this.#options.isFixed?.(value)) return value;
     return this.#hasRoom(this.#options.limit) ? this.#add(value) : OTHER;
   }
 

@@ -56,8 +56,8 @@ function failureOfChain(error: unknown, context: ErrorContext): Failure {
     cause: "other",
     subject: chain.map(({ type }) => wordOf(type)).findLast(Boolean),
   };
-  const index = failure.index ?? chain.map((link) => nameOf(link.index)).find(Boolean);
-  return index === undefined ? failure : { ...failure, index };
+  const index = failure.index ?? nameOf(chain.find((link) => nameOf(link.index))?.index);
+  return index === undefined ? failure : Object.assign({}, failure, { index });
 }
 
 /**

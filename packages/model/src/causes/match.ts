@@ -28,8 +28,14 @@ interface Row extends Pattern {
   readonly starts: string;
 }
 
+/** Every row has every field, so that the loop over them meets one shape of object. */
+function rowOf(cause: string, pattern: Pattern): Row {
+  const { types, starts = "", goesOn, names, read, category, status, subject, here, yieldsTo } = pattern;
+  return { cause, types, starts, goesOn, names, read, category, status, subject, here, yieldsTo };
+}
+
 const ROWS_BY_TYPE = new Map<string, Row[]>();
-const ROWS = Object.entries(PATTERNS).flatMap(([cause, all]) => all.map((one): Row => ({ cause, starts: "", ...one })));
+const ROWS = Object.entries(PATTERNS).flatMap(([cause, all]) => all.map((one) => rowOf(cause, one)));
 for (const row of ROWS.sort((a, b) => b.starts.length - a.starts.length)) {
   for (const type of row.types.split(" ")) ROWS_BY_TYPE.set(type, [...(ROWS_BY_TYPE.get(type) ?? []), row]);
 }
@@ -45,10 +51,18 @@ function sharedLength(text: string, from: number, start: string): number {
   return length;
 }
 
-function failureFrom({ cause, subject, here }: Row, groups: Record<string, string | undefined> = {}): Failure {
-  const { parent, ...named } = groups;
-  if (parent !== undefined && parent !== "_doc") named.subject = `${parent}.${named.subject}`;
-  return { cause, ...(subject && { subject }), ...(here && { here }), ...named };
+// Written without spreads, which would take most of the time of a bulk whose items all fail differently.
+function failureFrom(row: Row, groups: Record<string, string | undefined> | undefined): Failure {
+  const failure: { -readonly [Key in keyof Failure]: Failure[Key] } = { cause: row.cause };
+  if (row.subject) failure.subject = row.subject;
+  if (row.here) failure.here = true;
+  if (groups === undefined) return failure;
+  const { subject, parent, index, node, nodeId } = groups;
+  if (subject) failure.subject = parent === undefined || parent === "_doc" ? subject : `${parent}.${subject}`;
+  if (index) failure.index = index;
+  if (node) failure.node = node;
+  if (nodeId) failure.nodeId = nodeId;
+  return failure;
 }
 
 export function matchError(type: string, message: string, context: ErrorContext): Match | undefined {

@@ -15,6 +15,11 @@ export interface Projection {
   readonly samples?: boolean;
   /** The listener is asked whether it has enough at each field that is not selected, and not after each that is. */
   readonly readsAhead?: boolean;
+  /**
+   * A small element that fits no template goes through JSON.parse, which is several times faster than the scanner where
+   * most of it is selected. The listener must ignore the fields that it did not select.
+   */
+  readonly parsesSmall?: boolean;
   /** Shared by every scan with this projection. */
   readonly templates?: Templates<Fields> | undefined;
 }

@@ -2,7 +2,7 @@
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. Selected values are
 // validated as JSON.parse would. Skipped values need only close their strings and brackets.
 import { type Fields, type Projection, SCALAR, type ScanListener } from "./projection.ts";
-import { type Templates, viewOf } from "./templates.ts";
+import { endOfSmallObject, type Templates, viewOf } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
 export const LONGEST_SCALAR = 2048;
@@ -56,6 +56,15 @@ function decoded(raw: string): string {
 function cutShort(raw: string): string {
   const whole = /^(?:[^\\]|\\u.{4}|\\[^u])*/s.exec(raw.slice(0, LONGEST_MESSAGE))?.[0] ?? "";
   return `${decoded(whole)}…`;
+}
+
+/** Undefined if the object is malformed. The scanner then decides, since the fault may be in a part that it skips. */
+function parsed(bytes: Buffer, start: number, end: number): Fields | undefined {
+  try {
+    return JSON.parse(bytes.toString(undefined, start, end));
+  } catch {
+    return undefined;
+  }
 }
 
 function unexpected(byte: number): SyntaxError {
@@ -143,7 +152,7 @@ export class Scanner {
     const projection = this.#wanted;
     if (byte === OPEN_OBJECT && projection?.templates) {
       const end = parent
-        ? this.#matchElements(projection.templates, bytes, at)
+        ? this.#matchElements(projection.templates, projection.parsesSmall === true, bytes, at)
         : this.#matchDocument(projection.templates, bytes, at);
       if (end > at) return end;
       this.#templateStart = at;
@@ -176,18 +185,24 @@ export class Scanner {
     return end;
   }
 
-  /** Takes as many elements as fit a template, and returns where the last of them ends. */
-  #matchElements(templates: Templates<Fields>, bytes: Buffer, start: number): number {
+  /** Takes as many elements as need no scanning, and returns where the last of them ends. */
+  #matchElements(templates: Templates<Fields>, parsesSmall: boolean, bytes: Buffer, start: number): number {
     const view = viewOf(bytes);
     let element: unknown;
     let count = 0;
     let end = start;
     for (let at = start; ; ) {
-      const next = templates.match(bytes, view, at);
-      if (next < 0) break;
-      if (templates.matched !== element) {
+      let next = templates.match(bytes, view, at);
+      let found = templates.matched;
+      if (next < 0) {
+        next = parsesSmall ? endOfSmallObject(bytes, view, at) : -1;
+        found = next < 0 ? undefined : parsed(bytes, at, next);
+        if (found === undefined) break;
+        templates.learn(bytes, at, next, found);
+      }
+      if (found !== element) {
         if (count > 0) this.#listener.elements(element, count);
-        element = templates.matched;
+        element = found;
         count = 0;
       }
       count++;

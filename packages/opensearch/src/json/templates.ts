@@ -10,14 +10,19 @@ import type { DecisivePart } from "@outturn/model";
 const MOST_TEMPLATES = 32;
 const LONGEST_TEMPLATE_BYTES = 2048;
 /**
- * Learn at most one template for this many match attempts. Otherwise, with more kinds of item than templates, learning
- * would cost more than it saves.
+ * Learning costs as much as hundreds of matches, and is wasted where every item is of a kind of its own. So a template
+ * is paid for with this many attempts to match, and one that proves useful pays for two more.
  */
-const MATCHES_PER_LEARN = 16;
-const MOST_CREDIT = MOST_TEMPLATES * MATCHES_PER_LEARN;
+const TEMPLATE_PRICE = 512;
+const USEFUL_AFTER_HITS = 4;
+const MOST_CREDIT = MOST_TEMPLATES * TEMPLATE_PRICE;
+/** A template that was tried in vain this often in a row is dropped, since it delays each item that fits none. */
+const MOST_MISSES = 512;
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
 
 /** A string, and if it is a key, the string or digits that follow it. */
 const TOKEN = /"((?:[^"\\]|\\.)*)"(?:\s*:\s*("(?:[^"\\]|\\.)*"|\d+(?![\d.eE])))?/gs;
@@ -36,6 +41,8 @@ interface Template<T> {
    */
   readonly words: Float64Array;
   readonly value: T;
+  hits: number;
+  misses: number;
 }
 
 /** The field that holds messages, and for a value, the part that matters of each message that matters. */
@@ -84,6 +91,20 @@ function endOfString(bytes: Buffer, view: DataView, start: number): number {
   }
 }
 
+/** Where the object that begins at `start` ends, or -1 if it is too long for a template or does not end in `bytes`. */
+export function endOfSmallObject(bytes: Buffer, view: DataView, start: number): number {
+  if (bytes[start] !== OPEN_OBJECT) return -1;
+  const end = Math.min(bytes.length, start + LONGEST_TEMPLATE_BYTES);
+  let depth = 0;
+  for (let at = start; at < end; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) at = endOfString(bytes, view, at + 1);
+    else if (byte === OPEN_OBJECT) depth++;
+    else if (byte === CLOSE_OBJECT && --depth === 0) return at + 1;
+  }
+  return -1;
+}
+
 function endOfMatch({ steps, words }: Template<unknown>, bytes: Buffer, view: DataView, start: number): number {
   const end = bytes.length;
   let at = start;
@@ -130,7 +151,13 @@ export class Templates<T> {
     for (let rank = 0; rank < templates.length; rank++) {
       const template = templates[rank] as Template<T>;
       const end = endOfMatch(template, bytes, view, start);
-      if (end < 0) continue;
+      if (end < 0) {
+        if (++template.misses > MOST_MISSES) templates.splice(rank--, 1);
+        continue;
+      }
+      template.misses = 0;
+      if (template.hits < USEFUL_AFTER_HITS && ++template.hits === USEFUL_AFTER_HITS)
+        this.#credit = Math.min(MOST_CREDIT, this.#credit + 2 * TEMPLATE_PRICE);
       if (rank > 0) {
         templates[rank] = templates[rank - 1] as Template<T>;
         templates[rank - 1] = template;
@@ -143,8 +170,8 @@ export class Templates<T> {
 
   /** Remembers that the JSON between `start` and `end`, an object or the start of one, reads as `value`. */
   learn(bytes: Buffer, start: number, end: number, value: T): void {
-    if (end - start > LONGEST_TEMPLATE_BYTES || this.#credit < MATCHES_PER_LEARN) return;
-    this.#credit -= MATCHES_PER_LEARN;
+    if (end - start > LONGEST_TEMPLATE_BYTES || this.#credit < TEMPLATE_PRICE) return;
+    this.#credit -= TEMPLATE_PRICE;
     const steps: number[] = [];
     const words: number[] = [];
     let from = start;
@@ -169,7 +196,13 @@ export class Templates<T> {
     }
     addStep(end, NO_HOLE);
     const rank = Math.min(this.#templates.length, MOST_TEMPLATES - 1);
-    this.#templates[rank] = { steps: Int32Array.from(steps), words: Float64Array.from(words), value };
+    this.#templates[rank] = {
+      steps: Int32Array.from(steps),
+      words: Float64Array.from(words),
+      value,
+      hits: 0,
+      misses: 0,
+    };
   }
 
   #holesIn(name: string, held: string, parts: ReadonlyMap<string, DecisivePart> | undefined): Hole[] {

@@ -27,6 +27,9 @@ const ITEM = fields({
 
 const ELEMENT = fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])));
 
+/** The verdicts of the templates' items. The items that fit one template are one object, and are judged once. */
+const knownVerdicts = new WeakMap<Fields, Verdict | undefined>();
+
 /** Judges an element as the reader will, to see how much of each message that takes. */
 function partsIn(element: Fields): Map<string, DecisivePart> {
   const parts = new Map<string, DecisivePart>();
@@ -35,19 +38,16 @@ function partsIn(element: Fields): Map<string, DecisivePart> {
   };
   for (const operation of WRITES) {
     const item = asFields(element[operation]) ?? {};
-    verdictOfBulkItem(item, operation, onRead);
+    knownVerdicts.set(item, verdictOfBulkItem(item, operation, onRead));
     failureOfReplicas(item, onRead);
   }
   return parts;
 }
 
 const projectionOf = (each: Projection): Projection => fields({ error: ERROR, errors: SCALAR, items: { each } });
-const PROJECTION = projectionOf(templated(ELEMENT, { name: "reason", partsIn }));
+const PROJECTION = projectionOf({ ...templated(ELEMENT, { name: "reason", partsIn }), parsesSmall: true });
 /** Items that fit one template share the message of the first, so a sample needs templates that keep messages whole. */
 const FOR_SAMPLES = projectionOf(templated(ELEMENT));
-
-/** The verdicts of failed items. Those that fit one template are one object, and are judged once. */
-const failedVerdicts = new WeakMap<Fields, Verdict>();
 
 /** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */
 export class BulkReplyReader extends ReplyReader {
@@ -168,9 +168,7 @@ export class BulkReplyReader extends ReplyReader {
 
   #items(operation: Write, item: Fields, count: number): void {
     const failed = item.error !== undefined && item.error !== null;
-    const known = failed ? failedVerdicts.get(item) : undefined;
-    const verdict = known ?? verdictOfBulkItem(item, operation);
-    if (failed && verdict && !known) failedVerdicts.set(item, verdict);
+    const verdict = knownVerdicts.get(item) ?? verdictOfBulkItem(item, operation);
     const status = statusOf(item.status);
     this.#listsItems = true;
     if (failed) this.#withErrors |= 1 << WRITES.indexOf(operation);

@@ -79,6 +79,23 @@ test("items that are read through templates have the causes that each has by its
   );
 });
 
+test("a bulk's items have their own causes whether they fit a template, are parsed or are scanned", () => {
+  const error = fc.record({ type, reason, index: fc.constantFrom("a", "b", "}", undefined) });
+  // Kinds that recur earn templates, and the others find none. No item lies whole in a piece of 20 bytes.
+  const lists = fc
+    .array(error, { minLength: 1, maxLength: 4 })
+    .chain((kinds) => fc.array(fc.oneof(fc.constantFrom(...kinds), error), { minLength: 60, maxLength: 80 }));
+  fc.assert(
+    fc.property(lists, (list) => {
+      const reply = bulkOf(list);
+      const obvious = observe("POST /_bulk", { parsed: reply });
+      expect(obvious.items).toHaveLength(list.length);
+      for (const size of [1 << 20, 900, 20]) expect(observe("POST /_bulk", { body: reply, size })).toEqual(obvious);
+    }),
+    { seed: 20, numRuns: 25, endOnFailure: true },
+  );
+});
+
 test.each([
   ["JSON", "application/json", bytesOf],
   ["CBOR", "application/cbor", encode],
