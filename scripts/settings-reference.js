@@ -1,6 +1,7 @@
 // The JSON Schema and the reference tables, both made from the schemas that check a configuration.
-import { jsonSchemaOf } from "../dist/cli/config/explain.js";
+
 import { FLAGS, variableOf } from "../dist/cli/config/flags.js";
+import { jsonSchemaOf } from "../dist/cli/config/json-schema.js";
 import { configSchema } from "../dist/cli/config/schema.js";
 
 /** For editors. A flag may give what the file leaves out, and a variable may stand for any value. */

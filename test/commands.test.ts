@@ -140,12 +140,15 @@ test("`validate` says which servers answer", async () => {
   const away = `http://127.0.0.1:${await freePort()}/api/v1/write`;
   writeFileSync(config, `sidecar: {upstream: "${upstream}"}\nsinks: {away: {type: prometheus, url: "${away}"}}`);
 
-  const { code, stdout } = await finished(["validate", "--config", config]);
+  const { code, stdout } = await finished(["validate", "--config", config, ...SIDECAR, ...GATEWAY]);
   expect([code, ...stdout.trim().split("\n")]).toEqual([
     1,
     "ok      the configuration of the sidecar and the gateway",
+    ...["sidecar.listen", "sidecar.admin", "gateway.http"].map((key) => `ok      listener ${key} 127.0.0.1:0: is free`),
     expect.stringMatching(/^ok +upstream .*prod/),
-    expect.stringMatching(/^FAILED +sink away: .*ECONNREFUSED/),
+    expect.stringMatching(/^ok +permissions: cluster:monitor\/health/),
+    "ok      data folder outturn-data: will be made",
+    expect.stringMatching(/^FAILED +sink away: .*ECONNREFUSED.*Start the server, or correct .* sinks.away.url$/),
   ]);
   expect((await finished(["validate", "--config", config, "--offline"])).code).toBe(0);
 });

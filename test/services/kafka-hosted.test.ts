@@ -99,10 +99,13 @@ test("sinks trust the system's authorities", async () => {
     c: { type: "prometheus", url, proxy: (await startProxy()).url },
   };
   const env = { SSL_CERT_FILE: fileWith(ca.cert + kafka.sasl.ca) };
-  const outturn = spawnOutturn(["validate", "--config", fileWith(JSON.stringify({ sinks }))], {
-    cwd: scratchFolder(),
-    env,
-  });
+  const outturn = spawnOutturn(
+    ["validate", "--http=0", "--grpc=off", "--config", fileWith(JSON.stringify({ sinks }))],
+    {
+      cwd: scratchFolder(),
+      env,
+    },
+  );
   await outturn.exited;
   expect(outturn.stdout.match(/^ok +sink \w: answers$/gm), outturn.stdout).toHaveLength(3);
 });
@@ -111,7 +114,7 @@ test("validate warns of a compacted topic, and fails on one that will not be mad
   const { topic } = await newTopic({ "cleanup.policy": "compact" });
   const sink = { type: "kafka", brokers: kafka.brokers };
   const config = fileWith(JSON.stringify({ sinks: { a: { ...sink, topic }, b: { ...sink, topic: "absent" } } }));
-  const outturn = spawnOutturn(["validate", "--config", config], { cwd: scratchFolder() });
+  const outturn = spawnOutturn(["validate", "--http=0", "--grpc=off", "--config", config], { cwd: scratchFolder() });
   expect(await outturn.exited).toBe(1);
   expect(outturn.stdout).toMatch(/^WARN {4}sink a: .* is compacted/m);
   expect(outturn.stdout).toMatch(/^FAILED {2}sink b: .*topic absent: The topic does not exist/m);

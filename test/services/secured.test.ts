@@ -53,7 +53,7 @@ test("the guide's commands work", async () => {
   );
   expect(untested).toEqual([]);
 
-  const validation = spawnOutturn(validate, { cwd, env });
+  const validation = spawnOutturn([...validate, ...PORTS, ...GATEWAY], { cwd, env });
   const outturn = await startOutturn([...run, ...PORTS, ...GATEWAY], { cwd, env });
   expect([await validation.exited, validation.stdout]).toEqual([
     0,

@@ -79,13 +79,15 @@ export const COMMANDS: readonly CommandSpec[] = [
   },
   {
     name: "validate",
-    summary: "Check a configuration, and whether its upstream, gateways and sinks answer.",
+    summary: "Say what will not work, and how to mend it. It changes nothing.",
     flags: [
       ...flagsOf(["sidecar", "gateway"]),
       CONFIG,
-      { name: "offline", help: "check the configuration and call no server" },
+      { name: "for", value: "command", help: "run, sidecar or gateway (default: the roles that the settings name)" },
+      { name: "offline", help: "check the configuration and its certificates, and no server, port or folder" },
+      { name: "print", help: "show the settings in effect and where each came from, with secrets hidden" },
     ],
-    examples: ["--config outturn.yaml", "--sink kafka=localhost:9092/outturn"],
+    examples: ["--for run --upstream http://localhost:9200", "--config outturn.yaml", "--config outturn.yaml --print"],
     run: async (sources) => (await import("./commands/validate.ts")).validate(sources),
   },
   {

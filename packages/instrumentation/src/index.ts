@@ -10,6 +10,7 @@ export {
 export { environmentNames } from "./export/environment.ts";
 export type { RotatingCredentials, TlsOptions } from "./export/export-options.ts";
 export type { CountKeeper, CountSource, KeptMetric, KeptValue } from "./export/keeper.ts";
+export { pushSettings } from "./export/push-settings.ts";
 export {
   type SavedCounts,
   type SavedCountsSender,

@@ -20,6 +20,21 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
   return scored.sort((a, b) => a.distance - b.distance)[0]?.candidate;
 }
 
+/** The same, unless even the closest is too far off to be what was meant. Case, `_` and `-` make no difference. */
+export function near(word: string, known: Iterable<string>): string | undefined {
+  const plain = (text: string): string => text.slice(0, 100).toLowerCase().replace(/[_-]/g, "");
+  const sorted = (text: string): string => [...text].sort().join("");
+  const typed = plain(word);
+  const close = Array.from(known).filter((candidate) => {
+    const meant = plain(candidate);
+    // Two letters that have changed places are two edits, but one slip.
+    const swaps = sorted(typed) === sorted(meant) ? 2 : 0;
+    const allowed = Math.max(swaps, Math.min(2, Math.floor(Math.max(typed.length, meant.length) / 4)));
+    return editDistance(typed, meant) <= allowed;
+  });
+  return nearest(typed, close);
+}
+
 /** Text from traffic, made safe for a terminal: control and direction characters are spelled out. */
 export function printable(text: string): string {
   return text.replace(

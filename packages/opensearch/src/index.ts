@@ -6,6 +6,7 @@ export { EngineChecks } from "./health/engine.ts";
 export { PluginTraffic } from "./health/plugin-traffic.ts";
 export { watchTarget } from "./health/target.ts";
 export { Observer, type ObserverOptions } from "./observer.ts";
+export { checkPermissions } from "./permissions.ts";
 export type { Route } from "./routes/route.ts";
 export { Router, type RouterOptions } from "./routes/router.ts";
 export { SAMPLE_MESSAGE, SampleLimiter } from "./samples.ts";

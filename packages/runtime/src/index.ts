@@ -1,5 +1,7 @@
 export * from "./abort.ts";
 export * from "./clock.ts";
+export { decodeText } from "./decode.ts";
+export * from "./findings.ts";
 export * from "./listen.ts";
 export * from "./terminal.ts";
 export * from "./tls.ts";

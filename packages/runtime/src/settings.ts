@@ -3,6 +3,7 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { messageOf, parseDuration, parseSize } from "@outturn/model";
 import { z } from "zod";
+import { decodeLoosely } from "./decode.ts";
 import { secretIn } from "./watched-files.ts";
 
 /** A setting that is written as text and read by `read`, which throws to say what is wrong with it. */
@@ -60,7 +61,9 @@ export const listener: z.ZodType<Listener | null, string | number> = written((te
 
 /** A URL as it may be shown: without its credentials and its query. */
 export function withoutSecrets(url: string): string {
-  return url.replace(/^([a-z]+:\/\/)?.*@/is, "$1***@").replace(/\?.*/s, "?***");
+  // With an @ in the query, nothing shows where the credentials end.
+  if (/\?.*=.*@/s.test(url)) return `${/^[a-z]+:\/\//i.exec(url)?.[0] ?? ""}***`;
+  return url.replace(/^([a-z]+:\/\/)?.*@/is, "$1***@").replace(/([?#]).*/s, "$1***");
 }
 
 export const httpUrl: z.ZodType<string, string | number> = written((text) => {
@@ -79,7 +82,7 @@ export const awsRegion = z.string().regex(/^[a-z]+(?:-[a-z]+)+-\d+$/, "Write an 
 type PemFile = { readonly path: string; readonly text: string };
 
 const pemFile: z.ZodType<PemFile, string | number> = written((path) => {
-  const text = readFileSync(path, "utf8");
+  const text = decodeLoosely(readFileSync(path));
   if (!text.includes("-----BEGIN ")) throw new Error(`"${path}" holds no PEM certificate or key.`);
   return { path, text };
 });
@@ -105,7 +108,7 @@ export function checkPair(cert: string, key: string): void {
 
 /** The path of a file with a password or a token. It must be readable now; `watchSecret` follows it. */
 export const secretFile: z.ZodType<string, string | number> = written((path) => {
-  secretIn(readFileSync(path, "utf8"));
+  secretIn(decodeLoosely(readFileSync(path)));
   return path;
 });
 

@@ -35,11 +35,11 @@ export function clientTlsOptions(tls: ClientTls = { rejectUnauthorized: true }):
 }
 
 /** OpenSSL skips a damaged authority in silence, so a half-written file would leave nobody trusted. */
-function checkCertificates(text: string): void {
+export function checkCertificates(text: string): X509Certificate[] {
   const whole = certificatesIn(text);
   if (whole.length === 0 || whole.length !== text.match(/-----BEGIN [A-Z\d ]*CERTIFICATE-----/g)?.length)
     throw new Error("It holds no PEM certificate, or one that is cut short.");
-  for (const pem of whole) new X509Certificate(pem);
+  return whole.map((pem) => new X509Certificate(pem));
 }
 
 function watchPemFiles<S extends ClientTls | ServerTls, T>(

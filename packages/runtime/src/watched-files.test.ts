@@ -37,6 +37,7 @@ test.each([
   ["empty", "", /is empty/],
   ["missing", undefined, /ENOENT/],
   ["of two lines", "a\nb\n", /one line/],
+  ["in a legacy code page", Buffer.from("päss", "latin1"), /Save it as UTF-8/],
 ])("a new file that is %s is logged once, and the old one kept", async (_, text, cause) => {
   const { secret, swap, errors } = mounted();
   swap(text);
@@ -49,4 +50,15 @@ test.each([
 
 test("a secret keeps its spaces, and loses a byte order mark and its line end", () => {
   expect(secretIn("\uFEFF p#ä ss \r\n")).toBe(" p#ä ss ");
+});
+
+test.each([
+  ["in UTF-16, as PowerShell writes it", Buffer.from("\ufeffpä ss\r\n", "utf16le")],
+  ["in UTF-16 BE", Buffer.from("\ufeffpä ss\n", "utf16le").swap16()],
+  ["between empty lines", "\n \npä ss\r\n \r\n"],
+])("a secret reads the same %s", async (_, bytes) => {
+  const { secret, swap } = mounted();
+  swap(bytes);
+  await refreshWatchedFiles();
+  expect(secret.value).toBe("pä ss");
 });

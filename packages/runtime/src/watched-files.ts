@@ -3,6 +3,7 @@
 import { readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { type Log, messageOf } from "@outturn/model";
+import { decodeLoosely } from "./decode.ts";
 
 const POLL_MS = 500;
 
@@ -38,7 +39,7 @@ export class WatchedFiles<T> {
    * is logged and the old value kept. `first` is the texts to begin with, if they have been read already.
    */
   constructor(paths: readonly string[], parse: (texts: string[]) => T, options: WatchOptions, first?: string[]) {
-    const texts = first ?? paths.map((path) => readFileSync(path, "utf8"));
+    const texts = first ?? paths.map((path) => decodeLoosely(readFileSync(path)));
     this.#paths = paths;
     this.#parse = parse;
     this.#options = options;
@@ -80,7 +81,7 @@ export class WatchedFiles<T> {
     const fields = { setting, files: this.#paths };
     let texts: string[] = [];
     try {
-      texts = await Promise.all(this.#paths.map((path) => readFile(path, "utf8")));
+      texts = await Promise.all(this.#paths.map((path) => readFile(path).then(decodeLoosely)));
       if (texts.some((text, at) => text !== this.#texts[at])) {
         this.#value = this.#parse(texts);
         this.#texts = texts;
@@ -98,11 +99,12 @@ export class WatchedFiles<T> {
   }
 }
 
-/** The password or token in a file's text, without the line end that editors and `echo` add. */
+/** The password or token in a file's text, without the line ends and empty lines that editors and `echo` add. */
 export function secretIn(text: string): string {
-  const secret = text.replace(/^\uFEFF/, "").replace(/[\r\n]+$/, "");
+  const secret = text.replace(/^\uFEFF+/, "").replace(/^\s*\n|[\r\n]\s*$/g, "");
   if (secret.trim() === "") throw new Error("The file is empty.");
-  if (/\p{Cc}/u.test(secret)) throw new Error("The file must hold one line of text.");
+  if (secret.includes("\ufffd")) throw new Error("The file is neither UTF-8 nor UTF-16. Save it as UTF-8.");
+  if (/\p{Cc}/u.test(secret)) throw new Error("The file must hold one line of text: the password or token alone.");
   return secret;
 }
 

@@ -1,2 +1,2 @@
-export { checkGateway, checkUpstream, type PreflightResult } from "./checks.ts";
+export { checkGateways, checkUpstream } from "./preflight.ts";
 export { type Sidecar, type SidecarOptions, startSidecar } from "./sidecar.ts";

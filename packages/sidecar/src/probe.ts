@@ -32,6 +32,7 @@ const HANDSHAKE_EVERY_MS = 10_000;
 export interface ProbeTarget {
   readonly url: string;
   readonly knobs: TlsKnobs;
+  readonly headers?: Readonly<Record<string, string>>;
   authorization(): string | undefined;
   tls(): ClientTlsOptions | undefined;
 }
@@ -75,6 +76,7 @@ function send(target: ProbeTarget, path: string, options: ProbeOptions, closing:
   const headers = {
     accept: "application/json",
     "user-agent": "outturn-sidecar",
+    ...target.headers,
     ...(authorization && { authorization }),
     ...(body !== undefined && { "content-type": "application/json" }),
   };

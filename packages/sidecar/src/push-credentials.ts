@@ -6,7 +6,7 @@ import { type ClientTls, clientTls } from "@outturn/runtime/settings";
 const VARIABLES = { ca: "CERTIFICATE", cert: "CLIENT_CERTIFICATE", key: "CLIENT_KEY" };
 
 /** Adds the files that the OTLP exporter's variables name. The library logs it if one of those cannot be read. */
-function withOtelFiles(tls: ClientTls | undefined): ClientTls | undefined {
+export function withOtelFiles(tls: ClientTls | undefined): ClientTls | undefined {
   const named = Object.entries(VARIABLES).map(([key, suffix]) => [
     key,
     process.env[`OTEL_EXPORTER_OTLP_METRICS_${suffix}`] || process.env[`OTEL_EXPORTER_OTLP_${suffix}`] || undefined,

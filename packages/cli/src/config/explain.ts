@@ -1,14 +1,13 @@
 // Turns the schema's issues into sentences that say what to write instead.
-import { nearest } from "@outturn/model";
-import { z } from "zod";
+import type { z } from "zod";
+import { jsonSchemaOf } from "./json-schema.ts";
 import { type Path, valueAt } from "./layer.ts";
+import { suggestKey, suggestValue } from "./suggest.ts";
 
 export interface SchemaIssue {
   readonly path: Path;
   readonly message: string;
 }
-
-type JsonSchema = z.core.JSONSchema.JSONSchema;
 
 const KINDS: Readonly<Record<string, string>> = {
   string: "text",
@@ -20,10 +19,6 @@ const KINDS: Readonly<Record<string, string>> = {
   record: "a map of keys and values",
 };
 
-export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
-  return z.toJSONSchema(schema, { io: "input", unrepresentable: "any", target: "draft-7" });
-}
-
 export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, tree: unknown): SchemaIssue[] {
   const known = jsonSchemaOf(schema);
   const explainOne = (issue: z.core.$ZodIssue, parent: Path): SchemaIssue[] => {
@@ -33,14 +28,14 @@ export function explain(issues: readonly z.core.$ZodIssue[], schema: z.ZodType, 
     const choose = (choices: readonly unknown[]): SchemaIssue[] => {
       const list = choices.join(", ");
       if (value === undefined) return say(`is missing. Write one of ${list}.`);
-      return say(`"${value}" is not one of ${list}.${suggest(String(value), choices.map(String))}`);
+      return say(`"${value}" is not one of ${list}.${suggestValue(String(value), choices.map(String))}`);
     };
     if (value === null) return say("is empty. Give it a value, or take the key out.");
     switch (issue.code) {
       case "unrecognized_keys":
         return issue.keys.map((key) => ({
           path: [...path, key],
-          message: `unknown key.${suggest(key, keysAt(known, path))}`,
+          message: `unknown key.${suggestKey(key, path, known, tree)}`,
         }));
       case "invalid_type":
         return say(wrongKind([issue.expected], value));
@@ -70,19 +65,4 @@ function wrongKind(expected: readonly string[], value: unknown): string {
   const wanted = [...new Set(expected.map((kind) => KINDS[kind] ?? kind))].join(" or ");
   const advice = expected.includes("string") && typeof value !== "object" ? " Put it in quotes." : "";
   return `must be ${wanted}.${advice}`;
-}
-
-function suggest(word: string, known: readonly string[]): string {
-  const guess = nearest(word, known);
-  return guess === undefined ? "" : ` Did you mean "${guess}"?`;
-}
-
-function keysAt(schema: JsonSchema | boolean | undefined, path: Path): string[] {
-  if (typeof schema !== "object") return [];
-  const branches = schema.oneOf ?? schema.anyOf;
-  if (branches) return branches.flatMap((branch) => keysAt(branch, path));
-  const [key, ...rest] = path;
-  if (key === undefined) return Object.keys(schema.properties ?? {});
-  const item = Array.isArray(schema.items) ? undefined : schema.items;
-  return keysAt(schema.properties?.[String(key)] ?? item ?? schema.additionalProperties, rest);
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { messageOf } from "@outturn/model";
+import { decodeText } from "@outturn/runtime";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
-import { decodeText } from "./decode.ts";
 import type { Fault, Path } from "./layer.ts";
 
 export interface ConfigFile {

@@ -35,3 +35,11 @@ export function withValue(tree: unknown, [key, ...rest]: Path, value: unknown): 
   const map = tree ?? {};
   return isMap(map) ? { ...map, [key]: withValue(map[key], rest, value) } : tree;
 }
+
+/** Such as `health.targets[0].url`. */
+export function nameOf(path: Path): string {
+  return path
+    .map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`))
+    .join("")
+    .slice(1);
+}

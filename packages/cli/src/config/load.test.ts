@@ -149,6 +149,37 @@ describe("faults", () => {
     expect((await faults(["sidecar"], input))[0]).toMatch(fault);
   });
 
+  test.each([
+    ["tls: {insecure: true}", /^ Did you mean "rejectUnauthorized"\? It says the opposite/],
+    ["tls: {insecure_skip_verify: true}", /^ Did you mean "rejectUnauthorized"/],
+    ["tls: {ca_file: a}", /^ Did you mean "ca"/],
+    ["tls: {server_name: a}", /^ Did you mean "servername"/],
+    ["tls: {port: 1}", /^ The keys here are ca, cert, key, servername, rejectUnauthorized.$/],
+    ["tls: {timeout: 1s}", /^ It belongs beside "tls"/],
+    ["tls_config: {}", /^ Did you mean "tls"/],
+    ["basic_auth: {}", /^ Did you mean "basicAuth"/],
+    ["bearer_token_file: a", /^ Did you mean "bearerTokenFile"/],
+    ["remote_timeout: 1s", /^ Did you mean "timeout"/],
+    ["endpoint: a", /^ Did you mean "url"/],
+    ["ulr: a", /^ Did you mean "url"/],
+    ["password_file: a", /^ Did you mean "passwordFile" under "basicAuth"/],
+    ["sending_queue: {}", /^ Every sink has a queue/],
+    ["brokers: []", /^ The keys here are type, url/],
+    ["constructor: a", /^ The keys here are/],
+  ])("suggest only what is near for a sink's %s", async (line, advice) => {
+    const file = `sinks: {p: {type: prometheus, url: "http://localhost:1", ${line}}}`;
+    expect((await faults(["gateway"], { file }))[0].split("unknown key.")[1]).toMatch(advice);
+  });
+
+  test.each([
+    ["exporters: {}", /Did you mean "sinks"\?$/],
+    ["upstream: a", /Did you mean "upstream" under "sidecar"\?$/],
+    ["sinks: {a: {type: otlphttp}}", /Did you mean "otlp"\?$/],
+    ["sinks: {a: {type: influx}}", /module\.$/],
+  ])("answer %s", async (file, advice) => {
+    expect((await faults(["gateway"], { file }))[0]).toMatch(advice);
+  });
+
   test("refuse an open listener with no token", async () => {
     expect(await faults(["gateway"], { flags: { http: "0.0.0.0:4318" } })).toEqual([
       expect.stringMatching(/^--http: .*--insecure/),

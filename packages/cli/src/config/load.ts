@@ -9,6 +9,7 @@ import {
   type Environment,
   type Fault,
   isMap,
+  nameOf,
   type Override,
   type Path,
   startsWith,
@@ -31,11 +32,19 @@ export async function loadConfig<R extends Role>(roles: readonly R[], sources: C
   return (await readConfig(roles, sources)).config;
 }
 
-/** Also gives the roles' sections as they were written, with paths in place of the files' contents. */
+export interface ReadConfig<R extends Role> {
+  readonly config: ConfigFor<R>;
+  /** The roles' sections as they were written, with paths in place of the files' contents. */
+  readonly written: unknown;
+  readonly choseSinks: boolean;
+  readonly overrides: readonly Override[];
+  readonly file: ConfigFile | undefined;
+}
+
 export async function readConfig<R extends Role>(
   roles: readonly R[],
   { given, env }: ConfigSources,
-): Promise<{ config: ConfigFor<R>; written: unknown; choseSinks: boolean }> {
+): Promise<ReadConfig<R>> {
   const faults: Fault[] = [];
   const overrides = overridesOf(roles, given, env, faults);
   const file = await openFile({ given, env });
@@ -74,7 +83,7 @@ export async function readConfig<R extends Role>(
   }
   if (faults.length > 0) throw invalid(faults);
   const written = Object.fromEntries([...used].map((section) => [section, valueAt(tree, [section])]));
-  return { config: result.data as ConfigFor<R>, written, choseSinks };
+  return { config: result.data as ConfigFor<R>, written, choseSinks, overrides, file };
 }
 
 /** The roles that a file and flags describe: the gateway, unless they configure only the sidecar. */
@@ -127,10 +136,7 @@ function originOf(
 ): string {
   const override = overrides.findLast((candidate) => startsWith(path, candidate.path));
   if (override) return override.origin;
-  const key = path
-    .map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`))
-    .join("")
-    .slice(1);
+  const key = nameOf(path);
   if (file) return `${file.locate(path)} ${key}`.trim();
   const flag = flagsOf(roles).find(({ settings }) =>
     Object.values(settings).some((setting) => startsWith(path, setting)),

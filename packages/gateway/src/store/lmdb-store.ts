@@ -22,8 +22,8 @@ import { lockFolder } from "./lock.ts";
 import type { Change, CopyableStore, Entry, KeyRange, Store } from "./store.ts";
 
 export const FORMAT = 1;
-const DATA_FILE = "store.mdb";
-const FORMAT_FILE = "FORMAT";
+export const DATA_FILE = "store.mdb";
+export const FORMAT_FILE = "FORMAT";
 /** In the order in which they come into being. The other files in a data folder are locks. */
 export const STORE_FILES = [DATA_FILE, FORMAT_FILE];
 const MAX_KEY_BYTES = 1978;
@@ -184,7 +184,7 @@ class LmdbStore implements CopyableStore {
 }
 
 /** Whether the folder holds a finished store. The format is in a plain file, which every release can read. */
-function checkFormat(file: string): boolean {
+export function checkFormat(file: string): boolean {
   if (!existsSync(file)) return false;
   const format = /^outturn store (\d+)\n/.exec(readFileSync(file, "latin1"))?.[1];
   if (format === undefined) throw damaged(`${file} does not name a format`);

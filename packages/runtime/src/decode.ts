@@ -1,9 +1,13 @@
-/** The text of a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Throws if it is neither. */
+/** The text of a file as editors save it: UTF-8 or UTF-16, with any line ends. What is neither becomes U+FFFD. */
+export function decodeLoosely(bytes: Uint8Array): string {
+  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r\n?/g, "\n");
+}
+
+/** The same, but throws if the file is in another encoding. */
 export function decodeText(bytes: Uint8Array): string {
-  const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, "\n");
+  const text = decodeLoosely(bytes);
   try {
-    new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
   } catch {
     throw unreadable(text, "\ufffd");
   }
