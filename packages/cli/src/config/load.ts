@@ -73,7 +73,7 @@ export async function readConfig<R extends Role>(
   );
   tree = withTextConverted(tree, schema);
   const result = schema.safeParse(tree);
-  for (const { path, message } of result.error ? explain(result.error.issues, schema, tree) : []) {
+  for (const { path, message } of result.error ? explain(result.error.issues, configSchema, tree) : []) {
     if (!unset.some((reported) => startsWith(path, reported))) faults.push({ where: where(path), message });
   }
   const gateway = gatewaySettings.safeParse(valueAt(tree, ["gateway"])).data;
