@@ -7,7 +7,7 @@ import { root, setUp } from "../scripts/tools.js";
 import { SMOKE } from "./measure.js";
 
 /** Too long for a plain run. They run when named. */
-const LONG = ["soak", "health-history", "fleet", "idle"];
+const LONG = ["soak", "health-history", "fleet", "idle", "detection"];
 
 const all = readdirSync(join(root, "bench"), { recursive: true }).filter((file) =>
   /^(node|gateway)[/\\][\w-]+\.js$/.test(file),
