@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Collector } from "../../dist/gateway/incidents/collect/collector.js";
 import { Evaluator } from "../../dist/gateway/incidents/evaluator.js";
-import { incidentsSettings } from "../../dist/gateway/settings/index.js";
+import { healthSettings, incidentsSettings } from "../../dist/gateway/settings/index.js";
 import { openStore } from "../../dist/gateway/store/lmdb-store.js";
 import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
 import { count, median, report, scratch, sized, spread } from "../measure.js";
@@ -45,7 +45,7 @@ function changesOf(causeOf) {
 async function measure(work, changes, causes, overTheWire = (value) => value) {
   let now = Date.now();
   const store = await openStore(scratch());
-  const options = { settings: incidentsSettings.parse({}), retentionMs: 86_400_000, interval: 5000 };
+  const options = { settings: incidentsSettings.parse({}), health: healthSettings.parse({}), interval: 5000 };
   const timeline = { now: () => now, dateOf: (time) => time };
   const evaluator = new Evaluator({ store, timeline }, { ...options, ownMetrics: new OwnMetrics("bench") });
   const collector = new Collector({ nodes: [] });

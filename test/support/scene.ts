@@ -2,7 +2,7 @@
 import { Collector } from "../../packages/gateway/src/incidents/collect/collector.ts";
 import { Evaluator } from "../../packages/gateway/src/incidents/evaluator.ts";
 import { gravestFirst } from "../../packages/gateway/src/incidents/rules/show.ts";
-import { incidentsSettings } from "../../packages/gateway/src/settings/incidents.ts";
+import { healthSettings, incidentsSettings } from "../../packages/gateway/src/settings/index.ts";
 import { OwnMetrics } from "../../packages/gateway/src/telemetry/own-metrics.ts";
 import { memoryStore } from "./partition.ts";
 
@@ -40,7 +40,7 @@ export class Scene {
     this.now += downSeconds * 1000;
     this.ownMetrics = new OwnMetrics("gateway");
     const timeline = { now: () => this.now, dateOf: (time) => time };
-    const options = { settings: this.#settings, retentionMs: 86_400_000, interval: INTERVAL_MS };
+    const options = { settings: this.#settings, health: healthSettings.parse({}), interval: INTERVAL_MS };
     this.#evaluator = new Evaluator({ store: this.#store, timeline }, { ...options, ownMetrics: this.ownMetrics });
   }
 

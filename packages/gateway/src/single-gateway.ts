@@ -54,7 +54,7 @@ export async function openSingleGateway(
     const rules = options.incidents ?? incidentsSettings.parse({});
     const incidents = watchIncidents(partition, {
       settings: rules,
-      retentionMs: checks.retention,
+      health: checks,
       interval,
       ownMetrics,
     });

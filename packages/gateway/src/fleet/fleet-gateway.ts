@@ -102,7 +102,7 @@ export async function openFleetGateway(
     healthRetentionMs: checks.retention,
     incidents: {
       settings: options.incidents ?? incidentsSettings.parse({}),
-      retentionMs: checks.retention,
+      health: checks,
       interval,
       ownMetrics,
       askFleet: (question) => fanOut.tryCall("feeds", question),

@@ -2,6 +2,7 @@ import { type Attributes, type Incident, METRICS, type SinkStatus, type UsualFai
 import type { IncidentChange } from "../deliver/outbox/page.ts";
 import type { Timeline } from "../ledger/state/timeline.ts";
 import type { Conclusion } from "../partition/watcher.ts";
+import type { HealthSettings } from "../settings/health.ts";
 import type { IncidentsSettings } from "../settings/incidents.ts";
 import { Checkpoint, readJson } from "../store/checkpoint.ts";
 import type { Store } from "../store/store.ts";
@@ -28,7 +29,7 @@ const MOST_UNSAVED_NOTICES = 10_000;
 
 export interface EvaluatorOptions {
   readonly settings: IncidentsSettings;
-  readonly retentionMs: number;
+  readonly health: HealthSettings;
   readonly interval: number;
   readonly ownMetrics: OwnMetrics;
 }
@@ -98,8 +99,8 @@ export class Evaluator implements IncidentsReader {
     this.#store = store;
     this.#timeline = timeline;
     this.#options = options;
-    this.#policy = policyOf(options.settings);
-    this.#archive = new Archive(store, options.retentionMs);
+    this.#policy = policyOf(options.settings, options.health);
+    this.#archive = new Archive(store, options.health.retention);
     this.#head = readJson<Head>(store, HEAD.table, HEAD.key) ?? { watched: 0, cursors: {} };
     const { watched } = this.#head;
     this.#openedAt = watched;
@@ -155,7 +156,7 @@ export class Evaluator implements IncidentsReader {
     const { watched } = this.#head;
     const incidents = this.#changes;
     this.#changes = [];
-    if (watched - this.#openedAt >= Math.min(CLOCK_SETTLES_MS, this.#options.retentionMs)) {
+    if (watched - this.#openedAt >= Math.min(CLOCK_SETTLES_MS, this.#options.health.retention)) {
       this.#archive.expire(checkpoint, now);
     }
     for (const { notice, incident } of incidents) if (notice === "closed") this.#archive.add(checkpoint, incident, now);

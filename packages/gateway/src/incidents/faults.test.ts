@@ -64,7 +64,7 @@ const FAULTS = [
     "a write block",
     5,
     beside((scene) => scene.write("n1", "billing", 1, { cause: "index_blocked", subject: "write" })),
-    { summary: "billing is blocked: write", severity: "critical", share: 1 },
+    { summary: "Writes to billing are blocked", severity: "critical", share: 1 },
   ],
   [
     "a sort on a text field, on two indices",
@@ -184,6 +184,25 @@ test("a cluster that stays red after its node is back is an incident of its own"
   for (const plugin of ["opensearch", "security", "alerting"]) scene.plugin("n3", plugin, 0);
   await scene.run(95);
   expect(scene.told()).toEqual(["opened engine_unreachable n3", "opened cluster_red", "closed engine_unreachable n3"]);
+  expect(scene.notices[2].incident).toMatchObject({
+    indices: ["lonely", "orders"],
+    summary: expect.stringMatching(/red/),
+  });
+});
+
+test("the odd replies of a node that is starting again belong to its incident", async () => {
+  const scene = new Scene();
+  await scene.run(30, () => dead(scene));
+  repair(scene);
+  await scene.run(5, () => scene.write("n3", "alias", 5, { cause: "other", subject: "invalid_index_name_exception" }));
+  expect(scene.told()).toEqual(["opened engine_unreachable n3"]);
+});
+
+test("behind a released sidecar, the RED checks of a frozen node are one incident", async () => {
+  const scene = new Scene({ released: true });
+  for (const plugin of ["alerting", "opensearch", "security"]) scene.plugin("n3", plugin, 2);
+  await scene.run(60);
+  expect(await scene.open()).toMatchObject([{ summary: "The health check opensearch fails on n3" }]);
 });
 
 test("faults that a dead node does not explain stand beside it, and the order never goes by count", async () => {

@@ -186,7 +186,8 @@ describe("nodes", () => {
     ["is replaced with no goodbye", 60, (scene) => [silence(scene, "n3"), scene.join("n4")], []],
     ["says goodbye", 60, (scene) => Object.assign(scene.nodes.get("n3"), { state: "left" }), []],
     ["has a YELLOW plugin", 60, (scene) => scene.plugin("n3", "mail", 1), []],
-    ["has a RED plugin", 5, (scene) => scene.plugin("n3", "mail", 2), ["opened plugin_unhealthy n3"]],
+    ["fails one health check", 35, (scene) => scene.plugin("n3", "mail", 2), []],
+    ["fails the next too", 50, (scene) => scene.plugin("n3", "mail", 2), ["opened plugin_unhealthy n3"]],
     [
       "alone finds no manager",
       60,

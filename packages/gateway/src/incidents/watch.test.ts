@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { cumulative, gauge, point } from "../../../../test/support/exports.ts";
 import { testPartition } from "../../../../test/support/partition.ts";
-import { incidentsSettings } from "../settings/incidents.ts";
+import { healthSettings, incidentsSettings } from "../settings/index.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { watchIncidents } from "./watch.ts";
 
@@ -31,7 +31,7 @@ async function watched(options = {}) {
     const settings = incidentsSettings.parse({ ignore: [{ cause: "sink_failing" }] });
     rig.evaluator = watchIncidents(rig.partition, {
       settings,
-      retentionMs: DAY_MS,
+      health: healthSettings.parse({ retention: "1d" }),
       interval: 5000,
       ownMetrics: rig.own,
     });

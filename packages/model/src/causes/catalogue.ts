@@ -11,6 +11,8 @@ export interface CauseEntry {
    * `<the field {subject}|a field>` gives the words to say in its place.
    */
   readonly sentence: string;
+  /** Better sentences for certain subjects. */
+  readonly sentenceFor?: Readonly<Record<string, string>>;
   /** The severity of an incident with this cause, unless a rule finds it graver. */
   readonly severity: Severity;
   /** The first thing to run or to do. It is a template, as `sentence` is. */
@@ -105,6 +107,7 @@ export const FAILURE_CAUSES = {
   },
   index_blocked: {
     sentence: "{index|An index} is blocked<: {subject}>",
+    sentenceFor: { write: "Writes< to {index}> are blocked", read: "Reads< of {index}> are blocked" },
     severity: "warning",
     next: "GET {index|_all}/_settings/index.blocks.*",
     subject: "`write`, `read_only`, `read` or `metadata`",
@@ -299,7 +302,8 @@ export const INCIDENT_CAUSES = {
     remedy: "Start the writer again. If the index is retired, list it in `incidents.ignore`, or wait for a day.",
   },
   slow: {
-    sentence: "{subject|Requests}< of {index}> are slow",
+    sentence: "Requests< to {index}> are slow",
+    sentenceFor: { searches: "Searches< of {index}> are slow", writes: "Writes< to {index}> are slow" },
     severity: "warning",
     next: "GET _tasks?detailed=true",
     subject: "`searches` or `writes`",
@@ -318,7 +322,7 @@ export const INCIDENT_CAUSES = {
     severity: "warning",
     next: "Read the check's description on the Health page",
     subject: "The plugin",
-    meaning: "A plugin's health check is RED.",
+    meaning: "A plugin's health check is RED twice in a row.",
     remedy: "The check's description names the dependency or the index that it misses.",
   },
   sink_failing: {

@@ -26,10 +26,9 @@ export function causeEntry(cause: string): CauseEntry | undefined {
 export function describeCause(cause: string, values: CauseValues = {}): { summary: string; next: string } {
   const entry = causeEntry(cause);
   if (entry) {
-    const summary = fill(entry.sentence, values);
-    // A name keeps its case. The subject of `slow` is a plain word.
-    const opening = cause === "slow" ? summary.charAt(0).toUpperCase() : summary.charAt(0);
-    return { summary: opening + summary.slice(1), next: fill(entry.next, values) };
+    const [, sentence = entry.sentence] =
+      Object.entries(entry.sentenceFor ?? {}).find(([subject]) => subject === values.subject) ?? [];
+    return { summary: fill(sentence, values), next: fill(entry.next, values) };
   }
   const subject = values.subject ? `${cause}: ${values.subject}` : cause;
   return { summary: fill(CAUSES.other.sentence, { ...values, subject }), next: "Read the log of the service" };

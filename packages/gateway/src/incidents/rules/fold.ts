@@ -2,7 +2,7 @@
 import { causeEntry } from "@outturn/model";
 import { MINUTE, SECOND } from "../../time/units.ts";
 import type { Policy } from "./sign.ts";
-import type { Track } from "./track.ts";
+import { retire, type Track } from "./track.ts";
 
 /** What is seen of one node, the most telling first. */
 const NODE_FAULTS = ["engine_unreachable", "engine_hung", "node_unreachable", "node_silent"];
@@ -22,8 +22,20 @@ const UPHEAVAL = [
   "traffic_stopped",
 ];
 
+/** All that a released sidecar shows of a hung engine is that its own health check is RED. */
+const ENGINE_CHECK = "plugin_unhealthy opensearch";
+
 /** A track can only be explained by one that comes before it. Every other cause has the place of the empty name. */
-const ORDER = ["no_cluster_manager", ...NODE_FAULTS, "cluster_red", "node_differs", "", ...DELAYS, "traffic_stopped"];
+const ORDER = [
+  "no_cluster_manager",
+  ...NODE_FAULTS,
+  "cluster_red",
+  ENGINE_CHECK,
+  "node_differs",
+  "",
+  ...DELAYS,
+  "traffic_stopped",
+];
 
 /** A consequence may be noticed this much sooner than its cause. What is older was there before. */
 const LEAD_MS = MINUTE;
@@ -32,9 +44,13 @@ const UPHEAVAL_MS = 3 * MINUTE;
 /** The nodes report an interval or two apart. */
 const SKEW_MS = 15 * SECOND;
 
-function placeOf({ cause, atNode }: Track): number {
-  const place = ORDER.indexOf(ORDER.includes(cause) ? cause : "");
-  return 2 * place + Number(atNode === null);
+function kindOf({ cause, subject }: Track): string {
+  return `${cause} ${subject}` === ENGINE_CHECK ? ENGINE_CHECK : cause;
+}
+
+function placeOf(track: Track): number {
+  const kind = kindOf(track);
+  return 2 * ORDER.indexOf(ORDER.includes(kind) ? kind : "") + Number(track.atNode === null);
 }
 
 function isUnexplained({ cause, serverSide }: Track): boolean {
@@ -50,6 +66,8 @@ function followsFromNode(fault: Track, track: Track): boolean {
   // A silent sidecar says nothing of its engine, so it explains only what a lost host would.
   if (fault.cause === "node_silent") return isSoon && [...LOST_SHARDS, "traffic_stopped"].includes(track.cause);
   if (track.cause === "node_unreachable" && fault.cause === track.cause) return track.atNode === null;
+  // A node that is starting gives odd answers.
+  if (track.start >= fault.start && track.via.length === 1 && track.via[0]?.[0] === fault.atNode) return true;
   const isUpheaval = UPHEAVAL.includes(track.cause) || isUnexplained(track);
   // A node that comes back finds its connections gone, and names its peers.
   return isUpheaval && (isSoon || fault.cause === "engine_hung" || track.cause === "node_unreachable");
@@ -61,6 +79,9 @@ function follows(fault: Track, track: Track): boolean {
   if (fault.cause === "no_cluster_manager") return UPHEAVAL.includes(cause) || isUnexplained(track);
   if (NODE_FAULTS.includes(fault.cause)) {
     return (track.atNode !== null && track.atNode === fault.atNode) || followsFromNode(fault, track);
+  }
+  if (kindOf(fault) === ENGINE_CHECK) {
+    return DELAYS.includes(cause) || (cause === fault.cause && track.atNode === fault.atNode);
   }
   if (fault.cause === "node_differs") {
     const total = track.via.reduce((sum, [, count]) => sum + count, 0);
@@ -100,6 +121,10 @@ export function fold(tracks: ReadonlyMap<string, Track>, policy: Policy): void {
     const held = tracks.get(track.parent ?? "");
     if (held && !outlasts(track, held, policy)) track.parent = held.parent ?? track.parent;
     else {
+      if (held) {
+        retire(held, track);
+        Object.assign(track, { count: 0, attempts: 0, ended: undefined });
+      }
       const earlier = roots.filter(([, root]) => placeOf(root) < placeOf(track));
       const own = track.atNode === null ? [] : earlier.filter(([, root]) => root.atNode === track.atNode);
       track.parent = [...own, ...earlier].find(([, root]) => explains(root, track, policy))?.[0];

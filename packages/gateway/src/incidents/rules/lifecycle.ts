@@ -4,10 +4,9 @@ import type { Incident, IncidentIdentity, IncidentNotice } from "@outturn/model"
 import { MINUTE } from "../../time/units.ts";
 import { identityOf, incidentOf } from "./show.ts";
 import type { Moment, Policy } from "./sign.ts";
-import { keyOf, type Track, type TracksState } from "./track.ts";
+import { keyOf, retire, type Track, type TracksState } from "./track.ts";
 
 const REPEAT_MS = MINUTE;
-const MOST_ENDED_PARTS = 40;
 
 export interface Notice {
   readonly notice: IncidentNotice;
@@ -34,18 +33,6 @@ function closedAs(incident: Incident, lastDate: number): Notice {
   // The date may have been set back since it opened.
   const until = new Date(Math.max(lastDate, Date.parse(incident.since))).toISOString();
   return { notice: "closed", incident: { ...incident, state: "closed", until } };
-}
-
-/** Keeps the counts of a part that has ended, in one entry for each key. */
-function retire(root: Track, part: Track): void {
-  const ended = root.ended ?? [];
-  for (const one of [...(part.ended ?? []), part]) {
-    const same = ended.findIndex((other) => keyOf(other) === keyOf(one));
-    const [before] = same >= 0 ? ended.splice(same, 1) : ended.splice(MOST_ENDED_PARTS - 1);
-    const sums = { count: one.count + (before?.count ?? 0), attempts: one.attempts + (before?.attempts ?? 0) };
-    ended.push({ ...one, ...sums, scopes: [], ended: undefined });
-  }
-  root.ended = ended;
 }
 
 /** A root takes over the incident of the first part that was announced before it, so that one fault keeps one id. */

@@ -66,13 +66,20 @@ function silenceSigns(nodes: readonly NodeView[], live: readonly NodeView[], mom
   return [{ ...signOf(latest), detail, critical: isWhole }];
 }
 
-function pluginSigns({ troubledAt }: NodesState, nodes: readonly NodeView[], { watched }: Moment): Sign[] {
+function pluginSigns(
+  { troubledAt }: NodesState,
+  nodes: readonly NodeView[],
+  { watched }: Moment,
+  policy: Policy,
+): Sign[] {
   for (const [node, time] of troubledAt) if (watched - time > STALE_CHECKS_MS) troubledAt.delete(node);
   return nodes.flatMap(({ node, state, down, hung, redPlugins = [] }) => {
     if (state === "silent" || (state === "live" && (down || hung))) troubledAt.set(node, watched);
     if (state !== "live" || (troubledAt.has(node) && !down && !hung)) return [];
     const plugins = redPlugins.filter((plugin) => plugin !== WHOLE_NODE);
-    return plugins.map((subject) => ({ cause: "plugin_unhealthy", subject, atNode: node, weight: 1 }));
+    // One pause of a healthy engine is enough to fail a round of checks.
+    const holdMs = down || hung ? 0 : policy.nextCheckMs;
+    return plugins.map((subject) => ({ cause: "plugin_unhealthy", subject, atNode: node, weight: 1, holdMs }));
   });
 }
 
@@ -93,5 +100,5 @@ export function nodeSigns(state: NodesState, nodes: readonly NodeView[], moment:
     if (cluster.red) for (const index of cluster.redIndices?.length ? cluster.redIndices : [undefined]) red.add(index);
   }
   for (const index of red) signs.push({ cause: "cluster_red", index, weight: 1, detail: waiting });
-  return signs.concat(silenceSigns(nodes, live, moment, policy), pluginSigns(state, nodes, moment));
+  return signs.concat(silenceSigns(nodes, live, moment, policy), pluginSigns(state, nodes, moment, policy));
 }

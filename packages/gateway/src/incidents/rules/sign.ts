@@ -1,4 +1,5 @@
 import { type Attributes, wildcard } from "@outturn/model";
+import type { HealthSettings } from "../../settings/health.ts";
 import type { IncidentsSettings } from "../../settings/incidents.ts";
 
 /** When an evaluation takes place. */
@@ -19,6 +20,8 @@ export interface Moment {
 export interface Policy {
   readonly closeAfterMs: number;
   readonly steadyForMs: number;
+  /** By this long after a health result, the next has arrived. */
+  readonly nextCheckMs: number;
   readonly runbookUrl: string;
   isIgnored(sign: Pick<Sign, "cause" | "subject" | "index" | "client">): boolean;
 }
@@ -46,13 +49,17 @@ export interface Sign {
   readonly detail?: string | undefined;
 }
 
-export function policyOf({ ignore, closeAfter, steadyFor, runbookUrl }: IncidentsSettings): Policy {
+export function policyOf(
+  { ignore, closeAfter, steadyFor, runbookUrl }: IncidentsSettings,
+  health: HealthSettings,
+): Policy {
   const entries = ignore.map((entry) =>
     Object.entries(entry).map(([key, pattern = "*"]) => ({ key, fits: wildcard(pattern) })),
   );
   const isIgnored = (sign: Partial<Attributes>): boolean =>
     entries.some((entry) => entry.every(({ key, fits }) => sign[key] !== undefined && fits(String(sign[key]))));
-  return { closeAfterMs: closeAfter, steadyForMs: steadyFor, runbookUrl, isIgnored };
+  const nextCheckMs = (health.triggerIntervalSeconds + 2 * health.requestTimeOutSeconds) * 1000;
+  return { closeAfterMs: closeAfter, steadyForMs: steadyFor, nextCheckMs, runbookUrl, isIgnored };
 }
 
 /** What is left of a sum after `elapsedMs`, if it forgets with this time constant. */

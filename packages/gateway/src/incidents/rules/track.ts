@@ -9,6 +9,7 @@ import { decay, type Moment, type Policy, type Sign } from "./sign.ts";
 /** Further subjects and nodes of a cause share one track. So do a service's own causes beyond this many tracks. */
 const MOST_TRACKS_OF_A_CAUSE = 20;
 const MOST_SCOPES = 50;
+const MOST_ENDED_PARTS = 40;
 /** For this long after an incident has closed, one more failure does not bring it back. */
 const DAMPED_FOR_MS = HOUR;
 const MOST_DAMPED = 1000;
@@ -169,6 +170,18 @@ function addSigns(track: Track, signs: readonly Sign[], { watched, date }: Momen
   }
   // Three thirds do not add up to exactly one.
   track.ready ||= track.lacks < 1e-9;
+}
+
+/** Keeps the counts of a part that ends or leaves, in one entry for each key. */
+export function retire(root: Track, part: Track): void {
+  const ended = root.ended ?? [];
+  for (const one of [...(part.ended ?? []), part]) {
+    const same = ended.findIndex((other) => keyOf(other) === keyOf(one));
+    const [before] = same >= 0 ? ended.splice(same, 1) : ended.splice(MOST_ENDED_PARTS - 1);
+    const sums = { count: one.count + (before?.count ?? 0), attempts: one.attempts + (before?.attempts ?? 0) };
+    ended.push({ ...one, ...sums, scopes: [], ended: undefined });
+  }
+  root.ended = ended;
 }
 
 /** Adds an evaluation's signs to their tracks. */
