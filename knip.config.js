@@ -18,6 +18,8 @@ export default {
       // Each package's own list is checked. The build runs turbo by its path, and dependency-cruiser parses with swc.
       ignoreDependencies: [...Object.keys(runtimeDependencies()), "turbo", "@swc/core"],
     },
+    // Listed only to hold back what Fastify brings: see docs/internals/dependencies.md.
+    "packages/gateway": { ignoreDependencies: ["light-my-request"] },
     "packages/sidecar": { entry: ["src/workers/worker.ts"] },
     "packages/cli": {
       // scripts/settings-reference.js reads the built copies of the last two.

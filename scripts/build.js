@@ -2,6 +2,7 @@
 import { cpSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { bundleCommand } from "./bundle-command.js";
+import { buildCommonJs } from "./commonjs.js";
 import { linkPackages } from "./link-packages.js";
 import { root, runTool } from "./tools.js";
 
@@ -13,4 +14,4 @@ for (const name of readdirSync(join(root, "packages"))) {
   cpSync(join(root, "packages", name, "dist"), join(dist, name), { recursive: true });
 }
 linkPackages(dist);
-await bundleCommand(dist);
+await Promise.all([bundleCommand(dist), buildCommonJs(dist, ["instrumentation", "opensearch", "sinks"])]);

@@ -5,6 +5,7 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:f
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { buildCommonJs, exportOf } from "../../scripts/commonjs.js";
 import { linkPackages } from "../../scripts/link-packages.js";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -18,17 +19,25 @@ const destination = resolve(process.env.INIT_CWD ?? ".", process.argv[2] ?? ".")
 const { name, version, description, license, type, dependencies } = JSON.parse(readFileSync(here("package.json")));
 const { engines } = JSON.parse(readFileSync(here("../../package.json")));
 delete dependencies["@outturn/model"];
-const exports = { ".": { types: "./dist/instrumentation/index.d.ts", default: "./dist/instrumentation/index.js" } };
+const entry = exportOf("instrumentation");
+const entries = { main: entry.require.default, types: entry.require.types, exports: { ".": entry } };
+
+/** The library's page, with the name that it has here. The other pages are not in this tarball. */
+const readme = readFileSync(here("../../docs/library.md"), "utf8")
+  .replaceAll('"outturn/instrumentation"', `"${name}"`)
+  .replace(/\[([^\]]+)\]\(([\w/-]+\.md)[^)]*\)/g, "$1 (`docs/$2` in the full package)");
 
 const stage = mkdtempSync(join(tmpdir(), "outturn-pack-"));
 try {
   cpSync(here("dist"), join(stage, "dist/instrumentation"), { recursive: true });
   cpSync(here("../model/dist"), join(stage, "dist/model"), { recursive: true });
-  linkPackages(join(stage, "dist"));
-  cpSync(here("../../LICENSE"), join(stage, "LICENSE"));
-  cpSync(here("../../docs/library.md"), join(stage, "README.md"));
-  const manifest = { name, version, description, license, type, engines, exports, dependencies };
+  // The CommonJS build reads the kind of these modules from the manifest.
+  const manifest = { name, version, description, license, type, engines, ...entries, dependencies };
   writeFileSync(join(stage, "package.json"), JSON.stringify(manifest, null, 2));
+  linkPackages(join(stage, "dist"));
+  await buildCommonJs(join(stage, "dist"), ["instrumentation"]);
+  cpSync(here("../../LICENSE"), join(stage, "LICENSE"));
+  writeFileSync(join(stage, "README.md"), readme);
   execFileSync("npm", ["pack", "--silent", "--pack-destination", destination], { cwd: stage, stdio: "inherit" });
 } finally {
   rmSync(stage, { recursive: true, force: true });

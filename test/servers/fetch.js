@@ -1,4 +1,5 @@
 // Fills every cache, so that no first download or build runs against a test's time limit.
+import { packageTools } from "../support/package-tools.js";
 import { buildCollector } from "./collector.js";
 import { ENGINES, fetchEngine } from "./engine.js";
 import { fetchKafka } from "./kafka.js";
@@ -19,6 +20,7 @@ const LANES = [
     fetchVictoriaMetrics,
     pythonWith,
     fetchLinters,
+    packageTools,
     buildRelease,
     () => fetchPrometheus(3),
   ],

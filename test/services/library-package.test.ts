@@ -5,6 +5,7 @@ import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { runTool } from "../servers/tools.js";
 import { scratchFolder } from "../support/command.ts";
+import { expectBothModuleKinds, expectSoundPack } from "../support/module-kinds.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -33,7 +34,10 @@ test("the library's own tarball installs without the gateway's dependencies, and
   await runTool("npm", ["run", "tarball", "-w", "@outturn/instrumentation", "--", cwd], { cwd: root });
   const [tarball] = readdirSync(cwd);
   writeFileSync(join(cwd, "package.json"), '{"type": "module"}');
-  const install = (...names) => runTool("npm", ["install", "--prefix", cwd, "--ignore-scripts", ...names], { cwd });
+  const install = (...names) =>
+    runTool("npm", ["install", "--prefix", cwd, "--ignore-scripts", "--prefer-offline", "--engine-strict", ...names], {
+      cwd,
+    });
   await install(`./${tarball}`);
   expect(readdirSync(join(cwd, "node_modules"))).toEqual([".package-lock.json", "@opentelemetry", "@outturn"]);
 
@@ -45,7 +49,17 @@ test("the library's own tarball installs without the gateway's dependencies, and
   await install("@types/node@20");
   await compile('export { createOutturn } from "@outturn/instrumentation";');
 
-  await install("fastify@5");
+  await expectSoundPack(join(cwd, tarball));
+  await expectBothModuleKinds(cwd, "@outturn/instrumentation");
+
+  const readme = readFileSync(join(cwd, "node_modules/@outturn/instrumentation/README.md"), "utf8");
+  expect(readme).not.toMatch(/"outturn\/|\]\((?!#|https:)/);
+  const [, example, prints] = /```js\n(.*?)\/\/ prints: (.*?)\n/s.exec(readme);
+  writeFileSync(join(cwd, "example.js"), example);
+  const env = { OTEL_METRICS_EXPORTER: "none" };
+  expect(await runTool(process.execPath, ["example.js"], { cwd, env })).toBe(`${prints}\n`);
+
+  await install("fastify@5", "--no-engine-strict");
   await compile(SERVICE, "--skipLibCheck");
   await runTool(process.execPath, ["service.js"], { cwd });
   expect(JSON.parse(readFileSync(join(cwd, "counts.json"), "utf8")).requests).toMatchObject([

@@ -1,10 +1,15 @@
 // What a user gets who installs the project. Here because it needs the registry.
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, inject, test } from "vitest";
 import { runTool } from "../servers/tools.js";
 import { scratchFolder, startOutturn } from "../support/command.ts";
+import { CountingNode } from "../support/counting-node.ts";
+import { expectBothModuleKinds, expectSoundPack } from "../support/module-kinds.ts";
+import { node24 } from "../support/node24.js";
+import { startReceiver } from "../support/sinks.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const env = { npm_config_prefer_offline: "true" };
@@ -22,6 +27,11 @@ export const sink: Sink = { send: () => Promise.reject(new PermanentError("no"))
 const outturn = createOutturn({ gateway: [] });
 outturn.track("mine", () => Object.keys(opensearch));
 writeFileSync("counts.json", JSON.stringify(outturn.recorder.counts()));
+`;
+
+const REFUSING_SINK = `
+const { PermanentError } = require("outturn/sinks");
+module.exports = () => ({ send: () => Promise.reject(new PermanentError("no")) });
 `;
 
 /** The working tree as a repository of its own, so that packing does not rebuild what other tests are running. */
@@ -46,14 +56,15 @@ async function tarballOf(clone) {
   );
 }
 
-test.each([
-  ["npm pack", tarballOf],
-  ["a git URL", (clone) => `git+file://${clone}`],
-])("installed from %s, the command does the main job and the library has its types", async (_, specOf) => {
+/** Fails if the package, or anything that it brings, asks for a newer Node than this one. */
+async function installed(spec) {
   const cwd = scratchFolder();
   writeFileSync(join(cwd, "package.json"), '{"type": "module"}');
-  await runTool("npm", ["install", await specOf(await freshClone()), "@types/node@20"], { cwd, env });
+  await runTool("npm", ["install", "--engine-strict", spec, "@types/node@20"], { cwd, env });
+  return cwd;
+}
 
+async function expectMainJobAndTypes(cwd) {
   const main = join(cwd, "node_modules/.bin/outturn");
   expect(await runTool(main, ["--help"])).toContain("Usage: outturn");
   const listeners = ["--listen", "0", "--admin", "0", "--http", "0", "--grpc", "0"];
@@ -83,4 +94,49 @@ test.each([
   expect(JSON.parse(readFileSync(join(cwd, "counts.json"), "utf8")).requests).toMatchObject([
     { action: "mine", outcome: "success" },
   ]);
+}
+
+/** The example sink, and one in CommonJS that gives each batch up, in a folder with nothing else. */
+async function expectSinksLoad(home, node) {
+  const cwd = scratchFolder();
+  const receiver = await startReceiver();
+  cpSync(join(home, "examples/webhook-sink.js"), join(cwd, "webhook-sink.js"));
+  writeFileSync(join(cwd, "refusing.cjs"), REFUSING_SINK);
+  const sinks = {
+    hook: { type: "module", module: "./webhook-sink.js", options: { url: receiver.url } },
+    refusing: { type: "module", module: "./refusing.cjs" },
+  };
+  writeFileSync(join(cwd, "outturn.yaml"), JSON.stringify({ sinks }));
+  const args = ["gateway", "--config", "outturn.yaml", "--http", "0", "--grpc", "0", "--interval", "200ms"];
+  const gateway = await startOutturn(args, { cwd, node, main: join(home, "dist/cli/main.js") });
+  await new CountingNode("c", "n1").count("logs", 3).push(gateway.urls.http);
+  await expect
+    .poll(() => receiver.requests.flatMap(({ body }) => JSON.parse(body)))
+    .toContainEqual(expect.objectContaining({ metric: "outturn.items", total: 3 }));
+  await expect
+    .poll(async () => (await (await fetch(`${gateway.urls.http}/api/sinks`)).json()).sinks)
+    .toContainEqual(expect.objectContaining({ name: "refusing", state: "dropping" }));
+  expect(gateway.stderr).not.toContain("Warning");
+  expect(await gateway.stop()).toBe(0);
+}
+
+test("installed from a git URL, the command does the main job and the library has its types", async () => {
+  await expectMainJobAndTypes(await installed(`git+file://${await freshClone()}`));
 });
+
+test("the tarball does so too, serves both module kinds and any sink, and has the files for operators", async () => {
+  const tarball = await tarballOf(await freshClone());
+  const cwd = await installed(tarball);
+  await expectMainJobAndTypes(cwd);
+  await expectSoundPack(tarball);
+  await expectBothModuleKinds(cwd, "outturn/instrumentation", ["outturn/opensearch", "outturn/sinks"]);
+
+  const home = join(cwd, "node_modules/outturn");
+  for (const node of [process.execPath, await node24()]) await expectSinksLoad(home, node);
+  for (const folder of ["deploy/grafana", "deploy/prometheus", "examples"]) {
+    expect(readdirSync(join(home, folder))).toEqual(readdirSync(join(root, folder)));
+  }
+  for (const schema of ["docs/outturn.schema.json", "docs/record.schema.json"]) {
+    expect(createRequire(join(cwd, "program.js"))(`outturn/${schema}`)).toEqual(createRequire(root)(`./${schema}`));
+  }
+}, 900_000);

@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messageOf } from "@outturn/model";
 import { resolve as resolveImport } from "import-meta-resolve";
+import { offerOwnPackage } from "./own-package.ts";
 import type { ModuleSettings } from "./settings.ts";
 import type { Sink } from "./sink.ts";
 
@@ -24,6 +25,7 @@ function locate(module: string, baseDir: string): string {
 
 /** Loads a user's sink. Its default export checks the options by throwing. */
 export async function loadModule({ module, options }: ModuleSettings, baseDir: string): Promise<Sink> {
+  offerOwnPackage();
   const exports = await import(locate(module, baseDir)).catch((cause: unknown) => {
     throw new Error(`"${module}" failed to load: ${messageOf(cause)}`, { cause });
   });

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { UNKNOWN_ACTION } from "@outturn/model";
 import { actionOfRoute } from "../record/actions.ts";
-import type { Attempt } from "../record/attempt.ts";
+import { MountNames, MountStack } from "./express-mounts.ts";
 import type { RequestTracker } from "./request-tracker.ts";
 
 type Next = (error?: unknown) => void;
@@ -14,7 +15,7 @@ export type ExpressErrorMiddleware = (
 
 type Request = IncomingMessage & { baseUrl?: string; route?: { path?: unknown }; params?: object };
 
-function whenSet<Key extends "route" | "params">(request: Request, key: Key, seen: () => void): void {
+function whenSet<Key extends "route" | "params" | "baseUrl">(request: Request, key: Key, seen: () => void): void {
   let value = request[key];
   Object.defineProperty(request, key, {
     configurable: true,
@@ -27,69 +28,54 @@ function whenSet<Key extends "route" | "params">(request: Request, key: Key, see
   });
 }
 
-function decoded(segment: string): string {
-  try {
-    return decodeURIComponent(segment);
-  } catch {
-    return segment;
-  }
-}
-
-type Parameter = readonly [name: string, value: string];
-
-/** Puts each parameter's name in the place of its value. From the right, since ids follow the words that name them. */
-function patternOf(path: string, parameters: readonly Parameter[]): string {
-  const segments = path.split("/").map((segment) => ({ text: decoded(segment), whole: true }));
-  for (const [name, value] of parameters.toReversed()) {
-    const segment =
-      segments.findLast(({ text, whole }) => whole && text === value) ??
-      segments.findLast(({ text }) => text.includes(value));
-    if (segment === undefined) continue;
-    segment.text = segment.text.replace(value, `:${name}/`);
-    segment.whole = false;
-  }
-  return segments.map(({ text }) => text).join("/");
-}
-
 /**
- * Express keeps no pattern for the path that a router is mounted on, only the text that matched, ids included, and
- * it takes even that back when an error leaves the router. So the route is noted as it is matched, and the values of
- * the mounts' parameters are turned back into their names.
+ * Names the request after its route, or else after the last mount that it entered. Both are noted as they are matched,
+ * because Express takes them back when an error leaves the router.
  */
-function nameByRoute(request: Request, attempt: Attempt, requests: RequestTracker): void {
-  const { troubles } = requests.counting;
-  const parameters: Parameter[] = [];
-  const mounts: { readonly text: string; readonly pattern: string }[] = [];
-  const mountPattern = (): string => {
-    const text = request.baseUrl ?? "";
-    const outer = mounts.findLast((mount) => `${text}/`.startsWith(`${mount.text}/`)) ?? { text: "", pattern: "" };
-    if (outer.text === text) return outer.pattern;
-    const pattern = outer.pattern + patternOf(text.slice(outer.text.length), parameters);
-    mounts.push({ text, pattern });
-    return pattern;
+function followRouting(request: Request, response: ServerResponse, requests: RequestTracker, names: MountNames): void {
+  const attempt = requests.attemptOf(request);
+  const guarded = (step: () => void) => () => requests.counting.troubles.guard("The Express middleware", step);
+  const mounts = new MountStack();
+  mounts.matched(request.params);
+  mounts.moveTo(request.baseUrl);
+
+  // A mount's name never replaces a route's, or one that the program gave.
+  let provisional: string | undefined = UNKNOWN_ACTION.name;
+  const nameByMount = (pattern: string | undefined): void => {
+    if (attempt.action.name !== provisional) return;
+    attempt.name(pattern === undefined ? UNKNOWN_ACTION : actionOfRoute(request.method ?? "", pattern));
+    provisional = attempt.action.name;
   };
-  whenSet(request, "params", () =>
-    troubles.guard("The Express middleware", () => {
-      // `baseUrl` grew after the previous parameters were set, so those parameters belong to the new mount.
-      mountPattern();
-      parameters.length = 0;
-      for (const [name, values] of Object.entries(request.params ?? {})) {
-        for (const value of [values].flat()) if (value && typeof value === "string") parameters.push([name, value]);
-      }
-    }),
-  );
-  whenSet(request, "route", () =>
-    troubles.guard("The Express middleware", () => {
-      const { route, method = "" } = request;
-      if (route) attempt.name(actionOfRoute(method, mountPattern() + String(route.path)));
-    }),
-  );
+  const onParams = (): void => mounts.matched(request.params);
+  const onBaseUrl = (): void => {
+    if (mounts.moveTo(request.baseUrl)) nameByMount(names.admit(mounts.pattern));
+  };
+  const onRoute = (): void => {
+    const { route, method = "" } = request;
+    if (!route) return;
+    attempt.name(actionOfRoute(method, mounts.pattern + String(route.path)));
+    provisional = undefined;
+  };
+  // Under a name, a 404 would count as a successful "not found", but here it means that nothing took the request.
+  const onEnd = guarded(() => {
+    if (response.statusCode === 404) nameByMount(undefined);
+  });
+  whenSet(request, "params", guarded(onParams));
+  whenSet(request, "baseUrl", guarded(onBaseUrl));
+  whenSet(request, "route", guarded(onRoute));
+  response.prependListener("finish", onEnd).prependListener("close", onEnd);
 }
 
 export function expressMiddleware(requests: RequestTracker): ExpressMiddleware {
+  const names = new MountNames();
+  const followed = new WeakSet<object>();
   return (request, response, next) => {
-    const attempt = requests.watch(request, response);
-    requests.counting.troubles.guard("The Express middleware", () => nameByRoute(request, attempt, requests));
+    requests.watch(request, response);
+    requests.counting.troubles.guard("The Express middleware", () => {
+      if (followed.has(request)) return;
+      followed.add(request);
+      followRouting(request, response, requests, names);
+    });
     next();
   };
 }
