@@ -1,35 +1,40 @@
-// The generated part of docs/causes.md: the table of causes, and the runbook.
+// The generated parts of docs/causes.md, which says how a cause is recognised, and of the runbook, which says what to do.
 import { CAUSES, FAILURE_CAUSES } from "../dist/model/causes/catalogue.js";
-import { describeCause } from "../dist/model/causes/describe.js";
 import { PATTERNS } from "../dist/model/causes/patterns.js";
+import { runbook } from "../dist/model/causes/runbook.js";
 
-const PLACEHOLDERS = { subject: "SUBJECT", index: "INDEX", node: "NODE" };
-
-function row([cause, { meaning, subject = "", severity, usual }]) {
-  return `| [\`${cause}\`](#${cause}) | ${meaning} | ${subject} | ${usual ? "usual" : severity} |`;
+function cellsOf([cause, { subject = "", severity, usual }]) {
+  return [`[\`${cause}\`](guides/runbook.md#${cause})`, subject, usual ? "usual" : severity];
 }
 
-function table(entries) {
-  return ["| `cause` | when | `subject` | severity |", "|---|---|---|---|", ...entries.map(row)].join("\n");
-}
-
-function section([cause, { meaning, remedy }]) {
-  const { summary, next } = describeCause(cause, PLACEHOLDERS);
+function typesOf([cause]) {
   const types = new Set(PATTERNS[cause]?.flatMap(({ types }) => types.split(" ")));
-  const lines = [
-    `- Shown as: ${summary}.`,
-    `- First step: ${/^[A-Z]{3,6} /.test(next) ? `\`${next}\`` : next}.`,
-    ...(types.size > 0 ? [`- Read from: ${[...types].map((type) => `\`${type}\``).join(", ")}.`] : []),
-  ];
-  return `### ${cause}\n\n${meaning} ${remedy}\n\n${lines.join("\n")}`;
+  return [...types].map((type) => `\`${type}\``).join(", ");
+}
+
+function table(heads, rows) {
+  const line = (cells) => `| ${cells.join(" | ")} |`;
+  return [line(heads), `|${"---|".repeat(heads.length)}`, ...rows.map(line)].join("\n");
 }
 
 export function causesReference() {
+  const heads = ["`cause`", "`subject`", "severity"];
+  const ofFailures = Object.entries(FAILURE_CAUSES).map((entry) => [...cellsOf(entry), typesOf(entry)]);
   const ofIncidents = Object.entries(CAUSES).filter(([cause]) => !(cause in FAILURE_CAUSES));
   return [
-    `## The causes of failures\n\n${table(Object.entries(FAILURE_CAUSES))}`,
-    ...(ofIncidents.length > 0 ? [`## The causes that only incidents have\n\n${table(ofIncidents)}`] : []),
-    "## Runbook",
-    ...Object.entries(CAUSES).map(section),
+    "## The causes of failures",
+    "Each links to what it means and how to mend it. One with no error type is told by the status or the connection.",
+    table([...heads, "error types"], ofFailures),
+    "## The causes that only incidents have",
+    table(heads, ofIncidents.map(cellsOf)),
   ].join("\n\n");
+}
+
+export function runbookSections() {
+  return runbook()
+    .flatMap(({ title, sections }) => [
+      `## ${title}`,
+      ...sections.flatMap(({ anchor, paragraphs }) => [`### ${anchor}`, ...paragraphs]),
+    ])
+    .join("\n\n");
 }

@@ -1,7 +1,7 @@
 // Writes the files that are made from code. With --check it writes nothing, and fails if one is out of date.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { causesReference } from "./causes-reference.js";
+import { causesReference, runbookSections } from "./causes-reference.js";
 import { monitoringFiles } from "./monitoring.js";
 import { runtimeDependencies } from "./runtime-dependencies.js";
 import { editorSchema, referenceTables } from "./settings-reference.js";
@@ -14,6 +14,7 @@ const FILES = {
     `${JSON.stringify({ ...JSON.parse(text), dependencies: runtimeDependencies() }, null, 2)}\n`,
   "docs/outturn.schema.json": editorSchema,
   "docs/causes.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${causesReference()}\n`,
+  "docs/guides/runbook.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${runbookSections()}\n`,
   "docs/configuration.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${referenceTables()}\n`,
   ...Object.fromEntries(Object.entries(await monitoringFiles()).map(([name, text]) => [name, () => text])),
 };

@@ -216,23 +216,27 @@ test("the trial stack fills every panel, and a pair or a fleet of gateways would
     const found = await Promise.all(selectors.map((selector) => prometheus.query(selector)));
     return selectors.filter((_, at) => found[at].length === 0);
   };
-  // This stack has no second gateway, and its one node has no shard that could fail alone.
+  // This stack has no second gateway, and its one node has no shard that could fail alone. What its dead node
+  // causes is folded into one incident.
   const excused = [
+    'outturn_incidents{cause="node_differs"}',
+    'outturn_incidents{cause="plugin_unhealthy"}',
     'outturn_cluster_requests_total{outcome="partial", reason!="item_failures"}',
     'outturn_ledger_sources{replica!=""}',
   ];
   await expect.poll(async () => (await unmatched()).filter((each) => !excused.includes(each)), SLOWLY).toEqual([]);
 
   const active = async () =>
-    (await prometheus.query("ALERTS")).map(({ metric }) => `${metric.alertname} ${metric.instance ?? metric.action}`);
+    (await prometheus.query("ALERTS")).map(
+      ({ metric }) => `${metric.alertname} ${metric.instance ?? metric.action ?? metric.cause}`,
+    );
   await expect
     .poll(active, SLOWLY)
     .toEqual(
       expect.arrayContaining([
         "OutturnServerErrors count_action",
-        "OutturnNodeOutOfLine down",
+        "OutturnIncident engine_unreachable",
         "OutturnNodeSilent crashed",
-        "OutturnPluginRed down",
       ]),
     );
 

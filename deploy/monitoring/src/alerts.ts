@@ -1,3 +1,4 @@
+import { CAUSES, describeCause, FAILURE_CAUSES, type RunbookAnchor } from "@outturn/model";
 import {
   aggregate,
   CLUSTER_ITEMS,
@@ -23,14 +24,49 @@ const FEWEST_FAILURES = 10;
 
 interface Alert {
   readonly name: string;
-  readonly severity: "critical" | "warning";
+  /** Undefined if the expression's result has the label. */
+  readonly severity: "critical" | "warning" | undefined;
   readonly expr: string;
   /** The labels of the expression's result. */
   readonly by: LabelNames;
   readonly hold: string;
   readonly summary: string;
   readonly description: string;
+  /** Its section of the runbook, or a template that gives one. */
+  readonly section: RunbookAnchor | `{{${string}}}`;
 }
+
+/**
+ * The open incidents. In a fleet, the gateway that writes them changes at a hand-over. The window bridges that, and
+ * ends a dead gateway's last value.
+ */
+function incidents(by: LabelNames, ...matchers: string[]): string {
+  return `${aggregate("max", by, `last_over_time(${new Selector("outturn_incidents", ...matchers)}[90s])`)} > 0`;
+}
+
+/** The gateway alone decides whether something is wrong. A rule of this file may only add detail to that. */
+function duringIncident(expr: string, matcher: string): string {
+  return `(${expr}) and on (job) ${incidents(["job"], matcher)}`;
+}
+
+const causes = Object.keys(CAUSES);
+const sentences = causes.map((cause) => `if eq $labels.cause "${cause}" }}${describeCause(cause).summary}`);
+
+const INCIDENT: Alert = {
+  name: "OutturnIncident",
+  severity: undefined,
+  expr: incidents(["job", "cause", "severity"]),
+  by: ["job", "cause", "severity"],
+  hold: "0s",
+  summary: `{{ $labels.job }}: {{ ${sentences.join("{{ else ")}{{ else }}Requests fail with {{ $labels.cause }}{{ end }}`,
+  description: "Open incidents of this cause: {{ $value }}. The console names their nodes, indices and clients.",
+  section: `{{ if match "^(${causes.join("|")})$" $labels.cause }}{{ $labels.cause }}{{ else }}other{{ end }}`,
+};
+
+/** The causes with which no request fails. A service's own cause is not among them. */
+const WITHOUT_FAILURES = causes.filter(
+  (cause) => !(cause in FAILURE_CAUSES) && !["engine_hung", "cluster_red", "node_differs"].includes(cause),
+);
 
 /** A template's query of `text`, in which each `%q` takes one of the alert's labels, safely quoted. */
 function queryOf(text: string, labels: LabelNames): string {
@@ -67,15 +103,22 @@ function shareAlert(
   return {
     name,
     severity,
-    expr: `(${recent(sums.where(...rule.where), by)} >= ${FEWEST_FAILURES}) / ${recent(sums, by)} > ${rule.over}`,
+    expr: duringIncident(
+      `(${recent(sums.where(...rule.where), by)} >= ${FEWEST_FAILURES}) / ${recent(sums, by)} > ${rule.over}`,
+      `cause!~"${WITHOUT_FAILURES.join("|")}"`,
+    ),
     by,
     hold: rule.hold,
     summary: `{{ $labels.job }}: {{ $value | humanizePercentage }} of ${words} ${rule.says}`,
     description: worstOf(ofNodes.where(...rule.where), by),
+    section: "failure_share",
   };
 }
 
 const is = (outcome: string): string[] => [`outcome="${outcome}"`];
+
+/** Without version conflicts and missing documents, which the gateway takes for usual. */
+const UNUSUAL_CLIENT_ERROR = [...is("client_error"), 'status!="409"', 'reason!="document_missing_exception"'];
 
 const ALL = "instance_action:outturn_requests:increase5m";
 const FAILING = "instance_action:outturn_requests_failed:increase5m";
@@ -96,7 +139,7 @@ const TRAFFIC: Alert[] = [
   }),
   shareAlert("OutturnClientErrors", "warning", {
     of: "requests",
-    where: is("client_error"),
+    where: UNUSUAL_CLIENT_ERROR,
     over: 0.1,
     hold: "10m",
     says: "get a client error",
@@ -124,7 +167,7 @@ const TRAFFIC: Alert[] = [
   }),
   shareAlert("OutturnItemClientErrors", "warning", {
     of: "items",
-    where: is("client_error"),
+    where: UNUSUAL_CLIENT_ERROR,
     over: 0.01,
     hold: "10m",
     says: "get a client error",
@@ -142,7 +185,8 @@ const NODES: Alert[] = [
   {
     name: "OutturnNodeOutOfLine",
     severity: "warning",
-    expr: compareWithPeers(FAILING, ALL).outOfLine,
+    section: "node_differs",
+    expr: duringIncident(compareWithPeers(FAILING, ALL).outOfLine, 'cause="node_differs"'),
     by: NODE_AND_ACTION,
     hold: "5m",
     summary:
@@ -152,7 +196,8 @@ const NODES: Alert[] = [
   {
     name: "OutturnNodeSilent",
     severity: "critical",
-    expr: silent,
+    section: "node_silent",
+    expr: duringIncident(silent, 'cause="node_silent"'),
     by: ["job", "instance"],
     hold: "2m",
     summary: "{{ $labels.job }}: {{ $labels.instance }} has stopped reporting",
@@ -161,8 +206,12 @@ const NODES: Alert[] = [
   {
     name: "OutturnPluginRed",
     severity: "critical",
+    section: "plugin_unhealthy",
     // Every plugin of a silent node is RED, and one alert for that is enough.
-    expr: `${stateOf(HEALTH.where('job!="outturn-gateway"'), ["job", "instance", "plugin"])} == 2 unless on (job, instance) ${silent}`,
+    expr: duringIncident(
+      `${stateOf(HEALTH.where('job!="outturn-gateway"'), ["job", "instance", "plugin"])} == 2 unless on (job, instance) ${silent}`,
+      'cause="plugin_unhealthy"',
+    ),
     by: ["job", "instance", "plugin"],
     hold: "2m",
     summary: "{{ $labels.job }}: {{ $labels.plugin }} is RED on {{ $labels.instance }}",
@@ -179,6 +228,7 @@ const replicas = (window: string): string =>
 const PIPELINE: Alert[] = [
   {
     name: "OutturnSinkLagging",
+    section: "sink_failing",
     severity: "warning",
     expr: `${aggregate("max", SINK, "outturn_sink_lag_seconds")} > 120`,
     by: SINK,
@@ -188,6 +238,7 @@ const PIPELINE: Alert[] = [
   },
   {
     name: "OutturnSinkDropping",
+    section: "sink_dropping",
     severity: "warning",
     expr: `${aggregate("sum", [...SINK, "reason"], `increase(outturn_sink_dropped_records_total[${RECENT}])`)} > 0`,
     by: [...SINK, "reason"],
@@ -197,6 +248,7 @@ const PIPELINE: Alert[] = [
   },
   {
     name: "OutturnExportsRefused",
+    section: "exports_refused",
     severity: "warning",
     expr: `${aggregate("sum", [...GATEWAY, "result"], `increase(${new Selector("outturn_gateway_exports_total", 'result!="accepted"')}[${RECENT}])`)} > 0`,
     by: [...GATEWAY, "result"],
@@ -206,6 +258,7 @@ const PIPELINE: Alert[] = [
   },
   {
     name: "OutturnGatewayAbsent",
+    section: "gateway_absent",
     severity: "critical",
     expr: `absent_over_time(${GATEWAYS}[90s])`,
     by: [],
@@ -216,6 +269,7 @@ const PIPELINE: Alert[] = [
   },
   {
     name: "OutturnReplicaAbsent",
+    section: "replica_absent",
     severity: "warning",
     expr: `${replicas("1h")} unless ${replicas("90s")}`,
     by: ["replica"],
@@ -232,6 +286,7 @@ const partitions = aggregate("max", ["group"], "last_over_time(outturn_fleet_par
 const FLEET: Alert[] = [
   {
     name: "OutturnFleetIncomplete",
+    section: "fleet_incomplete",
     severity: "critical",
     expr: `${partitions} - ${served} > 0`,
     by: ["group"],
@@ -241,6 +296,7 @@ const FLEET: Alert[] = [
   },
   {
     name: "OutturnFleetLagging",
+    section: "fleet_lagging",
     severity: "warning",
     expr: `${aggregate("max", ["topic"], "last_over_time(outturn_fleet_lag[90s])")} > 1000`,
     by: ["topic"],
@@ -250,25 +306,31 @@ const FLEET: Alert[] = [
   },
 ];
 
+/** An alert that fires at once has no ALERTS_FOR_STATE in its first evaluation. */
+const NOW = '{{ else }}{{ query "vector(time())" | first | value | humanizeTimestamp }}';
+
+const RUNBOOK = '{{ or $externalLabels.outturn_runbook "http://localhost:4318/runbook" }}';
+
 /** An alert's start is when it fired. Prometheus keeps the earlier time at which its condition began in a series. */
-function sinceOf({ name, by }: Alert): string {
+function sinceOf({ name, by, hold }: Alert): string {
   const began = `max(${new Selector("ALERTS_FOR_STATE", `alertname="${name}"`, ...matchersOf(by))})`;
-  return `{{ range ${queryOf(began, by)} }}{{ .Value | humanizeTimestamp }}{{ end }}`;
+  return `{{ range ${queryOf(began, by)} }}{{ .Value | humanizeTimestamp }}${hold === "0s" ? NOW : ""}{{ end }}`;
 }
 
 function ruleOf(alert: Alert): object {
-  const { name, expr, hold, severity, summary, description } = alert;
+  const { name, expr, hold, severity, summary, description, section } = alert;
   return {
     alert: name,
     expr,
     for: hold,
-    labels: { severity },
-    annotations: { summary, description, since: sinceOf(alert) },
+    ...(severity && { labels: { severity } }),
+    annotations: { summary, description, since: sinceOf(alert), runbook_url: `${RUNBOOK}#${section}` },
   };
 }
 
 export const rules = {
   groups: [
+    { name: "outturn-incidents", rules: [ruleOf(INCIDENT)] },
     { name: "outturn-traffic", rules: TRAFFIC.map(ruleOf) },
     { name: "outturn-nodes", rules: [...RECORDS, ...NODES.map(ruleOf)] },
     { name: "outturn-pipeline", rules: PIPELINE.map(ruleOf) },

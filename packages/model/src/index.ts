@@ -7,6 +7,7 @@ export * from "./causes/classify.ts";
 export * from "./causes/describe.ts";
 export * from "./causes/failure.ts";
 export type { DecisivePart, ErrorContext } from "./causes/match.ts";
+export * from "./causes/runbook.ts";
 export * from "./components.ts";
 export * from "./date-math.ts";
 export * from "./error-types.ts";

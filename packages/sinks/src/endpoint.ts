@@ -5,6 +5,7 @@ import { type ClientTls, withoutSecrets } from "@outturn/runtime/settings";
 import { type Credentials, credentialsOf } from "./credentials.ts";
 import { type Hop, nextHop } from "./redirects.ts";
 import type { HttpSettings } from "./settings.ts";
+import { withoutPartsOf, withoutPath } from "./shown-url.ts";
 
 const MOST_ANSWER_BYTES = 64 * 1024;
 
@@ -28,8 +29,10 @@ export class Endpoint {
   readonly #client: HttpClient;
   /** For other hosts that a redirect leads to. It shows no client certificate. */
   readonly #anonymous: HttpClient;
+  readonly #isPathSecret: boolean;
 
-  constructor(settings: HttpSettings, defaultPath: string, log: Log) {
+  constructor(settings: HttpSettings, defaultPath: string, log: Log, { isPathSecret = false } = {}) {
+    this.#isPathSecret = isPathSecret;
     this.#url = new URL(settings.url);
     if (this.#url.pathname === "/") this.#url.pathname = defaultPath;
     const own = Object.entries(settings.headers).map(([name, value]) => [name.toLowerCase(), value]);
@@ -46,12 +49,12 @@ export class Endpoint {
     let hop: Hop = { url: this.#url, trusted: true, redirects: 0 };
     let answer = await this.#request(hop, body, headers, signal);
     while (answer.status >= 300 && answer.status < 400) {
-      hop = nextHop(hop, answer.status, answer.headers.location);
+      hop = nextHop(hop, answer.status, answer.headers.location, (url) => this.#shown(url));
       answer = await this.#request(hop, body, headers, signal);
     }
     if (answer.status === 401 || answer.status === 403) this.#credentials.forget?.();
     if (hop.redirects === 0) return answer;
-    const redirected = `${withoutSecrets(this.#url.href)} redirects to ${withoutSecrets(hop.url.href)}`;
+    const redirected = `${this.#shown(this.#url)} redirects to ${this.#shown(hop.url)}`;
     if (answer.ok && String(answer.headers["content-type"]).startsWith("text/html")) {
       throw new Error(`${redirected}, which is a web page, perhaps for signing in.`);
     }
@@ -87,14 +90,22 @@ export class Endpoint {
       const status = response.statusCode;
       return { status, ok: status >= 200 && status < 300, headers: response.headers, body: start };
     } catch (cause) {
-      throw new Error(`${withoutSecrets(url.href)} did not answer: ${messageOf(cause)}`, { cause });
+      throw new Error(`${this.#shown(url)} did not answer: ${this.#quoted(messageOf(cause))}`, { cause });
     }
+  }
+
+  #shown({ href }: URL): string {
+    return this.#isPathSecret ? withoutPath(href) : withoutSecrets(href);
+  }
+
+  #quoted(text: string): string {
+    return this.#isPathSecret ? withoutPartsOf(this.#url, text) : text;
   }
 
   /** What the receiver said, fit for a log line. */
   describe(answer: EndpointResponse, text: string = answer.body.toString()): string {
-    const said = printable(text.trim().slice(0, 300));
-    return `${withoutSecrets(this.#url.href)} answered ${answer.status}${said && `: ${said}`}`;
+    const said = printable(this.#quoted(text).trim().slice(0, 300));
+    return `${this.#shown(this.#url)} answered ${answer.status}${said && `: ${said}`}`;
   }
 
   /** The error for an answer that is worth another try. */

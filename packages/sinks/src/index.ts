@@ -1,4 +1,5 @@
 export type {
+  AnyRecord,
   Attributes,
   Batch,
   CounterRecord,
@@ -6,6 +7,8 @@ export type {
   HealthRecord,
   Histogram,
   HistogramRecord,
+  Incident,
+  IncidentRecord,
   OutturnRecord,
   SeriesValue,
   Snapshot,

@@ -17,7 +17,7 @@ function locate(module: string, baseDir: string): string {
   } catch (cause) {
     throw new Error(
       `"${module}" is neither a file nor a package in ${resolve(baseDir)}. ` +
-        "The built-in sinks are stdout, prometheus, kafka and otlp.",
+        "The built-in sinks are stdout, prometheus, kafka, otlp, alertmanager=URL and webhook=URL.",
       { cause },
     );
   }

@@ -26,10 +26,12 @@ interface Surroundings {
   readonly log: Log;
   /** Where a module's path or package is looked for. */
   readonly baseDir: string;
+  /** Where people reach this gateway, for the links in notices. */
+  readonly gatewayUrl?: string | undefined;
 }
 
 // Each is imported on demand, so that nobody pays for a client library that they do not use.
-async function openSink(settings: SinksSettings[string], { log, baseDir }: Surroundings): Promise<Sink> {
+async function openSink(settings: SinksSettings[string], { log, baseDir, gatewayUrl }: Surroundings): Promise<Sink> {
   switch (settings.type) {
     case "stdout":
       return new (await import("./stdout/sink.ts")).StdoutSink(settings);
@@ -39,9 +41,18 @@ async function openSink(settings: SinksSettings[string], { log, baseDir }: Surro
       return new (await import("./kafka/sink.ts")).KafkaSink(settings, log);
     case "otlp":
       return new (await import("./otlp/sink.ts")).OtlpSink(settings, log);
+    case "alertmanager":
+      return new (await import("./notices/alertmanager.ts")).AlertmanagerSink(settings, log, gatewayUrl);
+    case "webhook":
+      return new (await import("./notices/webhook.ts")).WebhookSink(settings, log, gatewayUrl);
     case "module":
       return (await import("./load-module.ts")).loadModule(settings, baseDir);
   }
+}
+
+/** `Batch` does not name the fifth type, so that the code of a sink that never asks for it still compiles. */
+function withIncidentsAsRecords({ incidents, ...batch }: Batch): Batch {
+  return incidents ? { ...batch, records: [...batch.records, ...incidents] as Batch["records"] } : batch;
 }
 
 /** Opens all of the sinks or none. The built-in ones connect only when they first send. */
@@ -51,13 +62,16 @@ export async function openSinks(settings: SinksSettings, surroundings: Surroundi
   for (const [name, own] of Object.entries(settings)) {
     try {
       const sink = await withDeadline(Math.max(own.timeout, OPEN_WITHIN_MS), () => openSink(own, surroundings));
+      const filter = filterOf(own.filter);
+      const asRecords = own.incidents === true && !sink.onlyIncidents;
       sinks.push({
         name,
         type: own.type,
         sink,
         timeout: own.timeout,
         interval: own.interval,
-        filter: filterOf(own.filter),
+        incidents: asRecords || sink.onlyIncidents === true,
+        filter: asRecords ? (batch) => filter(batch).then(withIncidentsAsRecords) : filter,
       });
     } catch (error) {
       faults.push(`sinks.${name}: ${messageOf(error)}`);

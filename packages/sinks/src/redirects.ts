@@ -13,12 +13,17 @@ export interface Hop {
   readonly redirects: number;
 }
 
-/** Where a 3xx answer leads. Throws if it must not be followed. */
-export function nextHop({ url, trusted, redirects }: Hop, status: number, location: unknown): Hop {
+/** Where a 3xx answer leads. Throws if it must not be followed, and names URLs as `shown` does. */
+export function nextHop(
+  { url, trusted, redirects }: Hop,
+  status: number,
+  location: unknown,
+  shown: (url: URL) => string = ({ href }) => withoutSecrets(href),
+): Hop {
   const next = typeof location === "string" && URL.canParse(location, url.href) ? new URL(location, url) : undefined;
   const refusal = (why: string): Error => {
-    const target = next ? ` to ${printable(withoutSecrets(next.href).slice(0, 300))}` : "";
-    return new Error(`${withoutSecrets(url.href)} answered ${status}${target}, which is not followed: ${why}.`);
+    const target = next ? ` to ${printable(shown(next).slice(0, 300))}` : "";
+    return new Error(`${shown(url)} answered ${status}${target}, which is not followed: ${why}.`);
   };
   if (!next || !/^https?:$/.test(next.protocol)) throw refusal("it names no HTTP URL");
   if (!FOLLOWED.has(status)) throw refusal("it does not ask to post the data again");

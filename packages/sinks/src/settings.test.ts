@@ -6,6 +6,9 @@ test.each([
   ["prometheus=http://p:9090/w?a=b", "prometheus", { url: "http://p:9090/w?a=b", version: 1, timeout: 30_000 }],
   ["kafka=a:9092,b:9093/t.1", "kafka", { brokers: ["a:9092", "b:9093"], topic: "t.1", compression: "gzip" }],
   ["otlp=https://o", "otlp", { url: "https://o", temporality: "cumulative" }],
+  ["alertmanager=http://a:9093", "alertmanager", { url: "http://a:9093" }],
+  ["webhook=https://h/a=b", "webhook", { url: "https://h/a=b", format: "json" }],
+  ["webhook", "webhook", { type: "module", module: "webhook" }],
   ["./sinks/_my hook.mjs", "myhook", { type: "module", module: "./sinks/_my hook.mjs" }],
   ["@acme/sink", "sink", { type: "module", module: "@acme/sink" }],
 ])("--sink %s", (spec, name, settings) => {
@@ -17,6 +20,9 @@ test.each([
   ["prometheus", "Write prometheus=URL."],
   ["otlp=", "Write otlp=URL."],
   ["kafka=localhost:9092", "Write kafka=BROKERS/TOPIC."],
+  ["webhok=https://h/secret", "Did you mean webhook=URL?"],
+  ["https://h/secret", "webhook=URL"],
+  ["webhook=", "Write webhook=URL."],
   ["stdout=x", "Write stdout."],
   ["http://u:secret@p", "or a module's path"],
 ])("--sink %s is refused", (spec, advice) => {
@@ -46,6 +52,11 @@ test.each([
   [{ ...kafka, sasl: { username: "u" } }, "a.sasl", "password or passwordFile"],
   [{ ...kafka, sasl: { mechanism: "oauthbearer" } }, "a.sasl", "exactly one"],
   [{ ...kafka, sasl: { awsRegion: "eu-west-1" } }, "a.sasl", "need mechanism: oauthbearer"],
+  [{ type: "webhook", url: "hooks.example.com/secret" }, "a.url", "not a URL"],
+  [{ type: "webhook", url: "http://h", incidents: false }, "a.incidents", "nothing but incidents"],
+  [{ type: "alertmanager", url: "http://a", interval: "5m" }, "a.interval", "at most 1m"],
+  [{ ...prometheus, incidents: true }, "a.incidents", "only series"],
+  [{ ...kafka, format: "otlp", incidents: true }, "a.incidents", "only series"],
   [{ type: "stdout", filter: { exclude: [{}] } }, "a.filter.exclude.0", "needs a key"],
 ])("the settings %j are refused", (settings, path, complaint) => {
   const { issues } = sinksSettings.safeParse({ a: settings }).error;

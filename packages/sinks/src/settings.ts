@@ -13,6 +13,7 @@ import {
   written,
 } from "@outturn/runtime/settings";
 import { z } from "zod";
+import { withoutPath } from "./shown-url.ts";
 
 const pattern = z.union([z.string(), z.number(), z.boolean()]);
 const rules = z
@@ -37,7 +38,17 @@ const everySink = {
   interval: duration("10ms", "1h")
     .optional()
     .describe("Sends one batch in this time, with the increases added up. By default, one in each gateway.interval."),
+  incidents: z
+    .boolean()
+    .optional()
+    .describe("True adds records of the type incident. Off by default, except where a sink sends nothing else."),
 };
+
+const SERIES_ONLY = {
+  path: ["incidents"],
+  error: "This format carries only series. Add a sink of the type alertmanager or webhook, or one that sends JSON.",
+};
+const NOTICES_ONLY = { path: ["incidents"], error: "This sink sends nothing but incidents. Leave the key out." };
 
 const headerValue = z.string().regex(/^[\t\x20-\x7e]*$/, "Only printable ASCII fits in a header.");
 
@@ -134,19 +145,22 @@ const prometheus = z
     ...overHttp,
     ...everySink,
   })
-  .refine(hasOneLogin, ONE_LOGIN);
+  .refine(hasOneLogin, ONE_LOGIN)
+  .refine(({ incidents }) => !incidents, SERIES_ONLY);
 export type PrometheusSettings = z.output<typeof prometheus>;
 
-const kafka = z.strictObject({
-  type: z.literal("kafka").describe("Produces to a Kafka topic."),
-  ...kafkaConnection,
-  format: z.enum(["json", "otlp"]).default("json").describe("One JSON record in each message, or OTLP protobuf."),
-  compression: z.enum(["gzip", "none"]).default("gzip").describe("How messages are compressed."),
-  maxBytes: size("1kb", "64mb")
-    .prefault("512kb")
-    .describe("The most bytes in one produce request, before compression. A broker's lower limit is found by trial."),
-  ...everySink,
-});
+const kafka = z
+  .strictObject({
+    type: z.literal("kafka").describe("Produces to a Kafka topic."),
+    ...kafkaConnection,
+    format: z.enum(["json", "otlp"]).default("json").describe("One JSON record in each message, or OTLP protobuf."),
+    compression: z.enum(["gzip", "none"]).default("gzip").describe("How messages are compressed."),
+    maxBytes: size("1kb", "64mb")
+      .prefault("512kb")
+      .describe("The most bytes in one produce request, before compression. A broker's lower limit is found by trial."),
+    ...everySink,
+  })
+  .refine(({ incidents, format }) => !incidents || format === "json", SERIES_ONLY);
 export type KafkaSettings = z.output<typeof kafka>;
 
 const otlp = z
@@ -161,8 +175,41 @@ const otlp = z
     ...overHttp,
     ...everySink,
   })
-  .refine(hasOneLogin, ONE_LOGIN);
+  .refine(hasOneLogin, ONE_LOGIN)
+  .refine(({ incidents }) => !incidents, SERIES_ONLY);
 export type OtlpSettings = z.output<typeof otlp>;
+
+const alertmanager = z
+  .strictObject({
+    type: z.literal("alertmanager").describe("Raises an alert for each incident, and resolves it."),
+    url: httpUrl.describe("Alertmanager's address, with its path prefix if it has one."),
+    ...overHttp,
+    ...everySink,
+  })
+  .refine(hasOneLogin, ONE_LOGIN)
+  .refine(({ incidents }) => incidents !== false, NOTICES_ONLY)
+  .refine(({ interval = 0 }) => interval <= 60_000, {
+    path: ["interval"],
+    error: "An alert must be repeated every minute. Write at most 1m, or set Alertmanager's group_interval.",
+  });
+export type AlertmanagerSettings = z.output<typeof alertmanager>;
+
+const secretUrl = written((text) => {
+  if (httpUrl.safeParse(text).success) return text;
+  throw new Error("It is not a URL. Write one that starts with http:// or https://.");
+});
+
+const webhook = z
+  .strictObject({
+    type: z.literal("webhook").describe("Posts a notice when an incident opens, grows graver or closes."),
+    url: secretUrl.describe("Where to post. Its path and query are kept out of every message."),
+    format: z.enum(["json", "slack"]).default("json").describe("The incidents as JSON, or a message for Slack."),
+    ...overHttp,
+    ...everySink,
+  })
+  .refine(hasOneLogin, ONE_LOGIN)
+  .refine(({ incidents }) => incidents !== false, NOTICES_ONLY);
+export type WebhookSettings = z.output<typeof webhook>;
 
 const custom = z.strictObject({
   type: z.literal("module").describe("Loads a sink of your own."),
@@ -175,8 +222,8 @@ export type ModuleSettings = z.output<typeof custom>;
 export const sinksSettings = keyed(
   /^[a-zA-Z\d][\w.-]{0,63}$/,
   "A sink's name is up to 64 letters, digits, dots, dashes and _.",
-  z.discriminatedUnion("type", [stdout, prometheus, kafka, otlp, custom], {
-    error: "A sink needs a type: stdout, prometheus, kafka, otlp or module.",
+  z.discriminatedUnion("type", [stdout, prometheus, kafka, otlp, alertmanager, webhook, custom], {
+    error: "A sink needs a type: stdout, prometheus, kafka, otlp, alertmanager, webhook or module.",
   }),
 ).describe("Where records go, by name. A sink keeps its place in the outbox for as long as it keeps its name.");
 export type SinksSettings = z.output<typeof sinksSettings>;
@@ -186,18 +233,23 @@ const SPECS: ReadonlyMap<string, string> = new Map([
   ["prometheus", "prometheus=URL"],
   ["kafka", "kafka=BROKERS/TOPIC"],
   ["otlp", "otlp=URL"],
+  ["alertmanager", "alertmanager=URL"],
+  ["webhook", "webhook=URL"],
 ]);
+
+/** Alone, these words name a package, as they did before there were such sinks. */
+const ALSO_PACKAGES = new Set(["alertmanager", "webhook"]);
 
 /** Reads the value of `--sink` into a name and settings, which are yet to be checked by `sinksSettings`. */
 export function sinkOfSpec(spec: string): [name: string, settings: Record<string, unknown>] {
   const [, type = spec, target] = /^([\w-]+)=(.*)$/s.exec(spec) ?? [];
   const topic = topicOfSpec(spec);
   if (spec === "stdout") return [type, { type }];
-  if ((type === "prometheus" || type === "otlp") && target) return [type, { type, url: target }];
+  if (SPECS.get(type)?.endsWith("=URL") && target) return [type, { type, url: target }];
   if (topic) return [type, { type, ...topic }];
 
-  const refusal = `"${withoutSecrets(spec)}" is not a sink.`;
-  if (SPECS.has(type)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);
+  const refusal = `"${type === "kafka" ? withoutSecrets(spec) : withoutPath(spec)}" is not a sink.`;
+  if (SPECS.has(type) && !ALSO_PACKAGES.has(spec)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);
   if (target !== undefined) throw new Error(`${refusal} Did you mean ${SPECS.get(nearest(type, SPECS.keys()) ?? "")}?`);
   if (spec === "" || spec.includes("://")) {
     throw new Error(`${refusal} Write ${[...SPECS.values()].join(", ")} or a module's path.`);

@@ -23,7 +23,9 @@ export interface Sink {
   readonly everySeries?: boolean;
   /** With `everySeries`, true asks for `batch.current` on each batch of a backlog too, as it was at that time. */
   readonly backfill?: boolean;
-  /** With `incidents: true`, true asks for a record of each open incident once a minute, with the notice `ongoing`. */
+  /** True asks for `batch.incidents` and nothing else, and for no batch without them. */
+  readonly onlyIncidents?: boolean;
+  /** With incidents, true asks for a record of each open incident once a minute, with the notice `ongoing`. */
   readonly repeatsIncidents?: boolean;
   /** Batches older than this many milliseconds are merged into a newer one, for a receiver that refuses old data. */
   readonly maxAge?: number;

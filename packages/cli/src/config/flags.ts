@@ -139,7 +139,7 @@ export const FLAGS: readonly Flag[] = [
   {
     name: "sink",
     value: "spec",
-    help: "stdout (the default), prometheus=URL, kafka=BROKERS/TOPIC, otlp=URL or a module's path; repeatable",
+    help: "stdout (the default), prometheus=URL, kafka=BROKERS/TOPIC, otlp=URL, alertmanager=URL, webhook=URL or a module's path; repeatable",
     repeatable: true,
     settings: { gateway: ["sinks"] },
   },

@@ -126,7 +126,7 @@ describe("faults", () => {
       'outturn.yaml:4 sink: unknown key. Did you mean "sinks"?',
       "outturn.yaml:6 sinks.archive.brokers: is missing.",
       'outturn.yaml:9 sinks.archive.brokres: unknown key. Did you mean "brokers"?',
-      'outturn.yaml:11 sinks.other.type: "prometeus" is not one of stdout, prometheus, kafka, otlp, module. Did you mean "prometheus"?',
+      'outturn.yaml:11 sinks.other.type: "prometeus" is not one of stdout, prometheus, kafka, otlp, alertmanager, webhook, module. Did you mean "prometheus"?',
     ]);
   });
 

@@ -37,6 +37,7 @@ import { addPressure } from "./pressure.ts";
 import { addProbes } from "./probes.ts";
 import { addQuery } from "./query.ts";
 import { addRestActions } from "./rest-actions.ts";
+import { addRunbook } from "./runbook.ts";
 import { addUsage } from "./usage.ts";
 
 /** What the listeners serve: one partition, or a fleet. */
@@ -135,6 +136,7 @@ export async function serve(
       addHealth(app, health);
       addComponents(app, backend, health.reader);
     }
+    addRunbook(app);
     if (options.console) await addConsoleFiles(app, options.console);
   }
 

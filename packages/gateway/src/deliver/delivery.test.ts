@@ -3,9 +3,11 @@ import { PermanentError } from "@outturn/sinks";
 import fc from "fast-check";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { scratchFolder } from "../../../../test/support/command.ts";
+import { noticeOf } from "../../../../test/support/notices.ts";
 import { keptLog } from "../../../../test/support/sinks.ts";
 import { filterOf } from "../../../sinks/src/filter.ts";
 import { openStore } from "../store/lmdb-store.ts";
+import { restoredFrom } from "../store/restored.ts";
 import { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { backoff } from "./backoff.ts";
 import { Delivery } from "./delivery.ts";
@@ -45,7 +47,7 @@ const HEALTH = { type: "health", metric: "h", cluster: "c", node: "n1", attribut
 async function start(sinks, { limit = 2 ** 20, folder = scratchFolder(), totals = new Map() } = {}) {
   const store = await openStore(folder);
   const [ownMetrics, log] = [new OwnMetrics("g"), keptLog()];
-  const delivery = await Delivery.open({ store, sinks, limitBytes: limit, ownMetrics, log, ...REAL });
+  const delivery = await Delivery.open({ store, sinks, limitBytes: limit, interval: 10, ownMetrics, log, ...REAL });
   const stop = async () => {
     await delivery.close(0);
     await store.close();
@@ -314,4 +316,43 @@ test("whatever fails, merges or restarts, the increases of distinct ids add up t
     }),
     { seed: 5, numRuns: 5 },
   );
+});
+
+const noticeSink = (name, more = {}) =>
+  Object.assign(sinkNamed(name, { onlyIncidents: true }), { incidents: true }, more);
+const telling = (notice, id = "a1") => ({ more: (draft) => draft.incident(noticeOf(notice, { id })) });
+const noticesOf = ({ taken }) => taken.flatMap(({ incidents = [] }) => incidents.map(({ notice }) => notice));
+
+test("a sink of notices reads only the pages that hold one, and does not wait after a restore", async () => {
+  const hook = noticeSink("hook");
+  const totals = sinkNamed("totals");
+  const gateway = await start([hook, totals]);
+  await gateway.store.commit([restoredFrom("2026-12-18T10:00:00Z")]);
+  const get = vi.spyOn(gateway.store, "get");
+  const crowd = Object.fromEntries(Array.from({ length: 500 }, (_, n) => [String(n).padEnd(1000, "x"), 1]));
+  await gateway.cut({ x: 1 });
+  await gateway.cut(crowd, telling("opened"));
+  await gateway.cut({ x: 1 }, telling("closed"));
+  await expect.poll(() => noticesOf(hook)).toEqual(["opened", "closed"]);
+  expect(get.mock.calls.filter(([table]) => table === "outbox-pages")).toHaveLength(2);
+  expect([hook.offered.length, hook.records(), totals.offered]).toEqual([2, [], []]);
+});
+
+test("notices come through merges and a sink's own interval, and only to sinks that ask", async () => {
+  const asking = [
+    noticeSink("hook"),
+    noticeSink("slow", { interval: 50 }),
+    Object.assign(sinkNamed("all"), { incidents: true }),
+  ];
+  const sinks = [...asking, sinkNamed("released")];
+  const gateway = await start(sinks, { limit: 1024 });
+  for (const sink of sinks) sink.trouble = down;
+  for (const notice of ["opened", "ongoing", "graver", "closed"]) {
+    await gateway.cut({ x: 1 }, telling(notice));
+    for (let batch = 0; batch < 3; batch++) await gateway.cut({ x: 1 });
+  }
+  await expect.poll(() => gateway.delivery.status()[0].merged_batches).toBeGreaterThan(0);
+  for (const sink of sinks) sink.trouble = undefined;
+  await gateway.cut({}, { time: Date.now() + 1000 });
+  await expect.poll(() => sinks.map(noticesOf)).toEqual([...asking.map(() => ["opened", "graver", "closed"]), []]);
 });

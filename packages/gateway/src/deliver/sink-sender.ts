@@ -5,7 +5,7 @@ import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
 import { Backfill } from "./backfill/backfill.ts";
 import { backoff, madeProgress } from "./backoff.ts";
 import { releaseOf, withoutFalsePast } from "./catch-up.ts";
-import { type BatchHeader, DamagedBatch, readBatch } from "./outbox/batch.ts";
+import { type BatchHeader, type BatchPart, DamagedBatch, readBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import { type EmptyBatches, type MergeResult, SinkQueue } from "./outbox/queue.ts";
 import { type SinkContext, SinkTracker } from "./status.ts";
@@ -30,6 +30,7 @@ export class SinkSender {
   readonly #queue: SinkQueue;
   readonly #context: SenderOptions;
   readonly #intervalMs: number | undefined;
+  readonly #part: BatchPart;
   readonly #backfill: Backfill | undefined;
   readonly #tracker: SinkTracker;
   readonly #unwatch: () => void;
@@ -46,7 +47,8 @@ export class SinkSender {
     this.#named = named;
     this.#outbox = outbox;
     this.#intervalMs = (named.interval ?? 0) > context.interval ? named.interval : undefined;
-    this.#queue = new SinkQueue(outbox, named.name, context.clock, this.#intervalMs);
+    this.#part = named.sink.onlyIncidents ? "incidents" : "whole";
+    this.#queue = new SinkQueue(outbox, named.name, context.clock, this.#intervalMs, this.#part);
     if (this.wantsEverySeries && named.sink.backfill === true) {
       this.#backfill = new Backfill(outbox, this.#queue, context.clock, context.stored());
     }
@@ -133,7 +135,8 @@ export class SinkSender {
 
   async #next(done: BatchHeader | undefined, isLastTry: boolean): Promise<BatchHeader | undefined> {
     const { signal } = this.#stopped;
-    const release = releaseOf(this.#outbox);
+    // Only totals are held back after a restore.
+    const release = this.#part === "whole" ? releaseOf(this.#outbox) : undefined;
     if (release === "held") return undefined;
     if (release !== undefined) {
       const merge = await this.#queue.mergeThrough(release, signal);
@@ -179,7 +182,12 @@ export class SinkSender {
     let records = header.records;
     try {
       const extras = await this.#extrasOf(header);
-      const stored = await readBatch(this.#outbox.store, withoutFalsePast(this.#outbox, header), this.#context.clock);
+      const stored = await readBatch(
+        this.#outbox.store,
+        withoutFalsePast(this.#outbox, header),
+        this.#context.clock,
+        this.#part,
+      );
       const batch = await filter({ ...this.#withOwnIncidents(stored), partition: this.#context.partition, ...extras });
       records = batch.records.length + (batch.incidents?.length ?? 0);
       const others = this.wantsEverySeries && (batch.current || batch.sums.length + batch.ended.length > 0);

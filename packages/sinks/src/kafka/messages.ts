@@ -1,5 +1,5 @@
 import type { SinkMessage } from "@outturn/kafka/driver";
-import type { Batch, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { AnyRecord, Batch, OutturnRecord, SeriesValue } from "@outturn/model";
 import { halves, seriesOf } from "../series.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */
@@ -14,7 +14,12 @@ function keyOf({ cluster, node }: Pick<SeriesValue, "cluster" | "node">): string
 }
 
 export function jsonPacker(): Packer {
-  return (records) => records.map((record) => ({ key: keyOf(record), value: Buffer.from(JSON.stringify(record)) }));
+  return (records) =>
+    records.map((record: AnyRecord) => ({
+      // An incident's node may change, and its notices must stay in order on one partition.
+      key: keyOf(record.type === "incident" ? { cluster: record.cluster, node: "" } : record),
+      value: Buffer.from(JSON.stringify(record)),
+    }));
 }
 
 /** One export for each node. It holds totals, so that a message that comes twice does no harm. */

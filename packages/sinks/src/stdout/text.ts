@@ -1,4 +1,4 @@
-import { type OutturnRecord, printable } from "@outturn/model";
+import { type AnyRecord, printable } from "@outturn/model";
 
 /** One long name must not push every later line off the screen. */
 const WIDEST_COLUMN = 40;
@@ -7,7 +7,7 @@ function figure(value: number): string {
   return String(Number.isInteger(value) ? value : Number(value.toPrecision(6)));
 }
 
-function changeOf(record: OutturnRecord): [change: string, state: string] {
+function changeOf(record: AnyRecord): [change: string, state: string] {
   switch (record.type) {
     case "counter":
       return [`+${figure(record.increase)}`, `= ${figure(record.total)}`];
@@ -17,10 +17,12 @@ function changeOf(record: OutturnRecord): [change: string, state: string] {
       return [`+${record.increase.count}`, `mean ${figure(record.increase.sum / (record.increase.count || 1))}`];
     case "health":
       return [record.indicator, record.message];
+    case "incident":
+      return [record.notice, record.incident.summary];
   }
 }
 
-function cellsOf(record: OutturnRecord): string[] {
+function cellsOf(record: AnyRecord): string[] {
   const attributes = Object.entries(record.attributes).map(([key, value]) => `${key}=${value}`);
   if (record.type === "health" && record.description) attributes.push(`(${record.description})`);
   const clock = new Date(record.time).toTimeString().slice(0, 8);
@@ -30,7 +32,7 @@ function cellsOf(record: OutturnRecord): string[] {
 }
 
 /** Returns the function that lays records out for a terminal. Columns only widen, so batches line up too. */
-export function textLines(): (records: readonly OutturnRecord[]) => string {
+export function textLines(): (records: readonly AnyRecord[]) => string {
   const widths = [8, 0, 0, 6, 10];
   return (records) => {
     const rows = records.map(cellsOf);

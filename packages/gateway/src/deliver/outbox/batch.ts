@@ -34,6 +34,8 @@ export interface BatchHeader {
   readonly time: number;
   readonly since: number;
   readonly pages: number;
+  /** The pages that hold notices of incidents, if any do. */
+  readonly incidentPages?: readonly number[];
   readonly records: number;
   readonly bytes: number;
   /** The bytes and records of all batches before it, from which a backlog is sized without reading it. */
@@ -53,6 +55,7 @@ export class BatchDraft implements BatchEntries {
   readonly time: number;
   readonly #names: BatchMetadata;
   readonly #pages: Uint8Array[] = [];
+  readonly #incidentPages = new Set<number>();
   #page: PageWriter | undefined;
   #records = 0;
 
@@ -82,13 +85,15 @@ export class BatchDraft implements BatchEntries {
   /** It is not counted among the batch's records, which most sinks get without it. */
   incident(change: IncidentChange): void {
     this.#room().incident(change);
+    this.#incidentPages.add(this.#pages.length);
   }
 
   /** The batch's header, and the changes that store it. */
   finish(place: Pick<BatchHeader, "key" | "label" | "time" | "since" | "before">): [BatchHeader, Change[]] {
     this.#closePage();
     const bytes = this.#pages.reduce((sum, page) => sum + page.length, OVERHEAD_BYTES);
-    const header = { ...place, pages: this.#pages.length, records: this.#records, bytes };
+    const notices = this.#incidentPages.size > 0 && { incidentPages: [...this.#incidentPages] };
+    const header = { ...place, pages: this.#pages.length, ...notices, records: this.#records, bytes };
     const pages = this.#pages.map((value, page) => ({ table: PAGES, key: `${header.key}/${page}`, value }));
     return [header, [{ table: HEADERS, key: header.key, value: encodeJson(header) }, ...pages]];
   }
@@ -134,6 +139,11 @@ export class StoredMetadata implements BatchMetadata {
   }
 }
 
+/** How much of a batch a sink reads. */
+export type BatchPart = "whole" | "incidents";
+
+const NO_SERIES = { add(): void {}, end(): void {}, health(): void {} };
+
 /** Passes a stored batch's entries to `entries`, and yields to the event loop between its pages. */
 export async function replay(
   store: Store,
@@ -141,14 +151,20 @@ export async function replay(
   entries: BatchEntries,
   names: StoredMetadata,
   clock: Clock,
+  part: BatchPart = "whole",
 ): Promise<void> {
+  const wanted =
+    part === "whole"
+      ? entries
+      : { ...NO_SERIES, incident: (change: IncidentChange): void => entries.incident?.(change) };
   const sets = new Map<string, Attributes>();
   for (let page = 0; page < header.pages; page++) {
+    if (part === "incidents" && !header.incidentPages?.includes(page)) continue;
     await yieldToEventLoop(clock);
     try {
       const bytes = store.get(PAGES, `${header.key}/${page}`);
       if (!bytes) throw new Error("The page is missing.");
-      names.learn(readPage(bytes, entries, sets));
+      names.learn(readPage(bytes, wanted, sets));
     } catch (cause) {
       throw new DamagedBatch(`Page ${page} of batch ${header.label} in the outbox cannot be read.`, { cause });
     }
@@ -162,7 +178,12 @@ function recordOf(id: string, time: string, series: SeriesValue, increase: numbe
 }
 
 /** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
-export async function readBatch(store: Store, header: BatchHeader, clock: Clock): Promise<Batch> {
+export async function readBatch(
+  store: Store,
+  header: BatchHeader,
+  clock: Clock,
+  part: BatchPart = "whole",
+): Promise<Batch> {
   const id = `${store.id}:${header.label}`;
   const prefix = `${id}:`;
   const time = new Date(header.time).toISOString();
@@ -180,7 +201,7 @@ export async function readBatch(store: Store, header: BatchHeader, clock: Clock)
     health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
     incident: (change) => incidents.push({ v: 1, id: `${prefix}i${incidents.length}`, ...change }),
   };
-  await replay(store, header, entries, names, clock);
+  await replay(store, header, entries, names, clock, part);
   const metrics = Object.fromEntries(names.metrics);
   const nodes = [...names.nodes.values()];
   const batch = { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };

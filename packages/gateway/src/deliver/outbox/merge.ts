@@ -2,7 +2,7 @@ import { addHistograms, type Histogram, type SeriesValue } from "@outturn/model"
 import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
-import { BatchDraft, type BatchHeader, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
+import { BatchDraft, type BatchHeader, type BatchPart, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
 import type { BatchEntries, HealthChange, IncidentChange } from "./page.ts";
 import { SeriesKeys } from "./series-keys.ts";
 
@@ -87,6 +87,7 @@ export async function mergeBatches(
   limits: MergeLimits,
   signal: AbortSignal,
   clock: Clock,
+  part: BatchPart = "whole",
 ): Promise<{ draft: BatchDraft; dropped: number }> {
   const merger = new Merger(limits);
   const names = new StoredMetadata();
@@ -95,7 +96,7 @@ export async function mergeBatches(
   for (const header of headers) {
     signal.throwIfAborted();
     time = header.time;
-    await replay(store, header, merger, names, clock).catch((error: unknown) => {
+    await replay(store, header, merger, names, clock, part).catch((error: unknown) => {
       if (!(error instanceof DamagedBatch)) throw error;
       merger.dropped += header.records;
     });

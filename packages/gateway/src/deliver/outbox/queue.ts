@@ -1,5 +1,5 @@
 import type { Clock } from "@outturn/runtime";
-import type { BatchHeader } from "./batch.ts";
+import type { BatchHeader, BatchPart } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
 import {
   type Backlog,
@@ -28,9 +28,11 @@ export class SinkQueue {
   readonly #clock: Clock;
   /** How often the sink is sent to, if that is less often than batches are made. */
   readonly #intervalMs: number | undefined;
+  readonly #part: BatchPart;
   #lastMove: Promise<unknown> = Promise.resolve();
 
-  constructor(outbox: Outbox, sink: string, clock: Clock, intervalMs: number | undefined) {
+  constructor(outbox: Outbox, sink: string, clock: Clock, intervalMs: number | undefined, part: BatchPart) {
+    this.#part = part;
     this.#intervalMs = intervalMs;
     this.#clock = clock;
     this.#outbox = outbox;
@@ -55,8 +57,9 @@ export class SinkQueue {
       while (!attempted && next <= this.#outbox.newest) {
         const header = this.#outbox.header(next++);
         const wantsEmpty = empty === "all" || (empty === "newest" && next > this.#outbox.newest);
+        const holdsAny = this.#part === "whole" ? header.pages > 0 : header.incidentPages !== undefined;
         // Take every thousandth batch even if it is empty, so that skipping many cannot block the event loop.
-        if (header.pages > 0 || next % 1000 === 0 || wantsEmpty) attempted = header;
+        if (holdsAny || next % 1000 === 0 || wantsEmpty) attempted = header;
       }
       if (attempted || cursor.attempted || next !== cursor.next) {
         await this.#outbox.move(this.#sink, { attempted, next }, deletionOfOwn(cursor.attempted));
@@ -186,7 +189,7 @@ export class SinkQueue {
   ): Promise<MergeResult> {
     const outbox = this.#outbox;
     const headers = this.#headers(own, next, last);
-    const { draft, dropped } = await mergeBatches(outbox.store, headers, MERGE_LIMITS, signal, this.#clock);
+    const { draft, dropped } = await mergeBatches(outbox.store, headers, MERGE_LIMITS, signal, this.#clock, this.#part);
     const first = own.find(Boolean) ?? outbox.header(next);
     const since = Math.min(first.since, draft.time - LEAST_GAP_MS);
     const place = placeOfMerged(this.#sink, last, since, draft.time);
