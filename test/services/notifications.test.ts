@@ -26,14 +26,14 @@ test("one fault is told once as it opens and once as it closes, through an outag
   const alertmanager = await startWatchedAlertmanager();
   await alertmanager.stop();
   const hook = await startReceiver(({ path }) => ({ status: 503, body: `No route for ${path}` }));
-  const { topic, read: readTopic } = await createTopic(kafka);
+  const { topic, read: readTopic } = await createTopic([kafka]);
   const [cwd, http] = [scratchFolder(), await freePort()];
   // The sinks that are down are incidents too, of the gateway's own cluster.
   const filter = { include: [{ cluster: "prod" }] };
   const sinks = {
     alertmanager: { type: "alertmanager", url: alertmanager.url, filter },
     hook: { type: "webhook", url: `${hook.url}/hooks/a-secret`, filter },
-    kafka: { type: "kafka", brokers: kafka, topic, incidents: true, interval: "1s", filter },
+    kafka: { type: "kafka", brokers: [kafka], topic, incidents: true, interval: "1s", filter },
     stdout: { type: "stdout" },
   };
   const runs = [];
@@ -151,8 +151,8 @@ test("the guide's commands work", async () => {
     .map((line) => line.split(" ").slice(1));
   const place = () => {
     const cwd = scratchFolder();
-    writeFileSync(join(cwd, "outturn.yaml"), blocks("yaml")[0]);
-    return { cwd, env: { SLACK_WEBHOOK: `${receiver.url}/slack` } };
+    writeFileSync(join(cwd, "outturn.yaml"), blocks("yaml")[0].replace(/url: [^$]*/, `url: ${receiver.url}/`));
+    return { cwd, env: { SLACK_SECRET: "slack" } };
   };
   const validation = spawnOutturn(validate, place());
   expect([await validation.exited, validation.stdout]).toEqual([
