@@ -50,7 +50,7 @@ function duringIncident(expr: string, matcher: string): string {
 }
 
 const causes = Object.keys(CAUSES);
-const sentences = causes.map((cause) => `if eq $labels.cause "${cause}" }}${describeCause(cause).summary}`);
+const sentences = causes.map((cause) => `if eq $labels.cause \`${cause}\` }}${describeCause(cause).summary}`);
 
 const INCIDENT: Alert = {
   name: "OutturnIncident",
