@@ -59,10 +59,7 @@ tests:
   - name: 409s on create and missing documents raise nothing, even during an incident
     interval: 1m
     input_series:
-      - {
-          series: 'outturn_incidents{job="prod", instance="g1", cause="queue_full", severity="warning"}',
-          values: 1x40,
-        }
+      - { series: 'outturn_incidents{job="prod", instance="g1", cause="queue_full", severity="warning"}', values: 1x40 }
       - {
           series: 'outturn_cluster_items_total{job="prod", action="bulk_action", operation="create", index="logs", outcome="client_error", status="409", reason="version_conflict_engine_exception"}',
           values: 0+500x40,
@@ -86,10 +83,7 @@ tests:
           series: 'outturn_incidents{job="prod", instance="g1", cause="index_missing", severity="warning"}',
           values: 0x40,
         }
-      - {
-          series: 'outturn_incidents{job="prod", instance="g1", cause="slow", severity="warning"}',
-          values: 1x40,
-        }
+      - { series: 'outturn_incidents{job="prod", instance="g1", cause="slow", severity="warning"}', values: 1x40 }
       - {
           series: 'outturn_incidents{job="other", instance="g1", cause="engine_unreachable", severity="critical"}',
           values: 1x40,
@@ -106,14 +100,8 @@ tests:
           series: 'outturn_requests_total{job="other", instance="n2", action="search_action", outcome="success", status="200"}',
           values: 0+100x40,
         }
-      - {
-          series: 'outturn_health_status{job="other", instance="n1", plugin="opensearch"}',
-          values: 2x40,
-        }
-      - {
-          series: 'outturn_node_silent{job="other", instance="replaced"}',
-          values: 1x40,
-        }
+      - { series: 'outturn_health_status{job="other", instance="n1", plugin="opensearch"}', values: 2x40 }
+      - { series: 'outturn_node_silent{job="other", instance="replaced"}', values: 1x40 }
     alert_rule_test:
       - { alertname: OutturnClientErrors, eval_time: 30m }
       - { alertname: OutturnNodeOutOfLine, eval_time: 30m }
@@ -174,10 +162,7 @@ tests:
   - name: a handful of failures, a tiny share and a plain not found raise nothing
     interval: 1m
     input_series:
-      - {
-          series: 'outturn_incidents{job="prod", instance="g1", cause="other", severity="warning"}',
-          values: 1x40,
-        }
+      - { series: 'outturn_incidents{job="prod", instance="g1", cause="other", severity="warning"}', values: 1x40 }
       - {
           series: 'outturn_cluster_requests_total{job="prod", action="rare_action", outcome="server_error", status="500"}',
           values: 0+1x40,
@@ -197,10 +182,7 @@ tests:
   - name: client errors, 429s and partial results each have their own alert
     interval: 1m
     input_series:
-      - {
-          series: 'outturn_incidents{job="prod", instance="g1", cause="bad_query", severity="warning"}',
-          values: 1x40,
-        }
+      - { series: 'outturn_incidents{job="prod", instance="g1", cause="bad_query", severity="warning"}', values: 1x40 }
       - {
           series: 'outturn_cluster_requests_total{job="prod", action="search_action", outcome="success", status="200"}',
           values: 0+60x40,

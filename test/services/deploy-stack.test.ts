@@ -36,7 +36,12 @@ function mountFiles(site, service) {
 async function startStackPrometheus() {
   const [address, command, folder] = [await freeAddress(), await fetchPrometheus(3), scratchFolder()];
   // The alerts only link to the gateway's runbook.
-  const site = new Site({ "localhost:4318": "localhost:4318", "0.0.0.0:9090": address, "/etc/prometheus": folder, "/prometheus": join(folder, "data") });
+  const site = new Site({
+    "localhost:4318": "localhost:4318",
+    "0.0.0.0:9090": address,
+    "/etc/prometheus": folder,
+    "/prometheus": join(folder, "data"),
+  });
   mountFiles(site, services.prometheus);
   const url = `http://${address}`;
   const args = services.prometheus.command.map((arg) => site.move(arg));
