@@ -6,7 +6,7 @@ const KEPT_FOR_MS = 90_000;
 const MOST_KEPT = 100;
 
 /** A place in a feed. Each opening of a partition starts a new run. */
-export type FeedCursor = readonly [run: string, round: number];
+type FeedCursor = readonly [run: string, round: number];
 
 export interface FeedQuestion {
   /** By partition, what the asker has already taken. */

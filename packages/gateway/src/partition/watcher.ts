@@ -4,7 +4,7 @@ import type { SeriesChanges } from "../ledger/state/series.ts";
 import type { Change } from "../store/store.ts";
 
 /** A checkpoint whose changes have all been told. */
-export interface CheckpointSummary {
+interface CheckpointSummary {
   /** By the partition's timeline. */
   readonly now: number;
   readonly nodes: readonly NodeStatus[];

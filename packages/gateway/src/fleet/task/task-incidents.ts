@@ -17,7 +17,7 @@ const BEHIND_MS = 20 * SECOND;
 /** The nodes of a partition that does not answer are taken to be as they were, for this long. */
 const NODES_KEPT_MS = 5 * MINUTE;
 
-export interface FleetReport {
+interface FleetReport {
   readonly items: readonly { readonly feed?: FeedAnswer | undefined; readonly sinks: readonly SinkStatus[] }[];
   readonly missing: readonly string[];
   readonly lagMs: number;

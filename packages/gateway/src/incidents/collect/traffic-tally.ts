@@ -17,7 +17,7 @@ interface NodeTally {
 }
 
 /** What the tally cannot tell of a node from one interval. */
-export interface NodeTraits {
+interface NodeTraits {
   readonly sendsCauses: boolean;
   readonly isSidecar: boolean;
   readonly late: boolean;

@@ -18,7 +18,7 @@ export interface ClusterState extends TracksState, NodesState, IndicesState, Usu
   readonly comparisons: Comparisons;
 }
 
-export interface ClusterInput {
+interface ClusterInput {
   readonly cluster: string;
   readonly nodes: readonly NodeView[];
   /** What was counted since the last evaluation. */

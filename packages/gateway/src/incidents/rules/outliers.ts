@@ -13,7 +13,7 @@ const LEAST_GAP = 0.01;
 const Z = 3;
 const MOST_ACTIONS = 20;
 
-export interface NodeSample {
+interface NodeSample {
   failed: number;
   total: number;
   requests: number;

@@ -20,7 +20,7 @@ export interface Writes {
   pauses: [from: number, to: number][];
 }
 
-export interface WritesClock {
+interface WritesClock {
   readonly heard: number;
   readonly time: number;
 }
