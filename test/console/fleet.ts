@@ -77,3 +77,9 @@ export async function startProxy(gateway) {
   onTestFinished(() => server.close().closeAllConnections());
   return Object.assign(proxy, { url: `http://127.0.0.1:${server.address().port}${prefix}/` });
 }
+
+/** The engine's error for a full write queue, which names the node. */
+export function queueFullOn(node) {
+  const reason = `rejected execution of a on OpenSearchThreadPoolExecutor[name = ${node}/write, queue capacity = 1, org.opensearch.common.util.concurrent.OpenSearchThreadPoolExecutor@1[Running, pool size = 1, active threads = 1, queued tasks = 1, completed tasks = 9]]`;
+  return { type: "rejected_execution_exception", reason };
+}

@@ -6,7 +6,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { expectAccessible, link, rowsOf, textOf, useBrowser } from "../console/browser.ts";
-import { send, startGateway, startNode, startProxy } from "../console/fleet.ts";
+import { queueFullOn, send, startGateway, startNode, startProxy } from "../console/fleet.ts";
 import { freePort } from "../servers/index.js";
 import { buildRelease } from "../servers/release.js";
 import { scratchFolder, spawnOutturn, startOutturn } from "../support/command.ts";
@@ -42,14 +42,13 @@ async function expectNothingHidden(page) {
 
 test("the first screen and `top` tell each incident whole, with pod names, and lead to its counts", async () => {
   const gateway = await startGateway();
-  const reason = `rejected execution of a on OpenSearchThreadPoolExecutor[name = ${pod(3)}/write, queue capacity = 1, org.opensearch.common.util.concurrent.OpenSearchThreadPoolExecutor@1[Running, pool size = 1, active threads = 1, queued tasks = 1, completed tasks = 9]]`;
   const index = "logs-kubernetes.container_logs-production";
   const nodes = [1, 2, 3].map((n) => startNode(gateway, pod(n)));
   for (const node of nodes) {
     node.track("bulk_action", (attempt) => {
       attempt.client("Filebeat");
       attempt.item({ operation: "index", index, result: "created", count: 90 });
-      attempt.item({ operation: "index", index, error: { type: "rejected_execution_exception", reason }, count: 10 });
+      attempt.item({ operation: "index", index, error: queueFullOn(pod(3)), count: 10 });
     });
     await send(node, "bulk_action", 1, [{ index: "orders", error: "version_conflict_engine_exception", count: 500 }]);
   }
@@ -62,7 +61,7 @@ test("the first screen and `top` tell each incident whole, with pod names, and l
 
   const incidents = page.getByRole("list", { name: "Open incidents" }).locator("> li");
   const sentence = `The write queue of ${pod(3)} is full`;
-  await textOf(incidents.locator(".lead")).toBe(`billing is blocked: write ${sentence}`);
+  await textOf(incidents.locator(".lead")).toBe(`Writes to billing are blocked ${sentence}`);
   const [, told] = (await (await fetch(`${url}api/incidents`)).json()).incidents;
   const since = new Date(told.since).toLocaleTimeString("en-GB", { timeZone: "Asia/Kolkata" });
   const via = `via ${pod(1)}, ${pod(2)}, ${pod(3)}`;
@@ -75,7 +74,9 @@ test("the first screen and `top` tell each incident whole, with pod names, and l
   expect(await link(incidents.last(), "Runbook").evaluate(({ href }) => href)).toBe(`${url}runbook#queue_full`);
   await textOf(page.locator(".usual")).toMatch(/^Usual: version conflict in orders, [\d,.]+ a \w+$/);
   expect(await top(gateway.urls.http)).toMatch(
-    new RegExp(`CRITICAL billing is blocked: write .* WARNING ${sentence} on ${pod(3)}; via .* 30 failed \\(10.0%\\)`),
+    new RegExp(
+      `CRITICAL Writes to billing are blocked .* WARNING ${sentence} on ${pod(3)}; via .* 30 failed \\(10.0%\\)`,
+    ),
   );
   await expectAccessible(page, "incidents");
 
@@ -139,7 +140,10 @@ test("under `run`, the empty page asks for no sidecar, a dead engine is green no
   await page.getByRole("link", { name: /^Incidents/ }).click();
   await textOf(page.locator(".finding .lead")).toBe("Nothing is failing");
   const closed = page.getByRole("list", { name: "Closed incidents" });
-  await closed.getByText(/ is down ended /).click();
+  await closed
+    .getByText(/ is down ended /)
+    .first()
+    .click();
   await textOf(closed.locator(".incident").first()).toMatch(/^Critical \S+ is down on /);
   await expectAccessible(page, "closed");
 });

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { IndexingPressure } from "@outturn/instrumentation";
 import { expect, test } from "vitest";
 import { expectAccessible, link, rowsOf, textOf, useBrowser } from "../console/browser.ts";
-import { send, startGateway, startNode, startProxy, startUpgrade } from "../console/fleet.ts";
+import { queueFullOn, send, startGateway, startNode, startProxy, startUpgrade } from "../console/fleet.ts";
 import { freePort } from "../servers/free-port.js";
 import { scratchFolder } from "../support/command.ts";
 
@@ -49,14 +49,9 @@ test("the failures say which action fails, via which node, why and since when", 
   );
   await expectAccessible(page, "nodes");
 
-  n3.component("mail", { check: () => ({ message: "Error" }) });
-  await fetch(`${gateway.urls.http}/api/health/liveness`, {
-    method: "POST",
-    headers: { "content-type": "application/json" },
-    body: '{"triggerType": "Manual"}',
-  });
+  await send(n3, "bulk_action", 1, [{ index: "logs", error: queueFullOn("n3"), count: 5 }]);
   await textOf(page.locator(".finding")).toBe(
-    "The health check mail fails on n3 It runs 3.1, and its peers 3.0. See the incident",
+    "The write queue of n3 is full It runs 3.1, and its peers 3.0. See the incident",
   );
 });
 
@@ -213,8 +208,7 @@ test("check now reaches the nodes, and the grid, the timeline and the log show i
   await rowsOf(page, "Health checks").toEqual([]);
   expect(decodeURIComponent(page.url())).toContain("from=2020-01-01T00:00:00.000Z&to=2020-01-02T00:00:00.000Z");
 
-  await goTo(page, "Incidents");
-  await textOf(page.locator(".lead")).toBe("The health check mail fails on n2");
+  await textOf(page.getByRole("navigation", { name: "Pages" })).toContain("Health 1 to look at");
 });
 
 test("pressure shows the shard that is refused, and sinks the one that lags", async () => {
