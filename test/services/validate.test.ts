@@ -5,7 +5,7 @@ import { readdirSync, readFileSync, statSync, symlinkSync, truncateSync, writeFi
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { afterAll, describe, expect, inject, onTestFinished, test } from "vitest";
-import { checkCertificateFiles } from "../../packages/cli/src/validate/certificates.ts";
+import { checkCertificateFiles } from "../../packages/cli/src/validate/credentials.ts";
 import { judgeTaken } from "../../packages/cli/src/validate/listeners.ts";
 import { freePort, makeCertificates, startSecureOpenSearch } from "../servers/index.js";
 import { sharedEngines } from "../servers/shared-engines.js";
@@ -121,6 +121,18 @@ test("a sink's client certificate must fit its key, offline too", async () => {
   writeFileSync(config, JSON.stringify({ sinks: { s: { type: "otlp", url: node.url, tls } } }));
   const { code, remarks } = await validate(["--config", config, "--offline"]);
   expect([code, remarks]).toEqual([1, like(/^FAILED +certificate sinks.s.tls.cert: .*another certificate's/)]);
+});
+
+test("a password file from Windows is read, and a stray space in it is named", async () => {
+  const cwd = scratchFolder();
+  const probe = { username: FULL.username, passwordFile: "password" };
+  writeFileSync(join(cwd, "o.yaml"), JSON.stringify({ sidecar: { upstream: node.url, probe } }));
+  const args = ["--for", "sidecar", "--config", "o.yaml", "--upstream-ca", ca.certFile, ...SIDECAR];
+  writeFileSync(join(cwd, "password"), Buffer.from(`\ufeff${FULL.password}\r\n`, "utf16le"));
+  expect(await validate(args, { cwd })).toMatchObject({ code: 0, remarks: [] });
+  writeFileSync(join(cwd, "password"), `${FULL.password} \r\n`);
+  const { remarks } = await validate([...args, "--offline"], { cwd });
+  expect(remarks).toEqual(like(/^WARN +sidecar.probe.passwordFile: password has a space/));
 });
 
 test("ports and folders that cannot be used fail, unless offline", async () => {

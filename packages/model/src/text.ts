@@ -22,7 +22,7 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
 
 /** The same, unless even the closest is too far off to be what was meant. Case, `_` and `-` make no difference. */
 export function near(word: string, known: Iterable<string>): string | undefined {
-  const plain = (text: string): string => text.slice(0, 100).toLowerCase().replace(/[_-]/g, "");
+  const plain = (text: string): string => text.slice(0, 100).normalize("NFKC").toLowerCase().replace(/[_-]/g, "");
   const sorted = (text: string): string => [...text].sort().join("");
   const typed = plain(word);
   const close = Array.from(known).filter((candidate) => {

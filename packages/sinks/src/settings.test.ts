@@ -16,6 +16,7 @@ test.each([
 });
 
 test.each([
+  ["influx=x", "Write stdout, prometheus=URL"],
   ["promethus=http://u:secret@p", "Did you mean prometheus=URL?"],
   ["prometheus", "Write prometheus=URL."],
   ["otlp=", "Write otlp=URL."],

@@ -1,6 +1,6 @@
 import { basename, extname } from "node:path";
 import { kafkaConnection, topicOfSpec } from "@outturn/kafka/settings";
-import { nearest } from "@outturn/model";
+import { near } from "@outturn/model";
 import {
   awsRegion,
   clientTls,
@@ -250,8 +250,9 @@ export function sinkOfSpec(spec: string): [name: string, settings: Record<string
 
   const refusal = `"${type === "kafka" ? withoutSecrets(spec) : withoutPath(spec)}" is not a sink.`;
   if (SPECS.has(type) && !ALSO_PACKAGES.has(spec)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);
-  if (target !== undefined) throw new Error(`${refusal} Did you mean ${SPECS.get(nearest(type, SPECS.keys()) ?? "")}?`);
-  if (spec === "" || spec.includes("://")) {
+  const meant = target === undefined ? undefined : near(type, SPECS.keys());
+  if (meant) throw new Error(`${refusal} Did you mean ${SPECS.get(meant)}?`);
+  if (target !== undefined || spec === "" || spec.includes("://")) {
     throw new Error(`${refusal} Write ${[...SPECS.values()].join(", ")} or a module's path.`);
   }
   const name = basename(spec, extname(spec)).replace(/^[^a-zA-Z\d]+|[^\w.-]/g, "");

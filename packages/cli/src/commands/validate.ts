@@ -7,7 +7,7 @@ import { repeatedFlagWarning } from "../config/flags.ts";
 import { type ConfigFor, type ConfigSources, readConfig, rolesIn } from "../config/load.ts";
 import type { Role } from "../config/schema.ts";
 import { createLog } from "../log.ts";
-import { checkCertificateFiles } from "../validate/certificates.ts";
+import { checkCertificateFiles, checkPasswordFiles } from "../validate/credentials.ts";
 import { checkFolder } from "../validate/folders.ts";
 import { checkListeners, type WantedListener } from "../validate/listeners.ts";
 import { describeSettings } from "../validate/print.ts";
@@ -61,8 +61,13 @@ function sidecarChecks({ sidecar, health, access }: ConfigFor<"sidecar">, alone:
 
 async function judgeData(data: string, inFleet: boolean): Promise<Judgement> {
   const folder = checkFolder(data, "--data");
+  const store = await inspectStore(data, inFleet).catch((error) => {
+    if (folder.level !== "failed") throw error;
+  });
+  // The gateway that holds the store may be another user's.
+  if (store?.level === "note" && folder.level === "failed")
+    return { ...store, message: `${store.message}. As for this user, the folder ${folder.message}` };
   if (folder.level === "failed") return folder;
-  const store = await inspectStore(data, inFleet);
   return store && (folder.level === "ok" || store.level === "failed") ? store : folder;
 }
 
@@ -104,7 +109,7 @@ export async function validate(sources: ConfigSources): Promise<void> {
   const sinks = roles.includes("gateway") ? await openSinks(config.sinks, { log, baseDir: process.cwd() }) : [];
   for (const flag of sources.repeated ?? []) console.log(`note    ${repeatedFlagWarning(flag)}`);
   console.log(`ok      the configuration of the ${roles.join(" and the ")}`);
-  checkCertificateFiles(config, Date.now()).forEach(report);
+  [...checkCertificateFiles(config, Date.now()), ...checkPasswordFiles(config)].forEach(report);
   if (!sources.given.has("offline")) {
     (await checkListeners(roles.flatMap((role) => listenersOf(role, config)))).forEach(report);
     const checks = [

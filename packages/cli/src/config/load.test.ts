@@ -175,6 +175,7 @@ describe("faults", () => {
     ["exporters: {}", /Did you mean "sinks"\?$/],
     ["upstream: a", /Did you mean "upstream" under "sidecar"\?$/],
     ["sinks: {a: {type: otlphttp}}", /Did you mean "otlp"\?$/],
+    ["sinks: {a: {type: ｋａｆｋａ}}", /Did you mean "kafka"\?$/],
     ["sinks: {a: {type: influx}}", /module\.$/],
   ])("answer %s", async (file, advice) => {
     expect((await faults(["gateway"], { file }))[0]).toMatch(advice);

@@ -8,6 +8,7 @@ import {
 import { sidecarSettings } from "@outturn/sidecar/settings";
 import { sinksSettings } from "@outturn/sinks/settings";
 import { z } from "zod";
+import type { Path } from "./layer.ts";
 
 export const configSchema = z.strictObject({
   sidecar: sidecarSettings,
@@ -34,4 +35,9 @@ export type Role = keyof typeof SECTIONS;
 export function unwritten(section: ConfigSection): unknown {
   if (section === "sinks") return { stdout: { type: "stdout" } };
   return section === "processors" ? [] : {};
+}
+
+/** Whether a map's keys are the user's own, so that any of them may hold a secret. A sink may have such a name too. */
+export function isUsersOwnMap(path: Path): boolean {
+  return path.length > 2 && ["headers", "options", "extensions"].includes(String(path.at(-1)));
 }

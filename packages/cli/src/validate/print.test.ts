@@ -55,6 +55,7 @@ test.each([
   [kafka({ username: "me", password: "hunter2" }), "sinks.s.sasl.password: ***"],
   [kafka({ mechanism: "oauthbearer", oauth, extensions: { a: "hunter2" } }), "sinks.s.sasl.oauth.clientSecret: ***"],
   [{ sinks: { s: { type: "module", module: "m", options: { a: [{ b: "hunter2" }] } } } }, "sinks.s.options.a: ***"],
+  [{ sinks: { s: { type: "webhook", url: "http://localhost:1/a@hunter2/b" } } }, "s.url: http://localhost:1/***"],
   [{ sidecar: { probe: { authorization: "ApiKey hunter2" } } }, "sidecar.probe.authorization: ***"],
   [{ sidecar: { gateway: ["http://me:hunter2@localhost:1"] } }, "sidecar.gateway: [http://***@localhost:1]"],
   [{ health: { targets: [{ id: "d", url: "http://me:hunter2@localhost" }] } }, "health.targets[0].url: http://***@"],

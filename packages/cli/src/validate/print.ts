@@ -5,13 +5,11 @@ import { withoutSecrets } from "@outturn/runtime/settings";
 import { childOf, formOf, type JsonSchema, jsonSchemaOf } from "../config/json-schema.ts";
 import { type Environment, isMap, nameOf, type Path, startsWith, valueAt } from "../config/layer.ts";
 import type { ReadConfig } from "../config/load.ts";
-import { configSchema, type Role } from "../config/schema.ts";
+import { configSchema, isUsersOwnMap, type Role } from "../config/schema.ts";
 
 const HIDDEN = "***";
 /** By the ending, so that a new setting of the kind is hidden too. */
 const SECRET_KEY = /(password|passphrase|secret|token|authorization|apikey)$/i;
-/** Maps of the user's own keys, any of which may hold a secret. */
-const SECRET_MAPS = new Set<PropertyKey | undefined>(["headers", "options", "extensions"]);
 const SECRET_VARIABLE = /(password|pass|secret|token|key)$/i;
 /** A segment of a path that is this long is more likely a key than a word. */
 const KEY_IN_PATH = /(?<=[^/]\/)[^/?#]{20,}/g;
@@ -33,15 +31,15 @@ function* settingsIn(written: unknown, schema: JsonSchema, path: Path): Generato
   else if (isMap(value)) keys = Object.keys({ ...form.properties, ...value });
   if (keys.length === 0) yield { path, value };
   for (const key of keys) {
-    if (SECRET_MAPS.has(path.at(-1)) && path.length > 2) yield { path: [...path, key], value: HIDDEN };
+    if (isUsersOwnMap(path)) yield { path: [...path, key], value: HIDDEN };
     else yield* settingsIn(valueAt(value, [key]), childOf(form, key), [...path, key]);
   }
 }
 
 function shownText(text: string, hidesPath: boolean, secrets: readonly string[]): string {
   if (!/^[a-z]+:\/\//i.test(text)) return text;
-  const url = secrets.reduce((rest, secret) => rest.replaceAll(secret, HIDDEN), withoutSecrets(text));
-  return hidesPath ? url.replace(/(?<=:\/\/[^/\\]*)[/\\].+/s, `/${HIDDEN}`) : url.replace(KEY_IN_PATH, HIDDEN);
+  const url = hidesPath && URL.canParse(text) ? `${new URL(text).origin}/${HIDDEN}` : withoutSecrets(text);
+  return secrets.reduce((rest, secret) => rest.replaceAll(secret, HIDDEN), url).replace(KEY_IN_PATH, HIDDEN);
 }
 
 export function describeSettings({ written, overrides, file }: ReadConfig<Role>, env: Environment): string[] {

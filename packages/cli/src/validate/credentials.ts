@@ -1,21 +1,24 @@
-// The certificates that the settings name: whether they can be used, and for how long.
+// The certificate and password files that the settings name: whether they can be used, and for how long.
 import type { X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { messageOf } from "@outturn/model";
-import { checkCertificates, type Finding, type Judgement, judgeDates } from "@outturn/runtime";
+import { checkCertificates, decodeText, type Finding, type Judgement, judgeDates, secretIn } from "@outturn/runtime";
 import { checkPair } from "@outturn/runtime/settings";
 import { nameOf, type Path } from "../config/layer.ts";
+import { isUsersOwnMap } from "../config/schema.ts";
 
 const LISTENERS = new Set(["sidecar.tls", "sidecar.adminTls", "gateway.tls"]);
 const PURPOSES = { server: "1.3.6.1.5.5.7.3.1", client: "1.3.6.1.5.5.7.3.2", any: "2.5.29.37.0" };
 
 type Tls = Partial<Record<"cert" | "key" | "ca" | "clientCa", string>>;
 
-function* tlsSectionsIn(value: unknown, path: Path): Generator<[setting: string, tls: Tls]> {
-  if (typeof value !== "object" || value === null || (path.at(-1) === "options" && path.length > 2)) return;
-  if ("files" in value && /tls$/i.test(String(path.at(-1)))) yield [nameOf(path), value as Tls];
+/** Every setting and section, but for the maps whose keys are the user's own. */
+function* valuesIn(value: unknown, path: Path = []): Generator<[setting: string, value: unknown]> {
+  yield [nameOf(path), value];
+  if (typeof value !== "object" || value === null || isUsersOwnMap(path)) return;
   for (const [key, inner] of Object.entries(value))
-    yield* tlsSectionsIn(inner, [...path, Array.isArray(value) ? Number(key) : key]);
+    yield* valuesIn(inner, [...path, Array.isArray(value) ? Number(key) : key]);
 }
 
 function judgeIdentity(cert: string, key: string, side: "server" | "client", now: number): Judgement {
@@ -58,11 +61,23 @@ export function checkCertificateFiles(config: object, now: number): Finding[] {
       findings.push({ subject, level: "failed", message: `it cannot be used (${messageOf(error)}). ${remedy}` });
     }
   };
-  for (const [setting, { cert, key, ca, clientCa }] of tlsSectionsIn(config, [])) {
+  for (const [setting, value] of valuesIn(config)) {
+    if (!/tls$/i.test(setting) || !Object(value).files) continue;
+    const { cert, key, ca, clientCa } = value as Tls;
     const side = LISTENERS.has(setting) ? "server" : "client";
     if (cert && key) add(`${setting}.cert`, () => judgeIdentity(cert, key, side, now));
     if (ca) add(`${setting}.ca`, () => judgeAuthorities(ca, now));
     if (clientCa) add(`${setting}.clientCa`, () => judgeAuthorities(clientCa, now));
   }
   return findings;
+}
+
+/** A password may begin or end with a space, so none is trimmed. More often it came with the paste. */
+export function checkPasswordFiles(config: object): Finding[] {
+  return [...valuesIn(config)].flatMap(([setting, path]) => {
+    if (!/\.(passwordFile|clientSecretFile)$/.test(setting) || typeof path !== "string") return [];
+    if (!/^\s|\s$/.test(secretIn(decodeText(readFileSync(path))))) return [];
+    const message = `${path} has a space before or after the password. Take it out, unless it belongs to the password`;
+    return { level: "warn", subject: setting, message };
+  });
 }
