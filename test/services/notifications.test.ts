@@ -154,7 +154,7 @@ test("the guide's commands work", async () => {
     writeFileSync(join(cwd, "outturn.yaml"), blocks("yaml")[0].replace(/url: [^$]*/, `url: ${receiver.url}/`));
     return { cwd, env: { SLACK_SECRET: "slack" } };
   };
-  const validation = spawnOutturn(validate, place());
+  const validation = spawnOutturn([...validate, "--http=0", "--grpc=off"], place());
   expect([await validation.exited, validation.stdout]).toEqual([
     0,
     expect.stringContaining("ok      sink chat: answers"),
