@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { causesReference, runbookSections } from "./causes-reference.js";
+import { metricsTable } from "./metrics-reference.js";
 import { monitoringFiles } from "./monitoring.js";
 import { runtimeDependencies } from "./runtime-dependencies.js";
 import { editorSchema, referenceTables } from "./settings-reference.js";
@@ -15,6 +16,7 @@ const FILES = {
   "docs/outturn.schema.json": editorSchema,
   "docs/causes.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${causesReference()}\n`,
   "docs/guides/runbook.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${runbookSections()}\n`,
+  "docs/metrics.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${metricsTable()}\n`,
   "docs/configuration.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${referenceTables()}\n`,
   ...Object.fromEntries(Object.entries(await monitoringFiles()).map(([name, text]) => [name, () => text])),
 };

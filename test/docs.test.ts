@@ -54,7 +54,13 @@ describe("the docs name every", () => {
       COMMANDS.flatMap(({ flags }) => flags.map(({ name }) => `--${name}`)),
     ));
   test("variable", () => expectAllIn(manual, matches(source, /\b(OUTTURN_[A-Z_]+[A-Z])\b/g)));
-  test("metric", () => expectAllIn(manual, matches(source, /"(outturn\.[a-z_.]+[a-z])"/g)));
+  test("metric, in one table that has no other name", () => {
+    const healthEvent = "outturn.health.result";
+    const metrics = matches(source, /"(outturn\.[a-z_.]+[a-z])"/g).filter((name) => name !== healthEvent);
+    const rows = (text) => Array.from(text.matchAll(/^\| `(outturn\.[a-z_.]+)` +\|/gm), ([, name]) => name);
+    expect(rows(read("docs/metrics.md")).sort()).toEqual(metrics.sort());
+    expect(pages.filter((page) => /^\| metric +\| (?!folds)/m.test(read(page)))).toEqual(["docs/metrics.md"]);
+  });
   test("error code", () => expectAllIn(read("docs/errors.md"), Object.keys(ERRORS)));
   test("page, in the README or in the README of the page's folder", () => {
     const isListedIn = (index, page) =>
@@ -88,14 +94,20 @@ describe("the configurations in the docs", () => {
   test.each(blocks("yaml"))("load, and fit the editors' schema: %s %#", async (_, block) => {
     const folder = scratchFolder();
     const pem = /\S+\.(pem|crt|key)\b/g;
-    const { certFile } = block.match(pem) ? (await makeCertificates(folder)).ca : {};
-    writeFileSync(join(folder, "outturn.yaml"), block.replace(pem, certFile));
+    const { certFile, keyFile } = block.match(pem) ? (await makeCertificates(folder)).server : {};
+    const fileFor = (name) => (/key(\.pem)?$/.test(name) ? keyFile : certFile);
+    writeFileSync(join(folder, "outturn.yaml"), block.replace(pem, fileFor));
     const given = new Map([["config", join(folder, "outturn.yaml")]]);
     if (/^sidecar:/m.test(block) && !block.includes("upstream:")) given.set("upstream", "http://localhost:9200");
     const env = Object.fromEntries(matches(block, /\$\{(\w+)\}/g).map((name) => [name, name]));
 
     await loadConfig(await rolesIn({ given, env }), { given, env });
     expect(fitsSchema(parse(block)) || fitsSchema.errors).toBe(true);
+  });
+
+  test("do not escape that by the fence of other programs' files", () => {
+    const own = Object.keys(JSON.parse(read("docs/outturn.schema.json")).properties);
+    expect(blocks("yml").filter(([, block]) => Object.keys(parse(block)).some((key) => own.includes(key)))).toEqual([]);
   });
 
   test("would not fit it with a wrong key", () => {

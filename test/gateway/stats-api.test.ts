@@ -365,6 +365,19 @@ describe("the documents", () => {
     ]);
   });
 
+  test("the manual's table has every route of the OpenAPI document", async () => {
+    const { paths } = await (await withTraffic()).get("/api/openapi.json");
+    const listed = Array.from(page.matchAll(/`((?:GET|POST) \/[^`]*)`/g), ([, route]) => {
+      const optional = route.replace(/[.{}]/g, "\\$&").replaceAll("[", "(").replaceAll("]", ")?");
+      return new RegExp(`^${optional}$`);
+    });
+    const routes = Object.entries(paths).flatMap(([path, methods]) =>
+      Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
+    );
+    expect(routes).toContain("GET /api/health");
+    expect(routes.filter((route) => !listed.some((pattern) => pattern.test(route)))).toEqual([]);
+  });
+
   test("the manual's examples give the answers that it shows", async () => {
     const { http } = await withTraffic();
     const examples = [

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { foldIndex, PRESSURE_METRICS } from "@outturn/model";
+import { foldIndex } from "@outturn/model";
 import { expect, test } from "vitest";
 import { startReceiver } from "./receiver.ts";
 import { runScript } from "./script.ts";
@@ -21,8 +21,4 @@ test("metrics.md folds index names as the code does", () => {
   const rows = Array.from(section.matchAll(/^\| `(.+)` +\| `(.+)` +\|$/gm), ([, index, folded]) => [index, folded]);
   expect(rows.length).toBeGreaterThan(3);
   expect(rows.map(([index]) => [index, foldIndex(index)])).toEqual(rows);
-});
-
-test("pressure.md lists every pressure metric", () => {
-  expect(Object.values(PRESSURE_METRICS).filter((name) => !page("pressure").includes(`\`${name}\``))).toEqual([]);
 });
