@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import type { Listener } from "@outturn/runtime/settings";
 
 const LISTENING = "0A";
-const OUTTURN_COMMAND = /(^|[/\0])((outturn|cli\/main\.js)\0(run|sidecar|gateway|demo)|scripts\/start\.js)\0/;
+const OWN_COMMAND = /(^|[/\0])((outturn|cli\/main\.js)\0(run|sidecar|gateway|demo)|scripts\/start\.js)\0/;
 const ASK_TIMEOUT_MS = 3000;
 
 export interface Holder {
@@ -45,7 +45,7 @@ export function holdersOf(port: number): Holder[] {
     .map((pid) => ({
       pid: Number(pid),
       name: procFile(`${pid}/comm`).trim(),
-      isOutturn: OUTTURN_COMMAND.test(procFile(`${pid}/cmdline`)),
+      isOutturn: OWN_COMMAND.test(procFile(`${pid}/cmdline`)),
     }));
 }
 
