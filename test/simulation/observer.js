@@ -5,8 +5,6 @@ import { METRIC } from "./sender.js";
 /** A gateway cannot know that a fetch was lost before its wait is over, which is longer after a silence. */
 const unnoticedLagMs = (quietMs) => Math.min(20_000, Math.max(5000, quietMs)) + 1500;
 
-export const sumOf = (values) => values.reduce((sum, value) => sum + value, 0);
-
 /** Keeps asking the gateways for the totals, and checks each complete answer against the senders' own books. */
 export class Observer {
   /** The highest total that any answer has given, by node. */
@@ -24,20 +22,6 @@ export class Observer {
     this.#look();
   }
 
-  /**
-   * Each total of an answer, and whose it is. A gateway whose clock is hours ahead takes nodes for departed until they
-   * report again, and gives their sum without a name.
-   */
-  accountsIn(totals) {
-    const mayDepart = this.#world.counts["clock steps"] > 0;
-    const departed = this.#senders.filter(({ node }) => mayDepart && !(node in totals));
-    const named = this.#senders.filter((sender) => !departed.includes(sender));
-    return [
-      ...named.map((sender) => ({ name: sender.node, senders: [sender], total: totals[sender.node] ?? 0 })),
-      { name: "the departed nodes", senders: departed, total: totals.undefined ?? 0 },
-    ];
-  }
-
   #look() {
     const { random, machines, scheduler } = this.#world;
     scheduler.after(random.between(0, 1000), () => this.#look());
@@ -45,11 +29,8 @@ export class Observer {
     const machine = random.pick(machines);
     // A single gateway shows an export as soon as it has acknowledged it. A fleet does so only after a checkpoint.
     const { isAlone } = machine;
-    const floors = Object.fromEntries(
-      this.#senders.map(({ node, acknowledged }) => [
-        node,
-        Math.max(this.highest[node] ?? 0, isAlone ? acknowledged : 0),
-      ]),
+    const floors = this.#senders.map(({ node, acknowledged }) =>
+      Math.max(this.highest[node] ?? 0, isAlone ? acknowledged : 0),
     );
     const askedAt = scheduler.now;
     machine
@@ -69,12 +50,11 @@ export class Observer {
     world.tally("checked answers");
     world.record(`${machine.name} answers ${JSON.stringify(totals)}`);
     this.latest.set(machine, totals);
-    for (const { name, senders, total } of this.accountsIn(totals)) {
-      const sent = sumOf(senders.map((sender) => sender.sent));
-      const floor = sumOf(senders.map(({ node }) => floors[node]));
-      if (total > sent) world.fail(`${machine.name} gives ${total} for ${name}, which has sent ${sent}`);
-      if (total < floor) world.fail(`${machine.name} gives ${total} for ${name}, which fell from ${floor}`);
-      if (name in totals) this.highest[name] = Math.max(this.highest[name] ?? 0, total);
+    for (const [i, { node, sent }] of this.#senders.entries()) {
+      const total = totals[node] ?? 0;
+      if (total > sent) world.fail(`${machine.name} gives ${total} for ${node}, which has sent ${sent}`);
+      if (total < floors[i]) world.fail(`${machine.name} gives ${total} for ${node}, which fell from ${floors[i]}`);
+      this.highest[node] = Math.max(this.highest[node] ?? 0, total);
     }
   }
 

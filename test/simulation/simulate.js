@@ -2,7 +2,7 @@
 import { gatewaySettings } from "../../packages/gateway/src/settings/index.ts";
 import { chooseFaults, injectFault } from "./faults.js";
 import { Machine } from "./machine.js";
-import { Observer, sumOf } from "./observer.js";
+import { Observer } from "./observer.js";
 import { Sender } from "./sender.js";
 import { CheckingSink } from "./sink.js";
 import { World } from "./world.js";
@@ -45,14 +45,12 @@ function setUp(world, isFleet) {
 }
 
 /** Says who does not have the senders' totals yet, if anyone. */
-function shortfall({ world, sink, observer }) {
+function shortfall({ world, senders, sink, observer }) {
   const readers = [["the sink", sink.totals], ...world.machines.map((one) => [one.name, observer.latest.get(one)])];
   for (const [reader, totals] of readers) {
-    if (!totals) return `${reader} has not answered`;
-    for (const { name, senders, total } of observer.accountsIn(totals)) {
-      const sent = sumOf(senders.map((sender) => sender.sent));
-      if (total !== sent) return `${reader} has ${total} for ${name}, which sent ${sent}`;
-    }
+    const behind = senders.find(({ node, sent }) => (totals?.[node] ?? 0) !== sent);
+    if (behind)
+      return `${reader} has ${totals?.[behind.node] ?? "no answer"} for ${behind.node}, which sent ${behind.sent}`;
   }
 }
 

@@ -55,6 +55,39 @@ test("the gateway's own absence makes no node silent", async () => {
   expect(await stateAfter(rig, 16)).toBe("silent");
 });
 
+/** A node that fell silent so many seconds before the gateway stopped. */
+async function stoppedAfterSilence(seconds, interval = 5) {
+  const rig = await testPartition();
+  await rig.send("n1", beat(1, interval), count(1, 3));
+  for (const step of [1, seconds]) await rig.pass(step);
+  await rig.partition.close();
+  return rig;
+}
+
+test.each([
+  ["nine days", 9 * DAY, 60, 5, 3530],
+  ["59 minutes", 3540, 120, 5, 300],
+  ["59 minutes", 3540, 2000, 600, 1800],
+])("after a stop that seems to last %s, a silent node has time to be heard", async (_, stop, quiet, interval, kept) => {
+  const rig = await stoppedAfterSilence(quiet, interval);
+  rig.now += stop * 1000;
+  await rig.start();
+  for (const seconds of [1, 1, kept - 2]) await rig.pass(seconds);
+  expect(await rig.by("m", "node")).toEqual({ n1: 3 });
+  await rig.pass(15);
+  expect(await rig.by("m", "node")).toEqual({ undefined: 3 });
+});
+
+test("a brief start with a clock that is days ahead does not keep the dead listed for days", async () => {
+  const rig = await stoppedAfterSilence(60);
+  rig.now += 9 * DAY * 1000;
+  await rig.start();
+  rig.now -= 9 * DAY * 1000;
+  await rig.crash();
+  await rig.pass(1);
+  expect([await stateAfter(rig, 3500), await stateAfter(rig, 100)]).toEqual(["silent", undefined]);
+});
+
 test.each(["nothing", "restart", "crash"])(
   "a node leaves the list and returns days later, with %s between",
   async (end) => {

@@ -12,6 +12,8 @@ import type { Timeline } from "./timeline.ts";
 const LISTED = "nodes";
 const UNLISTED = "departed-nodes";
 const GAUGE_LIFE_MS = 5 * MINUTE;
+/** After a start, a sender has this long to be heard, or three of its intervals, however old its last report seems. */
+const LEAST_LISTENING_MS = 5 * MINUTE;
 const NO_ATTRIBUTES: Attributes = {};
 
 interface NodeHeader {
@@ -63,6 +65,7 @@ export class Nodes {
   readonly #catalog: Catalog;
   readonly #timeline: Timeline;
   readonly #expiryScan: ExpiryScan;
+  #resumedAt = Infinity;
 
   constructor(store: Store, catalog: Catalog, timeline: Timeline, lastId: number, departedPages: number) {
     this.#store = store;
@@ -93,6 +96,7 @@ export class Nodes {
 
   /** Restarts the silence time-out of each process that was live at the stop, since a stopped gateway hears nothing. */
   resume(stoppedAt: number, now: number): void {
+    this.#resumedAt = now;
     this.departed.recallFuture(now);
     for (const node of this.listed.values()) {
       const { header } = node;
@@ -129,7 +133,7 @@ export class Nodes {
         checkpoint.putJson(LISTED, key, header);
         node.changed = false;
         node.returned = false;
-      } else if (surplus.has(node) || header.senders.every(({ heard }) => now - heard > LISTED_FOR_MS)) {
+      } else if (surplus.has(node) || header.senders.every((sender) => this.#isGone(sender, now))) {
         await this.#unlist(node, checkpoint, slicer, changes);
       } else continue;
       if (slicer.due) await slicer.yield();
@@ -141,6 +145,11 @@ export class Nodes {
       SeriesTable.remove(this.#store, checkpoint, key);
       if (slicer.due) await slicer.yield();
     }
+  }
+
+  #isGone({ heard, interval }: NodeProcess, now: number): boolean {
+    const hasListened = now - this.#resumedAt > Math.max(LEAST_LISTENING_MS, 3 * interval);
+    return hasListened && this.#timeline.isOlderThan(LISTED_FOR_MS, heard, now);
   }
 
   #list(key: string, header: NodeHeader, series: SeriesTable, returned: boolean): Node {

@@ -68,20 +68,23 @@ export class Timeline {
     this.#latest = stoppedAt;
     const now = this.now();
     stored.createdAt = Math.min(stored.createdAt, now);
+    // A start that stored nothing else may have noted this same stop, by a wrong clock.
+    stored.stops = stored.stops.filter(([from]) => from < stoppedAt);
     if (stoppedAt === 0 || now - stoppedAt <= HOUR) return;
-    const earlier = stored.stops.filter(([from]) => from < stoppedAt).slice(1 - MOST_STOPS);
-    stored.stops = [...earlier, [stoppedAt, now]];
+    stored.stops = [...stored.stops.slice(1 - MOST_STOPS), [stoppedAt, now]];
   }
 
-  /**
-   * Whether what was last heard at a time is to be forgotten. Stops do not count, because a long one cannot be told
-   * from a clock that was wrong on one side of it, and a living sender that is forgotten would count twice.
-   */
+  /** Long stops do not count, because one cannot be told from a clock that was wrong on one side of it. */
+  isOlderThan(limitMs: number, time: number, now: number): boolean {
+    let ageMs = now - time;
+    if (ageMs <= limitMs) return false;
+    for (const [from, to] of this.#stored.stops) ageMs -= Math.max(0, Math.min(to, now) - Math.max(from, time));
+    return ageMs > limitMs;
+  }
+
+  /** Whether what was last heard at a time is to be forgotten. A living sender that is forgotten would count twice. */
   isExpired(lastSeen: number, now: number): boolean {
-    let ageMs = now - lastSeen;
-    if (ageMs <= REMEMBERED_FOR_MS) return false;
-    for (const [from, to] of this.#stored.stops) ageMs -= Math.max(0, Math.min(to, now) - Math.max(from, lastSeen));
-    return ageMs > REMEMBERED_FOR_MS;
+    return this.isOlderThan(REMEMBERED_FOR_MS, lastSeen, now);
   }
 
   /** What is not yet stored. Call `committed` once it is. */
