@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { gatewaySettings, incidentsSettings } from "../../packages/gateway/src/settings/index.ts";
-import { cumulative, exportOf, point } from "../support/exports.ts";
+import { cumulative, exportOf, gauge, point } from "../support/exports.ts";
 import { Machine, totalsIn } from "./machine.js";
 import { World } from "./world.js";
 
@@ -45,4 +45,29 @@ test("a partition without a live node commits once a minute, and at once when th
   await scheduler.run(15_000);
   expect(await totals("outturn.node.silent")).toEqual({ a: 1 });
   await count(2);
+});
+
+test("a fault in the first export after a long quiet is an incident at the sink within ten seconds", async () => {
+  const world = new World(1);
+  const { scheduler } = world;
+  const opened = new Set();
+  async function send({ records, incidents = [] }) {
+    for (const { notice, incident } of [...records, ...incidents])
+      if (notice === "opened") opened.add(incident.cluster);
+  }
+  const sink = { name: "pager", type: "module", sink: { send }, incidents: true, timeout: 1000, filter: (all) => all };
+  const settings = gatewaySettings.parse({ from: { brokers: ["kafka:9092"], topic: "otlp", partitions: 2 } });
+  const [machine] = [1, 2].map(() => new Machine(world, { settings, sinksFor: () => [sink] }));
+  const failure = { level: "item", action: "bulk_action", index: "orders", cause: "field_limit" };
+  // Each round meets the checkpoints and the fetches at another moment.
+  for (const cluster of ["a", "b", "c", "d", "e"]) {
+    await scheduler.run(61_000);
+    const time = scheduler.now / 1000;
+    const counts = cumulative("outturn.failures", point(time - 1, time, 5, failure));
+    const heartbeat = gauge("outturn.node.export_interval", point(time - 1, time, 5));
+    const body = exportOf({ "service.name": cluster, "service.instance.id": "n1" }, counts, heartbeat);
+    await scheduler.finish(machine.gateway.backend.ingest(body));
+    await scheduler.run(10_000);
+    expect(opened).toContain(cluster);
+  }
 });
