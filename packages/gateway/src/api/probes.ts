@@ -5,15 +5,16 @@ const text = (description: string): object => ({
   content: { "text/plain": { schema: { type: "string" } } },
 });
 
-/**
- * `trouble` says why exports are being refused. Probes need no token, so the reason stays in the log. `unready` gives a
- * reason that anyone may read.
- */
-export function addProbes(
-  app: FastifyInstance,
-  trouble: () => string | undefined,
-  unready: () => string | undefined,
-): void {
+export interface Readiness {
+  /** Why exports are being refused just now, if they are. Probes need no token, so the reason stays in the log. */
+  trouble(): string | undefined;
+  /** Why traffic should go to another gateway although exports are taken. Anyone may read it. */
+  unready?(): string | undefined;
+  /** What is wrong although traffic should still come here. Anyone may read it. */
+  caveat?(): string | undefined;
+}
+
+export function addProbes(app: FastifyInstance, readiness: Readiness): void {
   const config = { needs: "nothing" } as const;
   app.get("/livez", {
     config,
@@ -28,8 +29,10 @@ export function addProbes(
       response: { 200: text("It does"), 503: text("It does not") },
     },
     async handler(_request, reply) {
-      const reason = trouble() === undefined ? unready() : "The gateway is refusing exports. Its log says why.";
-      return reason === undefined ? "ok\n" : reply.code(503).send(`${reason}\n`);
+      const refuses = readiness.trouble() !== undefined;
+      const reason = refuses ? "The gateway is refusing exports. Its log says why." : readiness.unready?.();
+      if (reason !== undefined) return reply.code(503).send(`${reason}\n`);
+      return `${readiness.caveat?.() ?? "ok"}\n`;
     },
   });
 }

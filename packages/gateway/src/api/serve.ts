@@ -34,18 +34,14 @@ import { addOpenApi } from "./openapi.ts";
 import { addPermissions } from "./permissions.ts";
 import { addPipeline, type PipelineStatus } from "./pipeline.ts";
 import { addPressure } from "./pressure.ts";
-import { addProbes } from "./probes.ts";
+import { addProbes, type Readiness } from "./probes.ts";
 import { addQuery } from "./query.ts";
 import { addRestActions } from "./rest-actions.ts";
 import { addRunbook } from "./runbook.ts";
 import { addUsage } from "./usage.ts";
 
 /** What the listeners serve: one partition, or a fleet. */
-export interface Backend extends Intake, Reader, PipelineStatus {
-  /** Why exports are being refused just now, if they are. */
-  trouble(): string | undefined;
-  /** Why traffic should go to another gateway although exports are taken. Anyone may read it. */
-  unready?(): string | undefined;
+export interface Backend extends Intake, Reader, PipelineStatus, Readiness {
   /** A copy of its store, if that is the only one. */
   backup?(): Readable;
   /** Adds what it needs of its own to the API, before the other routes. */
@@ -121,11 +117,7 @@ export async function serve(
     backend.extend?.(app);
     await addOpenApi(app);
     addRoutesForNodes(app);
-    addProbes(
-      app,
-      () => backend.trouble(),
-      () => backend.unready?.(),
-    );
+    addProbes(app, backend);
     addPermissions(app, tokens, () => hasOwnSidecar);
     addPipeline(app, backend);
     addBackup(app, backend.backup?.bind(backend), log);

@@ -18,6 +18,7 @@ import type { HostInfo } from "./group/member-data.ts";
 import { Membership } from "./group/membership.ts";
 import { OwnContact } from "./group/own-contact.ts";
 import { Repartitioner } from "./ingest/repartitioner.ts";
+import { OutageWatcher } from "./outage-watcher.ts";
 import { QueryFanOut } from "./query/fan-out.ts";
 import { mergedHealthReader, mergedIncidentsReader, mergedManualCheck, mergedReader } from "./query/merge.ts";
 import { type PeerRequest, type PeerResponse, type PeerTransport, respond } from "./query/peer-rpc.ts";
@@ -121,6 +122,7 @@ export async function openFleetGateway(
     ownSecret: secret,
     respondLocally,
   });
+  const outages = new OutageWatcher({ tasks, membership, fanOut });
 
   const local = await JournalPartition.open(localStore, partitionOptions);
   local.contribute(keepMark);
@@ -133,6 +135,7 @@ export async function openFleetGateway(
     () => local.trouble(),
     () => membership.reviewAssignment(),
   );
+  outages.start(clock);
 
   function status(): FleetStatus {
     const serving = tasks.servedStates().length;
@@ -152,7 +155,7 @@ export async function openFleetGateway(
   function startLocalHealth(): Promise<LocalHealth> {
     const target = {
       store: local.store,
-      trouble: (): string | undefined => local.trouble() ?? membership.trouble,
+      trouble: (): string | undefined => local.trouble() ?? membership.trouble ?? outages.trouble,
       sinks: (): SinkStatus[] => partitionsHere().flatMap((partition) => partition.sinks()),
     };
     return startHealth(local, { node: name, settings: checks, ownMetrics, clock, random, log, target });
@@ -174,7 +177,8 @@ export async function openFleetGateway(
       ...mergedReader(fanOut, clock),
       ingest: (request) => repartitioner.ingest(request, "metrics"),
       trouble,
-      unready: () => (diskWatcher.works ? undefined : DISK_FAILED),
+      unready: () => (diskWatcher.works ? outages.unready : DISK_FAILED),
+      caveat: () => outages.notice,
       sinks: () => fanOut.call("sinks", null),
       snapshots: (): Exposed[] => partitionsHere().flatMap((partition) => partition.snapshots()),
     },
@@ -190,6 +194,7 @@ export async function openFleetGateway(
       topics.start(() => membership.join(() => contact.of({ name, ...addressFor(topics.layout.localAddress) }), tasks)),
     announce: (fingerprints) => contact.announce(fingerprints, membership, clock),
     async close() {
+      outages.stop();
       await Promise.all([topics.stop(), diskWatcher.stop()]);
       // Heartbeats go on during the hand-over, so that the group does not give the partitions away too early.
       await tasks.handOver();

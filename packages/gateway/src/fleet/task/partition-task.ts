@@ -1,5 +1,5 @@
 import { BrokerClient, PartitionReader, TransactionalProducer } from "@outturn/kafka";
-import { OutturnError } from "@outturn/model";
+import { messageOf, OutturnError } from "@outturn/model";
 import { scoped } from "@outturn/runtime";
 import { HealthResults } from "../../health/results.ts";
 import { OffsetPartition } from "../../partition/offset-partition.ts";
@@ -33,6 +33,13 @@ export interface TaskState {
   readonly incidents: TaskIncidents;
 }
 
+export interface Outage {
+  readonly partition: number;
+  readonly ms: number;
+  /** Of the last attempt that failed, if one has. */
+  readonly cause: string | undefined;
+}
+
 interface LocalCache {
   readonly folder: string;
   /** Settles when the task before this one has finished with the folder. */
@@ -58,6 +65,8 @@ export class PartitionTask {
   readonly #stopWriting = new AbortController();
   readonly #running: Promise<void>;
   #served: TaskState | undefined;
+  #unservedSince: number;
+  #lastFailure: string | undefined;
 
   constructor(context: FleetContext, options: PartitionTaskOptions, partition: number, cache: LocalCache) {
     const topic = topicNamesOf(context.settings).repartition;
@@ -66,6 +75,7 @@ export class PartitionTask {
     this.#context = context;
     this.#options = options;
     this.#cacheFolder = cache.folder;
+    this.#unservedSince = context.clock.elapsed();
     const message = "a partition is not served; trying again";
     const retry = { message, fields: { partition }, signal: this.#stopReading.signal };
     this.#running = cache.released.then(() =>
@@ -76,6 +86,13 @@ export class PartitionTask {
   /** The state, while the task has caught up and may answer queries. */
   get served(): TaskState | undefined {
     return this.#served;
+  }
+
+  /** For how long the partition has not been served, unless it is. */
+  get outage(): Outage | undefined {
+    if (this.#served) return undefined;
+    const ms = this.#context.clock.elapsed() - this.#unservedSince;
+    return { partition: this.position.partition, ms, cause: this.#lastFailure };
   }
 
   /** Stops reading, commits once more and delivers what it can. `abandon` cuts that short. */
@@ -97,6 +114,7 @@ export class PartitionTask {
     try {
       await scoped(this.#stopWriting.signal, (scope) => this.#run(scope, recovered));
     } catch (error) {
+      this.#lastFailure = messageOf(error);
       if (!isUnusableCache(error)) throw error;
       await this.#context.disk.remove(this.#cacheFolder);
       throw new Error("Its cache cannot be used, and is made anew from Kafka.");
@@ -113,6 +131,7 @@ export class PartitionTask {
     const store = await this.#fenceAndRestore(scope);
     const partition = await OffsetPartition.open(store, number, partitionOptions);
     const abandonPartition = (): Promise<void> => {
+      if (this.#served) this.#unservedSince = clock.elapsed();
       this.#served = undefined;
       return partition.abandon();
     };

@@ -4,7 +4,7 @@ import { withTimeout } from "@outturn/runtime";
 import type { FleetContext } from "../context.ts";
 import { InputTask, type InputTaskOptions } from "../ingest/input-task.ts";
 import type { ConsumerPosition } from "../poll-loop.ts";
-import { PartitionTask, type PartitionTaskOptions, type TaskState } from "./partition-task.ts";
+import { type Outage, PartitionTask, type PartitionTaskOptions, type TaskState } from "./partition-task.ts";
 
 const HAND_OVER_TIMEOUT_MS = 15_000;
 
@@ -50,6 +50,10 @@ export class TaskManager {
 
   positions(): ConsumerPosition[] {
     return [...this.#partitionTasks.values(), ...this.#inputTasks.values()].map(({ position }) => position);
+  }
+
+  outages(): Outage[] {
+    return [...this.#partitionTasks.values()].flatMap(({ outage }) => outage ?? []);
   }
 
   /** How long the oldest message has waited that this gateway reads and its answers do not show yet. */
