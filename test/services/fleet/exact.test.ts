@@ -2,7 +2,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { startKafka, startPrometheus } from "../../servers/index.js";
 import { cumulative, delta, exportOf, point } from "../../support/exports.ts";
 import { seeded } from "../../support/seeded.ts";
@@ -11,6 +11,9 @@ import { fleetOn, SLOWLY, whole } from "./fleet.ts";
 
 const SOURCES = 200;
 const STATUSES = [201, 400, 429];
+
+// Each wait has a limit of its own, which catches a hang. On a busy machine their sum exceeds the usual one for a test.
+vi.setConfig({ testTimeout: 1_200_000 });
 
 /** Even sources send cumulative values, and restart now and then. Odd ones send deltas. */
 function source(number, counted) {
