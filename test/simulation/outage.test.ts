@@ -15,7 +15,9 @@ test("the owner of a partition that cannot be restored says so, and is unready w
   const ruined = new Set();
   const fetch = broker.fetch.bind(broker);
   broker.fetch = (request) => {
-    if (request.topic.endsWith("-state") && ruined.has(request.partition)) throw refusal("OFFSET_OUT_OF_RANGE");
+    // The fleet's pin is read from the same topic, with no wait.
+    const isRestore = request.topic.endsWith("-state") && request.maxWaitMs > 0;
+    if (isRestore && ruined.has(request.partition)) throw refusal("OFFSET_OUT_OF_RANGE");
     return fetch(request);
   };
   async function ruin(partition) {
