@@ -72,6 +72,8 @@ export interface IncidentRecord extends RecordBase {
   readonly incident: Incident;
   /** With the notice `graver`, what the incident was until now. */
   readonly previous?: IncidentIdentity;
+  /** All that it has been announced as before its present identity, the oldest first. */
+  readonly earlier?: readonly IncidentIdentity[];
 }
 
 /** What every sink gets. */

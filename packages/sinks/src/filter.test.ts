@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { Scene } from "../../../test/support/scene.ts";
 import { asNewest } from "../../../test/support/sinks.ts";
 import { Batches, counter, OTHER_TYPES } from "./contract/batches.ts";
 import { filterOf } from "./filter.ts";
@@ -31,4 +32,24 @@ test("a filter applies to sums, ended series and the snapshot too", async () => 
   const current = [];
   for await (const page of part.current.series()) current.push(...page);
   expect([part.sums.length, part.ended.length, current.length]).toEqual([1, 1, 2]);
+});
+
+test.each([
+  [{ include: [{ severity: "warning" }] }, ["opened", "graver", "graver", "ongoing", "closed"]],
+  [{ exclude: [{ node: "n3" }] }, ["opened", "graver", "graver", "ongoing", "closed"]],
+  [{ include: [{ cause: "cluster_red" }] }, ["graver", "graver", "ongoing", "closed"]],
+  [{ include: [{ node: "n3" }] }, ["graver", "ongoing", "closed"]],
+  [{ include: [{ cause: "slow" }] }, []],
+])("the filter %j follows an incident from the first notice that fits to its close", async (settings, heard) => {
+  const scene = new Scene();
+  await scene.run(5, () => scene.search("n1", "a", 4, { cause: "shard_unavailable", outcome: "partial" }));
+  await scene.run(5, () => scene.red("n1", "a"));
+  await scene.run(5, () => scene.says("n3", { "engine.down": 1 }));
+  scene.restart(0);
+  scene.red("n1", "a", false);
+  scene.says("n3", { "engine.down": 0 });
+  await scene.run(95);
+  const all = scene.notices.toSpliced(-1, 0, ...scene.repeats);
+  const { incidents } = await filterOf({ include: [], exclude: [], ...settings })({ ...batch, incidents: all });
+  expect(incidents.map(({ notice }) => notice)).toEqual(heard);
 });

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { type Batch, type SeriesName, type SeriesValue, wildcard } from "@outturn/model";
+import { type Batch, type IncidentRecord, type SeriesName, type SeriesValue, wildcard } from "@outturn/model";
 import type { FilterSettings } from "./settings.ts";
 
 const TESTS_AT_ONCE = 10_000;
@@ -34,6 +34,16 @@ async function kept<T extends FilteredSeries>(candidates: readonly T[], keeps: T
   return list;
 }
 
+/** A sink that was told of an incident must hear it close, whatever it has turned into since. */
+function wasEverKept(record: IncidentRecord, keeps: Test): boolean {
+  return (
+    keeps(record) ||
+    (record.earlier ?? []).some(({ cause, severity, at_node }) =>
+      keeps({ ...record, node: at_node ?? "", attributes: { cause, severity } }),
+    )
+  );
+}
+
 /** The function that cuts a batch down to what one sink wants. Records keep their ids. */
 export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) => Promise<Batch> {
   if (include.length === 0 && exclude.length === 0) return async (batch) => batch;
@@ -45,7 +55,7 @@ export function filterOf({ include, exclude }: FilterSettings): (batch: Batch) =
   return async ({ current, ...batch }) => ({
     ...batch,
     records: await kept(batch.records, keeps),
-    ...(batch.incidents && { incidents: batch.incidents.filter(keeps) }),
+    ...(batch.incidents && { incidents: batch.incidents.filter((record) => wasEverKept(record, keeps)) }),
     sums: await kept(batch.sums, keeps),
     ended: await kept(batch.ended, keeps),
     current: current && {

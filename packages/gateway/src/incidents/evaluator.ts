@@ -67,11 +67,11 @@ function byCluster<T extends { readonly cluster: string }>(items: readonly T[]):
   return groups;
 }
 
-function changeOf({ incident, notice, previous }: Notice, date: number): IncidentChange {
+function changeOf({ incident, notice, previous, earlier }: Notice, date: number): IncidentChange {
   const { cluster, at_node, cause, severity } = incident;
   const time = new Date(date).toISOString();
   const common = { metric: METRICS.incidents, cluster, node: at_node ?? "", attributes: { cause, severity }, time };
-  return { type: "incident", ...common, notice, incident, ...(previous && { previous }) };
+  return { type: "incident", ...common, notice, incident, ...(previous && { previous }), ...(earlier && { earlier }) };
 }
 
 /** Runs the rules for every cluster and keeps their state. Readers see only what a checkpoint has committed. */

@@ -7,11 +7,13 @@ import type { Moment, Policy } from "./sign.ts";
 import { keyOf, retire, type Track, type TracksState } from "./track.ts";
 
 const REPEAT_MS = MINUTE;
+const MOST_EARLIER = 10;
 
 export interface Notice {
   readonly notice: IncidentNotice;
   readonly incident: Incident;
   readonly previous?: IncidentIdentity | undefined;
+  readonly earlier?: readonly IncidentIdentity[] | undefined;
 }
 
 /** Each root with the live tracks that it explains. */
@@ -29,10 +31,10 @@ function partsOf(root: Track, live: readonly Track[]): Track[] {
   return [root, ...live].flatMap(({ ended = [] }) => ended).concat(live);
 }
 
-function closedAs(incident: Incident, lastDate: number): Notice {
+function closedAs(incident: Incident, lastDate: number, earlier: Notice["earlier"]): Notice {
   // The date may have been set back since it opened.
   const until = new Date(Math.max(lastDate, Date.parse(incident.since))).toISOString();
-  return { notice: "closed", incident: { ...incident, state: "closed", until } };
+  return { notice: "closed", incident: { ...incident, state: "closed", until }, earlier };
 }
 
 /** A root takes over the incident of the first part that was announced before it, so that one fault keeps one id. */
@@ -45,7 +47,7 @@ function absorb(cluster: string, root: Track, live: readonly Track[], moment: Mo
       if (!told) return [];
       if (root.told) {
         const detail = `It follows from the incident ${root.told.id}`;
-        return closedAs({ ...incidentOf(cluster, part, told, [], policy), detail }, moment.date);
+        return closedAs({ ...incidentOf(cluster, part, told, [], policy), detail }, moment.date, told.earlier);
       }
       root.told = told;
       return [];
@@ -59,10 +61,13 @@ function announce(cluster: string, root: Track, parts: readonly Track[], moment:
   if (isSame && moment.watched - before.at < REPEAT_MS) return [];
   const id = before?.id ?? hash("sha256", JSON.stringify([cluster, keyOf(root), moment.time])).slice(0, 16);
   const since = before?.since ?? Math.min(root.sinceDate, ...parts.map(({ sinceDate }) => sinceDate));
-  root.told = { id, as, at: moment.watched, since };
+  const earlier = before && !isSame ? [...(before.earlier ?? []), before.as].slice(0, MOST_EARLIER) : before?.earlier;
+  root.told = { id, as, earlier, at: moment.watched, since };
   const incident = incidentOf(cluster, root, root.told, parts, policy);
   if (!before) return [{ notice: "opened", incident }];
-  return [isSame ? { notice: "ongoing", incident } : { notice: "graver", incident, previous: before.as }];
+  return [
+    isSame ? { notice: "ongoing", incident, earlier } : { notice: "graver", incident, previous: before.as, earlier },
+  ];
 }
 
 /** Ends the tracks that have gone quiet, if `mayClose`, and says what has changed. Call it after `fold`. */
@@ -81,7 +86,8 @@ export function settle(
     notices.push(...absorb(cluster, root, live, moment, policy));
     const parts = partsOf(root, live);
     if (isOver(root)) {
-      if (root.told) notices.push(closedAs(incidentOf(cluster, root, root.told, parts, policy), root.lastDate));
+      const { told, lastDate } = root;
+      if (told) notices.push(closedAs(incidentOf(cluster, root, told, parts, policy), lastDate, told.earlier));
       for (const track of [root, ...live]) tracks.delete(keyOf(track));
       closedAt.set(keyOf(root), moment.watched);
       continue;

@@ -47,7 +47,15 @@ export interface Track {
   /** The tracks that it explained, and that have ended. */
   ended?: Track[] | undefined;
   /** What the sinks have been told of it. */
-  told?: { readonly id: string; readonly as: IncidentIdentity; at: number; readonly since: number } | undefined;
+  told?: Told | undefined;
+}
+
+interface Told {
+  readonly id: string;
+  readonly as: IncidentIdentity;
+  readonly earlier?: readonly IncidentIdentity[] | undefined;
+  readonly at: number;
+  readonly since: number;
 }
 
 export interface TracksState {
