@@ -161,6 +161,21 @@ test("a thawed node that names its peers does not get them blamed", async () => 
   expect(scene.told()).toEqual(["opened engine_hung n3", "closed engine_hung n3"]);
 });
 
+test.each([
+  ["and its peers name each other", PEERS, 1],
+  ["alone has traffic, and has lost the manager", [], 0],
+])("a node that is cut off %s: no peer is blamed", async (_, naming, hasManager) => {
+  const scene = new Scene();
+  const misses = (via, at_node) => scene.write(via, "orders", 9, { cause: "node_unreachable", at_node, ...SERVER });
+  scene.says("n3", { "cluster.has_manager": hasManager });
+  await scene.run(10, () => [PEERS.map((peer) => misses("n3", peer)), naming.map((peer) => misses(peer, "n3"))]);
+  // The peers have dropped it by now, and only its own replies fail.
+  scene.says("n3", { "cluster.has_manager": 0 });
+  await scene.run(120, () => PEERS.map((peer) => misses("n3", peer)));
+  expect(await scene.answer("all")).toMatchObject({ incidents: [{ cause: "node_unreachable", at_node: "n3" }] });
+  expect(scene.told().join()).not.toMatch(/n1|n2/);
+});
+
 test("a consequence that is noticed first keeps its id and takes the graver cause", async () => {
   const scene = new Scene();
   await scene.run(5, () => scene.search("n1", "lonely", 4, { cause: "shard_unavailable", outcome: "partial" }));

@@ -2,6 +2,7 @@
 // depend on their arguments alone.
 import type { SinkStatus } from "@outturn/model";
 import type { FailureCount, IndexTraffic, NodeView, Traffic } from "../observation.ts";
+import { withoutDoubtfulBlame } from "./blame.ts";
 import { failureSigns, LEAST_FAILURES } from "./failures.ts";
 import { fold } from "./fold.ts";
 import { type IndexPast, type IndicesState, indexSigns } from "./indices.ts";
@@ -92,7 +93,7 @@ export function evaluateCluster(state: ClusterState, input: ClusterInput, moment
   const signs = found
     .filter((sign) => !policy.isIgnored(sign))
     .concat(
-      failureSigns(unusual, byNode, managerOf(nodes) === "present"),
+      failureSigns(withoutDoubtfulBlame(unusual, nodes, state.tracks.values()), byNode, managerOf(nodes) === "present"),
       usualSigns(state, usual, attempts, moment, policy),
     );
   advanceTracks(state, signs, attempts, moment, policy);
