@@ -36,7 +36,8 @@ describe("failures", () => {
 
   test("one bulk that lost its connection does not make its node down", async () => {
     const scene = new Scene();
-    await scene.run(5, () => scene.write("n1", "a", 500, { cause: "engine_unreachable", at_node: "n1" }));
+    const dropped = { cause: "engine_unreachable", at_node: "n1" };
+    await scene.run(5, () => ["a", "b", "c", "d"].map((index) => scene.write("n1", index, 500, dropped)));
     expect(scene.told()).toEqual([]);
   });
 
@@ -200,6 +201,28 @@ describe("nodes", () => {
     change(scene);
     await scene.run(seconds);
     expect(scene.told()).toEqual(told);
+  });
+
+  test("a pod that was replaced stays so through the next deploy", async () => {
+    const scene = new Scene();
+    for (const [old, fresh] of [
+      ["n3", "n4"],
+      ["n4", "n5"],
+    ]) {
+      await scene.run(600);
+      silence(scene, old);
+      scene.join(fresh);
+    }
+    await scene.run(600);
+    expect(scene.told()).toEqual([]);
+  });
+
+  test("one of two that is still joining does not leave the cluster without a manager", async () => {
+    const scene = new Scene({ nodes: ["n1", "n2"] });
+    await scene.run(20, () => scene.says("n2", { "cluster.has_manager": 0 }));
+    expect(scene.told()).toEqual([]);
+    await scene.run(5, () => scene.says("n1", { "cluster.has_manager": 0 }));
+    expect(scene.told()).toEqual(["opened no_cluster_manager"]);
   });
 
   test.each([

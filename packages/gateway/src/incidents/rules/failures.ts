@@ -58,10 +58,16 @@ export function failureSigns(
   const isRare = rareAmong(failures, byNode);
   const isWeak = (failure: FailureCount): boolean =>
     failure.late === true || (failure.cause === "no_cluster_manager" && hasManager) || isRare(failure);
+  const lostBulks = new Set<string>();
   const weightOf = (failure: FailureCount): number => {
     if (isWeak(failure)) return 0;
-    // The items of one bulk that lost its connection are one event.
-    if (ALWAYS_A_FEW.has(failure.cause) && failure.action.startsWith("item")) return 1 / LEAST_FAILURES;
+    if (ALWAYS_A_FEW.has(failure.cause) && failure.action.startsWith("item")) {
+      // The items of one bulk that lost its connection are one event, however many indices they were for.
+      const key = `${failure.cause} ${failure.atNode} ${failure.via}`;
+      const isNew = !lostBulks.has(key);
+      lostBulks.add(key);
+      return isNew ? 1 / LEAST_FAILURES : 0;
+    }
     return OPENS_AT_ONCE.has(failure.cause) ? failure.count : failure.count / LEAST_FAILURES;
   };
   return failures.map((failure) => ({

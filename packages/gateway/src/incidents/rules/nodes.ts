@@ -21,7 +21,8 @@ export function managerOf(nodes: readonly NodeView[]): "present" | "absent" | "u
   const lack = live.filter(({ hasManager }) => hasManager === false).length;
   const dead = live.filter(({ down, hung }) => down || hung).length;
   // An idle node's word may be half a minute old, so it does not outweigh all the others.
-  if (lack > 0 && lack + dead >= have) return "absent";
+  // Nor does the word of one of two, whose engine may be starting.
+  if (lack > have || (lack > 0 && dead > 0 && lack + dead >= have)) return "absent";
   return have > 0 ? "present" : "unknown";
 }
 
@@ -33,9 +34,10 @@ function waitingIn(live: readonly NodeView[]): string | undefined {
 }
 
 /** A pod that a deploy replaces may end without a goodbye. Each newcomer accounts for one that fell silent as it came. */
-function unreplaced(silent: readonly NodeView[], live: readonly NodeView[]): NodeView[] {
+function unreplaced(silent: readonly NodeView[], nodes: readonly NodeView[]): NodeView[] {
   const earliest = silent.reduce((first, { lastSeen }) => Math.min(first, lastSeen), Infinity);
-  const newcomers = live.map(({ firstSeen }) => firstSeen).filter((time) => time >= earliest - 2 * MINUTE);
+  // The next deploy may have replaced a newcomer in its turn.
+  const newcomers = nodes.map(({ firstSeen }) => firstSeen).filter((time) => time >= earliest - 2 * MINUTE);
   return silent.filter(({ firstSeen, lastSeen }) => {
     const found = newcomers.findIndex(
       (time) => Math.abs(time - lastSeen) <= 2 * MINUTE && time - firstSeen >= 5 * MINUTE,
@@ -47,7 +49,7 @@ function unreplaced(silent: readonly NodeView[], live: readonly NodeView[]): Nod
 
 function silenceSigns(nodes: readonly NodeView[], live: readonly NodeView[], moment: Moment, policy: Policy): Sign[] {
   const all = nodes.filter(({ state }) => state === "silent");
-  const silent = unreplaced(all, live).sort((a, b) => b.lastSeen - a.lastSeen);
+  const silent = unreplaced(all, nodes).sort((a, b) => b.lastSeen - a.lastSeen);
   const signOf = ({ lastSeen }: NodeView): Sign => ({
     cause: "node_silent",
     weight: 1,
