@@ -103,6 +103,20 @@ describe("usual failures", () => {
   });
 
   test.each([
+    ["search", {}, true],
+    ["search", { subject: "no_route" }, true],
+    ["search", { subject: "resource_already_exists_exception" }, true],
+    ["search", { subject: "odd_exception" }, false],
+    ["search", { outcome: "server_error" }, false],
+    ["write", {}, false],
+  ])("a %s that fails for no known cause, with %j: %s", async (kind, failure, isUsual) => {
+    const scene = new Scene();
+    await scene.run(10, () => scene[kind]("n1", "a", 9, { cause: "other", ...failure }));
+    const { incidents, usual } = await scene.answer();
+    expect([incidents.length, usual.length]).toEqual(isUsual ? [0, 1] : [1, 0]);
+  });
+
+  test.each([
     [{ cause: "mapping_*" }, true],
     [{ index: "orders", subject: "price" }, true],
     [{ index: "orders", subject: "name" }, false],

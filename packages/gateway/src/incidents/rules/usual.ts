@@ -25,8 +25,21 @@ export interface UsualState {
   readonly indices: ReadonlyMap<string, IndexPast>;
 }
 
+/** A service's 4xx with no reason, a path that it does not serve, and an index that each starting client creates. */
+const EVERYDAY_REFUSALS: ReadonlySet<string | undefined> = new Set([
+  undefined,
+  "no_route",
+  "resource_already_exists_exception",
+]);
+
+function isEverydayRefusal({ cause, subject, outcome, action }: FailureCount): boolean {
+  return (
+    cause === "other" && outcome === "client_error" && action.startsWith("request") && EVERYDAY_REFUSALS.has(subject)
+  );
+}
+
 export function isUsual(failure: FailureCount, policy: Policy): boolean {
-  return causeEntry(failure.cause)?.usual === true || policy.isIgnored(failure);
+  return causeEntry(failure.cause)?.usual === true || isEverydayRefusal(failure) || policy.isIgnored(failure);
 }
 
 /** A burst is ordinary, as when a shipper sends again what it was not sure of. So a jump must last. */
