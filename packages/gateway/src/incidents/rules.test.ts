@@ -50,6 +50,39 @@ describe("failures", () => {
     expect(scene.told()).toEqual(told);
   });
 
+  test.each([
+    ["three bad queries in a minute", { cause: "bad_query" }, [30, 60, 90], []],
+    ["three in a few seconds", { cause: "bad_query" }, [5, 10, 20], ["opened", "closed"]],
+    [
+      "a dashboard's, each half minute",
+      { cause: "bad_query" },
+      [...Array(20).keys()].map((i) => 30 * i),
+      ["opened", "closed"],
+    ],
+    [
+      "server errors that come and go",
+      { cause: "timed_out", outcome: "server_error" },
+      [30, 60, 90, 300, 330, 360, 600, 630, 660],
+      ["opened", "closed"],
+    ],
+    [
+      "server errors that return in force",
+      { cause: "timed_out", outcome: "server_error" },
+      [30, 60, 90, 300, 305, 310],
+      ["opened", "closed", "opened", "closed"],
+    ],
+  ])("stray failures: %s", async (_, failure, seconds, told) => {
+    const scene = new Scene();
+    await scene.run(900, () => seconds.includes(scene.seconds) && scene.search("n1", "a", 1, failure));
+    expect(scene.notices.map(({ notice }) => notice)).toEqual(told);
+  });
+
+  test("documents that are lost in small runs do not flap", async () => {
+    const scene = new Scene();
+    await scene.run(1800, () => [30, 60, 90].includes(scene.seconds % 300) && conflict(scene));
+    expect(scene.told()).toEqual(["opened mapping_conflict", "closed mapping_conflict"]);
+  });
+
   test("an index that comes to refuse most writes makes its incident graver, for good", async () => {
     const scene = new Scene();
     const refusing = (items) => () => [

@@ -33,6 +33,10 @@ function refusesAllWrites({ cause, scope, index = OTHER }: FailureCount): boolea
   return cause === "index_blocked" && isWriteScope(scope) && index !== OTHER && !index.includes("*");
 }
 
+function isMistake({ cause, outcome, scope }: FailureCount): boolean {
+  return outcome === "client_error" && !OPENS_AT_ONCE.has(cause) && !isWriteScope(scope);
+}
+
 /** Tells the failures that are too rare to mean anything, among the like requests of their own node. */
 function rareAmong(
   failures: readonly FailureCount[],
@@ -80,6 +84,7 @@ export function failureSigns(
     count: failure.count,
     scope: failure.scope,
     weight: weightOf(failure),
+    stray: isMistake(failure) ? "mistake" : "failure",
     critical: refusesAllWrites(failure),
     serverSide: failure.outcome !== "client_error",
   }));

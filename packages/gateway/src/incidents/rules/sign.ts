@@ -39,6 +39,8 @@ export interface Sign {
   readonly scope?: string | undefined;
   /** How much it does towards opening an incident, which takes 1. With 0 it is only counted in one that exists. */
   readonly weight: number;
+  /** What it is, if it may come now and then by chance. A `mistake` is a client's, and loses no document. */
+  readonly stray?: "mistake" | "failure" | undefined;
   /** It opens an incident only once it has been given in every evaluation for this long. */
   readonly holdMs?: number | undefined;
   /** How long ago it began, if that was before this evaluation. */

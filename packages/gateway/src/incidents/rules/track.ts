@@ -1,7 +1,7 @@
 // A track gathers the signs of one cause, subject and node. It becomes an incident once they weigh enough, unless a
 // graver track explains it.
 import { causeEntry, type IncidentIdentity, MOST_INCIDENT_NAMES, OTHER } from "@outturn/model";
-import { HOUR } from "../../time/units.ts";
+import { HOUR, SECOND } from "../../time/units.ts";
 import { isWriteScope } from "../observation.ts";
 import { LEAST_FAILURES, opensAtOnce } from "./failures.ts";
 import { decay, type Moment, type Policy, type Sign } from "./sign.ts";
@@ -10,9 +10,12 @@ import { decay, type Moment, type Policy, type Sign } from "./sign.ts";
 const MOST_TRACKS_OF_A_CAUSE = 20;
 const MOST_SCOPES = 50;
 const MOST_ENDED_PARTS = 40;
-/** For this long after an incident has closed, one more failure does not bring it back. */
+/** For this long after an incident has closed, stray failures do not bring it back. */
 const DAMPED_FOR_MS = HOUR;
 const MOST_DAMPED = 1000;
+/** Stray failures open an incident if three come within this time, or if this many come with no long pause. */
+const BURST_MS = 15 * SECOND;
+const LEAST_STRAYS = { mistakes: 10, damped: 20 };
 
 /** Names with their counts, the highest first. */
 export type Ranking = [name: string, count: number][];
@@ -29,6 +32,10 @@ export interface Track {
   lastDate: number;
   /** The weight that it still lacks. */
   lacks: number;
+  /** It began soon after an incident of its key closed. */
+  readonly damped?: boolean | undefined;
+  /** The times of its latest stray failures, while it is not ready. */
+  strays?: number[] | undefined;
   ready: boolean;
   critical: boolean;
   serverSide: boolean;
@@ -120,7 +127,8 @@ function newTrack(identity: Identity, signs: readonly Sign[], damped: boolean, {
     lastSign: watched,
     sinceDate: date - ageMs,
     lastDate: date,
-    lacks: damped && opensAtOnce(identity.cause) ? LEAST_FAILURES : 1,
+    lacks: 1,
+    damped,
     ready: false,
     critical: causeEntry(identity.cause)?.severity === "critical",
     serverSide: false,
@@ -163,15 +171,26 @@ function addShares(track: Track, signs: readonly Sign[], attempts: ReadonlyMap<s
   if (!causeEntry(track.cause)?.usual) track.critical ||= track.scopes.some(refusesMost);
 }
 
+/** The weight of a sign, less what chance would explain. */
+function weightIn(track: Track, { weight, stray }: Sign, watched: number): number {
+  if (track.ready || stray === undefined || (stray === "failure" && !track.damped)) return weight;
+  const failures = Math.round(opensAtOnce(track.cause) ? weight : weight * LEAST_FAILURES);
+  const recent = (track.strays ?? []).filter((time) => watched - time <= BURST_MS);
+  if (recent.length + failures >= LEAST_FAILURES) return 1;
+  track.strays = recent.concat(Array.from({ length: failures }, () => watched));
+  return failures / (track.damped ? LEAST_STRAYS.damped : LEAST_STRAYS.mistakes);
+}
+
 function addSigns(track: Track, signs: readonly Sign[], { watched, date }: Moment): void {
   track.indices = rankedWith(track.indices, signs, "index");
   track.via = rankedWith(track.via, signs, "via");
   track.clients = rankedWith(track.clients, signs, "client");
-  for (const { weight, holdMs = 0, critical, serverSide, detail } of signs) {
+  for (const sign of signs) {
+    const { weight, holdMs = 0, critical, serverSide, detail } = sign;
     if (weight === 0) continue;
     track.lastSign = watched;
     track.lastDate = date;
-    if (watched - track.firstSign >= holdMs) track.lacks = Math.max(0, track.lacks - weight);
+    if (watched - track.firstSign >= holdMs) track.lacks = Math.max(0, track.lacks - weightIn(track, sign, watched));
     track.critical ||= critical === true;
     track.serverSide ||= serverSide === true;
     track.detail = detail ?? track.detail;
