@@ -16,7 +16,11 @@ export async function bundleCommand(dist) {
       emptyOutDir: false,
       license: { fileName: "cli/bundle/licenses.txt" },
       rolldownOptions: {
-        input: { "cli/main": join(dist, "cli/main.js"), "cli/bundle/worker": join(dist, "sidecar/workers/worker.js") },
+        input: {
+          "cli/main": join(dist, "cli/main.js"),
+          "cli/bundle/worker": join(dist, "sidecar/workers/worker.js"),
+          "cli/bundle/converter-thread": join(dist, "opensearch/body/converter-thread.js"),
+        },
         output: { chunkFileNames: "cli/bundle/[name]-[hash].js" },
       },
     },

@@ -108,6 +108,6 @@ test.runIf(measurable)("bodies that inflate to 1 GB stop the scan, not the traff
     "response",
   );
   expect([await digest(response), received]).toEqual([await digest([answer]), await digest([body])]);
-  expect(await sidecar.requests()).toEqual({ "bulk_action 200 unreadable": 1 });
+  await expect.poll(sidecar.requests).toEqual({ "bulk_action 200 unreadable": 1 });
   expect(sidecar.peak()).toBeLessThan(150e6);
 });

@@ -9,9 +9,11 @@ import {
   type Verdict,
   verdictOfRequest,
 } from "@outturn/model";
-import { bufferingReader, formatOf } from "./body/formats.ts";
+import { formatOf } from "./body/formats.ts";
+import { HeldReply, type Holding } from "./body/held-reply.ts";
 import { decoding } from "./body/inflate.ts";
-import type { BodyReader, ScanLimits } from "./body/reader.ts";
+import type { BodyReader, Steps } from "./body/reader.ts";
+import { writeInSteps } from "./body/steps.ts";
 import { type Projection, replay, SCALAR } from "./json/projection.ts";
 import { Scanner } from "./json/scanner.ts";
 import { BulkReplyReader } from "./reply/bulk.ts";
@@ -36,8 +38,6 @@ const ABORTS = {
   upstream_reset: UPSTREAM_RESET,
 } as const;
 
-/** How many replies of the largest size may be held at once. */
-const MOST_HELD_REPLIES = 8;
 const OPENING_BYTES = 64;
 /** A mapping error shows that the write reached a working shard. */
 const MAPPING_ERROR = /^(mapper_parsing|document_parsing|strict_dynamic_mapping)_exception$/;
@@ -50,12 +50,9 @@ const DOCUMENT_FIELDS = ["_id", "_index", "result"].map((name) => [name, SCALAR]
 export type Abort = keyof typeof ABORTS;
 
 /** What the exchanges of one observer share. */
-export interface ExchangeContext {
+export interface ExchangeContext extends Holding {
   readonly recorder: ItemRecorder;
-  readonly limits: ScanLimits;
   readonly sample?: Sampler | undefined;
-  /** The bytes of all replies that are buffered for parsing. */
-  heldBytes: number;
   /** Called when a body that affects the counts could not be read. */
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
 }
@@ -105,6 +102,9 @@ function requestReaderOf(
 /**
  * One request and its reply. It records the request and each item exactly once, never throws, and keeps no
  * reference to a chunk. Bodies are given without their transfer coding, and still compressed.
+ *
+ * A method whose name ends in `InSteps` does the same as its namesake. Until its last step, the chunk must not change
+ * and no other method may be called. An error that is thrown into its steps makes the body unreadable.
  */
 export class Exchange {
   route: Route;
@@ -126,7 +126,7 @@ export class Exchange {
   #projection: Projection | undefined;
   /** The first bytes of an error's body. */
   #opening: string | undefined;
-  #heldBytes = 0;
+  #held: { readonly reply: HeldReply; readonly projection: Projection } | undefined;
   #readable = true;
   #counted = false;
   #reachedShards = false;
@@ -183,9 +183,15 @@ export class Exchange {
     try {
       this.#request?.write(chunk);
     } catch (error) {
-      this.#request = undefined;
-      this.#context.unreadable(this.route, "request", error);
-      this.#summarise();
+      this.#giveUpRequest(error);
+    }
+  }
+
+  *requestBodyInSteps(chunk: Buffer): Steps {
+    try {
+      if (this.#request) yield* writeInSteps(this.#request, chunk);
+    } catch (error) {
+      this.#giveUpRequest(error);
     }
   }
 
@@ -209,11 +215,20 @@ export class Exchange {
   }
 
   replyBody(chunk: Buffer): void {
-    if (chunk.length === 0) return;
-    if (this.#replyReader.status >= 400) this.#opening ??= chunk.toString("latin1", 0, OPENING_BYTES);
     try {
-      if (this.#projection) this.#openReply(this.#projection);
-      if (this.#reply?.done === false) this.#reply.write(chunk);
+      this.#readerOf(chunk)?.write(chunk);
+    } catch (error) {
+      this.#giveUp(error);
+    }
+  }
+
+  *replyBodyInSteps(chunk: Buffer): Steps {
+    try {
+      const reader = this.#readerOf(chunk);
+      // Any compressed chunk may make a reply large.
+      const room = this.#held?.reply.room(reader === this.#held.reply ? chunk.length : Number.POSITIVE_INFINITY);
+      if (room) yield room;
+      if (reader) yield* writeInSteps(reader, chunk);
     } catch (error) {
       this.#giveUp(error);
     }
@@ -231,15 +246,45 @@ export class Exchange {
     if (this.#counted) return;
     try {
       this.#reply?.end();
+      this.#held?.reply.read(this.#held.projection, this.#replyReader);
     } catch (error) {
       this.#giveUp(error);
     }
-    if (this.#untyped) this.#settleRoute(this.#untyped);
-    this.#record(this.#explained(this.#verdict()), true, seconds);
+    this.#conclude(seconds);
+  }
+
+  *endInSteps(seconds?: number): Steps {
+    if (this.#counted) return;
+    try {
+      this.#reply?.end();
+      if (this.#held) yield* this.#held.reply.readInSteps(this.#held.projection, this.#replyReader);
+    } catch (error) {
+      this.#giveUp(error);
+    }
+    this.#conclude(seconds);
   }
 
   abort(cause: Abort, seconds?: number): void {
     if (!this.#counted) this.#record(ABORTS[cause], false, seconds);
+  }
+
+  #giveUpRequest(error: unknown): void {
+    this.#request = undefined;
+    this.#context.unreadable(this.route, "request", error);
+    this.#summarise();
+  }
+
+  /** Undefined if the chunk is of no interest. */
+  #readerOf(chunk: Buffer): BodyReader | undefined {
+    if (chunk.length === 0) return undefined;
+    if (this.#replyReader.status >= 400) this.#opening ??= chunk.toString("latin1", 0, OPENING_BYTES);
+    if (this.#projection) this.#openReply(this.#projection);
+    return this.#reply?.done === false ? this.#reply : undefined;
+  }
+
+  #conclude(seconds: number | undefined): void {
+    if (this.#untyped) this.#settleRoute(this.#untyped);
+    this.#record(this.#explained(this.#verdict()), true, seconds);
   }
 
   #projectionFor(status: number): Projection | undefined {
@@ -305,31 +350,18 @@ export class Exchange {
     const replyReader = this.#replyReader;
     const format = formatOf(this.#replyType);
     if (!format) throw new RangeError("The body's Content-Type is not JSON, CBOR, SMILE or YAML.");
-    const reader =
-      format === "json"
-        ? new Scanner(projection, replyReader)
-        : bufferingReader({
-            format,
-            isSearch: replyReader instanceof ShardsReplyReader,
-            claim: (bytes) => this.#hold(format, bytes),
-            onDocument: (document) => replay(document, projection, replyReader),
-          });
+    if (format !== "json") {
+      const reply = new HeldReply(format, replyReader instanceof ShardsReplyReader, this.#context);
+      this.#held = { reply, projection };
+    }
+    const reader = this.#held?.reply ?? new Scanner(projection, replyReader);
     this.#reply = decoding(this.#replyEncoding, reader, this.#context.limits.inflatedLimit);
-  }
-
-  #hold(format: string, bytes: number): void {
-    const context = this.#context;
-    const { bufferLimit } = context.limits;
-    this.#heldBytes += bytes;
-    context.heldBytes += bytes;
-    if (this.#heldBytes > bufferLimit) throw new RangeError(`The ${format} body is larger than scan.bufferLimit.`);
-    if (context.heldBytes > MOST_HELD_REPLIES * bufferLimit) throw new RangeError("Too many replies are held at once.");
   }
 
   #dropReply(): void {
     this.#reply = undefined;
-    this.#context.heldBytes -= this.#heldBytes;
-    this.#heldBytes = 0;
+    this.#held?.reply.release();
+    this.#held = undefined;
   }
 
   #giveUp(error: unknown): void {

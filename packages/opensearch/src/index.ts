@@ -1,3 +1,5 @@
+export type { Steps } from "./body/reader.ts";
+export { atOnce } from "./body/steps.ts";
 export { countClient, type SearchClient } from "./clients.ts";
 export { SecurityAnalytics } from "./components/security-analytics.ts";
 export type { Abort, Exchange } from "./exchange.ts";

@@ -1,4 +1,5 @@
 import { type Log, LogOnce } from "@outturn/model";
+import { Converter } from "./body/converter.ts";
 import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
 import { Exchange, type ExchangeContext } from "./exchange.ts";
 import { Router, type RouterOptions } from "./routes/router.ts";
@@ -15,7 +16,7 @@ export interface ObserverOptions extends RouterOptions {
   readonly logSamples?: boolean | undefined;
 }
 
-/** Turns traffic into counts. All of it is synchronous: when an exchange ends, its counts are in the recorder. */
+/** Turns traffic into counts. When an exchange has ended, its counts are in the recorder. */
 export class Observer {
   readonly #router: Router;
   readonly #context: ExchangeContext;
@@ -23,11 +24,13 @@ export class Observer {
   constructor({ recorder, scan, log, logSamples, ...routing }: ObserverOptions) {
     const logOnce = log && new LogOnce(log);
     this.#router = new Router(routing);
+    const limits = { ...DEFAULT_LIMITS, ...scan };
     this.#context = {
       recorder,
       heldBytes: 0,
       sample: log && logSamples ? sampler(log) : undefined,
-      limits: { ...DEFAULT_LIMITS, ...scan },
+      limits,
+      converter: new Converter(limits.bufferLimit),
       unreadable({ action }, side, error): void {
         if (!logOnce || logOnce.size >= MOST_LOGGED_CAUSES) return;
         // A parser's message may quote a document, so only our own, which are RangeErrors, are logged.

@@ -40,7 +40,7 @@ export interface Sidecar {
 const INHERITED_SOCKET_WARNING =
   "systemd keeps the port open, so a TCP check passes while the upstream is down. Have the balancer check /readyz";
 
-/** How long a scrape or a shutdown waits for the name of a node. */
+/** How long a scrape waits for bodies to be read, and a scrape or a shutdown for the name of a node. */
 const LONGEST_SETTLING_MS = 2000;
 /** A count that waits for a name is not saved yet. Two such waits and the 40 ms between saves make 100 ms. */
 const LONGEST_UNSAVED_WAIT_MS = 30;
@@ -108,7 +108,11 @@ export async function startSidecar({ settings, health, token, log }: SidecarOpti
   const lookUps = { ask, log, longestWaitMs: settings.state === undefined ? undefined : LONGEST_UNSAVED_WAIT_MS };
   const nodes: NodeResolver = new NodeResolver({ recorder: reporting.recorder, ...lookUps });
   const recorder = new IndexResolver({ recorder: watch.watching(checks?.watching(nodes) ?? nodes), ...lookUps });
-  const settled = (): Promise<void> => recorder.settled().then(() => nodes.settled(LONGEST_SETTLING_MS));
+  async function settled(): Promise<void> {
+    await relay?.caughtUp?.(LONGEST_SETTLING_MS);
+    await recorder.settled();
+    await nodes.settled(LONGEST_SETTLING_MS);
+  }
   const stopping = new AbortController();
   let port: ClientPort | undefined;
   let admin: AdminPort | undefined;

@@ -1,7 +1,6 @@
 // The engine's formats other than JSON. Their parsers load on first use, since most sidecars never meet one.
 import { createRequire } from "node:module";
 import { withoutChunkedStrings } from "./cbor-strings.ts";
-import type { BodyReader } from "./reader.ts";
 
 const require = createRequire(import.meta.url);
 
@@ -26,36 +25,4 @@ export function parse(format: Format, bytes: Buffer): unknown {
       // js-yaml, because the `yaml` package takes a second for each megabyte of a reply.
       return (require("js-yaml") as typeof import("js-yaml")).load(bytes.toString(), { json: true });
   }
-}
-
-/** In YAML, only a key of the top level begins a line. */
-const YAML_HITS = "\nhits:";
-
-interface BufferingOptions {
-  readonly format: Format;
-  /** A search's `timed_out` and `_shards` come before its hits, so buffering can stop there. */
-  readonly isSearch: boolean;
-  /** Reserves buffer space. Throws if that would exceed a limit. */
-  claim(bytes: number): void;
-  onDocument(document: unknown): void;
-}
-
-/** Buffers a whole body, and parses it at its end. */
-export function bufferingReader({ format, isSearch, claim, onDocument }: BufferingOptions): BodyReader {
-  const pieces: Buffer[] = [];
-  const reader = {
-    done: false,
-    write(bytes: Buffer): void {
-      if (reader.done) return;
-      const hits = isSearch && format === "yaml" ? bytes.indexOf(YAML_HITS) : -1;
-      const wanted = hits < 0 ? bytes : bytes.subarray(0, hits);
-      claim(wanted.length);
-      pieces.push(Buffer.from(wanted));
-      reader.done = hits >= 0;
-    },
-    end(): void {
-      onDocument(parse(format, Buffer.concat(pieces)));
-    },
-  };
-  return reader;
 }

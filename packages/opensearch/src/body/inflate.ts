@@ -1,10 +1,10 @@
-// Inflates a copy of a body. Unlike Node's zlib streams it is synchronous. A slow scan therefore slows the sender
-// instead of filling a queue, a request's action lines are always read before its reply, and nothing is pending at
-// shutdown.
+// Inflates a copy of a body. Unlike Node's zlib streams it is synchronous, so its caller decides when each step runs: a
+// request's action lines are always read before its reply, and no queue fills unseen.
 import { createRequire } from "node:module";
 import type { InflateRaw, Unzip } from "minizlib";
-import type { BodyReader } from "./reader.ts";
+import type { BodyReader, Steps } from "./reader.ts";
 import { SnappyReader } from "./snappy.ts";
+import { atOnce, writeInSteps } from "./steps.ts";
 
 const require = createRequire(import.meta.url);
 
@@ -32,11 +32,19 @@ class Inflater implements BodyReader {
   }
 
   write(bytes: Buffer): void {
+    atOnce(this.steps(bytes));
+  }
+
+  *steps(bytes: Buffer): Steps {
     try {
       for (let at = 0; at < bytes.length && !this.done; at += STEP_BYTES) {
         this.#stream ??= this.#open(bytes[0] as number);
         this.#stream.write(bytes.subarray(at, at + STEP_BYTES));
-        for (const piece of this.#pieces.splice(0)) this.#emit(piece);
+        for (let piece = this.#pieces.shift(); piece; piece = this.#pieces.shift()) {
+          yield* writeInSteps(this.#inner, piece.subarray(0, this.#roomBytes));
+          this.#roomBytes = Math.max(-1, this.#roomBytes - piece.length);
+          if (this.#roomBytes < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
+        }
         if (this.#failure) throw this.#failure;
       }
     } catch (error) {
@@ -48,12 +56,6 @@ class Inflater implements BodyReader {
   end(): void {
     this.#stream?.close();
     this.#inner.end();
-  }
-
-  #emit(piece: Buffer): void {
-    this.#inner.write(piece.subarray(0, this.#roomBytes));
-    this.#roomBytes = Math.max(-1, this.#roomBytes - piece.length);
-    if (this.#roomBytes < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
   }
 
   #open(first: number): Unzip | InflateRaw {

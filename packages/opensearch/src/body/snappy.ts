@@ -1,6 +1,7 @@
 // Reads snappy's framing format, in which the engines answer a client that accepts it. Checksums are not verified.
 import { createRequire } from "node:module";
-import type { BodyReader } from "./reader.ts";
+import type { BodyReader, Steps } from "./reader.ts";
+import { atOnce, writeInSteps } from "./steps.ts";
 
 const require = createRequire(import.meta.url);
 
@@ -35,12 +36,16 @@ export class SnappyReader implements BodyReader {
   }
 
   write(bytes: Buffer): void {
+    atOnce(this.steps(bytes));
+  }
+
+  *steps(bytes: Buffer): Steps {
     let rest = this.#held.length > 0 ? Buffer.concat([this.#held, bytes]) : bytes;
     while (rest.length >= HEADER_BYTES && !this.done) {
       const end = HEADER_BYTES + rest.readUIntLE(1, 3);
       if (end > LARGEST_CHUNK_BYTES) throw new SyntaxError("A snappy chunk is too long.");
       if (end > rest.length) break;
-      this.#chunk(rest[0] as number, rest.subarray(HEADER_BYTES + CHECKSUM_BYTES, end));
+      yield* this.#chunk(rest[0] as number, rest.subarray(HEADER_BYTES + CHECKSUM_BYTES, end));
       rest = rest.subarray(end);
     }
     this.#held = this.done ? Buffer.alloc(0) : Buffer.from(rest);
@@ -51,11 +56,11 @@ export class SnappyReader implements BodyReader {
     this.#inner.end();
   }
 
-  #chunk(type: number, data: Buffer): void {
+  *#chunk(type: number, data: Buffer): Steps {
     if (type >= FIRST_SKIPPABLE) return;
     if (type !== COMPRESSED && type !== UNCOMPRESSED) throw new SyntaxError("A snappy chunk has a reserved type.");
     const piece = type === COMPRESSED ? uncompressed(data) : data;
-    this.#inner.write(piece.subarray(0, this.#roomBytes));
+    yield* writeInSteps(this.#inner, piece.subarray(0, this.#roomBytes));
     this.#roomBytes -= piece.length;
     if (this.#roomBytes < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
   }

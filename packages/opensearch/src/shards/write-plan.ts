@@ -1,7 +1,8 @@
 import type { ShardBytes } from "@outturn/instrumentation";
 import { formatOf } from "../body/formats.ts";
 import { decoding } from "../body/inflate.ts";
-import type { BodyReader } from "../body/reader.ts";
+import type { BodyReader, Steps } from "../body/reader.ts";
+import { atOnce, writeInSteps } from "../body/steps.ts";
 import { type ActionLine, ActionLineReader } from "../request/action-lines.ts";
 import type { Route } from "../routes/route.ts";
 import { parameterOf, segmentAt } from "../routes/target.ts";
@@ -50,7 +51,15 @@ export class WritePlan {
   }
 
   write(bytes: Buffer): void {
-    this.#reading(() => this.#reader?.write(bytes));
+    atOnce(this.writeInSteps(bytes));
+  }
+
+  *writeInSteps(bytes: Buffer): Steps {
+    try {
+      if (this.#reader) yield* writeInSteps(this.#reader, bytes);
+    } catch {
+      this.#giveUp();
+    }
   }
 
   end(): void {
@@ -96,8 +105,12 @@ export class WritePlan {
     try {
       step();
     } catch {
-      this.#reader = undefined;
-      this.readable = false;
+      this.#giveUp();
     }
+  }
+
+  #giveUp(): void {
+    this.#reader = undefined;
+    this.readable = false;
   }
 }

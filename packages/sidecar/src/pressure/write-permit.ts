@@ -1,5 +1,5 @@
 import { type IndexingPressure, PressureError, type Release } from "@outturn/instrumentation";
-import { type Layouts, RefusedBulk, type Route, WritePlan } from "@outturn/opensearch";
+import { type Layouts, RefusedBulk, type Route, type Steps, WritePlan } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import { engineError, type LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Disposition } from "../relay/admission-permit.ts";
@@ -77,10 +77,10 @@ export class WritePermit implements AdmissionPermit, Pausable {
     this.#wake();
   }
 
-  body(bytes: Buffer): void {
+  *body(bytes: Buffer): Steps {
     this.#receivedBytes += bytes.length;
     if (this.#release === undefined && this.#refusedBulk === undefined && this.#state !== "undecided") return;
-    this.#plan.write(bytes);
+    yield* this.#plan.writeInSteps(bytes);
     if (this.#receivedBytes >= FIRST_PART_BYTES) this.decide();
     if (this.#receivedBytes >= this.#accountedBytes + FIRST_PART_BYTES) this.#reaccount();
   }

@@ -1,4 +1,4 @@
-import type { Route } from "@outturn/opensearch";
+import type { Route, Steps } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 
@@ -15,7 +15,7 @@ export interface AdmissionPermit {
   readonly refusable: boolean;
   /** The refusal, once it can be sent. */
   readonly reply: LocalReply | undefined;
-  body(bytes: Buffer): void;
+  body(bytes: Buffer): Steps;
   /** No more of the body will come, whether or not it is `whole`. */
   end(whole: boolean): void;
   /** Forces the decision now, because the relay can buffer no more of the request. */

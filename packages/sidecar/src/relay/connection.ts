@@ -8,6 +8,7 @@ import { isOutOfDescriptors } from "./descriptors.ts";
 import type { Dial, DialListener } from "./dial.ts";
 import { type AbortCause, InFlightRequest, type RequestHooks } from "./in-flight-request.ts";
 import { LocalReplyWriter } from "./local-reply-writer.ts";
+import { ReadingQueue, type ReadingScheduler } from "./reading-scheduler.ts";
 import { reclaim } from "./reclaim.ts";
 import { type ForwarderHost, RequestForwarder } from "./request-forwarder.ts";
 
@@ -61,6 +62,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   readonly #context: RelayContext;
   readonly #forwarder: RequestForwarder;
   readonly #replies = new MessageReader("reply", this);
+  readonly #reading: ReadingQueue;
   readonly #localReplies: LocalReplyWriter;
   /** Oldest first. The reply that is arriving belongs to the first. A refused request is always the last. */
   readonly #inFlight: InFlightRequest[] = [];
@@ -84,7 +86,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   #draining = false;
   #graceTimer: NodeJS.Timeout | undefined;
 
-  constructor(client: Socket, context: RelayContext, clientAddress: string | undefined) {
+  constructor(client: Socket, context: RelayContext, scheduler: ReadingScheduler, clientAddress: string | undefined) {
+    this.#reading = new ReadingQueue(scheduler, () => this.#resumeBothSides());
     this.#clientAddress = clientAddress;
     this.forwardedFor = context.forwardedFor ? (clientAddress ?? "unknown") : undefined;
     this.host = context.host;
@@ -102,10 +105,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       this.#closeIfDrained();
     });
     client.on("end", () => this.#forwarder.end());
-    client.on("drain", () => {
-      this.#upstream?.resume();
-      this.#resume();
-    });
+    client.on("drain", () => this.#resumeBothSides());
     client.on("finish", () => this.#linger());
     client.on("error", () => client.destroy());
     client.on("close", () => this.#clientClosed());
@@ -126,11 +126,15 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   }
 
   get full(): boolean {
-    return this.#inFlight.length >= PIPELINE_LIMIT;
+    return this.#inFlight.length >= PIPELINE_LIMIT || this.#reading.refusesRequests;
+  }
+
+  get behind(): boolean {
+    return this.#reading.behind;
   }
 
   get congested(): boolean {
-    return this.#dialling !== undefined || this.#upstream?.writableNeedDrain === true;
+    return this.#dialling !== undefined || this.#upstream?.writableNeedDrain === true || this.#reading.full;
   }
 
   get refusing(): boolean {
@@ -139,7 +143,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   begin(head: Head, wake: () => void): InFlightRequest {
     head.clientAddress = this.#clientAddress;
-    const request = new InFlightRequest(head, this.#context, wake);
+    const request = new InFlightRequest(head, this.#context, this.#reading, wake);
     if (this.#abortCause === undefined) this.#inFlight.push(request);
     else request.settle(this.#abortCause);
     return request;
@@ -247,6 +251,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       position = this.#replies.read(bytes, position);
       if (this.#replies.passthroughReason !== undefined) this.#stopReadingReplies(this.#replies.passthroughReason);
     }
+    if (this.#reading.full) this.#upstream?.pause();
     this.#resume();
   }
 
@@ -285,6 +290,12 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   get #betweenReplies(): boolean {
     return !this.#replyPassthrough && this.#replies.betweenMessages && !this.#localReplies.busy;
+  }
+
+  #resumeBothSides(): void {
+    if (this.#client.destroyed) return;
+    if (!this.#client.writableNeedDrain && !this.#reading.full) this.#upstream?.resume();
+    this.#resume();
   }
 
   #resume(): void {

@@ -1,8 +1,9 @@
-import type { Exchange } from "@outturn/opensearch";
+import { atOnce, type Exchange, type Steps } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Admit, Disposition } from "./admission-permit.ts";
-import { inSlices } from "./reclaim.ts";
+import type { ReadingQueue } from "./reading-scheduler.ts";
+import { reclaim } from "./reclaim.ts";
 import type { RelayStats } from "./stats.ts";
 import type { Wait } from "./waits.ts";
 
@@ -17,9 +18,23 @@ export interface RequestHooks {
   readonly stats: RelayStats;
 }
 
+/** A chunk under this size that is not compressed is read in one step. */
+const SMALL_CHUNK_BYTES = 4096;
+/** A compressed chunk is read in slices, with memory reclaimed between them, since one read may inflate to 64 MB. */
+const COMPRESSED_SLICE_BYTES = 4096;
+const HIGHEST_DEFLATE_RATIO = 1032;
+
+function* inSlices(bytes: Buffer, stepsOf: (slice: Buffer) => Steps): Steps {
+  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE_BYTES) {
+    const slice = bytes.subarray(from, from + COMPRESSED_SLICE_BYTES);
+    yield* stepsOf(slice);
+    reclaim(slice.length * HIGHEST_DEFLATE_RATIO);
+  }
+}
+
 /**
  * One request and its reply. Every call into the observer or admission goes through here and is caught, so that an
- * exception in either cannot harm the traffic.
+ * exception in either cannot harm the traffic. They take their place in the connection's queue, and so may happen later.
  */
 export class InFlightRequest {
   readonly head: Head;
@@ -28,14 +43,18 @@ export class InFlightRequest {
   /** The sidecar must answer this request's `Expect: 100-continue`, and has not done so yet. */
   awaitsContinue = false;
   readonly #stats: RelayStats;
+  readonly #reading: ReadingQueue;
   readonly #beganAtMs = performance.now();
   #exchange: Exchange | undefined;
   #permit: AdmissionPermit | undefined;
   #wait: Wait | undefined;
   #replyCompressed = false;
+  /** Reading the reply may take long, whatever the size of its chunks. */
+  #replyIsHeavy = false;
   #open = true;
 
-  constructor(head: Head, { observe, admit, stats }: RequestHooks, wake: () => void) {
+  constructor(head: Head, { observe, admit, stats }: RequestHooks, reading: ReadingQueue, wake: () => void) {
+    this.#reading = reading;
     this.head = head;
     this.#stats = stats;
     stats.requestsInFlight++;
@@ -61,23 +80,24 @@ export class InFlightRequest {
   }
 
   requestBody(bytes: Buffer): void {
-    try {
-      if (this.head.contentEncoding === undefined) this.#observeRequestBody(bytes);
-      else inSlices(bytes, (slice) => this.#observeRequestBody(slice));
-    } catch (error) {
-      this.#stats.observerFailed(error);
+    const compressed = this.head.contentEncoding !== undefined;
+    if (compressed || bytes.length >= SMALL_CHUNK_BYTES) {
+      this.#readInSteps(bytes, compressed, (part) => this.#requestSteps(part));
+      return;
     }
+    this.#reading.run(() => {
+      if (this.#permit) atOnce(this.#permit.body(bytes));
+      this.#exchange?.requestBody(bytes);
+    }, bytes.length);
   }
 
   requestEnd(whole: boolean): void {
     if (whole && this.#open && !this.answered)
       this.#wait = this.#stats.waits.begin(this.#exchange?.route?.action.category ?? "others", performance.now());
-    try {
+    this.#reading.run(() => {
       this.#permit?.end(whole);
       this.#exchange?.requestEnd();
-    } catch (error) {
-      this.#stats.observerFailed(error);
-    }
+    });
   }
 
   decide(): void {
@@ -88,24 +108,20 @@ export class InFlightRequest {
     }
   }
 
-  reply(head: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
+  reply({ status, contentType, contentEncoding }: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
     this.answered = true;
     this.#stats.waits.end(this.#wait);
-    this.#replyCompressed = head.contentEncoding !== undefined;
-    try {
-      this.#exchange?.reply(head.status, head.contentType, head.contentEncoding);
-    } catch (error) {
-      this.#stats.observerFailed(error);
-    }
+    this.#replyCompressed = contentEncoding !== undefined;
+    this.#replyIsHeavy = this.#replyCompressed || contentType?.startsWith("application/json") === false;
+    this.#reading.run(() => this.#exchange?.reply(status, contentType, contentEncoding));
   }
 
   replyBody(bytes: Buffer): void {
-    try {
-      if (this.#replyCompressed) inSlices(bytes, (slice) => this.#exchange?.replyBody(slice));
-      else this.#exchange?.replyBody(bytes);
-    } catch (error) {
-      this.#stats.observerFailed(error);
-    }
+    const exchange = this.#exchange;
+    if (exchange === undefined) return;
+    if (this.#replyIsHeavy || bytes.length >= SMALL_CHUNK_BYTES)
+      this.#readInSteps(bytes, this.#replyCompressed, (part) => exchange.replyBodyInSteps(part));
+    else this.#reading.run(() => exchange.replyBody(bytes), bytes.length);
   }
 
   /** Counts the request. Only the first call has an effect. With no `abortCause`, the reply was complete. */
@@ -115,22 +131,20 @@ export class InFlightRequest {
     this.#stats.requestsInFlight--;
     if (!this.answered) this.#stats.waits.end(this.#wait);
     const seconds = (performance.now() - this.#beganAtMs) / 1000;
-    try {
-      if (abortCause === undefined) this.#exchange?.end(seconds);
-      else this.#exchange?.abort(abortCause, seconds);
-    } catch (error) {
-      this.#stats.observerFailed(error);
-    }
-    try {
-      const succeeded = this.#exchange?.carriedOut === true;
-      this.#permit?.close(succeeded);
-    } catch (error) {
-      this.#stats.observerFailed(error);
-    }
+    const exchange = this.#exchange;
+    if (exchange === undefined) return;
+    if (abortCause !== undefined) this.#reading.run(() => exchange.abort(abortCause, seconds));
+    else if (this.#replyIsHeavy) this.#reading.add(exchange.endInSteps(seconds));
+    else this.#reading.run(() => exchange.end(seconds));
+    if (this.#permit) this.#reading.run(() => this.#permit?.close(exchange.carriedOut));
   }
 
-  #observeRequestBody(bytes: Buffer): void {
-    this.#permit?.body(bytes);
-    this.#exchange?.requestBody(bytes);
+  *#requestSteps(bytes: Buffer): Steps {
+    if (this.#permit) yield* this.#permit.body(bytes);
+    if (this.#exchange) yield* this.#exchange.requestBodyInSteps(bytes);
+  }
+
+  #readInSteps(bytes: Buffer, compressed: boolean, stepsOf: (part: Buffer) => Steps): void {
+    this.#reading.add(compressed ? inSlices(bytes, stepsOf) : stepsOf(bytes), bytes.length, compressed);
   }
 }

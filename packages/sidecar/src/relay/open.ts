@@ -25,6 +25,8 @@ export interface OpenRelay {
   /** Closes each present connection once its requests are answered. */
   drain(): void;
   snapshot(): StatsSnapshot;
+  /** Resolves once what was relayed so far is in the recorder, or after `limitMs`. Workers send theirs unasked. */
+  caughtUp?(limitMs: number): Promise<void>;
   /** Drains the requests in flight. When it resolves, their counts are in the recorder. */
   close(): Promise<void>;
 }
@@ -66,6 +68,7 @@ export function openRelay({ settings, recorder, admit, log }: RelayOptions): Ope
   return {
     accept: (socket) => relay.accept(socket),
     drain: () => relay.drain(),
+    caughtUp: (limitMs) => relay.reading.caughtUp(limitMs),
     snapshot: () => stats.snapshot(),
     close: () => relay.close(settings.shutdownTimeout).finally(() => closed.abort()),
   };

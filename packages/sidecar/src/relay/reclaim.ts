@@ -27,17 +27,3 @@ export function reclaim(bytes: number): void {
   }
   collect?.({ type: "minor" });
 }
-
-const COMPRESSED_SLICE_BYTES = 4096;
-const HIGHEST_DEFLATE_RATIO = 1032;
-
-/**
- * Feeds a compressed body to `inflate` in slices and reclaims memory between them, since one read may inflate to 64 MB.
- */
-export function inSlices(bytes: Buffer, inflate: (slice: Buffer) => void): void {
-  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE_BYTES) {
-    const slice = bytes.subarray(from, from + COMPRESSED_SLICE_BYTES);
-    inflate(slice);
-    reclaim(slice.length * HIGHEST_DEFLATE_RATIO);
-  }
-}

@@ -6,6 +6,10 @@ import type { SidecarSettings } from "../settings.ts";
 import { Connection, DRAIN_GRACE_MS, type RelayContext } from "./connection.ts";
 import type { DescriptorBudget } from "./descriptors.ts";
 import { KEEP_ALIVE_MS } from "./dial.ts";
+import { ReadingScheduler } from "./reading-scheduler.ts";
+
+/** How long a shutdown goes on reading what was relayed, once the last connection has closed. */
+const LAST_READING_MS = 10_000;
 
 /** A TCP socket whose PROXY header or TLS handshake has yet to arrive. */
 interface Arrival {
@@ -20,6 +24,7 @@ function keyOf({ remoteAddress, remotePort, localAddress }: Socket): string {
 
 /** Serves clients' sockets. It sets no time limit on a connection or a request, because the engine sets none. */
 export class Relay {
+  readonly reading: ReadingScheduler;
   readonly #context: RelayContext;
   readonly #descriptors: DescriptorBudget;
   readonly #hasBalancers: boolean;
@@ -37,6 +42,7 @@ export class Relay {
     descriptors: DescriptorBudget,
     watch: Omit<WatchOptions, "setting">,
   ) {
+    this.reading = new ReadingScheduler((error) => context.stats.observerFailed(error));
     this.#context = context;
     this.#descriptors = descriptors;
     this.#hasBalancers = proxyProtocol.length > 0;
@@ -101,11 +107,13 @@ export class Relay {
     });
     clearTimeout(grace);
     clearTimeout(deadline);
+    await this.reading.caughtUp(LAST_READING_MS);
+    this.reading.giveUp();
   }
 
   #serve(client: Socket): void {
     const key = keyOf(client);
-    const connection = new Connection(client, this.#context, this.#arrivals.get(key)?.address);
+    const connection = new Connection(client, this.#context, this.reading, this.#arrivals.get(key)?.address);
     this.#arrivals.delete(key);
     this.#connections.add(connection);
     this.#context.stats.connections++;

@@ -13,7 +13,9 @@ export interface ForwarderHost {
   readonly forwardedFor: string | undefined;
   /** While true, no further request is begun. */
   readonly full: boolean;
-  /** The upstream socket's write buffer is full, so reading from the client must pause. */
+  /** Some bytes have yet to be shown to the observer and to admission. */
+  readonly behind: boolean;
+  /** The upstream socket's write buffer or the reading queue is full, so reading from the client must pause. */
   readonly congested: boolean;
   /** A refusal has yet to be written. */
   readonly refusing: boolean;
@@ -139,7 +141,13 @@ export class RequestForwarder implements MessageListener {
   // Deferred, because admission may call this while `#pump` is already on the stack.
   readonly #wake = (): void => queueMicrotask(() => this.#pump());
 
+  /** Admission cannot decide on the held bytes before it has been shown them. */
+  get #awaitsReading(): boolean {
+    return this.#underAdmission?.disposition === "hold" && this.#connection.behind;
+  }
+
   get #blocked(): boolean {
+    if (this.#awaitsReading) return true;
     return this.#reader.betweenMessages
       ? this.#connection.full || this.#connection.refusing
       : this.#underAdmission?.disposition === "wait";
@@ -169,7 +177,7 @@ export class RequestForwarder implements MessageListener {
       this.#unread = undefined;
     }
     if (this.#ended && this.#unread === undefined) this.#finish();
-    const blocked = this.#unread !== undefined || this.#connection.congested;
+    const blocked = this.#unread !== undefined || this.#connection.congested || this.#awaitsReading;
     if (blocked === this.#paused) return;
     this.#paused = blocked;
     if (blocked) this.#client.pause();
@@ -181,7 +189,7 @@ export class RequestForwarder implements MessageListener {
     this.#applyDisposition();
     // Hold back the FIN until the refusal is written. The upstream would close in response, and end the connection too
     // early.
-    if (this.#connection.refusing) return;
+    if (this.#connection.refusing || this.#awaitsReading) return;
     this.#ended = false;
     this.#forwardHeld();
     this.#connection.finish();

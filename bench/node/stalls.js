@@ -1,0 +1,147 @@
+// How long other traffic waits under `outturn run`, while a heavy body is read or the gateway is busy.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { gzipSync } from "node:zlib";
+import { encode as cborOf } from "cbor-x";
+import { dump } from "js-yaml";
+import { request } from "undici";
+import { smileOf } from "../../test/support/smile.js";
+import { exportsOf } from "../gateway/parts/load.js";
+import { figure, median, report, scratch, sized, spread, startCommand } from "../measure.js";
+
+const ROUNDS = sized(3, 1);
+const TARGET_MS = 20;
+const INFLATED_MB = sized(300, 2);
+const HELD_BYTES = sized(2_000_000, 50_000);
+const SERIES = sized(142_000, 500);
+
+const itemOf = (n) => ({ index: { _index: "logs", _id: `${n}`.padStart(20, "x"), result: "created", status: 201 } });
+const replyOf = (items) => ({ errors: false, items: Array.from({ length: items }, (_, n) => itemOf(n)) });
+
+function held(type, encode) {
+  const items = Math.floor((1000 * HELD_BYTES) / encode(replyOf(1000)).length);
+  return { items, answer: encode(replyOf(items)), answerHeaders: { "content-type": type } };
+}
+
+/** A gzip body in which `text` is repeated, and how often it is. */
+function inflating(text, opening = "", closing = "") {
+  const times = Math.floor(2 ** 20 / text.length);
+  const parts = [gzipSync(opening), ...Array(INFLATED_MB).fill(gzipSync(text.repeat(times))), gzipSync(closing)];
+  return [Buffer.concat(parts), times * INFLATED_MB];
+}
+
+const GZIP = { "content-encoding": "gzip" };
+const item = JSON.stringify(itemOf(0));
+const [manyItems, listed] = inflating(`,${item}`, `{"errors":false,"items":[${item}`, "]}");
+const [manyLines, lines] = inflating(`{"index":{"_index":"logs"}}\n{"message":"${"x".repeat(100)}"}\n`);
+const BULKS = {
+  "a 2 MB YAML reply": held("application/yaml", (reply) => Buffer.from(dump(reply))),
+  "a 2 MB CBOR reply": held("application/cbor", (reply) => Buffer.from(cborOf(reply))),
+  "a 2 MB SMILE reply": held("application/smile", smileOf),
+  "a reply that inflates to 300 MB": { items: listed + 1, answer: manyItems, answerHeaders: GZIP },
+  "a request that inflates to 300 MB": { items: lines, body: manyLines, headers: GZIP, answer: '{"errors":false}' },
+};
+
+let current;
+const upstream = createServer((incoming, response) => {
+  const { answer = "{}", answerHeaders } = incoming.url === "/_bulk" ? current : {};
+  const headers = { "content-type": "application/json", ...answerHeaders };
+  incoming.resume().on("end", () => response.writeHead(200, headers).end(answer));
+});
+await once(upstream.listen(0, "127.0.0.1"), "listening");
+
+const folder = scratch();
+const config = {
+  sidecar: {
+    ...{ upstream: `http://127.0.0.1:${upstream.address().port}`, listen: 0, admin: 0, cluster: "bench", node: "n1" },
+    scan: { inflatedLimit: "512mb" },
+  },
+  gateway: { http: 0, grpc: "off", data: join(folder, "data") },
+  sinks: {},
+};
+writeFileSync(join(folder, "outturn.yaml"), JSON.stringify(config));
+const { child, urls, stop } = await startCommand(["run", "--config", join(folder, "outturn.yaml")], {
+  nodeArgs: ["--import", new URL("parts/turn-probe.js", import.meta.url).href],
+  stdio: ["pipe"],
+});
+
+async function ask(url, options) {
+  const { statusCode, body } = await request(url, options);
+  const bytes = await body.arrayBuffer();
+  assert.equal(statusCode, 200, url);
+  return Buffer.from(bytes);
+}
+
+async function longestTurn() {
+  child.kill("SIGUSR2");
+  return Number(await once(child.stdio[3], "data"));
+}
+
+/** Sends small requests, one after another, for as long as `work` takes. */
+async function during(work) {
+  let working = true;
+  let waitMs = 0;
+  await longestTurn();
+  const done = work().finally(() => {
+    working = false;
+  });
+  while (working) {
+    const began = performance.now();
+    await ask(`${urls.listen}/_cat/health`);
+    waitMs = Math.max(waitMs, performance.now() - began);
+    await sleep(2);
+  }
+  await done;
+  return { waitMs, turnMs: await longestTurn() };
+}
+
+async function measure(name, work) {
+  const rounds = [];
+  for (let round = 1; round <= ROUNDS; round++) rounds.push(await during(await work(round)));
+  const [turns, waits] = ["turnMs", "waitMs"].map((key) => rounds.map((round) => round[key]));
+  report({
+    work: `The longest stall of other traffic during ${name}`,
+    ours: `${spread(turns, "ms")} of the relay thread's CPU; the slowest small request took ${spread(waits, "ms")}`,
+    target: `${figure(TARGET_MS)} ms`,
+    met: median(turns) <= TARGET_MS && median(waits) <= TARGET_MS,
+  });
+}
+
+async function successfulItems() {
+  const rows = `${await ask(`${urls.admin}/metrics`)}`.matchAll(/^outturn_items_total.*"success".* (\d+)$/gm);
+  return [...rows].reduce((sum, [, count]) => sum + Number(count), 0);
+}
+
+// The first requests load and compile code.
+await during(async () => {
+  await sleep(sized(2000, 0));
+  await successfulItems();
+});
+let expected = 0;
+for (const [name, bulk] of Object.entries(BULKS)) {
+  current = bulk;
+  await measure(name, () => async () => {
+    await ask(`${urls.listen}/_bulk`, { method: "POST", body: bulk.body ?? "", headers: bulk.headers });
+    expected += bulk.items;
+    for (let tries = 0; (await successfulItems()) !== expected; tries++) {
+      assert.ok(tries < 100, `the items of ${name} were not all counted`);
+      await sleep(100);
+    }
+  });
+}
+
+const exportAt = exportsOf({ series: SERIES });
+await measure(`an export of ${figure(exportAt(1, 1).length / 1e6)} MB`, (round) => {
+  const options = { method: "POST", headers: { "content-type": "application/x-protobuf" }, body: exportAt(1, round) };
+  return () => ask(`${urls.http}/v1/metrics`, options);
+});
+await measure("a wide query", () => async () => {
+  const answer = await ask(`${urls.http}/api/query?metric=bench.events&by=action,status&limit=10000&step=1m`);
+  assert.ok(answer.includes("action_"));
+});
+await stop();
+process.exit();
