@@ -24,7 +24,7 @@ export default {
     "packages/sidecar": { entry: ["src/workers/worker.ts"] },
     "packages/cli": {
       // scripts/settings-reference.js reads the built copies of the last two.
-      entry: ["src/main.ts", "src/config/{flags,explain}.ts"],
+      entry: ["src/main.ts", "src/commands/gateway-child.ts", "src/config/{flags,explain}.ts"],
     },
   },
 };

@@ -18,6 +18,7 @@ export async function bundleCommand(dist) {
       rolldownOptions: {
         input: {
           "cli/main": join(dist, "cli/main.js"),
+          "cli/bundle/gateway-child": join(dist, "cli/commands/gateway-child.js"),
           "cli/bundle/worker": join(dist, "sidecar/workers/worker.js"),
           "cli/bundle/converter-thread": join(dist, "opensearch/body/converter-thread.js"),
         },

@@ -42,7 +42,10 @@ async function withWorkers() {
   };
   const { pid } = outturn.child;
   const workers = () =>
-    readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean).map(Number);
+    readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8")
+      .split(" ")
+      .filter((child) => child && readFileSync(`/proc/${child}/cmdline`, "utf8").includes("worker.js"))
+      .map(Number);
   const counted = (metric) => outturn.records().filter((record) => record.metric === metric);
   const total = (metric) => counted(metric).reduce((sum, { increase }) => sum + increase, 0);
   return { outturn, bulk, slow, workers, counted, total, admin: scraper(outturn.urls.admin) };

@@ -13,6 +13,26 @@ interface Closable {
 /** Hands a started part over, to be closed when the command ends. */
 export type Keep = <T extends Closable>(part: T) => T;
 
+/** What a command has started. */
+export class Parts {
+  readonly #parts: Closable[] = [];
+
+  readonly keep: Keep = (part) => {
+    this.#parts.unshift(part);
+    return part;
+  };
+
+  /** From the last to the first. */
+  async close(): Promise<void> {
+    for (const part of this.#parts) await part.close();
+  }
+}
+
+/** Output drains by itself, but a sink module that leaves a handle open must not keep the process alive. */
+export function exitSoon(): void {
+  setTimeout(() => process.exit(), 2000).unref();
+}
+
 /**
  * Starts the parts of a command, waits for SIGTERM or SIGINT, and closes them from the last to the first, so that
  * a sidecar's final export still finds its gateway. They are also closed if a later one fails to start.
@@ -22,7 +42,7 @@ export async function runUntilSignal(
   log: Log,
   start: (keep: Keep) => Promise<Reload | undefined> | Promise<void>,
 ): Promise<void> {
-  const parts: Closable[] = [];
+  const parts = new Parts();
   const terminalClosed = watchTerminal();
   exitCleanlyWithoutTerminal();
   let stopping = false;
@@ -43,16 +63,13 @@ export async function runUntilSignal(
     });
   });
   try {
-    const starting = start((part) => {
-      parts.unshift(part);
-      return part;
-    }).then((given) => {
+    const starting = start(parts.keep).then((given) => {
       reload = given ?? undefined;
     });
     turn = starting.catch(() => {});
     await starting;
     log.info({ signal: await signalled }, "stopping");
   } finally {
-    for (const part of parts) await part.close();
+    await parts.close();
   }
 }

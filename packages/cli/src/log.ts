@@ -1,4 +1,5 @@
 import { createWriteStream } from "node:fs";
+import type { Writable } from "node:stream";
 import { type Log, OutturnError, printable } from "@outturn/model";
 import { pino } from "pino";
 import type { ConfigSources } from "./config/load.ts";
@@ -18,14 +19,19 @@ export function logLevel({ given, env }: ConfigSources, fallback: string): strin
   );
 }
 
+let stderr: Writable | undefined;
+
+export function writeToStderr(line: string): void {
+  // Node writes to a terminal on the event loop, where one that has stalled would stop the traffic.
+  stderr ??= (
+    process.stderr.isTTY ? (createWriteStream("", { fd: 2, autoClose: false }) as Writable) : process.stderr
+  ).on("error", () => {});
+  if (stderr.writableLength < MAX_UNWRITTEN) stderr.write(line);
+}
+
 /** Logs go to stderr: JSON lines, or plain ones on a terminal. */
 export function createLog(level: string, plain: boolean = process.stderr.isTTY === true): Log {
-  // Node writes to a terminal on the event loop, where one that has stalled would stop the traffic.
-  const stream = process.stderr.isTTY ? createWriteStream("", { fd: 2, autoClose: false }) : process.stderr;
-  stream.on("error", () => {});
-  const write = (line: string): void => {
-    if (stream.writableLength < MAX_UNWRITTEN) stream.write(plain ? plainLine(line) : line);
-  };
+  const write = (line: string): void => writeToStderr(plain ? plainLine(line) : line);
   const options = {
     level,
     base: null,

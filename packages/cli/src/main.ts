@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { messageOf, OutturnError } from "@outturn/model";
 import { CommanderError } from "commander";
+import { exitSoon } from "./lifetime.ts";
 import { createProgram } from "./program.ts";
 
 const BAD_CONFIGURATION = 2;
@@ -21,5 +22,4 @@ async function exitCode(): Promise<number> {
 }
 
 process.exitCode = await exitCode();
-// Output drains by itself, but a sink module that leaves a handle open must not keep the process alive.
-setTimeout(() => process.exit(), 2000).unref();
+exitSoon();

@@ -29,7 +29,7 @@ function serving(...roles: Role[]): Pick<CommandSpec, "flags" | "run"> {
 export const COMMANDS: readonly CommandSpec[] = [
   {
     name: "run",
-    summary: "Run a sidecar and a gateway in one process.",
+    summary: "Run a sidecar and a gateway together.",
     examples: [
       "--upstream http://localhost:9200",
       "--upstream http://localhost:9200 --sink prometheus=http://localhost:9090/api/v1/write",

@@ -10,14 +10,23 @@ const TOKEN = /^access\.\w+Token$/;
 const RELOADABLE =
   /^(access\.\w+Token|sidecar\.pressure\..+|sidecar\.probe\.(username|password|passwordFile|authorization))$/;
 
+type Access = Parameters<Gateway["setTokens"]>[0];
+
+interface ReloadableGateway {
+  /** Only a gateway in another process has files that this one does not watch. */
+  refreshFiles?(): Promise<void>;
+  checkAccess(access: Access): void;
+  setTokens(access: Access): void | Promise<void>;
+}
+
 export interface Running {
   readonly roles: readonly Role[];
   readonly sources: ConfigSources;
   /** The configuration that the process started with, as it was written. */
   readonly written: unknown;
-  readonly gateway: Gateway | undefined;
+  readonly gateway: ReloadableGateway | undefined;
   readonly sidecar: Sidecar | undefined;
-  /** What the sidecar sends to the gateway in its own process while no ingest token is set. */
+  /** What the sidecar sends to the gateway of `run` while no ingest token is set. */
   readonly spareToken: string | undefined;
 }
 
@@ -27,11 +36,11 @@ export function reloader(running: Running, log: Log): () => Promise<void> {
   let last = running.written;
   return async () => {
     try {
-      await refreshWatchedFiles();
+      await Promise.all([refreshWatchedFiles(), gateway?.refreshFiles?.()]);
       const { config, written } = await readConfig(roles, sources);
       gateway?.checkAccess(config.access);
       sidecar?.reload(config.sidecar, config.access.ingestToken ?? running.spareToken);
-      gateway?.setTokens(config.access);
+      await gateway?.setTokens(config.access);
       const matters = (name: string): boolean => !!gateway || !TOKEN.test(name) || name === "access.ingestToken";
       const applied = changedSettings(last, written).filter((name) => RELOADABLE.test(name) && matters(name));
       const needsRestart = changedSettings(running.written, written).filter((name) => !RELOADABLE.test(name));

@@ -1,10 +1,37 @@
+import type { Log } from "@outturn/model";
 import type { Sidecar } from "@outturn/sidecar";
 import { repeatedFlagWarning } from "../config/flags.ts";
-import { type ConfigSources, readConfig } from "../config/load.ts";
+import { type ConfigFor, type ConfigSources, readConfig } from "../config/load.ts";
 import type { Role } from "../config/schema.ts";
-import { runUntilSignal } from "../lifetime.ts";
+import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
-import { reloader } from "./reload.ts";
+import type { Started } from "./gateway-calls.ts";
+import type { GatewaySupervisor } from "./gateway-supervisor.ts";
+import { type Running, reloader } from "./reload.ts";
+
+interface StartedGateway extends Partial<Started> {
+  readonly gateway?: Running["gateway"];
+  readonly supervisor?: GatewaySupervisor;
+}
+
+/** Beside a sidecar, the gateway gets a process of its own. */
+async function startGatewayFor(
+  roles: readonly Role[],
+  config: ConfigFor<"gateway">,
+  level: string,
+  log: Log,
+  keep: Keep,
+): Promise<StartedGateway> {
+  if (!roles.includes("gateway")) return {};
+  if (!roles.includes("sidecar")) {
+    const gateway = await (await import("./start-gateway.ts")).startGatewayWithSinks(config, log, keep);
+    return { gateway, urls: gateway.urls };
+  }
+  const { GatewaySupervisor } = await import("./gateway-supervisor.ts");
+  const supervisor = new GatewaySupervisor({ config, log: { level, plain: process.stderr.isTTY === true } }, log);
+  const started = await supervisor.start();
+  return { ...started, gateway: keep(supervisor), supervisor };
+}
 
 /** The commands `run`, `sidecar` and `gateway`. */
 export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
@@ -15,29 +42,31 @@ export async function serve(roles: readonly Role[], sources: ConfigSources): Pro
     process.stdout.isTTY &&
     !(choseSinks && Object.values(config.sinks).some(({ type }) => type === "stdout"));
   const sinks = showsIncidents && !choseSinks ? {} : config.sinks;
-  const log = createLog(logLevel(sources, "info"));
+  const level = logLevel(sources, "info");
+  const log = createLog(level);
   for (const flag of sources.repeated ?? []) log.warn({}, repeatedFlagWarning(flag));
   await runUntilSignal(log, async (keep) => {
-    const gateway = roles.includes("gateway")
-      ? await (await import("./start-gateway.ts")).startGatewayWithSinks({ ...config, sinks }, log, keep)
-      : undefined;
-    let urls = { ...gateway?.urls };
+    const {
+      gateway,
+      supervisor,
+      local,
+      urls: gatewayUrls,
+    } = await startGatewayFor(roles, { ...config, sinks }, level, log, keep);
     let sidecar: Sidecar | undefined;
-    let spareToken: string | undefined;
     if (roles.includes("sidecar")) {
       const { startSidecar } = await import("@outturn/sidecar");
-      const local = await gateway?.openLocal();
       const settings = { ...config.sidecar, gateway: [...(local ? [local.url] : []), ...config.sidecar.gateway] };
-      spareToken = local?.spareToken;
       const token = local?.token ?? config.access.ingestToken;
       sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
-      urls = { ...urls, ...sidecar.urls };
+      // This is closed before the sidecar, whose last export needs a gateway.
+      keep({ close: async () => supervisor?.revive() });
     }
+    const urls = { ...gatewayUrls, ...sidecar?.urls };
     if (!showsIncidents || !process.stderr.isTTY) log.info({ urls }, "ready");
-    if (showsIncidents && gateway) {
+    if (showsIncidents && supervisor) {
       const { showFeed } = await import("../top/feed.ts");
-      keep(showFeed(gateway, { clients: sidecar?.urls.listen, console: gateway.urls.http }));
+      keep(showFeed(supervisor, { clients: sidecar?.urls.listen, console: urls.http }));
     }
-    return reloader({ roles, sources, written, gateway, sidecar, spareToken }, log);
+    return reloader({ roles, sources, written, gateway, sidecar, spareToken: local?.spareToken }, log);
   });
 }

@@ -18,7 +18,7 @@ function publicUrlOf({ http, tls }: ConfigFor<"gateway">["gateway"]): string | u
 
 export async function startGatewayWithSinks(config: ConfigFor<"gateway">, log: Log, keep: Keep): Promise<Gateway> {
   if (Object.values(config.sinks).some(({ type }) => type === "module")) {
-    // An unhandled rejection in a custom sink would otherwise crash the gateway, and under `run` the sidecar too.
+    // An unhandled rejection in a custom sink would otherwise crash the gateway.
     process.on("unhandledRejection", (error) =>
       log.error({ cause: messageOf(error) }, "a rejection went unhandled, perhaps in a sink module"),
     );

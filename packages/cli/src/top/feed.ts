@@ -46,7 +46,7 @@ export function newsOf(
   return lines;
 }
 
-export function showFeed({ incidents }: Gateway, addresses: Addresses): { close(): Promise<void> } {
+export function showFeed({ incidents }: Pick<Gateway, "incidents">, addresses: Addresses): { close(): Promise<void> } {
   // Node writes to a terminal on the event loop, where one that has stalled would stop the traffic.
   const terminal = createWriteStream("", { fd: 1, autoClose: false }).on("error", () => {});
   const write = (lines: readonly string[]): Promise<unknown> =>

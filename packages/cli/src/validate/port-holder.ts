@@ -28,6 +28,12 @@ function procFile(path: string): string {
   return orElse(() => readFileSync(`/proc/${path}`, "utf8"), "");
 }
 
+/** The gateway of `run` ends only with the command that started it, so that is the process to name. */
+function commandOf(pid: string): string {
+  const isGatewayOfRun = procFile(`${pid}/cmdline`).endsWith("/gateway-child.js\0");
+  return (isGatewayOfRun && /^PPid:\s+(\d+)/m.exec(procFile(`${pid}/status`))?.[1]) || pid;
+}
+
 /** The processes that listen on a port, as far as Linux shows them to this user. */
 export function holdersOf(port: number): Holder[] {
   const sockets = `${procFile("net/tcp")}${procFile("net/tcp6")}`
@@ -42,6 +48,7 @@ export function holdersOf(port: number): Holder[] {
     );
   return readdirSync("/proc")
     .filter((pid) => /^\d+$/.test(pid) && holds(pid))
+    .map(commandOf)
     .map((pid) => ({
       pid: Number(pid),
       name: procFile(`${pid}/comm`).trim(),

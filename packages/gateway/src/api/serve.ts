@@ -17,7 +17,7 @@ import { serveGrpc } from "../server/grpc-server.ts";
 import { serveHttp } from "../server/http-server.ts";
 import type { Listening } from "../server/listen.ts";
 import { followCertificate } from "../server/rotation.ts";
-import { isLoopback } from "../settings/access.ts";
+import { checkTokenChange, isLoopback } from "../settings/access.ts";
 import type { HealthSettings } from "../settings/health.ts";
 import type { IncidentsSettings } from "../settings/incidents.ts";
 import type { AccessSettings, GatewaySettings } from "../settings/index.ts";
@@ -77,8 +77,11 @@ interface LocalListener {
 export interface Gateway {
   /** A listener that is off has no address. */
   readonly urls: { readonly http?: string; readonly grpc?: string };
-  /** Opens a plain listener on loopback for a sender in this process, whatever the listeners, TLS and tokens are. */
-  openLocal(): Promise<LocalListener>;
+  /**
+   * Opens a plain listener on loopback for the sidecar of `run`, whatever the listeners, TLS and tokens are. It has the
+   * port and the spare token of `earlier`, if that is given.
+   */
+  openLocal(earlier?: LocalListener): Promise<LocalListener>;
   /** For a reader in this process, whatever the listeners, TLS and tokens are. */
   readonly incidents: IncidentsReader | undefined;
   /** Throws if `setTokens` must not be given these. */
@@ -101,7 +104,7 @@ export async function serve(
   const signals = [metricsSignal(backend), ...(health ? [logsSignal(health.intake)] : [])];
   const receiver = new Receiver(signals, settings.receive, ownMetrics, log);
   const common = { bodyTimeoutMs: settings.receive.timeout, ownMetrics, log };
-  const spareToken = randomBytes(32).toString("base64url");
+  let spareToken = randomBytes(32).toString("base64url");
   const localTokens = new Tokens({ ingestToken: access.ingestToken ?? spareToken });
   const open: Listening[] = [];
   let stopFollowing: (() => void) | undefined;
@@ -161,18 +164,17 @@ export async function serve(
     urls,
     incidents,
     close,
-    checkAccess(next): void {
-      if (tokens.required && !new Tokens(next).required)
-        throw new Error("access: no token is left, which would let anyone in. That takes a restart.");
-    },
+    checkAccess: (next) => checkTokenChange(tokens.required, next),
     setTokens(next): void {
       tokens.replace(next);
       localTokens.replace({ ingestToken: next.ingestToken ?? spareToken });
     },
-    async openLocal(): Promise<LocalListener> {
+    async openLocal(earlier): Promise<LocalListener> {
+      spareToken = earlier?.spareToken ?? spareToken;
+      localTokens.replace({ ingestToken: access.ingestToken ?? spareToken });
       hasOwnSidecar = true;
       const policy = { tokens: localTokens, hosts: undefined };
-      const at = { host: "127.0.0.1", port: 0 };
+      const at = { host: "127.0.0.1", port: earlier ? Number(new URL(earlier.url).port) : 0 };
       const url = keep(await serveHttp({ ...common, at, tls: undefined, policy }, addRoutesForNodes));
       return { url, token: access.ingestToken ?? spareToken, spareToken };
     },

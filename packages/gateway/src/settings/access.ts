@@ -30,12 +30,22 @@ export function isLoopback(host: string): boolean {
   return LOOPBACK.check(host, isIP(host) === 6 ? "ipv6" : "ipv4");
 }
 
+export function hasToken({ ingestToken, readToken, operateToken }: AccessSettings): boolean {
+  return Boolean(ingestToken || readToken || operateToken);
+}
+
+/** Throws if a reload would take the last token away. */
+export function checkTokenChange(hadToken: boolean, next: AccessSettings): void {
+  if (hadToken && !hasToken(next))
+    throw new Error("access: no token is left, which would let anyone in. That takes a restart.");
+}
+
 /** The listeners that would be open to the network without a token, each with what to do about it. */
 export function unguardedListeners(
   listeners: Readonly<Record<"http" | "grpc", Listener | null>>,
   access: AccessSettings,
 ): { key: "http" | "grpc"; message: string }[] {
-  if (access.insecure || access.ingestToken || access.readToken || access.operateToken) return [];
+  if (access.insecure || hasToken(access)) return [];
   return (["http", "grpc"] as const).flatMap((key) => {
     const host = listeners[key]?.host;
     if (host === undefined || isLoopback(host)) return [];

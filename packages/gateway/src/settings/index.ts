@@ -4,7 +4,7 @@ import { fleetSettings } from "./fleet.ts";
 import { limitsSettings } from "./ledger.ts";
 import { receiveSettings } from "./receive.ts";
 
-export { type AccessSettings, accessSettings, unguardedListeners } from "./access.ts";
+export { type AccessSettings, accessSettings, checkTokenChange, hasToken, unguardedListeners } from "./access.ts";
 export { fleetOfSpec } from "./fleet.ts";
 export { healthSettings } from "./health.ts";
 export { incidentsSettings } from "./incidents.ts";
