@@ -26,6 +26,7 @@ const CLOCK_SETTLES_MS = 10 * MINUTE;
 const SAVE_PAST_MS = 5 * MINUTE;
 const FORGOTTEN_AFTER_MS = 2 * DAY;
 const MOST_UNSAVED_NOTICES = 10_000;
+const MOST_GAUGE_SERIES = 2000;
 
 export interface EvaluatorOptions {
   readonly settings: IncidentsSettings;
@@ -238,7 +239,8 @@ export class Evaluator implements IncidentsReader {
   #publish(view: { open: Incident[]; usual: UsualFailure[] }): void {
     this.#shown = view;
     for (const [key, gauge] of this.#gauges) {
-      if (this.#clusters.has(gauge[2])) gauge[1] = 0;
+      const hasRoom = gauge[1] > 0 || this.#gauges.size <= MOST_GAUGE_SERIES;
+      if (hasRoom && this.#clusters.has(gauge[2])) gauge[1] = 0;
       else this.#gauges.delete(key);
     }
     for (const { cluster, cause, severity } of view.open) {

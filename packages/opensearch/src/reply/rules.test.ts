@@ -163,7 +163,7 @@ describe.each([
   [
     "the library",
     (body) => {
-      const outturn = createOutturn({ service: "rules" });
+      const outturn = createOutturn({ service: "rules", gateway: [] });
       outturn.track("bulk", (attempt) => attempt.items(body));
       return countsOf(outturn.recorder);
     },
