@@ -202,7 +202,14 @@ export const FAULTS = [
     culprits: [],
     /** The two dead nodes have incidents of their own, below this one. */
     beside: [{ cause: "engine_unreachable" }, { cause: "engine_unreachable" }],
-    async prepare({ manager, nodes, formed }) {
+    async prepare({ admin, healed, manager, nodes, formed }) {
+      // A replica that is promoted on n3, with its tight pool, can hold up its writes long after the repair.
+      await admin("PUT /billing/_settings", { "routing.allocation.include._name": "n1,n2" });
+      await eventually("billing to leave n3", async () => {
+        const copies = await admin("GET /_cat/shards/billing?format=json");
+        return copies.every(({ node, state }) => state === "STARTED" && node !== "n3");
+      });
+      await healed();
       const first = await manager();
       await first.stop("SIGKILL");
       const rest = nodes.filter((node) => node !== first);
