@@ -94,7 +94,7 @@ export function evaluateCluster(state: ClusterState, input: ClusterInput, moment
     .filter((sign) => !policy.isIgnored(sign))
     .concat(
       failureSigns(withoutDoubtfulBlame(unusual, nodes, state.tracks.values()), byNode, managerOf(nodes) === "present"),
-      usualSigns(state, usual, attempts, moment, policy),
+      usualSigns(state, usual, attempts, { isSick: condition.isSick, failures: unusual }, moment, policy),
     );
   advanceTracks(state, signs, attempts, moment, policy);
   fold(state.tracks, policy);

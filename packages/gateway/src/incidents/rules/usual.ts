@@ -71,6 +71,7 @@ export function usualSigns(
   state: UsualState,
   failures: readonly FailureCount[],
   attempts: ReadonlyMap<string, number>,
+  faults: { readonly isSick: boolean; readonly failures: readonly FailureCount[] },
   moment: Moment,
   policy: Policy,
 ): Sign[] {
@@ -81,6 +82,8 @@ export function usualSigns(
     if (alike) alike.push(failure);
     else byKind.set(kind, [failure]);
   }
+  const refused = new Map<string, number>();
+  for (const { scope, count } of faults.failures) refused.set(scope, (refused.get(scope) ?? 0) + count);
   const rule = ruleOf(policy);
   const kept = decay(moment.stepMs, policy.closeAfterMs / 3);
   const signs: Sign[] = [];
@@ -92,7 +95,9 @@ export function usualSigns(
     kind.count = kind.count * kept + own.reduce((sum, { count, late }) => (late ? sum : sum + count), 0);
     kind.spanMs = kind.spanMs * kept + moment.stepMs;
     const weight = attempts.get(kind.scope) ?? 0;
-    const found = weight > 0 && follow(kind.share, { sum: Math.min(failed, weight), weight }, rule, moment);
+    // A write that a fault refuses cannot conflict. Were that learnt, the repair would look like a jump.
+    const tainted = kind.share.weight > 0 && (faults.isSick || (refused.get(kind.scope) ?? 0) >= weight / 2);
+    const found = weight > 0 && follow(kind.share, { sum: Math.min(failed, weight), weight, tainted }, rule, moment);
     if (!found) continue;
     const detail = `${percent(found.level)} fail, against ${percent(found.past)} before`;
     for (const failure of own) signs.push({ ...failure, weight: 1, ageMs: found.ageMs, detail });
