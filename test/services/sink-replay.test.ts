@@ -135,19 +135,30 @@ test("an outage, an expired token and a restart leave the graphs as they would h
   await troubled.caughtUp();
   expect(troubled.status().dropped_records).toBe(0);
 
-  // Prometheus adds series up in no fixed order, which can change the last digits.
   const graph = async ({ prometheus }, query, end) => {
     const lines = await prometheus.queryRange(query, { start, end, step: "2.5" });
-    const pointsOf = (values) => values.map(([time, value]) => `${time} ${Number(value).toPrecision(10)}`).join();
-    return Object.fromEntries(lines.map(({ metric, values }) => [JSON.stringify(metric), pointsOf(values)]));
+    const pointsOf = ({ metric, values }) =>
+      values.map(([time, value]) => [`${JSON.stringify(metric)} ${time}`, value]);
+    return new Map(lines.flatMap(pointsOf));
   };
+  // Prometheus adds series up in no fixed order, which can change the last digits, or leave 1e-16 of a difference.
+  const isSame = (a, b) => a === b || Math.abs(a - b) <= 1e-12 * Math.max(1, Math.abs(a));
   let drawn = 0;
   for (const query of QUERIES) {
     // What a gauge was before its first change in a backlog is known only to the run that made the backlog.
     const end = /\b(?:rate|increase)\(/.test(query) ? control.now : backlogTime;
     const expected = await graph(control, query, end);
-    expect(await graph(troubled, query, end), query).toEqual(expected);
-    if (Object.keys(expected).length > 0) drawn++;
+    const actual = await graph(troubled, query, end);
+    const points = [...new Set([...expected.keys(), ...actual.keys()])].map((at) => [
+      at,
+      expected.get(at),
+      actual.get(at),
+    ]);
+    expect(
+      points.filter(([, a, b]) => !isSame(a, b)),
+      query,
+    ).toEqual([]);
+    if (expected.size > 0) drawn++;
   }
   expect(drawn).toBeGreaterThan(25);
 
