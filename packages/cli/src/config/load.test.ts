@@ -236,6 +236,6 @@ test.each([
 test("a name that is not allowed gets its rule in words", async () => {
   const file = "sinks: {p: {type: prometheus, url: 'http://localhost:1', externalLabels: {job: x}}}";
   expect(await faults(["gateway"], { file })).toEqual([
-    expect.stringContaining("job, instance, le, partition and __* other than __replica__ are taken"),
+    expect.stringContaining("job, instance, le, partition and __* are taken"),
   ]);
 });
