@@ -12,6 +12,7 @@ export * from "./components.ts";
 export * from "./date-math.ts";
 export * from "./error-types.ts";
 export * from "./errors.ts";
+export { type Fields, fieldsOf } from "./fields.ts";
 export * from "./fold-index.ts";
 export * from "./health.ts";
 export * from "./histogram.ts";

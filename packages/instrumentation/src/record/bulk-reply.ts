@@ -1,6 +1,8 @@
 import {
   type Failure,
+  type Fields,
   failureOfReplicas,
+  fieldsOf,
   hasShardFailures,
   type Operation,
   type Verdict,
@@ -8,13 +10,7 @@ import {
   verdictOfFilteredItem,
 } from "@outturn/model";
 
-type Fields = Readonly<Record<string, unknown>>;
-
 const WRITES: readonly Operation[] = ["index", "create", "update", "delete"];
-
-function fieldsOf(value: unknown): Fields | undefined {
-  return typeof value === "object" && value !== null ? (value as Fields) : undefined;
-}
 
 function indexOf(item: Fields): string | undefined {
   const index = item._index ?? fieldsOf(item.error)?.index;

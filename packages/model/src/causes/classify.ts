@@ -1,5 +1,6 @@
 // Finds the cause in the errors of a parsed reply. Anything of the wrong type reads as absent.
 
+import { type Fields, fieldsOf } from "../fields.ts";
 import { foldIndex } from "../fold-index.ts";
 import type { Failure } from "../outcome.ts";
 import { wordOf } from "../text.ts";
@@ -8,12 +9,6 @@ import { type ErrorContext, type Match, matchError } from "./match.ts";
 /** How many errors of a `caused_by` chain are read, and how many entries of a list of failed shards. */
 export const MOST_NESTED_ERRORS = 8;
 export const MOST_SHARD_FAILURES = 8;
-
-type Fields = Readonly<Record<string, unknown>>;
-
-function fieldsOf(value: unknown): Fields | undefined {
-  return typeof value === "object" && value !== null ? (value as Fields) : undefined;
-}
 
 function nameOf(value: unknown): string | undefined {
   return typeof value === "string" && value !== "" && value !== "_na_" ? value : undefined;
