@@ -1,6 +1,7 @@
 // Bytes are relayed first and read afterwards. Most reading is done at once. What would hold up the event loop waits in
 // its connection's queue, and the queues take turns in short slices, between which the loop serves the sockets.
 import type { Steps } from "@outturn/opensearch";
+import { systemClock, withTimeout } from "@outturn/runtime";
 
 /** In one turn of the event loop, this long is spent on new chunks, and as long again on the queues. */
 const SLICE_MS = 3;
@@ -114,14 +115,8 @@ export class ReadingScheduler {
   /** Resolves once all that was relayed so far is counted, or after `limitMs`. */
   async caughtUp(limitMs: number): Promise<void> {
     if (this.#queues.size === 0) return;
-    let timer: NodeJS.Timeout | undefined;
-    await Promise.race([
-      Promise.all(Array.from(this.#queues, (queue) => new Promise<void>((resolve) => queue.run(resolve)))),
-      new Promise((resolve) => {
-        timer = setTimeout(resolve, limitMs);
-      }),
-    ]);
-    clearTimeout(timer);
+    const ends = Array.from(this.#queues, (queue) => new Promise<void>((resolve) => queue.run(resolve)));
+    await withTimeout(systemClock, limitMs, () => Promise.all(ends)).catch(() => undefined);
   }
 
   /** Ends all reading now. Each request and item is still counted, and what was not read is unknown. */
