@@ -34,20 +34,12 @@ export async function openSingleGateway(
   environment: SingleEnvironment,
 ): Promise<SingleGateway> {
   const { settings, name, processors, sinks, log } = options;
-  const { data, interval, limits, outboxLimit, namespaceInCluster } = settings;
+  const { data, interval } = settings;
   const ownMetrics = new OwnMetrics(name);
   const store = await environment.disk.openStore(data);
   const { clock, keepMark } = resumeClock(store, environment.clock, log, environment.uptime);
   const shared = { ownMetrics, log, clock, random: environment.random };
-  const partition = await JournalPartition.open(store, {
-    ...shared,
-    interval,
-    limits,
-    outboxLimit,
-    namespaceInCluster,
-    processors,
-    sinks,
-  });
+  const partition = await JournalPartition.open(store, { ...settings, ...shared, processors, sinks });
   partition.contribute(keepMark);
   const checks = options.health ?? healthSettings.parse({});
   try {

@@ -66,7 +66,7 @@ export async function openFleetGateway(
   transport: PeerTransport,
 ): Promise<FleetGateway> {
   const { settings, from, name, processors, sinks, log } = options;
-  const { interval, limits, outboxLimit, namespaceInCluster } = settings;
+  const { interval, limits } = settings;
   const { random, disk } = environment;
   const checks = options.health ?? healthSettings.parse({});
   const stateFolder = join(settings.data, "fleet");
@@ -75,18 +75,7 @@ export async function openFleetGateway(
   const secret = environment.randomBytes(24).toString("base64url");
   const contact = new OwnContact(secret);
   const ownMetrics = new OwnMetrics(name);
-  const partitionOptions = {
-    interval,
-    limits,
-    outboxLimit,
-    namespaceInCluster,
-    processors,
-    sinks,
-    ownMetrics,
-    clock,
-    random,
-    log,
-  };
+  const partitionOptions = { ...settings, processors, sinks, ownMetrics, clock, random, log };
   const metrics = new FleetMetrics(ownMetrics, topicNamesOf(from).group, status);
   const context: FleetContext = { ...environment, clock, settings: from, metrics, log };
 
