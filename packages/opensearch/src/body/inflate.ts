@@ -1,26 +1,29 @@
 // Inflates a copy of a body. Unlike Node's zlib streams it is synchronous, so its caller decides when each step runs: a
 // request's action lines are always read before its reply, and no queue fills unseen.
-import { createRequire } from "node:module";
-import type { InflateRaw, Unzip } from "minizlib";
 import type { BodyReader, Steps } from "./reader.ts";
 import { SnappyReader } from "./snappy.ts";
-import { atOnce, writeInSteps } from "./steps.ts";
+import { atOnce } from "./steps.ts";
+import { type Container, type Decompressor, openDecompressor } from "./zlib.ts";
 
-const require = createRequire(import.meta.url);
+/** One step inflates and reads this much. */
+const PIECE_BYTES = 32 * 1024;
+/** Most replies say all that is counted in their first bytes, and the rest is then never inflated. */
+const FIRST_PIECE_BYTES = 512;
 
-/** Deflate expands about a thousandfold at most, so one step holds about 4 MB at worst. */
-const STEP_BYTES = 4096;
+/** A piece is read in the step that inflates it, so all bodies share this. It is absent while it is being read. */
+let spareOutput: Buffer | undefined;
 
-function hasHeader(first: number): boolean {
-  return first === 0x1f || (first & 0x8f) === 0x08;
+function containerOf(first: number): Container {
+  if (first === 0x1f) return "Gunzip";
+  // Some senders leave the zlib header off `deflate`, and the engine accepts that.
+  return (first & 0x8f) === 0x08 ? "Inflate" : "InflateRaw";
 }
 
 class Inflater implements BodyReader {
   readonly #inner: BodyReader;
   #roomBytes: number;
-  #stream: Unzip | InflateRaw | undefined;
-  #failure: unknown;
-  readonly #pieces: Buffer[] = [];
+  #pieceBytes = FIRST_PIECE_BYTES;
+  #decompressor: Decompressor | undefined;
 
   constructor(inner: BodyReader, limit: number) {
     this.#inner = inner;
@@ -36,37 +39,40 @@ class Inflater implements BodyReader {
   }
 
   *steps(bytes: Buffer): Steps {
+    if (bytes.length === 0 || this.done) return;
+    this.#decompressor ??= openDecompressor(containerOf(bytes[0] as number));
+    const decompressor = this.#decompressor;
     try {
-      for (let at = 0; at < bytes.length && !this.done; at += STEP_BYTES) {
-        this.#stream ??= this.#open(bytes[0] as number);
-        this.#stream.write(bytes.subarray(at, at + STEP_BYTES));
-        for (let piece = this.#pieces.shift(); piece; piece = this.#pieces.shift()) {
-          yield* writeInSteps(this.#inner, piece.subarray(0, this.#roomBytes));
-          this.#roomBytes = Math.max(-1, this.#roomBytes - piece.length);
-          if (this.#roomBytes < 0 && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
-        }
-        if (this.#failure) throw this.#failure;
-      }
+      for (let at = 0; this.#readPiece(decompressor, bytes, at) && !this.done; yield) at += decompressor.consumed;
     } catch (error) {
-      this.#stream?.close();
+      this.#close();
       throw error;
     }
   }
 
   end(): void {
-    this.#stream?.close();
+    this.#close();
     this.#inner.end();
   }
 
-  #open(first: number): Unzip | InflateRaw {
-    const zlib: typeof import("minizlib") = require("minizlib");
-    // Some senders leave the zlib header off `deflate`, and the engine accepts that.
-    const stream = hasHeader(first) ? new zlib.Unzip({}) : new zlib.InflateRaw({});
-    stream.on("data", (piece) => this.#pieces.push(piece));
-    stream.on("error", (error) => {
-      this.#failure = error;
-    });
-    return stream;
+  /** Returns false once `bytes` has no more to give. */
+  #readPiece(decompressor: Decompressor, bytes: Buffer, at: number): boolean {
+    const output = spareOutput ?? Buffer.allocUnsafeSlow(PIECE_BYTES);
+    const wanted = this.#pieceBytes;
+    spareOutput = undefined;
+    this.#pieceBytes = PIECE_BYTES;
+    const length = decompressor.inflate(bytes, at, wanted < PIECE_BYTES ? output.subarray(0, wanted) : output);
+    const allowed = Math.min(length, this.#roomBytes);
+    this.#roomBytes -= allowed;
+    if (allowed > 0) this.#inner.write(allowed < PIECE_BYTES ? output.subarray(0, allowed) : output);
+    spareOutput = output;
+    if (allowed < length && !this.done) throw new RangeError("The body inflates past scan.inflatedLimit.");
+    return length === wanted;
+  }
+
+  #close(): void {
+    this.#decompressor?.close();
+    this.#decompressor = undefined;
   }
 }
 

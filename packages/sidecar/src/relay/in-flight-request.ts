@@ -3,7 +3,6 @@ import type { Head } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Admit, Disposition } from "./admission-permit.ts";
 import type { ReadingQueue } from "./reading-scheduler.ts";
-import { reclaim } from "./reclaim.ts";
 import type { RelayStats } from "./stats.ts";
 import type { Wait } from "./waits.ts";
 
@@ -20,17 +19,6 @@ export interface RequestHooks {
 
 /** A chunk under this size that is not compressed is read in one step. */
 const SMALL_CHUNK_BYTES = 4096;
-/** A compressed chunk is read in slices, with memory reclaimed between them, since one read may inflate to 64 MB. */
-const COMPRESSED_SLICE_BYTES = 4096;
-const HIGHEST_DEFLATE_RATIO = 1032;
-
-function* inSlices(bytes: Buffer, stepsOf: (slice: Buffer) => Steps): Steps {
-  for (let from = 0; from < bytes.length; from += COMPRESSED_SLICE_BYTES) {
-    const slice = bytes.subarray(from, from + COMPRESSED_SLICE_BYTES);
-    yield* stepsOf(slice);
-    reclaim(slice.length * HIGHEST_DEFLATE_RATIO);
-  }
-}
 
 /**
  * One request and its reply. Every call into the observer or admission goes through here and is caught, so that an
@@ -48,7 +36,6 @@ export class InFlightRequest {
   #exchange: Exchange | undefined;
   #permit: AdmissionPermit | undefined;
   #wait: Wait | undefined;
-  #replyCompressed = false;
   /** Reading the reply may take long, whatever the size of its chunks. */
   #replyIsHeavy = false;
   #open = true;
@@ -80,9 +67,8 @@ export class InFlightRequest {
   }
 
   requestBody(bytes: Buffer): void {
-    const compressed = this.head.contentEncoding !== undefined;
-    if (compressed || bytes.length >= SMALL_CHUNK_BYTES) {
-      this.#readInSteps(bytes, compressed, (part) => this.#requestSteps(part));
+    if (this.head.contentEncoding !== undefined || bytes.length >= SMALL_CHUNK_BYTES) {
+      this.#reading.add(this.#requestSteps(bytes), bytes.length);
       return;
     }
     this.#reading.run(() => {
@@ -111,8 +97,7 @@ export class InFlightRequest {
   reply({ status, contentType, contentEncoding }: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
     this.answered = true;
     this.#stats.waits.end(this.#wait);
-    this.#replyCompressed = contentEncoding !== undefined;
-    this.#replyIsHeavy = this.#replyCompressed || contentType?.startsWith("application/json") === false;
+    this.#replyIsHeavy = contentEncoding !== undefined || contentType?.startsWith("application/json") === false;
     this.#reading.run(() => this.#exchange?.reply(status, contentType, contentEncoding));
   }
 
@@ -120,7 +105,7 @@ export class InFlightRequest {
     const exchange = this.#exchange;
     if (exchange === undefined) return;
     if (this.#replyIsHeavy || bytes.length >= SMALL_CHUNK_BYTES)
-      this.#readInSteps(bytes, this.#replyCompressed, (part) => exchange.replyBodyInSteps(part));
+      this.#reading.add(exchange.replyBodyInSteps(bytes), bytes.length);
     else this.#reading.run(() => exchange.replyBody(bytes), bytes.length);
   }
 
@@ -142,9 +127,5 @@ export class InFlightRequest {
   *#requestSteps(bytes: Buffer): Steps {
     if (this.#permit) yield* this.#permit.body(bytes);
     if (this.#exchange) yield* this.#exchange.requestBodyInSteps(bytes);
-  }
-
-  #readInSteps(bytes: Buffer, compressed: boolean, stepsOf: (part: Buffer) => Steps): void {
-    this.#reading.add(compressed ? inSlices(bytes, stepsOf) : stepsOf(bytes), bytes.length, compressed);
   }
 }

@@ -22,13 +22,13 @@ function setUp() {
   return { scheduler, taken, faults, steps, queue, caughtUp: () => scheduler.caughtUp(60_000) };
 }
 
-test("however many connections are behind, a turn of the event loop reads for 6 ms at most", async () => {
+test("however many connections are behind, a turn of the event loop reads for 2 ms at most", async () => {
   const { scheduler, taken, steps, queue } = setUp();
   for (let turn = 0; turn < 50 || scheduler.bytes > 0; turn++) {
     const before = taken.length;
     if (turn < 50) for (const name of "abc") queue().add(steps(name, 10));
     await nextTurn();
-    expect(taken.length - before).toBeLessThanOrEqual(6);
+    expect(taken.length - before).toBeLessThanOrEqual(2);
   }
   expect(taken).toHaveLength(1500);
 });
@@ -45,7 +45,7 @@ test("a connection's work keeps its order and survives a fault, and a short queu
   expect([taken.length, taken.at(-1), faults.length]).toEqual([103, "after", 1]);
 });
 
-test("only four jobs inflate at a time, and one that waits leaves its place to another", async () => {
+test("a job that waits for a promise holds up no other queue", async () => {
   const { taken, steps, queue, caughtUp } = setUp();
   let release = () => {};
   const released = new Promise((resolve) => {
@@ -55,10 +55,9 @@ test("only four jobs inflate at a time, and one that waits leaves its place to a
     yield released;
     taken.push("waited");
   }
-  queue().add(waiting(), 1, true);
-  for (const name of "abcdef") queue().add(steps(name, 10), 1, true);
+  queue().add(waiting(), 1);
+  for (const name of "abcdef") queue().add(steps(name, 10), 1);
   await expect.poll(() => taken.length).toBe(60);
-  expect([...new Set(taken.slice(0, 28))].sort().join("")).toBe("abcd");
   release();
   await caughtUp();
   expect(taken.at(-1)).toBe("waited");

@@ -3,8 +3,11 @@
 import type { Steps } from "@outturn/opensearch";
 import { systemClock, withTimeout } from "@outturn/runtime";
 
-/** In one turn of the event loop, this long is spent on new chunks, and as long again on the queues. */
-const SLICE_MS = 3;
+/**
+ * In one turn of the event loop, this long is spent on new chunks, and as long again on the queues. Another request
+ * needs two turns, or four on a new connection.
+ */
+const SLICE_MS = 1;
 /** With this much unread, a connection's sockets pause. */
 const MOST_BYTES_OF_ONE = 2 ** 20;
 /** With this much unread in all, each connection that has anything unread pauses. */
@@ -13,13 +16,10 @@ const CROWDED_BYTES = 8 * 2 ** 20;
 const MOST_BYTES = 64 * 2 ** 20;
 /** What a job weighs beside its bytes. */
 const JOB_BYTES = 512;
-/** A job that inflates holds up to 4 MB between its steps, so only this many are under way. */
-const MOST_INFLATING = 4;
 
 interface Job {
   readonly steps: Steps;
   readonly bytes: number;
-  readonly inflates: boolean;
   begun: boolean;
 }
 
@@ -70,8 +70,8 @@ export class ReadingQueue {
     }
   }
 
-  add(steps: Steps, bytes = 0, inflates = false): void {
-    this.#scheduler.add(this, { steps, bytes: bytes + JOB_BYTES, inflates, begun: false });
+  add(steps: Steps, bytes = 0): void {
+    this.#scheduler.add(this, { steps, bytes: bytes + JOB_BYTES, begun: false });
   }
 }
 
@@ -82,7 +82,6 @@ export class ReadingScheduler {
   readonly #now: () => number;
   /** The queues that are behind, in the order of their next turn. */
   readonly #queues = new Set<ReadingQueue>();
-  readonly #inflating = new Set<Job>();
   readonly #heldBack = new Set<ReadingQueue>();
   /** How long this turn of the event loop has spent on new chunks. */
   #spentMs = 0;
@@ -156,7 +155,6 @@ export class ReadingScheduler {
       if (this.#queues.delete(queue)) this.#queues.add(queue);
       if (this.#now() >= untilMs) break;
     }
-    // A queue that was passed over may be able to go on now.
     if (advanced.size > 0) this.#schedule();
     if (this.bytes < MOST_BYTES) {
       for (const queue of this.#heldBack) advanced.add(queue);
@@ -169,14 +167,10 @@ export class ReadingScheduler {
   #step(queue: ReadingQueue): boolean {
     const job = queue.jobs[0];
     if (job === undefined || queue.waiting) return false;
-    if (job.inflates && !this.#inflating.has(job)) {
-      if (this.#inflating.size >= MOST_INFLATING) return false;
-      this.#inflating.add(job);
-    }
     job.begun = true;
     try {
       const { done, value } = job.steps.next();
-      if (value) this.#wait(queue, job, value);
+      if (value) this.#wait(queue, value);
       if (!done) return true;
     } catch (error) {
       this.onFault(error);
@@ -185,10 +179,8 @@ export class ReadingScheduler {
     return true;
   }
 
-  #wait(queue: ReadingQueue, job: Job, promise: Promise<void>): void {
+  #wait(queue: ReadingQueue, promise: Promise<void>): void {
     queue.waiting = true;
-    // A job waits only between slices, where it holds nothing inflated.
-    this.#inflating.delete(job);
     void promise.then(() => {
       queue.waiting = false;
       this.#schedule();
@@ -199,7 +191,6 @@ export class ReadingScheduler {
     queue.jobs.shift();
     queue.bytes -= job.bytes;
     this.bytes -= job.bytes;
-    this.#inflating.delete(job);
     if (!queue.behind) this.#queues.delete(queue);
   }
 }
