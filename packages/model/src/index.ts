@@ -8,6 +8,7 @@ export * from "./causes/describe.ts";
 export * from "./causes/failure.ts";
 export type { DecisivePart, ErrorContext } from "./causes/match.ts";
 export * from "./causes/runbook.ts";
+export * from "./columns.ts";
 export * from "./components.ts";
 export * from "./date-math.ts";
 export * from "./error-types.ts";

@@ -1,6 +1,7 @@
 import type {
   Attributes,
   Batch,
+  Descriptors,
   Histogram,
   IncidentRecord,
   MetricDescription,
@@ -13,6 +14,7 @@ import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import {
   type BatchEntries,
   type BatchMetadata,
+  type Figure,
   type HealthChange,
   type IncidentChange,
   type PageDictionary,
@@ -71,6 +73,12 @@ export class BatchDraft implements BatchEntries {
   add(series: SeriesValue, increase: number | Histogram): void {
     if (series.node !== undefined) this.#records++;
     this.#room().add(series, increase);
+  }
+
+  /** As `add`, for a series that is known by its descriptor's id. */
+  addRow(descriptors: Descriptors, id: number, node: string | undefined, value: Figure, increase: Figure): void {
+    if (node !== undefined) this.#records++;
+    this.#room().addRow(descriptors, id, node, value, increase);
   }
 
   end(series: SeriesValue): void {

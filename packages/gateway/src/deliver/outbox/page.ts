@@ -2,6 +2,7 @@
 // row of numbers for each entry. So a counter costs 24 bytes and no serialising, which is most of a busy flush.
 import type {
   Attributes,
+  Descriptors,
   HealthRecord,
   Histogram,
   IncidentRecord,
@@ -18,6 +19,7 @@ const ROW_BYTES = 24;
 const KINDS = { counter: 0, gauge: 1, histogram: 2, health: 3 } as const;
 const ENDED = 4;
 
+export type Figure = number | Histogram;
 export type HealthChange = Omit<HealthRecord, "v" | "id">;
 export type IncidentChange = Omit<IncidentRecord, "v" | "id">;
 
@@ -49,14 +51,6 @@ export interface PageDictionary {
   readonly incidents?: IncidentChange[];
 }
 
-const attributeTexts = new WeakMap<Attributes, string>();
-
-function textOf(attributes: Attributes): string {
-  const text = attributeTexts.get(attributes) ?? JSON.stringify(JSON.stringify(attributes));
-  attributeTexts.set(attributes, text);
-  return text;
-}
-
 export class PageWriter implements BatchEntries {
   readonly #names: BatchMetadata;
   readonly #texts: Record<keyof PageDictionary, string[]> = {
@@ -68,7 +62,7 @@ export class PageWriter implements BatchEntries {
   };
   readonly #metrics = new Map<string, number>();
   readonly #nodes = new Map<string, Map<string | undefined, number>>();
-  readonly #attributes = new Map<Attributes, number>();
+  readonly #attributes = new Map<string, number>();
   readonly #rows = new DataView(new ArrayBuffer(PAGE_BYTES + ROW_BYTES));
   #rowBytes = 0;
   #textBytes = 0;
@@ -83,6 +77,12 @@ export class PageWriter implements BatchEntries {
 
   add(series: SeriesValue, increase: number | Histogram): void {
     this.#seriesRow(KINDS[series.type], series, series.type === "gauge" ? 0 : increase);
+  }
+
+  addRow(of: Descriptors, id: number, node: string | undefined, value: Figure, increase: Figure): void {
+    const type = of.typeOf(id);
+    const figure = type === "gauge" ? 0 : increase;
+    this.#row(KINDS[type], of.metricOf(id), of.clusterOf(id), node, of.attributesJsonOf(id), value, figure);
   }
 
   end(series: SeriesValue): void {
@@ -109,18 +109,30 @@ export class PageWriter implements BatchEntries {
     return Buffer.concat([length, dictionary, new Uint8Array(this.#rows.buffer, 0, this.#rowBytes)]);
   }
 
-  #seriesRow(kind: number, series: SeriesValue, increase: number | Histogram): void {
+  #seriesRow(kind: number, { metric, cluster, node, attributes, value }: SeriesValue, increase: Figure): void {
+    this.#row(kind, metric, cluster, node, JSON.stringify(attributes), value, increase);
+  }
+
+  #row(
+    kind: number,
+    metric: string,
+    cluster: string,
+    node: string | undefined,
+    attributes: string,
+    value: Figure,
+    increase: Figure,
+  ): void {
     const rows = this.#rows;
     const at = this.#rowBytes;
     rows.setUint16(at, kind, true);
-    rows.setUint16(at + 2, this.#metrics.get(series.metric) ?? this.#enterMetric(series.metric), true);
-    rows.setUint16(at + 4, this.#nodes.get(series.cluster)?.get(series.node) ?? this.#enterNode(series), true);
-    rows.setUint16(at + 6, this.#attributes.get(series.attributes) ?? this.#enterAttributes(series.attributes), true);
-    if (series.type === "histogram") {
-      rows.setFloat64(at + 16, this.#enter("objects", JSON.stringify([series.value, increase])), true);
+    rows.setUint16(at + 2, this.#metrics.get(metric) ?? this.#enterMetric(metric), true);
+    rows.setUint16(at + 4, this.#nodes.get(cluster)?.get(node) ?? this.#enterNode(cluster, node), true);
+    rows.setUint16(at + 6, this.#attributes.get(attributes) ?? this.#enterAttributes(attributes), true);
+    if (kind % ENDED === KINDS.histogram) {
+      rows.setFloat64(at + 16, this.#enter("objects", JSON.stringify([value, increase])), true);
     } else {
       rows.setFloat64(at + 8, increase as number, true);
-      rows.setFloat64(at + 16, series.value, true);
+      rows.setFloat64(at + 16, value as number, true);
     }
     this.#rowBytes += ROW_BYTES;
   }
@@ -136,15 +148,15 @@ export class PageWriter implements BatchEntries {
     return index;
   }
 
-  #enterNode({ cluster, node }: SeriesValue): number {
+  #enterNode(cluster: string, node: string | undefined): number {
     const start = node === undefined ? 0 : this.#names.startOf(cluster, node);
     const index = this.#enter("nodes", JSON.stringify([cluster, node, start]));
     this.#nodes.set(cluster, (this.#nodes.get(cluster) ?? new Map()).set(node, index));
     return index;
   }
 
-  #enterAttributes(attributes: Attributes): number {
-    const index = this.#enter("attributes", textOf(attributes));
+  #enterAttributes(attributes: string): number {
+    const index = this.#enter("attributes", JSON.stringify(attributes));
     this.#attributes.set(attributes, index);
     return index;
   }
