@@ -18,7 +18,7 @@ export {
   savedCountsSenders,
 } from "./export/saved-counts.ts";
 export type { Check, CheckContext, CheckReply } from "./health/check.ts";
-export { type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
+export { HEALTH_ROUTES, type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 export { HealthMonitor } from "./health/monitor.ts";
 export type { CheckOptions } from "./health/plugin.ts";
 export type { Instrument, Report } from "./instrument.ts";

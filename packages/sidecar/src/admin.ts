@@ -4,8 +4,12 @@ import { type Log, messageOf } from "@outturn/model";
 import { rotateCertificate, tlsOptions, watchServerTls } from "@outturn/runtime";
 import type { ServerTls } from "@outturn/runtime/settings";
 
-/** Answers a request and returns true, or returns false if the path is not its own. */
-export type AdminRoute = (path: string, request: IncomingMessage, response: ServerResponse) => Promise<boolean>;
+export interface AdminRoute {
+  /** Each as `METHOD PATH`. A 404 lists them. */
+  readonly serves: readonly string[];
+  /** Answers a request and returns true, or returns false if the path is not its own. */
+  answer(path: string, request: IncomingMessage, response: ServerResponse): Promise<boolean>;
+}
 
 interface Page {
   readonly status: number;
@@ -19,11 +23,14 @@ function send(response: ServerResponse, { status, type = "text/plain; charset=ut
 
 /** A route that answers GET and HEAD on one path. */
 export function page(ownPath: string, make: () => Page | Promise<Page>): AdminRoute {
-  return async (path, request, response) => {
-    if (path !== ownPath) return false;
-    if (request.method === "GET" || request.method === "HEAD") send(response, await make());
-    else send(response.setHeader("allow", "GET, HEAD"), { status: 405, body: "Use GET.\n" });
-    return true;
+  return {
+    serves: [`GET ${ownPath}`],
+    async answer(path, request, response): Promise<boolean> {
+      if (path !== ownPath) return false;
+      if (request.method === "GET" || request.method === "HEAD") send(response, await make());
+      else send(response.setHeader("allow", "GET, HEAD"), { status: 405, body: "Use GET.\n" });
+      return true;
+    },
   };
 }
 
@@ -31,8 +38,9 @@ export function adminServer(routes: readonly AdminRoute[], tls: ServerTls | unde
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [path = ""] = (request.url ?? "").split("?", 1);
     try {
-      for (const route of routes) if (await route(path, request, response)) return;
-      send(response, { status: 404, body: "This is the sidecar's admin listener. Try /livez, /readyz or /metrics.\n" });
+      for (const route of routes) if (await route.answer(path, request, response)) return;
+      const served = routes.flatMap(({ serves }) => serves).join("\n");
+      send(response, { status: 404, body: `This is the sidecar's admin listener. Try one of these:\n${served}\n` });
     } catch (error) {
       log.error({ cause: messageOf(error) }, "an admin request failed");
       if (response.headersSent) response.destroy();

@@ -7,6 +7,11 @@ const PREFIXES = ["/api/health", "/_plugins/_health", "/_plugins/_health/api/hea
 const METHODS = { startup: "GET", liveness: "POST", readiness: "POST" } as const;
 const ROUTE = new RegExp(`^(?:${PREFIXES.join("|")})/(${Object.keys(METHODS).join("|")})/([^/?]+)/?(?:\\?|$)`);
 
+/** Each endpoint as `METHOD PATH`. */
+export const HEALTH_ROUTES: readonly string[] = PREFIXES.flatMap((prefix) =>
+  Object.entries(METHODS).map(([kind, method]) => `${method} ${prefix}/${kind}/{id}`),
+);
+
 /** Answers a request for a health endpoint and returns true. Any other request goes to `next`, and gives false. */
 export type HealthEndpoints = (request: IncomingMessage, response: ServerResponse, next?: () => void) => boolean;
 

@@ -1,4 +1,10 @@
-import { ComponentStats, HealthMonitor, healthEndpoints, type Instrument } from "@outturn/instrumentation";
+import {
+  ComponentStats,
+  HEALTH_ROUTES,
+  HealthMonitor,
+  healthEndpoints,
+  type Instrument,
+} from "@outturn/instrumentation";
 import { type HealthTiming, type Log, messageOf } from "@outturn/model";
 import { type CountRecorder, EngineChecks, PluginTraffic, SecurityAnalytics, watchTarget } from "@outturn/opensearch";
 import { systemClock } from "@outturn/runtime";
@@ -81,7 +87,7 @@ export function startHealth({
   const endpoints = healthEndpoints(sparingChecks(monitor, systemClock));
   return {
     monitor,
-    route: async (_path, request, response) => endpoints(request, response),
+    route: { serves: HEALTH_ROUTES, answer: async (_path, request, response) => endpoints(request, response) },
     watching: ({ request, ...rest }) => ({
       ...rest,
       request(action, verdict, seconds): void {
