@@ -296,6 +296,7 @@ test.each([
     'Did you mean "code_view"? Parameter "reason_view": Write it bare',
   ],
   ["/_nodes/usage?__proto__=1", 'Unknown parameter "__proto__"'],
+  ["/_nodes/usage?verbose", 'Unknown parameter "verbose". The parameters here are '],
   ["/_nodes/usage?duration=60", 'Parameter "duration": "60" has no unit'],
   ["/_nodes/usage?duration=25h", '"25h" is not between 1ms and 24h'],
   ["/_nodes/usage?duration=1s&duration=2s", 'Parameter "duration": Give it only once.'],

@@ -35,6 +35,7 @@ test("node figures are added up and cluster figures are not", async () => {
   const { rows } = await gateway.get("/api/query?metric=outturn.component.notes.saved&by=key");
   expect(rows).toMatchObject([{ key: { key: "memo" }, value: 30 }]);
   expect((await gateway.get("/_plugins/nots/stats")).error.reason).toContain('Did you mean "notes"?');
+  expect((await gateway.get("/_plugins/billing/stats")).error.reason).toBe('No node reports stats of "billing".');
 
   state.byType = {};
   await nodes[0].shutdown();

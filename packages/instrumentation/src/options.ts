@@ -3,6 +3,7 @@ import type { ExportOptions } from "./export/export-options.ts";
 import type { HealthMonitor } from "./health/monitor.ts";
 import type { Classify } from "./record/errors.ts";
 import type { Recorder } from "./record/recorder.ts";
+import { unknownKeys } from "./unknown-keys.ts";
 
 /** The options of `createOutturn`. All are optional. */
 export interface OutturnOptions extends ExportOptions {
@@ -18,6 +19,27 @@ export interface OutturnOptions extends ExportOptions {
   readonly log?: Log | undefined;
 }
 
+const KEYS: Readonly<Record<keyof OutturnOptions, true>> = {
+  cluster: true,
+  node: true,
+  resource: true,
+  gateway: true,
+  interval: true,
+  timeout: true,
+  flushTimeout: true,
+  token: true,
+  tls: true,
+  credentials: true,
+  meterProvider: true,
+  readers: true,
+  recorder: true,
+  classify: true,
+  health: true,
+  log: true,
+  monitor: true,
+  keeper: true,
+};
+
 const hasMethod = (value: unknown, name: string): boolean => typeof Object(value)[name] === "function";
 
 /** Duck-type checks for the options whose values are the application's own objects. */
@@ -28,8 +50,9 @@ const OBJECTS = {
   monitor: (value: unknown) => hasMethod(value, "stop"),
 };
 
-/** The options, less any object that fails its check. Each of those is logged. */
+/** The options, less any object that fails its check. Each of those is logged, and so is an unknown key. */
 export function usableOptions(given: OutturnOptions | null, complain: (fault: string) => void): OutturnOptions {
+  for (const fault of unknownKeys(given, KEYS)) complain(fault);
   const options: Record<string, unknown> = { ...given };
   for (const [name, fits] of Object.entries(OBJECTS)) {
     if (options[name] === undefined || fits(options[name])) continue;

@@ -6,7 +6,7 @@ import { ExportPipeline } from "./export/pipeline.ts";
 import { pushSettings } from "./export/push-settings.ts";
 import { fastifyHealth, type HealthEndpoints, healthEndpoints } from "./health/endpoints.ts";
 import { HealthMonitor, timingOf } from "./health/monitor.ts";
-import type { CheckOptions } from "./health/plugin.ts";
+import { CHECK_KEYS, type CheckOptions } from "./health/plugin.ts";
 import { HealthPush } from "./health/push.ts";
 import {
   type ExpressErrorMiddleware,
@@ -23,6 +23,7 @@ import { Attempt } from "./record/attempt.ts";
 import { Recorder } from "./record/recorder.ts";
 import { type Handlers, type Listener, listen, type Tracked, track } from "./record/track.ts";
 import { safeLog, Troubles } from "./troubles.ts";
+import { unknownKeys } from "./unknown-keys.ts";
 
 /** The library. Its functions need no `this`, and none throws an error of its own. */
 export interface Outturn {
@@ -100,6 +101,7 @@ export function createOutturn(given: OutturnOptions = {}): Outturn {
     attemptOf: (request) => requests.attemptOf(request),
     component(id, checks): Component {
       try {
+        for (const fault of unknownKeys(checks, CHECK_KEYS, `${id}.`)) complain(fault);
         monitor.add(id, checks);
       } catch (error) {
         complain(messageOf(error));

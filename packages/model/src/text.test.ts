@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { literalPattern, nearest, printable, wildcard } from "./text.ts";
+import { literalPattern, near, printable, wildcard } from "./text.ts";
 
 test("a wildcard pattern matches what the equal regular expression does", () => {
   const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 7 });
@@ -19,9 +19,9 @@ test.each([
   expect(["logs-*", "logs-nginx-*", "logs-a", "a\\b", "a\\*"].filter(wildcard(pattern))).toEqual(fitting);
 });
 
-test("the nearest word is the one with the fewest edits", () => {
-  expect(nearest("Brokres", ["topic", "brokers", "browser"])).toBe("brokers");
-  expect(nearest("any", [])).toBeUndefined();
+test("the word that was meant has the fewest edits, and is never far off", () => {
+  expect(near("Brokres", ["topic", "brokers", "browser"])).toBe("brokers");
+  expect(near("insecure", ["cert", "key"])).toBeUndefined();
 });
 
 test("control and direction characters are spelled out, and letters are not", () => {

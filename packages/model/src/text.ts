@@ -10,8 +10,7 @@ function editDistance(a: string, b: string): number {
   return row[b.length] ?? 0;
 }
 
-/** The known word that is closest to a mistyped one. */
-export function nearest(word: string, known: Iterable<string>): string | undefined {
+function nearest(word: string, known: Iterable<string>): string | undefined {
   const typed = word.slice(0, 100).toLowerCase();
   const scored = Array.from(known, (candidate) => ({
     candidate,
@@ -20,7 +19,7 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
   return scored.sort((a, b) => a.distance - b.distance)[0]?.candidate;
 }
 
-/** The same, unless even the closest is too far off to be what was meant. Case, `_` and `-` make no difference. */
+/** The known word that a mistyped one stands for, unless all are too far off. Case, `_` and `-` make no difference. */
 export function near(word: string, known: Iterable<string>): string | undefined {
   const plain = (text: string): string => text.slice(0, 100).normalize("NFKC").toLowerCase().replace(/[_-]/g, "");
   const sorted = (text: string): string => [...text].sort().join("");

@@ -1,4 +1,4 @@
-import { nearest } from "@outturn/model";
+import { near } from "@outturn/model";
 import { duration } from "@outturn/runtime/settings";
 import { z } from "zod";
 import type { Condition } from "../ledger/reader.ts";
@@ -48,7 +48,11 @@ export function readParameters<Schema extends z.ZodObject>(schema: Schema, given
   const faults = [...values.keys()]
     .filter((name) => !known.includes(name))
     .slice(0, 10)
-    .map((name) => `Unknown parameter ${quoted(name)}. Did you mean "${nearest(name, known)}"?`);
+    .map((name) => {
+      const meant = near(name, known);
+      const advice = meant === undefined ? `The parameters here are ${known.join(", ")}.` : `Did you mean "${meant}"?`;
+      return `Unknown parameter ${quoted(name)}. ${advice}`;
+    });
   const result = schema.safeParse(given);
   for (const { path, code, message } of result.error?.issues.slice(0, 10) ?? []) {
     const value = values.get(String(path[0]));

@@ -1,6 +1,7 @@
 import { COMPONENT_METRICS, componentMetric, type DeclaredStat, messageOf } from "@outturn/model";
 import type { Instrument } from "../instrument.ts";
 import { Retention } from "../record/retention.ts";
+import { unknownKeys } from "../unknown-keys.ts";
 import { KeyedCounter } from "./keyed-counter.ts";
 import { addTo, Stat, type StatValue, warnOfKeys } from "./stat.ts";
 
@@ -16,6 +17,13 @@ export interface StatOptions {
   readonly description?: string | undefined;
   readonly unit?: string | undefined;
 }
+
+const STAT_KEYS: Readonly<Record<keyof StatOptions, true>> = {
+  scope: true,
+  advanced: true,
+  description: true,
+  unit: true,
+};
 
 export interface Counter {
   /** `key` is for a name with `*`. An amount that is negative or not finite is ignored. */
@@ -85,6 +93,7 @@ export class ComponentStats {
       options?: StatOptions,
     ): void => {
       try {
+        for (const fault of unknownKeys(options, STAT_KEYS, `${id}.${stat}.`)) this.#complain(fault);
         const { scope = "node", advanced, description = `${stat} of ${id}`, unit } = options ?? {};
         this.#add(
           new Stat(

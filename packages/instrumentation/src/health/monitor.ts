@@ -6,6 +6,7 @@ import {
   type HealthTrigger,
   PLUGIN_ID,
 } from "@outturn/model";
+import { unknownKeys } from "../unknown-keys.ts";
 import { Backlog } from "./backlog.ts";
 import { isWaiting } from "./check.ts";
 import { type CheckOptions, type ManualRun, Plugin, type PluginHost } from "./plugin.ts";
@@ -15,6 +16,7 @@ const DAY_SECONDS = 86_400;
 /** The timing with its defaults. An invalid value is logged and ignored. */
 export function timingOf(given: Partial<HealthTiming> | undefined, complain: (fault: string) => void): HealthTiming {
   const timing = { ...HEALTH_DEFAULTS };
+  for (const fault of unknownKeys(given, timing, "health.")) complain(fault);
   for (const key of Object.keys(timing) as (keyof HealthTiming)[]) {
     const value = given?.[key];
     const least = key === "initialDelaySeconds" || key === "deepIntervalSeconds" ? 0 : 0.01;

@@ -13,6 +13,14 @@ export interface CheckOptions {
   readonly deep?: boolean | undefined;
 }
 
+export const CHECK_KEYS: Readonly<Record<keyof CheckOptions, true>> = {
+  version: true,
+  check: true,
+  startup: true,
+  dependsOn: true,
+  deep: true,
+};
+
 /** The manual run that a result answers, and how many plugins the node checks in it. */
 export interface ManualRun {
   readonly id: string;

@@ -1,4 +1,5 @@
-import { nearest, OutturnError, PRESSURE_MODES, type PressureMode, parseDuration, parseSize } from "@outturn/model";
+import { OutturnError, PRESSURE_MODES, type PressureMode, parseDuration, parseSize } from "@outturn/model";
+import { unknownKeys } from "../unknown-keys.ts";
 
 /** Sizes are bytes and durations milliseconds. */
 export interface PressureSettings {
@@ -89,7 +90,7 @@ export function changed(settings: PressureSettings, options: PressureOptions): P
   const faults: string[] = [];
   for (const [key, given] of Object.entries(options)) {
     if (!Object.hasOwn(RULES, key)) {
-      faults.push(`${key}: unknown setting. Did you mean "${nearest(key, Object.keys(RULES))}"?`);
+      faults.push(...unknownKeys({ [key]: given }, RULES));
     } else if (given !== undefined) {
       const rule = RULES[key as keyof PressureSettings];
       const value = typeof given === "string" && rule.parse ? rule.parse(given) : given;

@@ -16,6 +16,8 @@ import {
 } from "@outturn/model";
 import { wallTime } from "../clock.ts";
 import type { Instrument } from "../instrument.ts";
+import { safeLog } from "../troubles.ts";
+import { unknownKeys } from "../unknown-keys.ts";
 import { Durations } from "./durations.ts";
 import { FailureCounter, type FailureLimits } from "./failure-counter.ts";
 import { IndexCounters } from "./index-counters.ts";
@@ -38,6 +40,14 @@ export interface RecorderOptions extends RetentionOptions {
   /** Labels for the user's own naming schemes. The first that fits wins, ahead of folding. */
   readonly groups?: readonly IndexGroup[] | undefined;
 }
+
+const OPTION_KEYS: Readonly<Record<keyof RecorderOptions, true>> = {
+  groups: true,
+  idleMs: true,
+  log: true,
+  limitNames: true,
+  now: true,
+};
 
 const DEFAULT_LIMITS: Required<Limits> = {
   actions: 1000,
@@ -151,6 +161,8 @@ export class Recorder {
   onDuration: ((seconds: number, attributes: Attributes) => void) | undefined;
 
   constructor(limits: Partial<Limits> = {}, options: RecorderOptions = {}) {
+    for (const fault of [...unknownKeys(limits, DEFAULT_LIMITS), ...unknownKeys(options, OPTION_KEYS)])
+      (options.log ?? safeLog()).warn({ code: "OUTTURN_CONFIG_INVALID" }, `Recorder: ${fault}`);
     this.#limits = { ...DEFAULT_LIMITS, ...limits };
     this.retention = new Retention(options);
     this.#actionNames = this.retention.table("action", "actions", this.#limits.actions, NAME);

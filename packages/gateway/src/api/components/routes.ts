@@ -1,4 +1,4 @@
-import { COMPONENT_METRICS, INDICATORS, nearest, wildcard } from "@outturn/model";
+import { COMPONENT_METRICS, INDICATORS, near, wildcard } from "@outturn/model";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import { nodeKey } from "../../health/health-state.ts";
@@ -102,7 +102,7 @@ export function addComponents(app: FastifyInstance, reader: Reader, health: Heal
       ]);
       const infos = groupByNode(everyInfo.filter(({ key }) => key.component === component));
       if (infos.size === 0) {
-        const known = nearest(component, new Set(everyInfo.map(({ key }) => String(key.component))));
+        const known = near(component, new Set(everyInfo.map(({ key }) => String(key.component))));
         const hint = known === undefined ? "" : ` Did you mean ${quoted(known)}?`;
         throw new Refusal("not_found", `No node reports stats of ${quoted(component)}.${hint}`);
       }
