@@ -106,6 +106,13 @@ test("Alertmanager follows an incident that grows graver, through its own restar
     .poll(() => alertmanager.told().toSorted(), SLOWLY)
     .toEqual(["firing critical engine_hung", "firing warning queue_full", "resolved warning queue_full"]);
 
+  const spread = { ...hung, spread: ["audit"] };
+  await send(batchOf([noticeOf("graver", spread)]));
+  expect((await alertmanager.alerts()).map(({ labels }) => labels.spread_to).sort()).toEqual(["audit", undefined]);
+  await expect.poll(() => alertmanager.told().length, SLOWLY).toBeGreaterThan(3);
+  await send(batchOf([noticeOf("closed", spread)]));
+  expect(await active()).toEqual([]);
+
   await alertmanager.stop("SIGKILL");
   await alertmanager.start();
   await send(batchOf([noticeOf("ongoing", hung, { time: new Date(Date.now() - 10 * MINUTE).toISOString() })]));

@@ -43,6 +43,8 @@ export interface Incident {
   /** The link to its section of the runbook. */
   readonly runbook: string;
   readonly folded: readonly FoldedCause[];
+  /** The indices or clients that joined it well after its onset, the newest first. Absent if there are none. */
+  readonly spread?: readonly string[];
 }
 
 /** The parts of an incident whose change is a notice. */

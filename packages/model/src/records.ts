@@ -70,7 +70,7 @@ export interface IncidentRecord extends RecordBase {
   readonly type: "incident";
   readonly notice: IncidentNotice;
   readonly incident: Incident;
-  /** With the notice `graver`, what the incident was until now. */
+  /** With the notice `graver`, what the incident was until now. Absent if it has only spread. */
   readonly previous?: IncidentIdentity;
   /** All that it has been announced as before its present identity, the oldest first. */
   readonly earlier?: readonly IncidentIdentity[];

@@ -40,7 +40,8 @@ export function newsOf(
   for (const incident of open) {
     const before = told.get(incident.id);
     told.set(incident.id, incident);
-    if (before?.severity !== incident.severity || before.cause !== incident.cause)
+    const hasSpread = incident.spread?.some((name) => !before?.spread?.includes(name));
+    if (before?.severity !== incident.severity || before.cause !== incident.cause || hasSpread)
       lines.push(...incidentLines(incident, telling), "");
   }
   return lines;

@@ -129,6 +129,8 @@ test("the feed tells an incident when it opens, grows graver and closes, and not
   expect(first([incident({ severity: "warning" })])).toBe("WARNING   n3 is down");
   expect(first([incident({ severity: "warning", count: 900 })])).toBeUndefined();
   expect(first([incident()])).toBe("CRITICAL  n3 is down");
+  expect(first([incident({ spread: ["audit"] })])).toBe("CRITICAL  n3 is down");
+  expect(first([incident({ spread: ["audit"] })])).toBeUndefined();
   expect(first([], false)).toBeUndefined();
   expect(first([])).toBe(`CLOSED    n3 is down (closed at ${clockOf(NOW)}, 2 min after it began)`);
   expect(first([])).toBeUndefined();

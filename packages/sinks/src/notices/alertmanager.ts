@@ -46,6 +46,13 @@ function alertOf(incident: Incident, { cause, severity, subject, at_node }: Inci
   };
 }
 
+/** Alertmanager tells nobody of a new annotation, so each index or client that an incident spread to is an alert too. */
+function alertsOf(incident: Incident, identity: IncidentIdentity, end: number): Alert[] {
+  const alert = alertOf(incident, identity, end);
+  const { spread = [] } = incident;
+  return [alert, ...spread.map((name) => ({ ...alert, labels: { ...alert.labels, spread_to: name } }))];
+}
+
 export class AlertmanagerSink implements Sink {
   readonly onlyIncidents = true;
   readonly repeatsIncidents = true;
@@ -89,13 +96,13 @@ export class AlertmanagerSink implements Sink {
     if (notice === "opened" && ageMs > LATE.afterMs) this.#lateOpenings.set(incident.id, now);
     const isLate = this.#lateOpenings.has(incident.id);
     const past = Math.min(now - SKEW_MS, Date.parse(incident.until ?? record.time));
-    if (notice === "closed" && !isLate) return [alertOf(incident, incident, past)];
-    const firing = alertOf(incident, incident, now + (isLate ? LATE.leaseMs : LEASE_MS));
-    if (!previous) return [firing];
+    if (notice === "closed" && !isLate) return alertsOf(incident, incident, past);
+    const firing = alertsOf(incident, incident, now + (isLate ? LATE.leaseMs : LEASE_MS));
+    if (!previous) return firing;
     const replaced = {
       ...incident,
       summary: `Not over, but replaced by a ${incident.severity} alert: ${incident.summary}`,
     };
-    return [firing, alertOf(replaced, previous, past)];
+    return [...firing, ...alertsOf(replaced, previous, past)];
   }
 }

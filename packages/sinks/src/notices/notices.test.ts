@@ -88,10 +88,10 @@ describe("a Slack message", () => {
   test("keeps users' text as text", async () => {
     const name = "<!channel> <http://a|b> *c* &lt; @here @timestamp\n[CLOSED]";
     const shown = "&lt;!channel&gt; &lt;http://a|b&gt; *c* &amp;lt; @\u2060here @timestamp\\u000a[CLOSED]";
-    const names = { indices: [name], via: [name], clients: [name], folded: [{ cause: name }] };
+    const names = { indices: [name], via: [name], clients: [name], folded: [{ cause: name }], spread: [name] };
     const texts = { cluster: name, summary: name, next: name, detail: name, at_node: name };
     const [{ text, mrkdwn, blocks }] = await messagesOf([noticeOf("opened", { ...names, ...texts })]);
-    expect(text.split(shown)).toHaveLength(10);
+    expect(text.split(shown)).toHaveLength(11);
     expect(mrkdwn).toBe(false);
     expect(blocks).toEqual([
       { type: "section", text: { type: "plain_text", text, emoji: false } },

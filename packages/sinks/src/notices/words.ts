@@ -23,6 +23,7 @@ export function headlineOf({ cluster, summary }: Incident): string {
 export function factsOf(incident: Incident): string[] {
   const { since, until, count, share, detail, at_node, folded } = incident;
   return [
+    ...listOf("Spread to", incident.spread ?? []),
     until === null ? `Since ${timeOf(since)}` : `From ${timeOf(since)} to ${timeOf(until)}`,
     ...(until === null ? [`Next: ${incident.next}`] : []),
     ...(count > 0 ? [`Failed: ${count}${share === null ? "" : ` (${percentOf(share)})`}`] : []),

@@ -15,17 +15,15 @@ const OPENS_AT_ONCE: ReadonlySet<string> = new Set([
 ]);
 /** Any other failure may be one person's typing mistake, or one lost connection. It takes three. */
 export const LEAST_FAILURES = 3;
+/** A client's mistakes that come one by one take this many. */
+export const LEAST_MISTAKES = 10;
 /** On a busy node some people close a page while its search runs, and some connections close as a request sets out. */
 const ALWAYS_A_FEW: ReadonlySet<string> = new Set(["client_left", "engine_unreachable"]);
 const LEAST_SHARE = 0.05;
 
-/** Whether nothing is known of why the server failed. */
-export function isUnexplained({ cause, atNode, outcome }: FailureCount): boolean {
-  return (cause === "other" || !causeEntry(cause)) && atNode === undefined && isServerSide(outcome);
-}
-
-function isServerSide(outcome: string): boolean {
-  return outcome === "server_error" || outcome === "rejected";
+/** Whether the catalogue says nothing of a cause: it is `other`, or a service's own. */
+export function isUnknownCause(cause: string): boolean {
+  return cause === "other" || !causeEntry(cause);
 }
 
 /** A block refuses every write, unless the label stands for many indices of which only an old one is blocked. */

@@ -1,6 +1,6 @@
 // Which incident follows from which. A fault shows on its healthy peers too, and they must not be blamed for it.
-import { causeEntry } from "@outturn/model";
 import { MINUTE, SECOND } from "../../time/units.ts";
+import { isUnknownCause } from "./failures.ts";
 import type { Policy } from "./sign.ts";
 import { retire, type Track } from "./track.ts";
 
@@ -53,8 +53,8 @@ function placeOf(track: Track): number {
   return 2 * ORDER.indexOf(ORDER.includes(kind) ? kind : "") + Number(track.atNode === null);
 }
 
-function isUnexplained({ cause, serverSide }: Track): boolean {
-  return serverSide && (cause === "other" || !causeEntry(cause));
+function isUnknownServerFault({ cause, serverSide }: Track): boolean {
+  return serverSide && isUnknownCause(cause);
 }
 
 function shareAnIndex(a: Track, b: Track): boolean {
@@ -68,7 +68,7 @@ function followsFromNode(fault: Track, track: Track): boolean {
   if (track.cause === "node_unreachable" && fault.cause === track.cause) return track.atNode === null;
   // A node that is starting gives odd answers.
   if (track.start >= fault.start && track.via.length === 1 && track.via[0]?.[0] === fault.atNode) return true;
-  const isUpheaval = UPHEAVAL.includes(track.cause) || isUnexplained(track);
+  const isUpheaval = UPHEAVAL.includes(track.cause) || isUnknownServerFault(track);
   // A node that comes back finds its connections gone, and names its peers.
   return isUpheaval && (isSoon || fault.cause === "engine_hung" || track.cause === "node_unreachable");
 }
@@ -76,7 +76,7 @@ function followsFromNode(fault: Track, track: Track): boolean {
 function follows(fault: Track, track: Track): boolean {
   const { cause } = track;
   if (cause === fault.cause && track.subject === fault.subject && track.atNode === null) return true;
-  if (fault.cause === "no_cluster_manager") return UPHEAVAL.includes(cause) || isUnexplained(track);
+  if (fault.cause === "no_cluster_manager") return UPHEAVAL.includes(cause) || isUnknownServerFault(track);
   if (NODE_FAULTS.includes(fault.cause)) {
     return (track.atNode !== null && track.atNode === fault.atNode) || followsFromNode(fault, track);
   }
@@ -85,7 +85,7 @@ function follows(fault: Track, track: Track): boolean {
   }
   if (fault.cause === "node_differs") {
     const total = track.via.reduce((sum, [, count]) => sum + count, 0);
-    return isUnexplained(track) && track.via.some(([node, count]) => node === fault.atNode && count > total / 2);
+    return isUnknownServerFault(track) && track.via.some(([node, count]) => node === fault.atNode && count > total / 2);
   }
   if (fault.cause === "cluster_red" && cause === "shard_unavailable") return true;
   // A bulk waits for its slowest index, so the delay shows on the others in it too.

@@ -4,6 +4,7 @@ import type { Incident, IncidentIdentity, IncidentNotice } from "@outturn/model"
 import { MINUTE } from "../../time/units.ts";
 import { identityOf, incidentOf } from "./show.ts";
 import type { Moment, Policy } from "./sign.ts";
+import { mayTellSpread, untoldOf } from "./spread.ts";
 import { keyOf, retire, type Track, type TracksState } from "./track.ts";
 
 const REPEAT_MS = MINUTE;
@@ -58,16 +59,19 @@ function announce(cluster: string, root: Track, parts: readonly Track[], moment:
   const before = root.told;
   const as = identityOf(root, parts);
   const isSame = before !== undefined && JSON.stringify(before.as) === JSON.stringify(as);
-  if (isSame && moment.watched - before.at < REPEAT_MS) return [];
+  const untold = untoldOf([root, ...parts]);
+  const hasSpread = isSame && untold.length > 0 && mayTellSpread(before.spread, moment.watched);
+  if (isSame && !hasSpread && moment.watched - before.at < REPEAT_MS) return [];
+  if (!isSame || hasSpread) for (const member of untold) member.late = before ? "told" : undefined;
+  const spread = hasSpread ? { times: (before.spread?.times ?? 0) + 1, at: moment.watched } : before?.spread;
   const id = before?.id ?? hash("sha256", JSON.stringify([cluster, keyOf(root), moment.time])).slice(0, 16);
   const since = before?.since ?? Math.min(root.sinceDate, ...parts.map(({ sinceDate }) => sinceDate));
   const earlier = before && !isSame ? [...(before.earlier ?? []), before.as].slice(0, MOST_EARLIER) : before?.earlier;
-  root.told = { id, as, earlier, at: moment.watched, since };
+  root.told = { id, as, earlier, at: moment.watched, since, spread };
   const incident = incidentOf(cluster, root, root.told, parts, policy);
   if (!before) return [{ notice: "opened", incident }];
-  return [
-    isSame ? { notice: "ongoing", incident, earlier } : { notice: "graver", incident, previous: before.as, earlier },
-  ];
+  if (!isSame) return [{ notice: "graver", incident, previous: before.as, earlier }];
+  return [{ notice: hasSpread ? "graver" : "ongoing", incident, earlier }];
 }
 
 /** Ends the tracks that have gone quiet, if `mayClose`, and says what has changed. Call it after `fold`. */

@@ -1,7 +1,7 @@
 // Which node differs from its peers. Nodes are compared within one action, so that a node is not blamed for the kind
 // of traffic it gets, and only by failures that nothing explains: one with a cause is an incident under that cause.
 import type { FailureCount, NodeTraffic } from "../observation.ts";
-import { isUnexplained } from "./failures.ts";
+import { isUnknownCause } from "./failures.ts";
 import { decay, type Moment, type Policy, percent, type Sign } from "./sign.ts";
 
 /** The least traffic for a comparison. Items need this many requests too, since one failed bulk is one event. */
@@ -23,6 +23,11 @@ interface NodeSample {
 
 /** The recent counts of each node, for the actions that have unexplained failures. It is not stored. */
 export type Comparisons = Map<string, Map<string, NodeSample>>;
+
+/** Whether the server failed, and neither a cause nor another node accounts for it. */
+function mayBeOfCoordinator({ cause, atNode, outcome }: FailureCount): boolean {
+  return isUnknownCause(cause) && atNode === undefined && (outcome === "server_error" || outcome === "rejected");
+}
 
 function rateOf({ failed, total }: NodeSample): number {
   return Math.min(1, failed / total);
@@ -79,7 +84,7 @@ export function outlierSigns(
   fade(comparisons, decay(stepMs, 2 * closeAfterMs));
   const failing = new Set<NodeSample>();
   for (const failure of failures) {
-    if (failure.late || !isUnexplained(failure)) continue;
+    if (failure.late || !mayBeOfCoordinator(failure)) continue;
     if (!comparisons.has(failure.action) && comparisons.size < MOST_ACTIONS) comparisons.set(failure.action, new Map());
     const samples = comparisons.get(failure.action);
     if (!samples) continue;

@@ -8,6 +8,7 @@ import {
   OTHER,
 } from "@outturn/model";
 import type { Policy } from "./sign.ts";
+import { presentIndicesOf, spreadOf } from "./spread.ts";
 import { keyOf, type Ranking, ranked, type Track } from "./track.ts";
 
 function namesOf(ranking: Ranking): string[] {
@@ -18,8 +19,9 @@ function named(value: string | null | undefined): string | undefined {
   return value === OTHER ? undefined : (value ?? undefined);
 }
 
-function wordsOf({ cause, subject, atNode, indices }: Track): { summary: string; next: string } {
-  const names = namesOf(indices).filter(named);
+function wordsOf(track: Track): { summary: string; next: string } {
+  const { cause, subject, atNode } = track;
+  const names = presentIndicesOf(track).filter(named);
   const values = { subject: named(subject), node: named(atNode), index: names[0] };
   const { summary, next } = describeCause(cause, values);
   const namesAnIndex = summary !== describeCause(cause, { ...values, index: undefined }).summary;
@@ -66,6 +68,7 @@ export function incidentOf(
   // The parts fail among the same attempts.
   const attempts = Math.max(...all.map((part) => part.attempts));
   const redIndices = all.flatMap((part) => (part.cause === "cluster_red" ? namesOf(part.indices) : []));
+  const spread = spreadOf(all);
   return {
     id: told.id,
     state: "open",
@@ -86,6 +89,7 @@ export function incidentOf(
     detail: track.detail,
     runbook: `${policy.runbookUrl}#${causeEntry(track.cause) ? track.cause : "other"}`,
     folded: foldedOf(track, parts),
+    ...(spread.length > 0 && { spread }),
   };
 }
 

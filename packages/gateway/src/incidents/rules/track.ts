@@ -3,8 +3,9 @@
 import { causeEntry, type IncidentIdentity, MOST_INCIDENT_NAMES, OTHER } from "@outturn/model";
 import { HOUR, SECOND } from "../../time/units.ts";
 import { isWriteScope } from "../observation.ts";
-import { LEAST_FAILURES, opensAtOnce } from "./failures.ts";
+import { LEAST_FAILURES, LEAST_MISTAKES, opensAtOnce } from "./failures.ts";
 import { decay, type Moment, type Policy, type Sign } from "./sign.ts";
+import { type Member, noteMembers, type SpreadNotices } from "./spread.ts";
 
 /** Further subjects and nodes of a cause share one track. So do a service's own causes beyond this many tracks. */
 const MOST_TRACKS_OF_A_CAUSE = 20;
@@ -15,7 +16,7 @@ const DAMPED_FOR_MS = HOUR;
 const MOST_DAMPED = 1000;
 /** Stray failures open an incident if three come within this time, or if this many come with no long pause. */
 const BURST_MS = 15 * SECOND;
-const LEAST_STRAYS = { mistakes: 10, damped: 20 };
+const LEAST_STRAYS = { mistakes: LEAST_MISTAKES, damped: 20 };
 
 /** Names with their counts, the highest first. */
 export type Ranking = [name: string, count: number][];
@@ -49,6 +50,7 @@ export interface Track {
   indices: Ranking;
   via: Ranking;
   clients: Ranking;
+  members?: Member[] | undefined;
   /** The key of the track that explains it. */
   parent?: string | undefined;
   /** The tracks that it explained, and that have ended. */
@@ -63,6 +65,7 @@ interface Told {
   readonly earlier?: readonly IncidentIdentity[] | undefined;
   readonly at: number;
   readonly since: number;
+  readonly spread?: SpreadNotices | undefined;
 }
 
 export interface TracksState {
@@ -206,7 +209,7 @@ export function retire(root: Track, part: Track): void {
     const same = ended.findIndex((other) => keyOf(other) === keyOf(one));
     const [before] = same >= 0 ? ended.splice(same, 1) : ended.splice(MOST_ENDED_PARTS - 1);
     const sums = { count: one.count + (before?.count ?? 0), attempts: one.attempts + (before?.attempts ?? 0) };
-    ended.push({ ...one, ...sums, scopes: [], ended: undefined });
+    ended.push({ ...one, ...sums, scopes: [], members: undefined, ended: undefined });
   }
   root.ended = ended;
 }
@@ -231,6 +234,7 @@ export function advanceTracks(
   for (const [key, track] of tracks) {
     const own = groups.get(key)?.[1] ?? [];
     addShares(track, own, attempts, kept);
+    noteMembers(track, own, moment, policy);
     if (own.length > 0) addSigns(track, own, moment);
     // A state that must hold starts over as soon as it is absent.
     else if (!track.ready && track.lacks >= 1 && track.count === 0) tracks.delete(key);
