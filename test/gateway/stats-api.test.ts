@@ -1,6 +1,8 @@
+import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { readFileSync } from "node:fs";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import { describe, expect, test } from "vitest";
+import { addPeerRoute } from "../../packages/gateway/src/fleet/query/peer-http.ts";
 import { call, counter, exportOf, openGateway, openListeners, point, post, protobufOf, send } from "./support.ts";
 
 const BULK = { action: "bulk_action", group: "document", category: "indexing" };
@@ -366,17 +368,21 @@ describe("the documents", () => {
     ]);
   });
 
-  test("the manual's table has every route of the OpenAPI document", async () => {
-    const { paths } = await (await withTraffic()).get("/api/openapi.json");
-    const listed = Array.from(page.matchAll(/`((?:GET|POST) \/[^`]*)`/g), ([, route]) => {
-      const optional = route.replace(/[.{}]/g, "\\$&").replaceAll("[", "(").replaceAll("]", ")?");
-      return new RegExp(`^${optional}$`);
-    });
-    const routes = Object.entries(paths).flatMap(([path, methods]) =>
-      Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
-    );
-    expect(routes).toContain("GET /api/health");
-    expect(routes.filter((route) => !listed.some((pattern) => pattern.test(route)))).toEqual([]);
+  test("the manual's table has the routes of a fleet's gateway, and no others", async () => {
+    const served = [];
+    const watch = ({ fastify }) => {
+      fastify.addHook("onRoute", ({ method, url }) => void served.push(`${method} ${url.replace(/:(\w+)/g, "{$1}")}`));
+      addPeerRoute(fastify, "secret", async () => ({}));
+    };
+    subscribe("fastify.initialization", watch);
+    await openGateway().finally(() => unsubscribe("fastify.initialization", watch));
+
+    const optional = /\[([^\]]*)\]/;
+    const spellings = (route) =>
+      optional.test(route) ? ["", "$1"].flatMap((part) => spellings(route.replace(optional, part))) : route;
+    const [table] = /^\| route .*?\n\n/ms.exec(page);
+    const listed = Array.from(table.matchAll(/`((?:GET|POST) \/[^`]*)`/g), ([, route]) => route).flatMap(spellings);
+    expect(listed.sort()).toEqual(served.filter((route) => !route.startsWith("HEAD ")).sort());
   });
 
   test("the manual's examples give the answers that it shows", async () => {
