@@ -5,7 +5,15 @@ import { cpSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, expect, inject, onTestFinished, test } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { basicAuth, buildKustomize, startHaproxy, startRsyslog, startSecureOpenSearch } from "../servers/index.js";
+import {
+  basicAuth,
+  buildKustomize,
+  buildRelease,
+  freePort,
+  startHaproxy,
+  startRsyslog,
+  startSecureOpenSearch,
+} from "../servers/index.js";
 import { runTool } from "../servers/tools.js";
 import { scratchFolder, spawnOutturn, startOutturn } from "../support/command.ts";
 import { hostOf, read, root } from "../support/deployment.ts";
@@ -176,6 +184,45 @@ test("backup: a restored gateway has the totals", async () => {
   expect(untested).toEqual([]);
   for (const args of [backup, restore]) expect(await spawnOutturn(args, { cwd }).exited).toBe(0);
   expect(await itemsAt(await startOutturn([...start, ...GATEWAY], { cwd }))).toEqual({ [index]: 1 });
+});
+
+test("upgrade: the totals carry on from the first release, which can go back to the copy", async () => {
+  const [index, cwd, { main }, port] = [newIndex(), scratchFolder(), await buildRelease(), await freePort()];
+  const [http, data] = [`http://127.0.0.1:${port}`, join(cwd, "data")];
+  const guide = pageAt("docs/guides/upgrade.md", { "localhost:4318": http, "/var/lib/outturn": data });
+  const settings = {
+    gateway: { http: port, grpc: "off", data, interval: "200ms" },
+    sidecar: { upstream: opensearch, gateway: [http], listen: 0, admin: 0, interval: "200ms" },
+    sinks: {},
+  };
+  writeFileSync(join(cwd, "outturn.yaml"), JSON.stringify(settings));
+  const [validate, gateway, sidecar, ...untested] = guide.argsOf("outturn");
+  expect(untested).toEqual([]);
+  const [items, causes] = guide.after("curl ").map((rest) => async () => JSON.parse(await curl(rest, {})).rows);
+  const counted = (value) => expect.poll(items, SLOWLY).toMatchObject([{ key: { index }, value }]);
+
+  const [oldGateway, oldSidecar] = await Promise.all(
+    [gateway, sidecar].map((args) => startOutturn(args, { cwd, main })),
+  );
+  await write(oldSidecar.urls.listen, index, { price: 1 });
+  await counted(1);
+  const validation = spawnOutturn(validate, { cwd });
+  expect([await validation.exited, validation.stdout]).toEqual([0, expect.stringMatching(/^note /m)]);
+
+  await oldGateway.stop();
+  await write(oldSidecar.urls.listen, index, { price: 2 });
+  const [copy] = guide.argsOf("cp");
+  await runTool("cp", copy);
+  await startOutturn(gateway, { cwd });
+  await counted(2);
+
+  await oldSidecar.stop();
+  await write((await startOutturn(sidecar, { cwd })).urls.listen, index, { price: "free" });
+  await counted(3);
+  await expect.poll(causes, SLOWLY).toMatchObject([{ key: { cause: "mapping_conflict" }, value: 1 }]);
+
+  const back = await startOutturn([...gateway, "--http=0", `--data=${copy.at(-1)}`], { cwd, main });
+  expect(await itemsAt(back)).toEqual({ [index]: 1 });
 });
 
 test("Kafka consumer: the example prints a failure's cause", async () => {
