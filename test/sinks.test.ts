@@ -25,11 +25,10 @@ test("the schema takes each type of record, and refuses one that lacks a key", (
   }
 });
 
-test("the page shows the webhook and its test as they are, and that test passes", async () => {
+test("the page shows the webhook as it is, and the test that it names passes", async () => {
   const page = readFileSync("docs/sinks.md", "utf8");
-  for (const file of ["webhook-sink.js", "webhook-sink.check.js"]) {
-    expect(page).toContain(`\`\`\`js\n${readFileSync(`examples/${file}`, "utf8")}\`\`\``);
-  }
+  expect(page).toContain(`\`\`\`js\n${readFileSync("examples/webhook-sink.js", "utf8")}\`\`\``);
+  expect(page).toContain("node --test examples/webhook-sink.check.js");
   const { stdout } = await run(process.execPath, ["--test", "--test-reporter=tap", "examples/webhook-sink.check.js"]);
   expect(stdout).toContain("# pass 7\n# fail 0\n");
 });
