@@ -40,7 +40,10 @@ function defaultOf(node, required) {
   return ["{}", "[]"].includes(text) ? "" : code(text);
 }
 
-/** `[key, default, meaning]` for every key below a node. The keys of a TLS map are listed once, apart. */
+/** The keys below these are the same wherever they stand, so they are listed once, apart. */
+const LISTED_APART = /(tls|^sasl)$/i;
+
+/** `[key, default, meaning]` for every key below a node. */
 function rowsOf(node, prefix) {
   return branchesOf(node).flatMap((branch) => {
     if (branch.items) return rowsOf(branch.items, `${prefix}[]`);
@@ -53,36 +56,50 @@ function rowsOf(node, prefix) {
         defaultOf(child, branch.required?.includes(key)),
         `${child.description ?? ""}${choices}`,
       ];
-      return [row, ...(/tls$/i.test(key) ? [] : rowsOf(child, path))];
+      return [row, ...(LISTED_APART.test(key) ? [] : rowsOf(child, path))];
     });
   });
 }
 
-function section(title, rows) {
+function section(title, rows, lead = "") {
   const distinct = [...new Map(rows.map((row) => [row.join(), row])).values()];
-  return `### ${title}\n\n${table(["key", "default", "meaning"], distinct)}`;
+  return [`### ${title}`, lead, table(["key", "default", "meaning"], distinct)].filter(Boolean).join("\n\n");
 }
 
-/** Sinks get a table for what they all take, and one for each type. */
+const isIn = (rows, row) => rows.some((other) => other.join() === row.join());
+const sharedBy = (tables) => tables[0].filter((row) => tables.every((rows) => isIn(rows, row)));
+const without = (rows, shared) => rows.filter((row) => !isIn(shared, row));
+
+/** Sinks get a table for what they all take, one for what those over HTTP take, and one for each type. */
 function sinkSections(sinks) {
-  const types = branchesOf(sinks.additionalProperties).map((branch) => [
-    branch.properties.type.const,
-    rowsOf(branch, ""),
-  ]);
-  const isCommon = (row) => types.every(([, rows]) => rows.some((other) => other.join() === row.join()));
+  const types = branchesOf(sinks.additionalProperties).map(({ properties, ...branch }) => {
+    const { type, ...rest } = properties;
+    return { name: code(type.const), about: type.description, rows: rowsOf({ ...branch, properties: rest }, "") };
+  });
+  const common = sharedBy(types.map(({ rows }) => rows));
+  const overHttp = types.filter(({ rows }) => rows.some(([key]) => key === code("url")));
+  const ofHttp = without(sharedBy(overHttp.map(({ rows }) => rows)), common);
   return [
-    section("`sinks`: every sink", types[0][1].filter(isCommon)),
-    ...types.map(([type, rows]) =>
-      section(
-        `\`sinks\`: type ${code(type)}`,
-        rows.filter((row) => !isCommon(row)),
-      ),
+    section("`sinks`: every sink", common, "Each sink has a name, a `type` and these settings."),
+    section("`sinks`: over HTTP", ofHttp, `These are for ${overHttp.map(({ name }) => name).join(", ")}.`),
+    ...types.map(({ name, about, rows }) =>
+      section(`\`sinks\`: type ${name}`, without(rows, [...common, ...ofHttp]), about),
     ),
   ];
 }
 
+/** The keys that choose a step's series are listed once for all steps. */
+function processorSection(processors) {
+  const rows = rowsOf(processors, "");
+  const asAnyStep = ([key, ...rest]) => [key.replace(/\[\]\.\w+\./, "[].STEP."), ...rest];
+  const ofAnyStep = rows.filter(([key]) => key.startsWith("`[].keep.")).map(asAnyStep);
+  return section(code("processors"), [...rows.filter((row) => !isIn(ofAnyStep, asAnyStep(row))), ...ofAnyStep]);
+}
+
 export function referenceTables() {
   const { properties } = jsonSchemaOf(configSchema);
+  const special = { sinks: sinkSections, processors: processorSection };
+  const from = branchesOf(properties.gateway.properties.from).find((branch) => branch.properties);
   const flags = FLAGS.map((flag) => [
     code(`--${flag.name}`),
     code(variableOf(flag)),
@@ -92,9 +109,10 @@ export function referenceTables() {
   ]);
   return [
     `### Flags\n\n${table(["flag", "variable", "setting"], flags)}`,
-    ...Object.entries(properties).flatMap(([name, node]) =>
-      name === "sinks" ? sinkSections(node) : section(code(name), rowsOf(node, "")),
+    ...Object.entries(properties).flatMap(
+      ([name, node]) => special[name]?.(node) ?? section(code(name), rowsOf(node, "")),
     ),
+    section("`sasl` of a Kafka sink and of `gateway.from`", rowsOf(from.properties.sasl, "")),
     section("`tls` and `adminTls` of a listener", rowsOf(properties.sidecar.properties.tls, "")),
     section("Any other TLS map, for outgoing connections", rowsOf(properties.sidecar.properties.upstreamTls, "")),
   ].join("\n\n");

@@ -201,7 +201,7 @@ const secretUrl = written((text) => {
 
 const webhook = z
   .strictObject({
-    type: z.literal("webhook").describe("Posts a notice when an incident opens, grows graver or closes."),
+    type: z.literal("webhook").describe("Posts a notice when an incident opens, gets worse or closes."),
     url: secretUrl.describe("Where to post. Its path and query are kept out of every message."),
     format: z.enum(["json", "slack"]).default("json").describe("The incidents as JSON, or a message for Slack."),
     ...overHttp,
