@@ -22,8 +22,9 @@ delete dependencies["@outturn/model"];
 const entry = exportOf("instrumentation");
 const entries = { main: entry.require.default, types: entry.require.types, exports: { ".": entry } };
 
-/** The library's page, with the name that it has here. The other pages are not in this tarball. */
+/** The library's page, with the name that it has here and without how to make this tarball. The other pages are not in it. */
 const readme = readFileSync(here("../../docs/library.md"), "utf8")
+  .replace(/^## Install\n.*?(?=^## )/ms, "")
   .replaceAll('"outturn/instrumentation"', `"${name}"`)
   .replace(/\[([^\]]+)\]\(([\w/-]+\.md)[^)]*\)/g, "$1 (`docs/$2` in the full package)");
 

@@ -53,7 +53,7 @@ test("the library's own tarball installs without the gateway's dependencies, and
   await expectBothModuleKinds(cwd, "@outturn/instrumentation");
 
   const readme = readFileSync(join(cwd, "node_modules/@outturn/instrumentation/README.md"), "utf8");
-  expect(readme).not.toMatch(/"outturn\/|\]\((?!#|https:)/);
+  expect(readme).not.toMatch(/["`]outturn\/|npm run|\]\((?!#|https:)/);
   const [, example, prints] = /```js\n(.*?)\/\/ prints: (.*?)\n/s.exec(readme);
   writeFileSync(join(cwd, "example.js"), example);
   const env = { OTEL_METRICS_EXPORTER: "none" };
