@@ -1,11 +1,14 @@
 // What the benchmarks share. They read /proc, so they run on Linux.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { root } from "../scripts/tools.js";
+import { freePort } from "../test/servers/free-port.js";
+import { accepts } from "../test/servers/server.js";
 
 // Each folder and each process of a benchmark has a handler that cleans it up.
 process.setMaxListeners(0);
@@ -24,13 +27,18 @@ export function count(number) {
   return number.toLocaleString("en-US");
 }
 
-/** Prints one row of the table. Leave `met` out where there is no target, or where the peer is missing. */
-export function report({ work, ours, peer = "", target = "", met }) {
-  const result = met === undefined || SMOKE ? "" : met ? "met" : "**missed**";
-  console.log(`| ${[basename(process.argv[1], ".js"), work, ours, peer, target, result].join(" | ")} |`);
+/**
+ * Prints one row of this run as a line of JSON, which run.js puts together with the other runs.
+ * @param {string} work
+ * @param {string} unit
+ * @param {number | Record<string, number>} figures Outturn's figure, or one for each column. The column `Outturn` is
+ *   compared with the others.
+ */
+export function report(work, unit, figures) {
+  console.log(JSON.stringify({ work, unit, figures: typeof figures === "number" ? { Outturn: figures } : figures }));
 }
 
-/** Runs each side once a round, starting with another each time. Returns each side's results. */
+/** Runs each side once a round, starting with another each time. Returns each side's median. */
 export async function interleaved(rounds, sides) {
   const names = Object.keys(sides);
   const results = Object.fromEntries(names.map((name) => [name, []]));
@@ -40,7 +48,11 @@ export async function interleaved(rounds, sides) {
       results[name].push(await sides[name](round));
     }
   }
-  return results;
+  return mapValues(results, median);
+}
+
+export function mapValues(object, change) {
+  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
 }
 
 export function median(values) {
@@ -51,17 +63,14 @@ export function figure(value) {
   return Number(value.toPrecision(3)).toLocaleString("en-US", { maximumFractionDigits: 3 });
 }
 
-/** `12 ms (11–15)`: the median, then the least and the most. */
-export function spread(values, unit) {
-  return `${figure(median(values))} ${unit} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`;
-}
+export const CPU_STEP = 0.01;
 
-/** The CPU seconds that a process has used, in all its threads, in steps of 10 ms. */
+/** The CPU seconds that a process has used, in all its threads, in steps of `CPU_STEP`. */
 export function cpuOf(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, "utf8")
     .replace(/^.*\) /s, "")
     .split(" ");
-  return (Number(fields[11]) + Number(fields[12])) / 100;
+  return (Number(fields[11]) + Number(fields[12])) * CPU_STEP;
 }
 
 /** A process's resident megabytes: `VmRSS` now, `VmHWM` at its peak, or `RssAnon` without mapped files. */
@@ -74,6 +83,13 @@ export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "outturn-bench-"));
   process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
+}
+
+/** The path of a new file, which goes when the benchmark ends. */
+export function scratchFile(name, content) {
+  const file = join(scratch(), name);
+  writeFileSync(file, content);
+  return file;
 }
 
 /** Starts the built command and waits until it is ready. It is killed when the benchmark ends. */
@@ -96,4 +112,19 @@ export async function startCommand(args, { nodeArgs = [], stdio = [] } = {}) {
     return { child, pid: child.pid, urls: JSON.parse(line).urls, stop };
   }
   throw new Error(`outturn ${args[0]} did not start:\n${log}`);
+}
+
+/** Starts a program that listens on the port it is given. It is killed when the benchmark ends. */
+export async function startServer(commandFor) {
+  const port = await freePort();
+  const [command, ...args] = commandFor(port);
+  const child = spawn(command, args, { stdio: ["ignore", "ignore", "inherit"] });
+  const close = () => child.kill("SIGKILL");
+  process.on("exit", close);
+  child.unref();
+  for (let tries = 0; !(await accepts(port)); tries++) {
+    if (tries === 1200 || child.exitCode !== null) throw new Error(`${command} did not start.`);
+    await sleep(50);
+  }
+  return { port, pid: child.pid, close };
 }

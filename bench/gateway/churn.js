@@ -7,7 +7,7 @@ import { gatewaySettings } from "../../dist/gateway/settings/index.js";
 import { openStore } from "../../dist/gateway/store/lmdb-store.js";
 import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
 import { systemClock } from "../../dist/runtime/index.js";
-import { count, figure, report, scratch, sized } from "../measure.js";
+import { count, report, residentOf, scratch, sized } from "../measure.js";
 import { exportsOf } from "./parts/load.js";
 
 const SERIES = 50;
@@ -29,46 +29,31 @@ const partition = await open(scratch());
 const exportOf = exportsOf({ series: SERIES });
 
 let sent = 0;
-async function megabytesAfter(nodes) {
+async function churnUpTo(nodes) {
   while (sent < nodes) {
     await Promise.all(Array.from({ length: AN_HOUR }, () => partition.ingest(exportOf(sent++, 1))));
     await partition.checkpoint();
     now += 3_700_000;
   }
   await partition.checkpoint();
-  for (const _ of [1, 2]) globalThis.gc();
-  const { heapUsed, external } = process.memoryUsage();
-  return (heapUsed + external) / 2 ** 20;
+  report(`Resident memory after ${count(nodes)} nodes that reported once`, "MB", residentOf(process.pid));
 }
 
-const tenth = await megabytesAfter(CHURNED / 10);
-const full = await megabytesAfter(CHURNED);
+for (const share of [0.1, 0.5, 1]) await churnUpTo(share * CHURNED);
 assert.equal((await partition.select({ metric: "bench.events", by: [], where: [] }))[0].value, sent * SERIES);
 await partition.close();
-report({
-  work: `Heap and buffers after ${count(CHURNED / 10)} and after ${count(CHURNED)} short-lived nodes`,
-  ours: `${figure(tenth)} MB, ${figure(full)} MB`,
-  target: "flat, within 10%",
-  met: full < tenth * 1.1,
-});
 
 // Streams are kept for seven days, so only weeks can show where the store stops growing.
 const NODES = 20;
 const STEPS_A_DAY = sized(288, 2);
 const data = scratch();
 const ageing = await open(data);
-const sizes = [];
 for (let step = 1; step <= 20 * STEPS_A_DAY; step++) {
   const first = Math.floor(step / 12);
   await Promise.all(Array.from({ length: NODES }, (_, node) => ageing.ingest(exportOf(first + node, step))));
   await ageing.checkpoint();
   now += 86_400_000 / STEPS_A_DAY;
-  if (step % (5 * STEPS_A_DAY) === 0) sizes.push(statSync(join(data, "store.mdb")).size / 2 ** 20);
+  if (step % (10 * STEPS_A_DAY) > 0) continue;
+  report(`The store after ${step / STEPS_A_DAY} days`, "MB", statSync(join(data, "store.mdb")).size / 2 ** 20);
 }
 await ageing.close();
-report({
-  work: `The store after 5, 10, 15 and 20 simulated days of ${NODES} nodes, of which one is replaced each hour`,
-  ours: `${sizes.map(figure).join(", ")} MB`,
-  target: "flat after 10, within 10%",
-  met: sizes[3] < sizes[1] * 1.1,
-});

@@ -1,18 +1,12 @@
 // How long each fault of the incident test takes to become the first incident, with every setting at its default.
 import { randomInt } from "node:crypto";
-import { loadavg } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { FAULTS } from "../../test/services/incidents/faults.js";
 import { eventually, startShop, startSmallShop, watchShop } from "../../test/services/incidents/stage.js";
-import { figure, report, SMOKE, sized } from "../measure.js";
+import { report, SMOKE, sized } from "../measure.js";
 
-/** In seconds: the target, and for how long the background runs first, so that the rules have a past to go by. */
-const KINDS = {
-  failing: { target: 10, past: 5 },
-  frozen: { target: 20, past: 5 },
-  slow: { target: 60, past: 70 },
-  stopped: { target: 120, past: 135 },
-};
+/** For how many seconds the background runs first, so that the rules have a past to go by. */
+const PAST = { failing: 5, frozen: 5, slow: 70, stopped: 135 };
 const INTERVAL_MS = 5000;
 // The default of two hours is how long a writer must have been steady. The wait after it stops is the same with this.
 const SETTINGS = { interval: sized(undefined, "500ms"), incidents: { steadyFor: "2m" } };
@@ -39,10 +33,8 @@ async function secondsToFind(fault, shop, past) {
 const shop = await (SMOKE ? startSmallShop() : startShop());
 try {
   for (const fault of sized(FAULTS, FAULTS.slice(0, 1))) {
-    const { target, past } = KINDS[fault.kind ?? "failing"];
-    const seconds = await secondsToFind(fault, shop, past);
-    const ours = `${figure(seconds)} s, at a load average of ${loadavg()[0].toFixed(1)}`;
-    report({ work: `To the first incident: ${fault.name}`, ours, target: `${target} s`, met: seconds <= target });
+    const seconds = await secondsToFind(fault, shop, PAST[fault.kind ?? "failing"]);
+    report(fault.name, "s", { "to the first incident": seconds });
   }
 } finally {
   await shop.close();

@@ -1,10 +1,10 @@
-// One, two and three gateways on a real broker: the CPU and the bytes in Kafka for each point, and the hand-over time.
+// One and three gateways on a real broker: the CPU and the bytes in Kafka for each point, and the hand-over time.
 import assert from "node:assert/strict";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startKafka } from "../../test/servers/kafka.js";
-import { cpuOf, interleaved, report, SMOKE, sized, spread } from "../measure.js";
+import { cpuOf, report, residentOf, SMOKE, sized } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
@@ -12,7 +12,7 @@ import { startReceiver } from "./parts/receiver.js";
 const SOURCES = sized(200, 4);
 const SERIES = 500;
 const WARM_UP = sized(3, 1);
-const MEASURED = sized(4, 1);
+const MEASURED = sized(3, 1);
 const SLICES = sized(50, 2);
 const INTERVAL_MS = sized(5000, 200);
 const POINTS = SOURCES * SERIES;
@@ -63,6 +63,7 @@ async function trial(size) {
       await Promise.all([sendRound(url, exportOf, sources, round, slice * sources), sleep(INTERVAL_MS / SLICES)]);
     }
   }
+  const peak = Math.max(...gateways.map(({ pid }) => residentOf(pid, "VmHWM")));
   const result = Object.fromEntries(
     Object.entries(readings()).map(([name, value]) => [name, (value - before[name]) / (MEASURED * POINTS)]),
   );
@@ -86,28 +87,23 @@ async function trial(size) {
   }
   await Promise.all(gateways.map((gateway) => gateway.stop("SIGKILL")));
   receiver.close();
-  return result;
+  return { ...result, peak };
 }
 
-const sizes = sized([0, 1, 2, 3], [0, 1]);
-const largest = sizes.at(-1);
-const results = await interleaved(sized(3, 1), Object.fromEntries(sizes.map((size) => [size, () => trial(size)])));
-const of = (size, name, unit) =>
-  spread(
-    results[size].map((result) => result[name]),
-    unit,
-  );
-report({ work: "CPU for each point, single gateway", ours: of(0, "gateways", "µs") });
-for (const size of sizes.slice(1)) {
-  const ours = `gateways ${of(size, "gateways", "µs")}, broker ${of(size, "broker", "µs")}`;
-  report({ work: `CPU for each point, fleet of ${size}`, ours });
-}
-report({
-  work: "Written to Kafka for each point",
-  ours: `exports ${of(largest, "exports", "bytes")}, state ${of(largest, "state", "bytes")}`,
-});
-for (const size of sizes.slice(1)) {
-  const ours = `joins ${of(size, "join", "s")}, stops ${of(size, "leave", "s")}, is killed ${of(size, "kill", "s")}`;
-  report({ work: `Hand-over when a gateway beside ${size}`, ours });
+const results = [];
+for (const size of sized([0, 1, 3], [0, 1]))
+  results.push([size > 0 ? `fleet of ${size}` : "single gateway", await trial(size)]);
+const inFleet = results.slice(1);
+for (const [work, unit, key, columns] of [
+  ["The gateways' CPU for each point", "µs", "gateways", results],
+  ["Peak resident memory of the largest gateway", "MB", "peak", results],
+  ["The broker's CPU for each point", "µs", "broker", inFleet],
+  ["Written to the exports topic for each point", "bytes", "exports", inFleet],
+  ["Written to the state topic for each point", "bytes", "state", inFleet],
+  ["Hand-over when one more gateway joins", "s", "join", inFleet],
+  ["Hand-over when it stops", "s", "leave", inFleet],
+  ["Hand-over when it is killed", "s", "kill", inFleet],
+]) {
+  report(work, unit, Object.fromEntries(columns.map(([column, result]) => [column, result[key]])));
 }
 await kafka.close();

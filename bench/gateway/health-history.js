@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { figure, median, report, sized, spread } from "../measure.js";
+import { count, mapValues, median, report, sized } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 
 const PAGE = sized(100, 5);
@@ -67,6 +67,7 @@ async function timesOf(gateway, query) {
   return times;
 }
 
+const results = {};
 for (const rounds of sized([100, 1000], [10])) {
   const filled = await startGateway();
   await fill(filled.url, rounds);
@@ -85,13 +86,18 @@ for (const rounds of sized([100, 1000], [10])) {
   ]) {
     pages.push(await timesOf(gateway, query));
   }
-  const [slowest] = pages.sort((a, b) => median(b) - median(a));
   const entries = rounds * NODES * PLUGINS;
-  report({
-    work: `A page of ${PAGE} among ${figure(entries)} health results, by the slowest of six filters`,
-    ours: `${spread(slowest, "ms")}; ${figure(statSync(join(filled.data, "store.mdb")).size / entries)} bytes each on disk`,
-    target: "median under 100 ms",
-    met: median(slowest) < 100,
-  });
+  const size = statSync(join(filled.data, "store.mdb")).size / entries;
+  results[`${count(entries)} results`] = { time: Math.max(...pages.map(median)), size };
   await gateway.stop();
 }
+report(
+  `A page of ${PAGE}, by the slowest of six filters`,
+  "ms",
+  mapValues(results, ({ time }) => time),
+);
+report(
+  "On disk for each result",
+  "bytes",
+  mapValues(results, ({ size }) => size),
+);

@@ -2,13 +2,12 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startKafka } from "../../test/servers/kafka.js";
-import { cpuOf, report, sized } from "../measure.js";
+import { cpuOf, report, residentOf, sized } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { startReceiver } from "./parts/receiver.js";
 
 const SETTLE_MS = sized(30_000, 0);
 const MEASURED_MS = sized(60_000, 1000);
-const TARGET_PERCENT = 1.5;
 
 const kafka = await startKafka();
 const receiver = await startReceiver();
@@ -24,16 +23,12 @@ for (const began = performance.now(); !(await isWhole()); await sleep(250)) {
 await sleep(SETTLE_MS);
 const before = gateways.map(({ pid }) => cpuOf(pid));
 await sleep(MEASURED_MS);
-const [alone, inFleet] = gateways.map(({ pid }, i) => (100 * (cpuOf(pid) - before[i])) / (MEASURED_MS / 1000));
+const shares = gateways.map(({ pid }, i) => (100 * (cpuOf(pid) - before[i])) / (MEASURED_MS / 1000));
 assert.ok(await isWhole(), "the fleet did not stay whole");
 
-report({ work: "Idle, single gateway", ours: `${alone.toFixed(2)}% of a core` });
-report({
-  work: "Idle, fleet of 1 with 12 partitions",
-  ours: `${inFleet.toFixed(2)}% of a core`,
-  target: `under ${TARGET_PERCENT}%`,
-  met: inFleet < TARGET_PERCENT,
-});
+const columns = ([alone, inFleet]) => ({ "single gateway": alone, "fleet of 1": inFleet });
+report("CPU, in percent of a core", "", columns(shares));
+report("Resident memory", "MB", columns(gateways.map(({ pid }) => residentOf(pid))));
 await Promise.all(gateways.map((gateway) => gateway.stop("SIGKILL")));
 receiver.close();
 await kafka.close();

@@ -5,7 +5,7 @@ import { Evaluator } from "../../dist/gateway/incidents/evaluator.js";
 import { healthSettings, incidentsSettings } from "../../dist/gateway/settings/index.js";
 import { openStore } from "../../dist/gateway/store/lmdb-store.js";
 import { OwnMetrics } from "../../dist/gateway/telemetry/own-metrics.js";
-import { count, median, report, scratch, sized, spread } from "../measure.js";
+import { count, median, report, scratch, sized } from "../measure.js";
 
 const NODES = Array.from({ length: sized(1000, 10) }, (_, i) => `node-${i}`);
 const INDICES = 200;
@@ -65,11 +65,9 @@ async function measure(work, changes, causes, overTheWire = (value) => value) {
   const { incidents } = await evaluator.incidents({ state: "open" });
   assert.deepEqual(incidents.map(({ cause }) => cause).sort(), causes);
   await store.close();
-  report({
-    work: `CPU for an interval of ${count(NODES.length)} nodes and ${count(changes.length)} changed series, ${work}`,
-    ours: spread(times, "ms"),
-    target: "median under 100 ms",
-    met: median(times) < 100,
+  report(`${count(changes.length)} changed series, ${work}`, "ms", {
+    median: median(times),
+    slowest: Math.max(...times),
   });
 }
 

@@ -1,67 +1,59 @@
-// OTLP protobuf in and remote write out, against an OpenTelemetry Collector with its disk queue.
-import { buildCollector, startCollector } from "../../test/servers/collector.js";
-import { cpuOf, figure, interleaved, median, report, sized, spread } from "../measure.js";
-import { startGateway } from "./parts/gateway.js";
+// OTLP protobuf in and remote write out: the CPU and the memory, beside vmagent and an OpenTelemetry Collector.
+import { CPU_STEP, count, cpuOf, mapValues, report, residentOf, sized } from "../measure.js";
 import { exportsOf, sendRound } from "./parts/load.js";
+import { Collector, Outturn, vmagent } from "./parts/pipelines.js";
 import { startReceiver } from "./parts/receiver.js";
 
-const SOURCES = sized(200, 4);
 const SERIES = 500;
-const WARM_UP = sized(2, 0);
-const MEASURED = sized(3, 2);
+const SMALL = { sources: sized(200, 4), interval: sized("2s", "1s"), warmUp: sized(3, 0), measured: sized(4, 2) };
+const LARGE = { sources: 2000, interval: "5s", warmUp: 2, measured: 2 };
+const TRIALS = [
+  { kind: "", pipelines: { Outturn, vmagent, Collector }, ...SMALL },
+  { kind: " of deltas", pipelines: { Outturn, Collector }, delta: true, ...SMALL },
+  { kind: " that share no attributes", pipelines: { Outturn, vmagent }, distinct: true, ...SMALL },
+  { kind: "", pipelines: { Outturn, vmagent }, ...LARGE },
+];
 
-async function outturn(url) {
-  const gateway = await startGateway({ interval: sized("2s", "100ms"), sinks: { out: { type: "prometheus", url } } });
-  return { ...gateway, close: gateway.stop };
-}
-
-function collector(endpoint, delta) {
-  const processors = delta ? { delta_to_cumulative: {} } : {};
-  return startCollector({
-    processors,
-    exporters: {
-      prometheus_remote_write: { endpoint, wal: { directory: "queue", buffer_size: 20, truncate_frequency: "1s" } },
-    },
-    service: {
-      pipelines: {
-        metrics: { receivers: ["otlp"], processors: Object.keys(processors), exporters: ["prometheus_remote_write"] },
-      },
-    },
-  });
-}
-
-/** Thousands of points for each CPU second. A round ends when the receiver has the new total of every series. */
-async function trial(start, delta) {
+/** A round ends when the receiver has the new total of every series. */
+async function measure(start, { sources, interval, warmUp, measured, delta, distinct }) {
   const receiver = await startReceiver();
-  const server = await start(receiver.url, delta);
-  const exportOf = exportsOf({ series: SERIES, delta });
+  const pipeline = await start({ url: receiver.url, interval, delta, distinct });
+  const { pid, url } = pipeline;
+  const exportOf = exportsOf({ series: SERIES, delta, distinct });
+  // The kernel keeps no peak of this.
+  let anonymous = 0;
+  const sampling = setInterval(() => {
+    anonymous = Math.max(anonymous, residentOf(pid, "RssAnon"));
+  }, 20);
   let before;
-  for (let round = 1; round <= WARM_UP + MEASURED; round++) {
-    if (round === WARM_UP + 1) before = cpuOf(server.pid);
-    await sendRound(server.url, exportOf, SOURCES, round);
-    await receiver.received(round, SOURCES * SERIES);
+  for (let round = 1; round <= warmUp + measured; round++) {
+    if (round === warmUp + 1) before = cpuOf(pid);
+    await sendRound(url, exportOf, sources, round);
+    await receiver.received(round, sources * SERIES);
   }
-  const seconds = cpuOf(server.pid) - before;
-  await server.close();
+  const rate = (sources * SERIES * measured) / Math.max(cpuOf(pid) - before, CPU_STEP) / 1000;
+  const peak = residentOf(pid, "VmHWM");
+  clearInterval(sampling);
+  await pipeline.close();
   receiver.close();
-  return (SOURCES * SERIES * MEASURED) / seconds / 1000;
+  return { rate, peak, anonymous };
 }
 
-const missing = await buildCollector().then(
-  () => undefined,
-  (error) => `no Collector: ${error.message.split("\n")[0]}`,
-);
-for (const delta of [false, true]) {
-  const { ours, peer } = await interleaved(sized(3, 1), {
-    ours: () => trial(outturn, delta),
-    ...(!missing && { peer: () => trial(collector, delta) }),
-  });
-  const ratio = peer && median(ours) / median(peer);
-  report({
-    work: `${delta ? "Delta" : "Cumulative"} points for each CPU second`,
-    ours: spread(ours, "k"),
-    peer: missing ?? `Collector ${spread(peer, "k")}: ${figure(ratio)}x`,
-    target: "1.5x",
-    met: peer && ratio >= 1.5,
-  });
+const trials = [];
+for (const trial of sized(TRIALS, TRIALS.slice(0, 1))) {
+  const results = {};
+  for (const [name, start] of Object.entries(trial.pipelines)) results[name] = await measure(start, trial);
+  trials.push([`${count(trial.sources * SERIES)} series${trial.kind}`, results]);
+}
+for (const [work, unit, key] of [
+  ["Points for each CPU second", "k", "rate"],
+  ["Peak resident memory", "MB", "peak"],
+  ["Peak anonymous memory", "MB", "anonymous"],
+]) {
+  for (const [series, results] of trials)
+    report(
+      `${work}, ${series}`,
+      unit,
+      mapValues(results, (result) => result[key]),
+    );
 }

@@ -6,8 +6,8 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { request } from "undici";
-import { figure, report, sized } from "../measure.js";
-import { startGateway, startProbed } from "./parts/gateway.js";
+import { figure, mapValues, report, residentOf, sized, startCommand } from "../measure.js";
+import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 import { startReceiver } from "./parts/receiver.js";
 
@@ -36,7 +36,7 @@ await once(upstream.listen(0, "127.0.0.1"), "listening");
 
 const receiver = await startReceiver();
 const gateway = await startGateway({ sinks: { out: { type: "prometheus", url: receiver.url } } });
-const sidecar = await startProbed([
+const sidecar = await startCommand([
   ...["sidecar", "--upstream", `http://127.0.0.1:${upstream.address().port}`, "--gateway", gateway.url],
   ...["--listen", "0", "--admin", "off", "--cluster", "soak", "--node", "n1"],
 ]);
@@ -50,16 +50,17 @@ const bulk = async () =>
     })
   ).body.dump();
 
-const readings = { sidecar: [], gateway: [], folder: [] };
+const readings = {};
 for (let second = 1; second <= SECONDS; second++) {
   const exporting = second % 5 === 0 && sendRound(gateway.url, exportOf, NODES, second / 5, Math.floor(second / 10));
   await Promise.all([sleep(1000), exporting, ...Array.from({ length: BULKS_A_SECOND }, bulk)]);
   if (second % (SECONDS / READINGS) > 0) continue;
-  readings.sidecar.push((await sidecar.probe(true)).bytes);
-  readings.gateway.push((await gateway.probe(true)).bytes);
-  readings.folder.push(
-    readdirSync(gateway.data).reduce((sum, name) => sum + statSync(join(gateway.data, name)).size, 0),
-  );
+  const sizes = readdirSync(gateway.data).map((name) => statSync(join(gateway.data, name)).size / 2 ** 20);
+  readings[`after ${figure(second / 60)} minutes`] = {
+    "The sidecar's resident memory": residentOf(sidecar.pid),
+    "The gateway's resident memory": residentOf(gateway.pid),
+    "The data folder": sizes.reduce((sum, size) => sum + size),
+  };
 }
 await sidecar.stop();
 assert.equal(await gateway.total("outturn.items"), SECONDS * BULKS_A_SECOND * ITEMS);
@@ -67,14 +68,9 @@ await gateway.stop();
 receiver.close();
 upstream.close().closeAllConnections();
 
-const each = (bytes) => `${bytes.map((one) => figure(one / 2 ** 20)).join(", ")} MB`;
-for (const part of ["sidecar", "gateway"]) {
-  const bytes = readings[part];
-  report({
-    work: `The ${part}'s heap and buffers after each quarter of ${figure(SECONDS / 60)} minutes`,
-    ours: each(bytes),
-    target: "flat, within 10%",
-    met: bytes.at(-1) < bytes[0] * 1.1,
-  });
-}
-report({ work: "The data folder at the same times", ours: each(readings.folder) });
+for (const work of Object.keys(Object.values(readings)[0]))
+  report(
+    work,
+    "MB",
+    mapValues(readings, (reading) => reading[work]),
+  );

@@ -1,7 +1,7 @@
 // How long `rest_actions` takes while every node exports each five seconds.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { count, median, report, sized, spread } from "../measure.js";
+import { count, median, report, sized } from "../measure.js";
 import { startGateway } from "./parts/gateway.js";
 import { exportsOf, sendRound } from "./parts/load.js";
 
@@ -15,7 +15,7 @@ for (const nodes of sized([100, 1000], [10])) {
   await sendRound(gateway.url, exportOf, nodes, 1);
   let sending = true;
   const ingest = (async () => {
-    for (let slice = 0; slice < 3 * SLICES; slice++) {
+    for (let slice = 0; slice < 2 * SLICES; slice++) {
       const round = 2 + Math.floor(slice / SLICES);
       const first = ((slice % SLICES) * nodes) / SLICES;
       await Promise.all([sendRound(gateway.url, exportOf, nodes / SLICES, round, first), sleep(INTERVAL_MS / SLICES)]);
@@ -31,8 +31,7 @@ for (const nodes of sized([100, 1000], [10])) {
     await sleep(250);
   }
   await ingest;
-  assert.equal(await gateway.total("outturn.requests"), 4 * nodes * SERIES);
-  const work = `\`rest_actions\` for ${count(nodes)} nodes of ${SERIES} series, during ingest`;
-  report({ work, ours: spread(times, "ms"), target: "median under 100 ms", met: median(times) < 100 });
+  assert.equal(await gateway.total("outturn.requests"), 3 * nodes * SERIES);
+  report(`\`rest_actions\` for ${count(nodes)} nodes`, "ms", { median: median(times), slowest: Math.max(...times) });
   await gateway.stop();
 }

@@ -2,13 +2,13 @@
 import assert from "node:assert/strict";
 import { Recorder } from "outturn/instrumentation";
 import { Observer } from "outturn/opensearch";
-import { figure, interleaved, median, report, sized, spread } from "../measure.js";
+import { interleaved, report, sized } from "../measure.js";
 import { cpuOfEach } from "./parts/timing.js";
 
 const ITEMS = 1000;
 const CHUNK = 65_536;
-const ROUNDS = sized(9, 1);
-const TIMES = sized(100, 1);
+const ROUNDS = sized(5, 1);
+const TIMES = sized(50, 1);
 const INDEX = "orders-2026.12.17";
 
 const idOf = (n) => (n * 2_654_435_761).toString(36).padStart(20, "x");
@@ -90,13 +90,6 @@ recorder.instruments
 const third = (each / ITEMS) * Math.floor(ITEMS / 3);
 assert.deepEqual(causes, { mapping_conflict: 4 * each - third, version_conflict: each + third, queue_full: each });
 assert.equal(recorder.counts().items[0].count, each);
-for (const [name, costs] of Object.entries(failing)) {
-  const ratio = median(costs) / median(success);
-  report({
-    work: `Count a bulk of 1,000 items that all fail: ${name}`,
-    ours: spread(costs, "µs"),
-    peer: `one that succeeds ${spread(success, "µs")}, so ${figure(ratio)} times the cost`,
-    target: "2 times",
-    met: ratio <= 2,
-  });
+for (const [name, cost] of Object.entries(failing)) {
+  report(`1,000 items fail with ${name}`, "µs", { Outturn: cost, "if they all succeed": success });
 }

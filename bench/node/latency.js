@@ -2,14 +2,13 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Pool } from "undici";
-import { figure, interleaved, median, report, sized, spread } from "../measure.js";
-import { needs, startSidecar, startUpstream } from "./parts/servers.js";
+import { interleaved, report, sized } from "../measure.js";
+import { startSidecar, startUpstream } from "./parts/servers.js";
 
-const REQUESTS = sized(3000, 100);
-const WARM_UP = sized(3, 0);
-const ROUNDS = sized(15, 1);
-needs("nginx");
-const upstream = (await startUpstream()).url;
+const REQUESTS = sized(2000, 100);
+const WARM_UP = sized(2, 0);
+const ROUNDS = sized(5, 1);
+const upstream = await startUpstream();
 const sidecar = await startSidecar(upstream);
 const pools = [new Pool(sidecar.url), new Pool(upstream)];
 
@@ -28,16 +27,9 @@ async function percentile(pool) {
   return (await Promise.all(times)).sort((a, b) => a - b)[REQUESTS * 0.99];
 }
 
-const sides = { ours: () => percentile(pools[0]), direct: () => percentile(pools[1]) };
+const sides = { Outturn: () => percentile(pools[0]), direct: () => percentile(pools[1]) };
 await interleaved(WARM_UP, sides);
-const { ours, direct } = await interleaved(ROUNDS, sides);
+const times = await interleaved(ROUNDS, sides);
 await Promise.all(pools.map((pool) => pool.close()));
 assert.equal(await sidecar.finish("outturn.requests"), (WARM_UP + ROUNDS) * REQUESTS);
-const added = median(ours) - median(direct);
-report({
-  work: "99th percentile at 1,000 requests a second",
-  ours: spread(ours, "ms"),
-  peer: `direct ${spread(direct, "ms")}: ${figure(added)} ms added`,
-  target: "under 1 ms added",
-  met: added < 1,
-});
+report("The 99th percentile at 1,000 requests a second", "ms", times);

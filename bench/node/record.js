@@ -4,10 +4,10 @@ import { GCProfiler } from "node:v8";
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import { Recorder } from "outturn/instrumentation";
 import { Counter } from "prom-client";
-import { count, figure, interleaved, median, report, sized, spread } from "../measure.js";
+import { count, interleaved, report, sized } from "../measure.js";
 import { cpuOfEach } from "./parts/timing.js";
 
-const ROUNDS = sized(5, 1);
+const ROUNDS = sized(3, 1);
 const MANY = sized(5_000_000, 10_000);
 const FEW = sized(200_000, 1000);
 const action = { name: "bulk_action", group: "document", category: "indexing" };
@@ -26,38 +26,21 @@ const sdk = new MeterProvider({ readers: [reader] }).getMeter("bench").createCou
 const prom = new Counter({ name: "items", help: "Items", labelNames: Object.keys(cases[0].labels) });
 const record = (i) => recorder.item(action, "index", cases[i % 20].index, cases[i % 20].verdict);
 
-const { ours, ...peers } = await interleaved(ROUNDS, {
-  ours: () => 1e9 * cpuOfEach(MANY, record),
-  sdk: () => 1e9 * cpuOfEach(FEW, (i) => sdk.add(1, cases[i % 20].labels)),
-  prom: () => 1e9 * cpuOfEach(FEW, (i) => prom.inc(cases[i % 20].labels)),
+const costs = await interleaved(ROUNDS, {
+  Outturn: () => 1e9 * cpuOfEach(MANY, record),
+  "OpenTelemetry SDK": () => 1e9 * cpuOfEach(FEW, (i) => sdk.add(1, cases[i % 20].labels)),
+  "prom-client": () => 1e9 * cpuOfEach(FEW, (i) => prom.inc(cases[i % 20].labels)),
 });
 const sum = (points) => points.reduce((total, { value }) => total + value, 0);
 assert.equal(recorder.total(), 2 * ROUNDS * MANY);
 assert.equal(sum((await reader.collect()).resourceMetrics.scopeMetrics[0].metrics[0].dataPoints), 2 * ROUNDS * FEW);
 assert.equal(sum((await prom.get()).values), 2 * ROUNDS * FEW);
 
-for (const [side, name, target] of [
-  ["sdk", "SDK `counter.add`", 20],
-  ["prom", "prom-client", 5],
-]) {
-  const ratio = median(peers[side]) / median(ours);
-  report({
-    work: "Record one outcome",
-    ours: spread(ours, "ns"),
-    peer: `${name} ${spread(peers[side], "ns")}: ${figure(ratio)}x`,
-    target: `${target}x`,
-    met: ratio >= target,
-  });
-}
+report("CPU to record one outcome", "ns", costs);
 
 const profiler = new GCProfiler();
 globalThis.gc();
 profiler.start();
 cpuOfEach(2 * MANY, record);
 const collections = profiler.stop().statistics.length;
-report({
-  work: `Garbage collections in ${count(4 * MANY)} recordings`,
-  ours: collections,
-  target: "0",
-  met: collections === 0,
-});
+report(`Garbage collections in ${count(4 * MANY)} recordings`, "", collections);

@@ -1,15 +1,13 @@
 // A healthy index's throughput through a sidecar that holds most of its 8 MB for a stalled one, and through one that does not.
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { request } from "undici";
-import { figure, interleaved, median, report, scratch, sized, spread, startCommand } from "../measure.js";
+import { interleaved, report, scratchFile, sized, startCommand } from "../measure.js";
 
 const SUCCESS_TIMEOUT_MS = sized(10_000, 500);
-const ROUNDS = sized(9, 1);
+const ROUNDS = sized(5, 1);
 const SENDERS = 4;
 const BULKS = sized(60, 5);
 const body = `{"index":{}}\n${JSON.stringify({ text: "x".repeat(50_000) })}\n`;
@@ -21,8 +19,10 @@ const upstream = createServer((incoming, response) => {
 });
 await once(upstream.listen(0, "127.0.0.1"), "listening");
 
-const config = join(scratch(), "outturn.yaml");
-writeFileSync(config, JSON.stringify({ sidecar: { pressure: { successTimeout: `${SUCCESS_TIMEOUT_MS}ms` } } }));
+const config = scratchFile(
+  "outturn.yaml",
+  JSON.stringify({ sidecar: { pressure: { successTimeout: `${SUCCESS_TIMEOUT_MS}ms` } } }),
+);
 const args = [
   "sidecar",
   "--config",
@@ -64,13 +64,6 @@ async function rate(sidecar) {
   await Promise.all(Array.from({ length: SENDERS }, sender));
   return (1000 * SENDERS * BULKS) / (performance.now() - began);
 }
-const { ours, peer } = await interleaved(ROUNDS, { ours: () => rate(burdened), peer: () => rate(free) });
-const share = (100 * median(ours)) / median(peer);
-report({
-  work: "A healthy index beside a stalled one",
-  ours: spread(ours, "bulks/s"),
-  peer: `none stalled ${spread(peer, "bulks/s")}: ${figure(share)}%`,
-  target: "90%",
-  met: share >= 90,
-});
+const rates = await interleaved(ROUNDS, { Outturn: () => rate(burdened), "with no index stalled": () => rate(free) });
+report("Bulks a second for a healthy index, beside a stalled one", "", rates);
 process.exit();

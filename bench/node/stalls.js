@@ -11,10 +11,8 @@ import { dump } from "js-yaml";
 import { request } from "undici";
 import { smileOf } from "../../test/support/smile.js";
 import { exportsOf } from "../gateway/parts/load.js";
-import { figure, median, report, scratch, sized, spread, startCommand } from "../measure.js";
+import { figure, report, scratch, sized, startCommand } from "../measure.js";
 
-const ROUNDS = sized(3, 1);
-const TARGET_MS = 20;
 const INFLATED_MB = sized(300, 2);
 const HELD_BYTES = sized(2_000_000, 50_000);
 const SERIES = sized(142_000, 500);
@@ -100,15 +98,8 @@ async function during(work) {
 }
 
 async function measure(name, work) {
-  const rounds = [];
-  for (let round = 1; round <= ROUNDS; round++) rounds.push(await during(await work(round)));
-  const [turns, waits] = ["turnMs", "waitMs"].map((key) => rounds.map((round) => round[key]));
-  report({
-    work: `The longest stall of other traffic during ${name}`,
-    ours: `${spread(turns, "ms")} of the relay thread's CPU; the slowest small request took ${spread(waits, "ms")}`,
-    target: `${figure(TARGET_MS)} ms`,
-    met: median(turns) <= TARGET_MS && median(waits) <= TARGET_MS,
-  });
+  const { waitMs, turnMs } = await during(work);
+  report(`During ${name}`, "ms", { "slowest small request": waitMs, "longest turn of the relay": turnMs });
 }
 
 async function successfulItems() {
@@ -124,7 +115,7 @@ await during(async () => {
 let expected = 0;
 for (const [name, bulk] of Object.entries(BULKS)) {
   current = bulk;
-  await measure(name, () => async () => {
+  await measure(name, async () => {
     await ask(`${urls.listen}/_bulk`, { method: "POST", body: bulk.body ?? "", headers: bulk.headers });
     expected += bulk.items;
     for (let tries = 0; (await successfulItems()) !== expected; tries++) {
@@ -134,12 +125,11 @@ for (const [name, bulk] of Object.entries(BULKS)) {
   });
 }
 
-const exportAt = exportsOf({ series: SERIES });
-await measure(`an export of ${figure(exportAt(1, 1).length / 1e6)} MB`, (round) => {
-  const options = { method: "POST", headers: { "content-type": "application/x-protobuf" }, body: exportAt(1, round) };
-  return () => ask(`${urls.http}/v1/metrics`, options);
-});
-await measure("a wide query", () => async () => {
+const body = exportsOf({ series: SERIES })(1, 1);
+await measure(`an export of ${figure(Math.round(body.length / 1e6))} MB`, () =>
+  ask(`${urls.http}/v1/metrics`, { method: "POST", headers: { "content-type": "application/x-protobuf" }, body }),
+);
+await measure("a wide query", async () => {
   const answer = await ask(`${urls.http}/api/query?metric=bench.events&by=action,status&limit=10000&step=1m`);
   assert.ok(answer.includes("action_"));
 });

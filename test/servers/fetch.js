@@ -5,6 +5,7 @@ import { ENGINES, fetchEngine } from "./engine.js";
 import { fetchKafka } from "./kafka.js";
 import { buildKustomize } from "./kustomize.js";
 import { fetchLinters } from "./linters.js";
+import { buildVmagent, fetchEnvoy } from "./peers.js";
 import { fetchPrometheus } from "./prometheus.js";
 import { pythonWith } from "./python.js";
 import { buildRelease } from "./release.js";
@@ -12,7 +13,7 @@ import { fetchVictoriaMetrics } from "./victoria-metrics.js";
 
 // Each Go build keeps to one package at a time, so two lanes suit a small machine.
 const LANES = [
-  [buildCollector, buildKustomize],
+  [buildCollector, buildKustomize, buildVmagent],
   [
     ...ENGINES.map((engine) => () => fetchEngine(engine)),
     fetchKafka,
@@ -20,6 +21,7 @@ const LANES = [
     fetchVictoriaMetrics,
     pythonWith,
     fetchLinters,
+    fetchEnvoy,
     packageTools,
     buildRelease,
     () => fetchPrometheus(3),

@@ -18,6 +18,13 @@ test.each(benchmarks)("%s does its work", async (file) => {
   onTestFinished(() => child.kill());
   const [rows, errors, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "close")]);
   expect(code, errors).toBe(0);
-  expect(rows).toMatch(/^\| [\w-]+ \| .+ \| .*\d.* \|$/m);
-  expect(rows).not.toMatch(/Not measured|no Collector/);
+  const figures = rows
+    .trim()
+    .split("\n")
+    .flatMap((row) => Object.values(JSON.parse(row).figures));
+  expect(figures.length).toBeGreaterThan(0);
+  expect(
+    figures.filter((figure) => !Number.isFinite(figure)),
+    rows,
+  ).toEqual([]);
 });

@@ -1,19 +1,11 @@
-// Loaded into a measured process with --import. It answers each message with the heap and the longest block since.
+// Loaded into a measured process with --import. It answers each message with the longest block since the last one.
 import { monitorEventLoopDelay } from "node:perf_hooks";
 
 const delays = monitorEventLoopDelay({ resolution: 1 });
+delays.enable();
 
-process.on("message", ({ collect }) => {
-  const blockMs = delays.max / 1e6;
-  delays.disable();
-  if (collect) for (const _ of [1, 2]) globalThis.gc();
-  const { heapUsed, external } = process.memoryUsage();
+process.on("message", () => {
+  process.send(delays.max / 1e6);
   delays.reset();
-  delays.enable();
-  // The monitor would count the collection above as a block if it were asked at once.
-  setTimeout(() => {
-    delays.reset();
-    process.send({ blockMs, bytes: heapUsed + external });
-  }, 20);
 });
 process.channel?.unref();

@@ -1,9 +1,14 @@
-// The least that a relay in Node can cost: it passes bytes on, and reads none of them.
-import { connect, createServer } from "node:net";
+// A plain relay in Node: it passes bytes on, and reads none of them. With a certificate, it has TLS on both sides.
+import { readFileSync } from "node:fs";
+import net from "node:net";
+import tls from "node:tls";
 
-const [port, upstream] = process.argv.slice(2);
-createServer({ noDelay: true }, (client) => {
-  const server = connect({ host: "127.0.0.1", port: Number(new URL(upstream).port), noDelay: true });
+const [port, upstreamPort, ...files] = process.argv.slice(2);
+const [cert, key, ca] = files.map((file) => readFileSync(file));
+const secureContext = ca && tls.createSecureContext({ ca });
+const { connect, createServer } = cert ? tls : net;
+createServer({ noDelay: true, cert, key }, (client) => {
+  const server = connect({ host: "127.0.0.1", port: Number(upstreamPort), secureContext }).setNoDelay();
   for (const [from, to] of [
     [client, server],
     [server, client],
