@@ -17,10 +17,11 @@ import { Totals } from "./count/totals.ts";
 import { type LedgerView, type Moment, select } from "./query/select.ts";
 import { tableOf } from "./query/table.ts";
 import type { NodeStatus, Row, Selection, Table } from "./reader.ts";
-import { Catalog, SeriesDescriptor } from "./state/catalog.ts";
+import { Catalog } from "./state/catalog.ts";
 import { surplusNodes } from "./state/crowding.ts";
 import { isLive, stateOf } from "./state/liveness.ts";
 import { Nodes, silenceOf, statusOf } from "./state/nodes.ts";
+import { Pairs } from "./state/pairs.ts";
 import { type SeriesChanges, SeriesTable } from "./state/series.ts";
 import { type CheckpointedState, SILENT } from "./state/snapshot.ts";
 import { Timeline } from "./state/timeline.ts";
@@ -73,7 +74,8 @@ export class Ledger {
   readonly timeline: Timeline;
   readonly #clock: Clock;
   readonly #catalog: Catalog;
-  readonly #sums = new SeriesTable("sums");
+  readonly #store: Store;
+  readonly #sums: SeriesTable;
   readonly #windows: Windows;
   readonly #state: CountingState;
   #head: CheckpointHead;
@@ -82,15 +84,17 @@ export class Ledger {
   constructor(store: Store, { interval, limits, processors, clock, namespaceInCluster = false }: LedgerOptions) {
     const blank = { number: 0, time: 0, offset: 0, lastNodeId: 0, kindPages: 0, sumPages: 0, departedPages: 0 };
     const head = readJson<CheckpointHead>(store, "ledger", "head") ?? blank;
-    const catalog = new Catalog(store, head.kindPages);
-    const identities = new StreamIdentities(catalog, processorChainOf(processors));
+    const pairs = new Pairs();
+    const catalog = new Catalog(store, pairs, head.kindPages);
+    const identities = new StreamIdentities(catalog, pairs, processorChainOf(processors));
     const timeline = new Timeline(store, clock, head.time);
     const nodes = new Nodes(store, catalog, timeline, head.lastNodeId, head.departedPages);
     this.timeline = timeline;
     this.#clock = clock;
     this.#head = head;
     this.#catalog = catalog;
-    this.#sums.load(store, catalog, head.sumPages, true);
+    this.#store = store;
+    this.#sums = new SeriesTable("sums", catalog).load(store, head.sumPages, true);
     this.#windows = new Windows(store, interval, head.number, clock);
     this.#state = {
       identities,
@@ -123,11 +127,8 @@ export class Ledger {
   /** The gauge holds until it is set again, or its node leaves the list. Nothing happens if the node is not listed. */
   set(reading: GaugeReading): void {
     const node = this.#state.nodes.find(reading.cluster, reading.node);
-    const gauge = new SeriesDescriptor(
-      { ...reading, attributes: inOrder(Object.entries(reading.attributes)) },
-      "gauge",
-    );
-    if (node) this.#state.totals.set(node, gauge, reading.value, Infinity, reading);
+    const gauge = { ...reading, type: "gauge", attributes: inOrder(Object.entries(reading.attributes)) } as const;
+    if (node) this.#state.totals.setTo(node, gauge, reading.value, Infinity, reading);
   }
 
   /** Call it once the journal is replayed, and commit the changes before counting anything more. */
@@ -143,9 +144,9 @@ export class Ledger {
   async prepareCheckpoint(now: number, changes: SeriesChanges): Promise<{ writes: Change[]; committed: () => void }> {
     const { nodes, sources, identities, limits } = this.#state;
     const slicer = new TimeSlicer(this.#clock);
-    const checkpoint = new Checkpoint();
+    const checkpoint = new Checkpoint(this.#store);
     const number = this.#head.number + 1;
-    await this.#catalog.forgetReleased(slicer);
+    if (await this.#catalog.forgetReleased(slicer)) identities.targets.dropForgotten(this.#catalog);
     await this.#catalog.save(checkpoint, slicer);
     const surplus = surplusNodes(nodes.listed, nodes.series, limits, (source) => sources.has(source), now);
     await nodes.save(checkpoint, slicer, now, changes, surplus);
@@ -164,14 +165,13 @@ export class Ledger {
     };
     checkpoint.putJson("ledger", "head", this.#head);
     const timeline = this.timeline.unsaved();
-    checkpoint.changes.push(...timeline.changes);
     const checkpointed = this.#captureState(now);
     const committed = (): void => {
       timeline.committed();
       this.checkpointed = checkpointed;
       this.#windows.committed(number);
     };
-    return { writes: checkpoint.changes, committed };
+    return { writes: checkpoint.changes.concat(timeline.changes), committed };
   }
 
   /** Tells the nodes whose counts since the last call were a backlog. */
@@ -231,12 +231,12 @@ export class Ledger {
 
   /** The counts of the last committed checkpoint. */
   committedView(): LedgerView {
-    return { catalog: this.#catalog, windows: this.#windows, clock: this.#clock, ...this.checkpointed };
+    return { windows: this.#windows, clock: this.#clock, ...this.checkpointed };
   }
 
   /** Everything counted so far. Start the query before the next `await`, because the pages go on changing. */
   liveView(): LedgerView {
-    const shared = { catalog: this.#catalog, windows: this.#windows, clock: this.#clock };
+    const shared = { descriptors: this.#catalog, windows: this.#windows, clock: this.#clock };
     const { listed, departed, lastId } = this.#state.nodes;
     const nodes = Array.from(listed.values(), ({ header: { id, node }, series }) => ({
       id,
@@ -265,6 +265,7 @@ export class Ledger {
       silent: stateOf(header.senders, now) === "silent",
     }));
     return {
+      descriptors: this.#catalog.view,
       metrics: this.#catalog.descriptions(),
       nodes,
       sums: this.#sums.checkpointed,

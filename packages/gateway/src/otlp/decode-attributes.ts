@@ -1,7 +1,7 @@
 import type { Attributes, AttributeValue } from "@outturn/model";
 import { DELIMITED, FIXED64, Malformed, tag, VARINT, type Wire } from "./wire.ts";
 
-const MAX_ATTRIBUTES = 128;
+export const MAX_ATTRIBUTES = 128;
 const MAX_DEPTH = 8;
 
 type Nested = AttributeValue | Nested[] | { [key: string]: Nested };

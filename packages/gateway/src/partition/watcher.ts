@@ -27,9 +27,9 @@ export interface Watcher {
 
 export function toBoth(first: SeriesChanges, second: SeriesChanges): SeriesChanges {
   return {
-    add(series, increase): void {
-      first.add(series, increase);
-      second.add(series, increase);
+    addRow(descriptors, id, node, value, increase): void {
+      first.addRow(descriptors, id, node, value, increase);
+      second.addRow(descriptors, id, node, value, increase);
     },
     end(series): void {
       first.end(series);

@@ -5,34 +5,74 @@ import type { Change, Store } from "./store.ts";
 /** A value must fit a Kafka message. A longer one goes on under `key+1`, `key+2` and so forth. */
 const PART_BYTES = 480 * 1024;
 
+/** So much of what may go ahead of a checkpoint is gathered for one commit. */
+const AHEAD_BYTES = 2 * 1024 * 1024;
+
 /** Only for values that always fit one part. */
 export function jsonChange(table: string, key: string, value: unknown): Change {
   return { table, key, value: Buffer.from(JSON.stringify(value)) };
 }
 
+function partsOf(table: string, key: string, value: Uint8Array): Change[] {
+  const parts: Change[] = [];
+  // A reader stops at the first part that is not full, so an exact multiple ends with an empty part.
+  for (let part = 0; part * PART_BYTES <= value.length; part++) {
+    const bytes = value.subarray(part * PART_BYTES, (part + 1) * PART_BYTES);
+    parts.push({ table, key: part === 0 ? key : `${key}+${part}`, value: bytes });
+  }
+  return parts;
+}
+
 /** The writes of one checkpoint. */
 export class Checkpoint {
-  readonly changes: Change[] = [];
+  readonly #store: Store;
+  readonly #changes: Change[] = [];
+  #ahead: Change[] = [];
+  #aheadBytes = 0;
+  #hasFailed = false;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** What is left to commit, all at once. */
+  get changes(): Change[] {
+    return this.#ahead.concat(this.#changes);
+  }
 
   put(table: string, key: string, value: Uint8Array): void {
-    // A reader stops at the first part that is not full, so an exact multiple ends with an empty part.
-    for (let part = 0; part * PART_BYTES <= value.length; part++) {
-      const bytes = value.subarray(part * PART_BYTES, (part + 1) * PART_BYTES);
-      this.changes.push({ table, key: part === 0 ? key : `${key}+${part}`, value: bytes });
+    this.#changes.push(...partsOf(table, key, value));
+  }
+
+  /**
+   * Puts a value that nothing stored refers to until this checkpoint is committed, so it does no harm if it gets there
+   * first. The names of a million new series would otherwise all be in memory at once, several times over.
+   */
+  async putAhead(table: string, key: string, value: Uint8Array): Promise<void> {
+    this.#ahead.push(...partsOf(table, key, value));
+    this.#aheadBytes += value.length;
+    if (this.#aheadBytes < AHEAD_BYTES || this.#hasFailed) return;
+    try {
+      await this.#store.commit(this.#ahead);
+      this.#ahead = [];
+      this.#aheadBytes = 0;
+    } catch {
+      // They stay with the checkpoint, whose own commit reports a failure and is tried again.
+      this.#hasFailed = true;
     }
   }
 
   putJson(table: string, key: string, value: unknown): void {
-    this.changes.push(jsonChange(table, key, value));
+    this.#changes.push(jsonChange(table, key, value));
   }
 
   remove(table: string, key: string): void {
-    this.changes.push({ table, key, value: null });
+    this.#changes.push({ table, key, value: null });
   }
 
   /** Removes what is stored under `owner/`. */
-  removeAll(store: Store, table: string, owner: string): void {
-    for (const { key } of store.range(table, { start: `${owner}/`, end: `${owner}0` })) this.remove(table, key);
+  removeAll(table: string, owner: string): void {
+    for (const { key } of this.#store.range(table, { start: `${owner}/`, end: `${owner}0` })) this.remove(table, key);
   }
 }
 

@@ -6,29 +6,37 @@ const SAME_BOUNDS = 2;
 const EXPONENTIAL = 3;
 const SMALL = 2 ** 30;
 
+function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 /** Writes the ledger's numbers compactly, and every double exactly. A Decoder reads them in the same order. */
 export class Encoder {
   #bytes = Buffer.allocUnsafe(256);
+  #view = viewOf(this.#bytes);
   #bounds: readonly number[] = [];
   length = 0;
 
   /** A small whole number takes one to five bytes, and any other nine. */
   number(value: number): void {
     this.#reserve(9);
-    const bytes = this.#bytes;
+    const view = this.#view;
+    let at = this.length;
     if (value >= 0 && value < SMALL && (value | 0) === value) {
       let rest = value << 1;
-      for (; rest > 127; rest >>>= 7) bytes[this.length++] = (rest & 127) | 128;
-      bytes[this.length++] = rest;
+      for (; rest > 127; rest >>>= 7) view.setUint8(at++, rest | 128);
+      view.setUint8(at, rest);
+      this.length = at + 1;
     } else {
-      bytes[this.length] = 1;
-      this.length = bytes.writeDoubleLE(value, this.length + 1);
+      view.setUint8(at, 1);
+      view.setFloat64(at + 1, value, true);
+      this.length = at + 9;
     }
   }
 
   numbers(values: readonly number[]): void {
     this.number(values.length);
-    for (const value of values) this.number(value);
+    for (let i = 0; i < values.length; i++) this.number(values[i] as number);
   }
 
   text(value: string): void {
@@ -61,16 +69,28 @@ export class Encoder {
     this.number(histogram.sum);
   }
 
-  /** What was written so far. Later writes leave it as it is. */
+  /** What was written so far. Later writes leave it as it is, until `take`. */
   bytes(): Uint8Array {
     return this.#bytes.subarray(0, this.length);
   }
 
+  /** A copy of what was written, with no room to spare. The encoder begins again, and keeps its buffer. */
+  take(): Uint8Array {
+    const bytes = Buffer.from(this.bytes());
+    this.length = 0;
+    this.#bounds = [];
+    return bytes;
+  }
+
   #reserve(length: number): void {
-    if (this.length + length <= this.#bytes.length) return;
-    const grown = Buffer.allocUnsafe(Math.max(this.#bytes.length * 4, this.length + length));
+    if (this.length + length > this.#bytes.length) this.#grow(length);
+  }
+
+  #grow(length: number): void {
+    const grown = Buffer.allocUnsafe(Math.max(this.#bytes.length * 2, this.length + length));
     grown.set(this.#bytes);
     this.#bytes = grown;
+    this.#view = viewOf(grown);
   }
 }
 

@@ -5,7 +5,7 @@ import type { Rejection, Rejections } from "../../otlp/rejections.ts";
 import type { Limits } from "../../settings/ledger.ts";
 import { isLate, MINUTE, NANOS_PER_MS, SECOND } from "../../time/units.ts";
 import { identityOf, namespaceOf } from "../identity.ts";
-import type { SeriesDescriptor } from "../state/catalog.ts";
+import { ABSENT } from "../state/hash-index.ts";
 import { cappedInterval, intervalOf, type NodeProcess, noteReport } from "../state/liveness.ts";
 import type { Node, Nodes } from "../state/nodes.ts";
 import type { Timeline } from "../state/timeline.ts";
@@ -13,10 +13,11 @@ import type { Backlogs } from "./backlogs.ts";
 import { baseOf, hasUnknownPast, ZERO } from "./cumulative.ts";
 import { admitDelta } from "./delta.ts";
 import { extraRunsOf, inheritRuns, makeRoomForRun, remember, runOf } from "./runs.ts";
-import type { Source, SourceStream } from "./source.ts";
+import type { Source } from "./source.ts";
 import type { Sources } from "./sources.ts";
 import { NO_START, type Run } from "./stream.ts";
-import { DROPPED, type StreamIdentities } from "./stream-identities.ts";
+import type { StreamFamily, StreamIdentities } from "./stream-identities.ts";
+import { StreamRow } from "./stream-table.ts";
 import type { Increase, Totals } from "./totals.ts";
 
 export interface CountingState {
@@ -42,6 +43,9 @@ export interface PointTally {
   clash?: { readonly cluster: string; readonly node: string; readonly namespaces: readonly string[] };
 }
 
+/** A gauge that several streams add up to: a target of the one that was read last, and the time of that reading. */
+type MergedGauge = [identity: number, target: number, metric: MetricPoints, time: number];
+
 let reports = 0;
 
 /**
@@ -58,7 +62,10 @@ class ReportCount {
   readonly #number = (reports++ % 2 ** 29) + 1;
   readonly #point: Run = { start: Number.NaN, time: Number.NaN, value: Number.NaN, histogram: undefined };
   readonly #increase: Increase;
-  readonly #mergedGauges = new Map<string, [gauge: SeriesDescriptor, metric: MetricPoints, time: number]>();
+  readonly #mergedGauges = new Map<string, MergedGauge>();
+  /** The stream of the point at hand, and its identity. */
+  readonly #stream = new StreamRow();
+  #identity = ABSENT;
   #own = false;
 
   constructor(state: CountingState, points: Points, tally: PointTally, source: Source, node: Node, arrival: number) {
@@ -73,41 +80,43 @@ class ReportCount {
   metric(metric: MetricPoints, rejections: Rejections): void {
     const { identities } = this.#state;
     this.#own = metric.name.startsWith("outturn.");
-    let id = identities.idOf(this.#node.header.cluster, metric);
+    let family = identities.familyOf(this.#node.header.cluster, metric);
     for (let row = metric.from; row < metric.to; row++) {
-      const rejection = this.#row(id, metric, row);
+      const rejection = this.#row(family, metric, row);
       if (!rejection) this.#tally.points++;
       else rejections.add(rejection, metric.name);
-      if (identities.sweep()) id = identities.idOf(this.#node.header.cluster, metric);
+      if (identities.sweep()) family = identities.familyOf(this.#node.header.cluster, metric);
     }
   }
 
   close(): void {
     this.#source.ends.closeReport();
-    for (const [gauge, metric, time] of this.#mergedGauges.values()) {
-      const current = this.#source
-        .feeding(gauge)
-        .filter(
-          ({ value, time: read }) => !Number.isNaN(value) && (metric.delta || time - read < 5 * MINUTE * NANOS_PER_MS),
-        );
-      this.#set(gauge, current.length > 0 ? current.reduce((sum, { value }) => sum + value, 0) : Number.NaN, metric);
+    for (const [key, [identity, target, metric, time]] of this.#mergedGauges) {
+      let sum: number | undefined;
+      for (const slot of this.#source.feeding(key, this.#state.identities)) {
+        const { value, time: read } = this.#source.streams.read(slot, this.#stream);
+        if (!Number.isNaN(value) && (metric.delta || time - read < 5 * MINUTE * NANOS_PER_MS)) sum = (sum ?? 0) + value;
+      }
+      this.#set(identity, target, sum ?? Number.NaN, metric);
     }
   }
 
-  #row(id: number, metric: MetricPoints, row: number): Rejection | undefined {
+  #row(family: StreamFamily, metric: MetricPoints, row: number): Rejection | undefined {
     const { identities, sources, limits } = this.#state;
     const points = this.#points;
     const source = this.#source;
+    const { streams } = source;
     const point = this.#point;
-    const identity = identities.of(id, this.#node.header.cluster, metric, points, row);
-    if (!identity) return "bad_attributes";
-    if (identity === DROPPED) return undefined;
+    const identity = identities.of(family, metric, points, row);
+    if (identity === ABSENT) return "bad_attributes";
+    if (identities.targets.isDropped(identity)) return undefined;
 
     point.start = points.start(row, source.header.epoch);
     point.time = points.time(row, source.header.epoch);
     point.value = points.value(row);
     point.histogram = undefined;
-    let stream = source.streams.get(identity);
+    let slot = streams.find(identity);
+    let stream = slot === ABSENT ? undefined : streams.read(slot, this.#stream);
     const isReading = metric.form === "gauge" && !metric.delta;
     if (Number.isNaN(point.value) && !(isReading && stream)) return undefined;
     if (metric.form === "histogram" || metric.form === "exponential") {
@@ -116,20 +125,23 @@ class ReportCount {
       if (!point.histogram) return "bad_histogram";
     }
     if (!stream) {
-      if (source.streams.size >= limits.streamsPerSource || !sources.mayGrow(source)) return "stream_limit";
-      stream = sources.addStream(source, identity);
+      if (streams.size >= limits.streamsPerSource || !sources.mayGrow(source)) return "stream_limit";
+      slot = sources.addStream(source, identity);
+      stream = streams.read(slot, this.#stream);
     }
-    stream.page.changed = true;
-    if (metric.delta) return this.#delta(stream, metric);
-    if (!isReading) return this.#cumulativeWithinLimits(stream, metric);
-    if (!isLate(point.time, stream.time)) {
+    this.#identity = identity;
+    let rejection: Rejection | undefined;
+    if (metric.delta) rejection = this.#delta(stream, metric);
+    else if (!isReading) rejection = this.#cumulativeWithinLimits(stream, metric);
+    else if (!isLate(point.time, stream.time)) {
       stream.time = point.time;
       this.#read(stream, point.value, metric);
     }
-    return undefined;
+    streams.write(slot, stream);
+    return rejection;
   }
 
-  #cumulativeWithinLimits(stream: SourceStream, metric: MetricPoints): Rejection | undefined {
+  #cumulativeWithinLimits(stream: StreamRow, metric: MetricPoints): Rejection | undefined {
     const { sources } = this.#state;
     const source = this.#source;
     const { start, time } = this.#point;
@@ -145,17 +157,18 @@ class ReportCount {
   }
 
   /** After a change of `namespaceInCluster`, a stream goes on from where it was under its cluster's other name. */
-  #inherit(stream: SourceStream): void {
-    const { identity } = stream;
-    for (const cluster of this.#source.clusters) {
-      if (!cluster.endsWith(`/${identity.cluster}`) && !identity.cluster.endsWith(`/${cluster}`)) continue;
-      const twin = this.#state.identities.twinOf(identity, cluster);
-      const earlier = twin && this.#source.streams.get(twin);
-      if (earlier) inheritRuns(stream, earlier, this.#increase.arrival);
+  #inherit(stream: StreamRow): void {
+    const { identities } = this.#state;
+    const { clusters, streams } = this.#source;
+    const own = identities.clusterOf(this.#identity);
+    for (const cluster of clusters) {
+      if (!cluster.endsWith(`/${own}`) && !own.endsWith(`/${cluster}`)) continue;
+      const slot = streams.find(identities.twinOf(this.#identity, cluster));
+      if (slot !== ABSENT) inheritRuns(stream, streams.read(slot, new StreamRow()), this.#increase.arrival);
     }
   }
 
-  #cumulative(stream: SourceStream, metric: MetricPoints): void {
+  #cumulative(stream: StreamRow, metric: MetricPoints): void {
     const point = this.#point;
     const increase = this.#increase;
     const { first, newest } = this.#source.header;
@@ -179,10 +192,10 @@ class ReportCount {
       this.#tally.baselines++;
     }
     remember(stream, point, increase.arrival);
-    this.#add(stream, metric);
+    this.#add(metric);
   }
 
-  #delta(stream: SourceStream, metric: MetricPoints): Rejection | undefined {
+  #delta(stream: StreamRow, metric: MetricPoints): Rejection | undefined {
     const { time, value, histogram } = this.#point;
     // A start after the end means that the sender's clock was set back.
     const start = this.#point.start === NO_START ? time : Math.min(this.#point.start, time);
@@ -197,30 +210,48 @@ class ReportCount {
       increase.amount = value;
       increase.histogram = histogram;
       increase.spanMs = (time - start) / NANOS_PER_MS;
-      this.#add(stream, metric);
+      this.#add(metric);
     }
     return undefined;
   }
 
-  #add({ identity }: SourceStream, about: MetricDescription): void {
-    const { totals } = this.#state;
-    totals.add(this.#node, identity.targets, this.#increase, about);
-    if (!this.#node.header.countsRequests) totals.add(this.#node, identity.requests, this.#increase, about);
-  }
-
-  #read(stream: SourceStream, value: number, metric: MetricPoints): void {
-    stream.value = value;
-    const { targets } = stream.identity;
-    for (let i = 0; i < targets.length; i++) {
-      const gauge = targets[i] as SeriesDescriptor;
-      if (this.#state.merges) this.#mergedGauges.set(gauge.key, [gauge, metric, stream.time]);
-      else targets[i] = this.#set(gauge, value, metric);
+  #add(about: MetricDescription): void {
+    const { totals, identities } = this.#state;
+    const { targets } = identities;
+    const identity = this.#identity;
+    const node = this.#node;
+    for (let target = 0, count = targets.countOf(identity, !node.header.countsRequests); target < count; target++) {
+      const id = targets.idOf(identity, target);
+      if (id !== ABSENT) totals.add(node, id, this.#increase, about);
+      else {
+        const descriptor = identities.descriptorOf(identity, target);
+        targets.resolve(identity, target, totals.addTo(node, descriptor, this.#increase, about));
+      }
     }
   }
 
-  #set(gauge: SeriesDescriptor, value: number, metric: MetricPoints): SeriesDescriptor {
+  #read(stream: StreamRow, value: number, metric: MetricPoints): void {
+    const { identities, merges } = this.#state;
+    const identity = this.#identity;
+    stream.value = value;
+    // Without merges, a stream that is not dropped has one target.
+    if (!merges) this.#set(identity, 0, value, metric);
+    else {
+      for (const [target, key] of identities.gaugeKeysOf(identity).entries())
+        this.#mergedGauges.set(key, [identity, target, metric, stream.time]);
+    }
+  }
+
+  #set(identity: number, target: number, value: number, metric: MetricPoints): void {
+    const { totals, identities } = this.#state;
     // A sender omits a delta sum that has not changed, so such a gauge must not expire.
-    return this.#state.totals.set(this.#node, gauge, value, metric.delta ? Infinity : this.#increase.arrival, metric);
+    const reported = metric.delta ? Infinity : this.#increase.arrival;
+    const id = identities.targets.idOf(identity, target);
+    if (id !== ABSENT) totals.set(this.#node, id, value, reported);
+    else {
+      const gauge = identities.descriptorOf(identity, target);
+      identities.targets.resolve(identity, target, totals.setTo(this.#node, gauge, value, reported, metric));
+    }
   }
 }
 

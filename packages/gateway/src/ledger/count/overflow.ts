@@ -1,5 +1,5 @@
 import { type Attributes, METRICS, OTHER } from "@outturn/model";
-import { SeriesDescriptor } from "../state/catalog.ts";
+import type { SeriesDescriptor } from "../state/descriptor.ts";
 
 /** Takes the counts of a node that has too many metrics for each to have an overflow series. */
 export const OVERFLOW_METRIC = "outturn.overflow";
@@ -17,7 +17,7 @@ function folded(descriptor: SeriesDescriptor, open: readonly string[]): SeriesDe
   const kept = Object.entries(descriptor.attributes)
     .filter(([key]) => CLOSED.includes(key) || open.includes(key) || key === "action")
     .map(([key, value]) => [key, open.includes(key) ? OTHER : value]);
-  return new SeriesDescriptor({ ...descriptor, attributes: Object.fromEntries(kept) }, descriptor.type);
+  return { ...descriptor, attributes: Object.fromEntries(kept) };
 }
 
 /**
@@ -31,9 +31,9 @@ export function* foldsOf(descriptor: SeriesDescriptor): Iterable<[fold: SeriesDe
   } else if (descriptor.metric === METRICS.failures) {
     yield [folded(descriptor, ["action", "index", "subject", "at_node", "client"]), 1000];
   } else if (INDEX_METRICS.includes(descriptor.metric)) yield [folded(descriptor, ["index"]), 1000];
-  else yield [new SeriesDescriptor({ ...descriptor, attributes: OVERFLOW }, descriptor.type), 1000];
+  else yield [{ ...descriptor, attributes: OVERFLOW }, 1000];
   yield [
-    new SeriesDescriptor({ cluster: descriptor.cluster, metric: OVERFLOW_METRIC, attributes: OVERFLOW }, "counter"),
+    { cluster: descriptor.cluster, metric: OVERFLOW_METRIC, type: "counter", attributes: OVERFLOW },
     Infinity,
   ];
 }

@@ -1,7 +1,7 @@
 import { type Attributes, type AttributeValue, wildcard } from "@outturn/model";
 import { inOrder } from "../../otlp/decode-attributes.ts";
 import type { Match, Processor } from "../../settings/processors.ts";
-import type { SeriesLabels } from "../state/catalog.ts";
+import type { SeriesLabels } from "../state/descriptor.ts";
 
 /**
  * Gives the series that a stream counts towards: none if it is dropped, and several if it is rolled up. It never sees a

@@ -1,33 +1,7 @@
-import type { Histogram } from "@outturn/model";
-import { PAGE_ENTRIES, type SeriesDescriptor } from "../state/catalog.ts";
 import type { ExportCadence } from "../state/liveness.ts";
 import { DeltaEnds } from "./delta.ts";
-import { NO_START, type Stream, type StreamHistory } from "./stream.ts";
-import type { StreamIdentity } from "./stream-identities.ts";
-
-export interface StreamPage {
-  readonly streams: SourceStream[];
-  changed: boolean;
-  /** Streams were added. Their identities are stored apart from their values, and written only then. */
-  grown: boolean;
-}
-
-export class SourceStream implements Stream {
-  readonly identity: StreamIdentity;
-  readonly page: StreamPage;
-  start = NO_START;
-  time = -Infinity;
-  value = Number.NaN;
-  histogram: Histogram | undefined;
-  history: StreamHistory | undefined;
-  /** The number of the last report that had it. */
-  report = 0;
-
-  constructor(identity: StreamIdentity, page: StreamPage) {
-    this.identity = identity;
-    this.page = page;
-  }
-}
+import type { StreamIdentities } from "./stream-identities.ts";
+import { StreamTable } from "./stream-table.ts";
 
 export interface SourceHeader {
   /** The origin of this source's times, which keeps nanoseconds exact in a double. See `Points.epoch`. */
@@ -50,13 +24,12 @@ export class Source {
   readonly clusters = new Set<string>();
   /** Its streams and their extra runs. */
   size = 0;
-  readonly streams = new Map<StreamIdentity, SourceStream>();
-  readonly pages: StreamPage[] = [];
+  readonly streams = new StreamTable();
   readonly ends = new DeltaEnds();
   changed = true;
   /** The store still holds an expired source under this key, which the next checkpoint deletes. */
   replacesExpired = false;
-  #feeding: Map<string, SourceStream[]> | undefined;
+  #feeding: Map<string, number[]> | undefined;
   #indexed = 0;
 
   constructor(key: string, cluster: string, header: SourceHeader) {
@@ -65,20 +38,16 @@ export class Source {
     this.header = header;
   }
 
-  /** The streams that add up to a gauge, after processors have merged them. */
-  feeding(gauge: SeriesDescriptor): readonly SourceStream[] {
+  /** The slots of the streams that add up to a gauge, after processors have merged them. */
+  feeding(gaugeKey: string, identities: StreamIdentities): readonly number[] {
     this.#feeding ??= new Map();
     for (; this.#indexed < this.streams.size; this.#indexed++) {
-      const stream = this.pages[Math.floor(this.#indexed / PAGE_ENTRIES)]?.streams[
-        this.#indexed % PAGE_ENTRIES
-      ] as SourceStream;
-      for (const { type, key } of stream.identity.targets) {
-        if (type !== "gauge") continue;
+      for (const key of identities.gaugeKeysOf(this.streams.identityAt(this.#indexed))) {
         const known = this.#feeding.get(key);
-        if (known) known.push(stream);
-        else this.#feeding.set(key, [stream]);
+        if (known) known.push(this.#indexed);
+        else this.#feeding.set(key, [this.#indexed]);
       }
     }
-    return this.#feeding.get(gauge.key) ?? [];
+    return this.#feeding.get(gaugeKey) ?? [];
   }
 }

@@ -9,10 +9,11 @@ import { PAGE_ENTRIES } from "../state/catalog.ts";
 import type { Timeline } from "../state/timeline.ts";
 import { hasRoom } from "./overflow.ts";
 import { extraRunsOf } from "./runs.ts";
-import { Source, type SourceHeader, SourceStream, type StreamPage } from "./source.ts";
+import { Source, type SourceHeader } from "./source.ts";
 import { isSilent, SourceTable } from "./source-table.ts";
 import { decodeStream, encodeStream } from "./stream.ts";
-import type { StreamIdentities, StreamIdentity } from "./stream-identities.ts";
+import type { StreamIdentities } from "./stream-identities.ts";
+import { StreamRow } from "./stream-table.ts";
 
 const HEADERS = "sources";
 const STREAMS = "streams";
@@ -35,6 +36,7 @@ export class Sources {
   readonly #leaving = new Map<string, Source>();
   readonly #streamsByCluster = new Map<string, number>();
   readonly #expiryScan: ExpiryScan;
+  readonly #encoder = new Encoder();
 
   constructor(store: Store, identities: StreamIdentities, timeline: Timeline, limits: Limits) {
     this.#store = store;
@@ -100,18 +102,12 @@ export class Sources {
     else this.#streamsByCluster.delete(source.cluster);
   }
 
-  addStream(source: Source, identity: StreamIdentity): SourceStream {
-    if (source.streams.size % PAGE_ENTRIES === 0) source.pages.push({ streams: [], changed: true, grown: true });
-    const page = source.pages.at(-1) as StreamPage;
-    const stream = new SourceStream(identity, page);
-    page.streams.push(stream);
-    page.changed = true;
-    page.grown = true;
-    source.streams.set(identity, stream);
-    source.clusters.add(identity.cluster);
+  /** Returns the new stream's slot. */
+  addStream(source: Source, identity: number): number {
+    source.clusters.add(this.#identities.clusterOf(identity));
     this.#identities.hold(identity);
     this.resize(source, 1);
-    return stream;
+    return source.streams.add(identity);
   }
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer, now: number): Promise<void> {
@@ -126,7 +122,7 @@ export class Sources {
     for (const [key, { lastSeen }] of this.#expiryScan.nextEntries<SourceHeader>()) {
       if (!this.#timeline.isExpired(lastSeen, now) || this.has(key) || this.#leaving.has(key)) continue;
       checkpoint.remove(HEADERS, key);
-      checkpoint.removeAll(this.#store, STREAMS, key);
+      checkpoint.removeAll(STREAMS, key);
       if (slicer.due) await slicer.yield();
     }
   }
@@ -143,15 +139,17 @@ export class Sources {
     const source = new Source(key, cluster, header);
     const ends = this.#store.get(STREAMS, `${key}/ends`);
     if (ends) source.ends.times = new Decoder(ends).numbers();
+    const stream = new StreamRow();
     for (const [identities, values] of pages) {
       const decoder = new Decoder(values);
       for (const names = new Decoder(identities); names.more; ) {
-        const stream = this.addStream(source, this.#identities.named(names.text()));
-        decodeStream(stream, decoder);
+        const slot = this.addStream(source, this.#identities.named(names.text()));
+        decodeStream(source.streams.read(slot, stream), decoder);
+        source.streams.write(slot, stream);
         this.resize(source, extraRunsOf(stream));
       }
     }
-    for (const page of source.pages) {
+    for (const page of source.streams.pages) {
       page.changed = false;
       page.grown = false;
     }
@@ -159,35 +157,38 @@ export class Sources {
   }
 
   #unload(source: Source): void {
-    for (const identity of source.streams.keys()) this.#identities.release(identity);
+    const { streams } = source;
+    for (let slot = 0; slot < streams.size; slot++) this.#identities.release(streams.identityAt(slot));
     this.resize(source, -source.size);
     this.#table.delete(source);
     this.#leaving.delete(source.key);
   }
 
   async #save(source: Source, checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {
-    const { key, header, pages, ends } = source;
-    if (source.replacesExpired) checkpoint.removeAll(this.#store, STREAMS, key);
-    for (const [i, page] of pages.entries()) {
+    const { key, header, streams, ends } = source;
+    const encoder = this.#encoder;
+    const stream = new StreamRow();
+    if (source.replacesExpired) checkpoint.removeAll(STREAMS, key);
+    for (const [i, page] of streams.pages.entries()) {
       if (!page.changed) continue;
+      const from = i * PAGE_ENTRIES;
+      const to = Math.min(from + PAGE_ENTRIES, streams.size);
       if (page.grown) {
-        const names = new Encoder();
-        for (const { identity } of page.streams) names.text(identity.key);
-        checkpoint.put(STREAMS, `${key}/shapes${i}`, names.bytes());
+        for (let slot = from; slot < to; slot++) encoder.text(this.#identities.storedFormOf(streams.identityAt(slot)));
+        if (i < header.pages || source.replacesExpired) checkpoint.put(STREAMS, `${key}/shapes${i}`, encoder.take());
+        else await checkpoint.putAhead(STREAMS, `${key}/shapes${i}`, encoder.take());
       }
-      const encoder = new Encoder();
-      for (const stream of page.streams) encodeStream(stream, encoder);
-      checkpoint.put(STREAMS, `${key}/values${i}`, encoder.bytes());
+      for (let slot = from; slot < to; slot++) encodeStream(streams.read(slot, stream), encoder);
+      checkpoint.put(STREAMS, `${key}/values${i}`, encoder.take());
       page.changed = false;
       page.grown = false;
       if (slicer.due) await slicer.yield();
     }
     if (ends.changed) {
-      const encoder = new Encoder();
       encoder.numbers(ends.times);
-      checkpoint.put(STREAMS, `${key}/ends`, encoder.bytes());
+      checkpoint.put(STREAMS, `${key}/ends`, encoder.take());
     }
-    header.pages = pages.length;
+    header.pages = streams.pages.length;
     checkpoint.putJson(HEADERS, key, header);
     source.changed = false;
     source.replacesExpired = false;

@@ -1,6 +1,6 @@
 import { METRICS, verdictOfRequest } from "@outturn/model";
 import { inOrder } from "../../otlp/decode-attributes.ts";
-import type { SeriesLabels } from "../state/catalog.ts";
+import type { SeriesLabels } from "../state/descriptor.ts";
 
 /** The histogram of stock OpenTelemetry HTTP instrumentation. Its count is a count of requests. */
 export const STOCK_HTTP_METRIC = "http.server.request.duration";

@@ -1,11 +1,14 @@
-import { type Attributes, type AttributeValue, addHistograms, type Histogram } from "@outturn/model";
+import { type Attributes, type AttributeValue, addHistograms, type Descriptors, type Histogram, type SeriesValue } from "@outturn/model";
 import { anyOf, attributeOf } from "../count/processors.ts";
 import type { Selection } from "../reader.ts";
-import type { SeriesDescriptor, SeriesLabels } from "../state/catalog.ts";
+import type { SeriesLabels } from "../state/descriptor.ts";
+
+/** More than the catalog has ids. */
+const ID_RANGE = 2 ** 26;
 
 /** Queries leave out a gauge that has ended and a count that has never risen. */
-export function hasValue({ type }: SeriesDescriptor, value: number): boolean {
-  return type === "gauge" ? !Number.isNaN(value) : value !== 0;
+export function hasValue(descriptors: Descriptors, id: number, value: number): boolean {
+  return !Number.isNaN(value) && (value !== 0 || descriptors.typeOf(id) === "gauge");
 }
 
 /** A row while it is added up. */
@@ -43,7 +46,7 @@ export class Grouping {
   readonly byNode: boolean;
   readonly #tests: readonly { key: string; holds: (value: AttributeValue | undefined) => boolean }[];
   readonly #groups = new Map<string, RowGroup>();
-  readonly #byLabels = new Map<SeriesLabels, RowGroup | null>();
+  readonly #byId = new Map<number, RowGroup | null>();
 
   constructor({ metric, by, where, departed }: Selection) {
     this.metric = metric;
@@ -57,15 +60,22 @@ export class Grouping {
     return this.#tests.every(({ key, holds }) => key !== "node" || holds(node));
   }
 
-  /** Null if the selection leaves these labels out. */
-  groupOf(labels: SeriesLabels): RowGroup | null {
-    if (labels.metric !== this.metric) return null;
-    let group = this.#byLabels.get(labels);
+  /** Null if the selection leaves this descriptor out. */
+  groupOf(descriptors: Descriptors, id: number): RowGroup | null {
+    if (descriptors.metricOf(id) !== this.metric) return null;
+    // An id may be given to another descriptor while a query runs.
+    const key = descriptors.versionOf(id) * ID_RANGE + id;
+    let group = this.#byId.get(key);
     if (group === undefined) {
-      group = this.#groupOf(labels);
-      this.#byLabels.set(labels, group);
+      group = this.#groupOf({ cluster: descriptors.clusterOf(id), attributes: descriptors.attributesOf(id) });
+      this.#byId.set(key, group);
     }
     return group;
+  }
+
+  /** The same for a series that is not in the catalog. */
+  groupOfSeries(series: SeriesValue): RowGroup | null {
+    return series.metric === this.metric ? this.#groupOf(series) : null;
   }
 
   sumOf(group: RowGroup, node: string | undefined): RowSum {
@@ -79,7 +89,7 @@ export class Grouping {
     return sum;
   }
 
-  #groupOf({ cluster, attributes }: SeriesLabels): RowGroup | null {
+  #groupOf({ cluster, attributes }: Omit<SeriesLabels, "metric">): RowGroup | null {
     const valueOfKey = (key: string): AttributeValue | undefined =>
       key === "cluster" ? cluster : attributeOf(attributes, key);
     if (!this.#tests.every(({ key, holds }) => key === "node" || holds(valueOfKey(key)))) return null;

@@ -1,10 +1,9 @@
-import type { SeriesValue } from "@outturn/model";
+import type { Descriptors, SeriesValue } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR } from "../../time/units.ts";
 import type { Row, Selection } from "../reader.ts";
-import type { Catalog, SeriesDescriptor } from "../state/catalog.ts";
-import type { SeriesColumns } from "../state/series.ts";
+import type { PageColumns } from "../state/series.ts";
 import type { Windows } from "../state/windows.ts";
 import { Grouping, hasValue, type RowSum } from "./grouping.ts";
 import { type WindowFrame, WindowSums } from "./window-sums.ts";
@@ -14,10 +13,10 @@ const MAX_POINTS = 1_000_000;
 /** The series that one query reads: the live ones, or those of a checkpoint. */
 export interface LedgerView {
   readonly clock: Clock;
-  readonly catalog: Catalog;
+  readonly descriptors: Descriptors;
   readonly windows: Windows;
-  readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly SeriesColumns[] }[];
-  readonly departed: readonly SeriesColumns[];
+  readonly nodes: readonly { readonly id: number; readonly node: string; readonly pages: readonly PageColumns[] }[];
+  readonly departed: readonly PageColumns[];
   readonly lastNodeId: number;
   /** Leaves out the increases that came after the checkpoint of this number. */
   readonly checkpoint?: number | undefined;
@@ -45,15 +44,15 @@ function frameOf(
 }
 
 /** In a window, counts come from the windows, and the page gives only the times at which they rose. */
-function addPage(grouping: Grouping, page: SeriesColumns, node: string | undefined, windowed: boolean): void {
-  const { descriptors, values } = page;
+function addPage(grouping: Grouping, descriptors: Descriptors, page: PageColumns, node: string | undefined, windowed: boolean): void {
+  const { ids, values } = page;
   for (let i = 0; i < values.length; i++) {
-    const descriptor = descriptors[i] as SeriesDescriptor;
-    const group = grouping.groupOf(descriptor);
+    const id = ids[i] as number;
     const value = values[i] as number;
-    if (!group || !hasValue(descriptor, value)) continue;
+    const group = hasValue(descriptors, id, value) && grouping.groupOf(descriptors, id);
+    if (!group) continue;
     const sum = grouping.sumOf(group, node);
-    if (descriptor.type === "gauge") {
+    if (descriptors.typeOf(id) === "gauge") {
       sum.isReading = true;
       sum.add(value, undefined);
       continue;
@@ -89,7 +88,7 @@ function rowOf(
 
 /** `computed` are series that the gateway works out itself. Like gauges, they have a present value and no windows. */
 export async function select(
-  { catalog, windows, nodes, departed, lastNodeId, checkpoint, clock }: LedgerView,
+  { descriptors, windows, nodes, departed, lastNodeId, checkpoint, clock }: LedgerView,
   selection: Selection,
   computed: readonly SeriesValue[],
   moment: Moment,
@@ -98,7 +97,7 @@ export async function select(
   const grouping = new Grouping(selection);
   const frame = frameOf(selection, windows.intervalMs, moment);
   for (const series of computed) {
-    const group = grouping.wantsNode(series.node) && grouping.groupOf(series);
+    const group = grouping.wantsNode(series.node) && grouping.groupOfSeries(series);
     if (!group || series.type === "histogram") continue;
     const sum = grouping.sumOf(group, series.node);
     sum.isReading = true;
@@ -107,13 +106,13 @@ export async function select(
 
   // A checkpoint moves counts from listed nodes to `departed`, so read that before the first await.
   const wantsDeparted = grouping.wantsNode(undefined);
-  if (wantsDeparted) for (const page of departed) addPage(grouping, page, undefined, frame !== undefined);
+  if (wantsDeparted) for (const page of departed) addPage(grouping, descriptors, page, undefined, frame !== undefined);
   const names = new Map<number, string | null>();
   for (const { id, node, pages } of nodes) {
     const wanted = grouping.wantsNode(node);
     names.set(id, wanted ? node : null);
     for (const page of wanted ? pages : []) {
-      addPage(grouping, page, node, frame !== undefined);
+      addPage(grouping, descriptors, page, node, frame !== undefined);
       if (slicer.due) await slicer.yield();
     }
   }
@@ -123,7 +122,7 @@ export async function select(
     await windows.read(selection.metric, window.since, checkpoint, (entry) => {
       const node = names.get(entry.node);
       if (node === null || (node === undefined && (!wantsDeparted || entry.node > lastNodeId))) return;
-      const group = grouping.groupOf(catalog.at(entry.descriptorId) as SeriesDescriptor);
+      const group = grouping.groupOf(descriptors, entry.descriptorId);
       const sum = group?.byNode.get(grouping.byNode ? node : undefined);
       if (sum && wanted(sum)) sums.add(sum, entry);
     });

@@ -1,11 +1,10 @@
 // The query behind the node stats. With a thousand nodes, a row object for each series would cost several times as much
 // as the rest of the response, mostly in garbage collection. So each node has a list of values, and all nodes share one
 // list of keys.
-import type { Attributes } from "@outturn/model";
+import type { Attributes, Descriptors } from "@outturn/model";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import type { Line, Selection, Table } from "../reader.ts";
-import type { SeriesDescriptor } from "../state/catalog.ts";
-import type { SeriesColumns } from "../state/series.ts";
+import type { PageColumns } from "../state/series.ts";
 import { Grouping, hasValue } from "./grouping.ts";
 import { type LedgerView, type Moment, select } from "./select.ts";
 
@@ -42,20 +41,21 @@ class TableBuilder implements Table {
 function addLine(
   table: TableBuilder,
   grouping: Grouping,
+  descriptors: Descriptors,
   node: string | undefined,
-  pages: readonly SeriesColumns[],
+  pages: readonly PageColumns[],
   skewMs: number,
 ): void {
   const line = table.begin(node);
   let earliest = Infinity;
-  for (const { descriptors, values, first } of pages) {
+  for (const { ids, values, first } of pages) {
     for (let i = 0; i < values.length; i++) {
-      const descriptor = descriptors[i] as SeriesDescriptor;
-      const group = grouping.groupOf(descriptor);
+      const id = ids[i] as number;
       const value = values[i] as number;
-      if (!group || !hasValue(descriptor, value)) continue;
+      const group = hasValue(descriptors, id, value) && grouping.groupOf(descriptors, id);
+      if (!group) continue;
       table.add(line, group, group.key, value);
-      if (descriptor.type !== "gauge") earliest = Math.min(earliest, first[i] as number);
+      if (descriptors.typeOf(id) !== "gauge") earliest = Math.min(earliest, first[i] as number);
     }
   }
   if (earliest < Infinity) line.firstSeen = earliest - skewMs;
@@ -67,9 +67,9 @@ export async function tableOf(view: LedgerView, selection: Selection, moment: Mo
   const slicer = new TimeSlicer(view.clock);
   if (selection.duration === undefined) {
     const grouping = new Grouping(selection);
-    addLine(table, grouping, undefined, view.departed, moment.skewMs);
+    addLine(table, grouping, view.descriptors, undefined, view.departed, moment.skewMs);
     for (const { node, pages } of view.nodes) {
-      addLine(table, grouping, node, pages, moment.skewMs);
+      addLine(table, grouping, view.descriptors, node, pages, moment.skewMs);
       if (slicer.due) await slicer.yield();
     }
   } else {

@@ -1,42 +1,24 @@
-import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
+import type { Attributes, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
+import { CatalogView } from "./catalog-view.ts";
+import { hashOfTerms, type SeriesDescriptor, termsOf } from "./descriptor.ts";
+import { ABSENT, withRoom } from "./hash-index.ts";
+import { type Family, LabelTable, prefixOf } from "./label-table.ts";
+import type { Pairs } from "./pairs.ts";
 
 /** Series, streams and descriptors are stored in pages of this many, so a checkpoint writes only pages that changed. */
 export const PAGE_ENTRIES = 256;
 
 type StoredDescriptor = [cluster: string, metric: string, type: SeriesValue["type"], attributes: Attributes];
 
-/** What names a series, apart from its node and its type. */
-export interface SeriesLabels {
-  readonly cluster: string;
-  readonly metric: string;
-  readonly attributes: Attributes;
+interface DescriptorFamily extends Family, Omit<SeriesDescriptor, "attributes"> {
+  descriptors: number;
 }
 
-/** A metric and its attributes, shared by every node that reports them. */
-export class SeriesDescriptor implements SeriesLabels {
-  readonly cluster: string;
-  readonly metric: string;
-  readonly type: SeriesValue["type"];
-  readonly attributes: Attributes;
-  readonly key: string;
-  /** Its place in the catalog, or -1 while it has none. */
-  id = -1;
-  /** For a gauge, how many listed nodes have it. Counters and histograms never leave the catalog. */
-  holders = 0;
-
-  constructor({ cluster, metric, attributes }: SeriesLabels, type: SeriesValue["type"]) {
-    this.cluster = cluster;
-    this.metric = metric;
-    this.type = type;
-    this.attributes = attributes;
-    // Prometheus cannot tell 200 from "200", nor an empty value from none, and would keep only one of two such series.
-    const pairs = Object.entries(attributes).flatMap(([key, value]) => (value === "" ? [] : [key, String(value)]));
-    this.key = JSON.stringify([cluster, metric, type, ...pairs]);
-  }
-}
+/** Holds the place of an id that is free, while the catalog loads. */
+const GAP: DescriptorFamily = { prefix: "", cluster: "", metric: "", type: "gauge", descriptors: 0 };
 
 interface CatalogMetric {
   readonly name: string;
@@ -44,89 +26,143 @@ interface CatalogMetric {
   descriptors: number;
 }
 
-/** Every series descriptor and every metric that the ledger holds. */
-export class Catalog {
-  readonly #descriptors: (SeriesDescriptor | undefined)[] = [];
-  readonly #byKey = new Map<string, SeriesDescriptor>();
+/** Every series descriptor, under its id, and every metric that the ledger holds. */
+export class Catalog implements Descriptors {
+  readonly space = this;
+  readonly #pairs: Pairs;
+  readonly #table: LabelTable<DescriptorFamily>;
+  readonly #families = new Map<string, DescriptorFamily>();
   readonly #metrics = new Map<string, CatalogMetric>();
-  readonly #freeIds: number[] = [];
   readonly #changedPages = new Set<number>();
   readonly #changedMetrics = new Set<string>();
-  #released: SeriesDescriptor[] = [];
+  /** For a gauge, how many listed nodes have it. Counters and histograms never leave the catalog. */
+  #holders: Int32Array = new Int32Array(0);
+  /** How often each id has been freed. */
+  #versions: Int32Array = new Int32Array(0);
+  #released: number[] = [];
+  #storedPages: number;
+  #view = new CatalogView(this);
   #descriptions: Record<string, MetricDescription> | undefined;
 
-  constructor(store: Store, pages: number) {
+  constructor(store: Store, pairs: Pairs, pages: number) {
+    this.#pairs = pairs;
+    this.#table = new LabelTable(pairs);
+    this.#storedPages = pages;
     for (const { value } of store.range("metrics")) {
       const { name, about } = parseJson<Omit<CatalogMetric, "descriptors">>(value);
       this.#metrics.set(name, { name, about, descriptors: 0 });
     }
+    const gaps: number[] = [];
     for (let page = 0; page < pages; page++) {
       for (const stored of parseJson<(StoredDescriptor | null)[]>(readWhole(store, "kinds", String(page)))) {
-        if (!stored) this.#freeIds.push(this.#descriptors.push(undefined) - 1);
+        if (!stored) gaps.push(this.#table.add(gaps.length, GAP, []));
         else {
           const [cluster, metric, type, attributes] = stored;
-          const descriptor = new SeriesDescriptor(
-            { cluster, metric: this.#metrics.get(metric)?.name ?? metric, attributes },
-            type,
-          );
-          this.#place(descriptor, this.#descriptors.length);
+          const id = this.#place({ cluster, metric, type, attributes });
           // Check it again once the nodes have loaded: its last holder may have left just before a stop.
-          if (type === "gauge") this.#released.push(descriptor);
+          if (type === "gauge") this.#released.push(id);
         }
       }
     }
+    for (const id of gaps) this.#table.remove(id);
   }
 
   get size(): number {
-    return this.#byKey.size;
+    return this.#table.index.size;
   }
 
   get pages(): number {
-    return Math.ceil(this.#descriptors.length / PAGE_ENTRIES);
+    return Math.ceil(this.#table.index.end / PAGE_ENTRIES);
   }
 
-  at(id: number): SeriesDescriptor | undefined {
-    return this.#descriptors[id];
+  /** Goes on naming the ids of this moment, whatever becomes of them. Take it after `forgetReleased`. */
+  get view(): Descriptors {
+    return this.#view;
   }
 
-  /** The catalog's own copy of a descriptor, or the argument if there is none. */
-  find(descriptor: SeriesDescriptor): SeriesDescriptor {
-    return descriptor.id >= 0 ? descriptor : (this.#byKey.get(descriptor.key) ?? descriptor);
+  has(id: number): boolean {
+    return this.#table.has(id);
   }
 
-  /** Adds a descriptor that `find` returned, if it is new. A metric keeps the first description that it is given. */
-  enter(descriptor: SeriesDescriptor, { unit, description }: MetricDescription): void {
-    if (descriptor.id >= 0) return;
+  versionOf(id: number): number {
+    return this.#versions[id] as number;
+  }
+
+  clusterOf(id: number): string {
+    return this.#table.familyOf(id).cluster;
+  }
+
+  metricOf(id: number): string {
+    return this.#table.familyOf(id).metric;
+  }
+
+  typeOf(id: number): SeriesValue["type"] {
+    return this.#table.familyOf(id).type;
+  }
+
+  attributesOf(id: number): Attributes {
+    return this.#table.attributesOf(id);
+  }
+
+  attributesJsonOf(id: number): string {
+    return this.#table.attributesJsonOf(id);
+  }
+
+  at(id: number): SeriesDescriptor {
+    const { cluster, metric, type } = this.#table.familyOf(id);
+    return { cluster, metric, type, attributes: this.attributesOf(id) };
+  }
+
+  /** The id of a descriptor, or ABSENT. */
+  find(descriptor: SeriesDescriptor): number {
+    const { index } = this.#table;
+    const terms = termsOf(descriptor);
+    for (let id = index.find(hashOfTerms(terms)); id !== ABSENT; id = index.findNext(id)) {
+      const others = termsOf(this.at(id));
+      if (others.length === terms.length && others.every((term, i) => term === terms[i])) return id;
+    }
+    return ABSENT;
+  }
+
+  /** Adds a descriptor that `find` does not find. A metric keeps the first description that it is given. */
+  enter(descriptor: SeriesDescriptor, { unit, description }: MetricDescription): number {
     if (!this.#metrics.has(descriptor.metric)) {
       this.#metrics.set(descriptor.metric, { name: descriptor.metric, about: { unit, description }, descriptors: 0 });
       this.#metricChanged(descriptor.metric);
     }
-    this.#place(descriptor, this.#freeIds.pop() ?? this.#descriptors.length);
-    this.#changedPages.add(Math.floor(descriptor.id / PAGE_ENTRIES));
+    const id = this.#place(descriptor);
+    this.#changedPages.add(Math.floor(id / PAGE_ENTRIES));
+    return id;
   }
 
-  release(gauge: SeriesDescriptor): void {
-    if (--gauge.holders === 0) this.#released.push(gauge);
+  hold(gauge: number): void {
+    (this.#holders[gauge] as number)++;
   }
 
-  /** Drops the gauges that no node has held since the last checkpoint. */
-  async forgetReleased(slicer: TimeSlicer): Promise<void> {
-    const released = this.#released;
-    this.#released = [];
-    for (const descriptor of released) {
-      if (descriptor.holders > 0 || descriptor.id < 0) continue;
-      this.#descriptors[descriptor.id] = undefined;
-      this.#byKey.delete(descriptor.key);
-      this.#freeIds.push(descriptor.id);
-      this.#changedPages.add(Math.floor(descriptor.id / PAGE_ENTRIES));
-      descriptor.id = -1;
-      const metric = this.#metrics.get(descriptor.metric);
+  release(gauge: number): void {
+    if (--(this.#holders[gauge] as number) === 0) this.#released.push(gauge);
+  }
+
+  /** Drops the gauges that no node has held since the last checkpoint, and says whether there were any. */
+  async forgetReleased(slicer: TimeSlicer): Promise<boolean> {
+    const { size } = this;
+    for (const id of this.#released.splice(0)) {
+      if (this.#holders[id] !== 0 || !this.has(id)) continue;
+      const family = this.#table.familyOf(id);
+      this.#view.keep(id, this.at(id));
+      this.#table.remove(id);
+      (this.#versions[id] as number)++;
+      this.#changedPages.add(Math.floor(id / PAGE_ENTRIES));
+      if (--family.descriptors === 0) this.#families.delete(family.prefix);
+      const metric = this.#metrics.get(family.metric);
       if (metric && --metric.descriptors === 0) {
-        this.#metrics.delete(descriptor.metric);
-        this.#metricChanged(descriptor.metric);
+        this.#metrics.delete(family.metric);
+        this.#metricChanged(family.metric);
       }
       if (slicer.due) await slicer.yield();
     }
+    this.#view = this.#view.renewed();
+    return this.size < size;
   }
 
   /** By metric name. The object is replaced, never changed. */
@@ -140,12 +176,12 @@ export class Catalog {
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer): Promise<void> {
     for (const page of this.#changedPages) {
-      const descriptors = this.#descriptors.slice(page * PAGE_ENTRIES, (page + 1) * PAGE_ENTRIES);
-      const stored = descriptors.map(
-        (descriptor): StoredDescriptor | undefined =>
-          descriptor && [descriptor.cluster, descriptor.metric, descriptor.type, descriptor.attributes],
-      );
-      checkpoint.put("kinds", String(page), Buffer.from(JSON.stringify(stored)));
+      const stored: string[] = [];
+      const end = Math.min((page + 1) * PAGE_ENTRIES, this.#table.index.end);
+      for (let id = page * PAGE_ENTRIES; id < end; id++) stored.push(this.has(id) ? this.#table.storedFormOf(id) : "null");
+      const bytes = Buffer.from(`[${stored.join(",")}]`);
+      if (page < this.#storedPages) checkpoint.put("kinds", String(page), bytes);
+      else await checkpoint.putAhead("kinds", String(page), bytes);
       if (slicer.due) await slicer.yield();
     }
     for (const name of this.#changedMetrics) {
@@ -154,16 +190,22 @@ export class Catalog {
       else checkpoint.remove("metrics", keyFor(name));
       if (slicer.due) await slicer.yield();
     }
+    this.#storedPages = this.pages;
     this.#changedPages.clear();
     this.#changedMetrics.clear();
   }
 
-  #place(descriptor: SeriesDescriptor, id: number): void {
-    descriptor.id = id;
-    this.#descriptors[id] = descriptor;
-    this.#byKey.set(descriptor.key, descriptor);
-    const metric = this.#metrics.get(descriptor.metric);
-    if (metric) metric.descriptors++;
+  #place(descriptor: SeriesDescriptor): number {
+    const { cluster, metric, type, attributes } = descriptor;
+    const prefix = prefixOf([cluster, metric, type]);
+    const family = this.#families.get(prefix) ?? { prefix, cluster, metric, type, descriptors: 0 };
+    if (family.descriptors++ === 0) this.#families.set(prefix, family);
+    const id = this.#table.add(hashOfTerms(termsOf(descriptor)), family, this.#pairs.numbersOf(attributes));
+    this.#holders = withRoom(this.#holders, id + 1);
+    this.#versions = withRoom(this.#versions, id + 1);
+    const known = this.#metrics.get(metric);
+    if (known) known.descriptors++;
+    return id;
   }
 
   #metricChanged(name: string): void {

@@ -57,7 +57,7 @@ export function statusOf({ header }: Node, now: number, timeline: Timeline): Nod
 /** The node list. A node that leaves it hands its counts to `departed`, and takes them back if it returns. */
 export class Nodes {
   readonly listed = new Map<string, Node>();
-  readonly departed = new SeriesTable("departed");
+  readonly departed: SeriesTable;
   /** How many series the listed nodes have. */
   series = 0;
   lastId: number;
@@ -73,10 +73,10 @@ export class Nodes {
     this.#timeline = timeline;
     this.#expiryScan = new ExpiryScan(store, UNLISTED);
     this.lastId = lastId;
-    this.departed.load(store, catalog, departedPages, true);
+    this.departed = new SeriesTable("departed", catalog).load(store, departedPages, true);
     for (const { key, value } of store.range(LISTED)) {
       const header = parseJson<NodeHeader>(value);
-      this.#list(key, header, new SeriesTable(key).load(store, catalog, header.pages, true), false);
+      this.#list(key, header, new SeriesTable(key, catalog).load(store, header.pages, true), false);
     }
   }
 
@@ -125,7 +125,7 @@ export class Nodes {
       if (node.changed || series.changed) {
         if (node.returned) {
           checkpoint.remove(UNLISTED, key);
-          SeriesTable.remove(this.#store, checkpoint, key);
+          SeriesTable.remove(checkpoint, key);
         }
         this.#endStaleGauges(node);
         await series.save(checkpoint, slicer, header.node, changes);
@@ -142,7 +142,7 @@ export class Nodes {
     for (const [key, { cluster, node, lastSeen }] of this.#expiryScan.nextEntries<NodeHeader>()) {
       if (!this.#timeline.isExpired(lastSeen, now) || this.find(cluster, node)) continue;
       checkpoint.remove(UNLISTED, key);
-      SeriesTable.remove(this.#store, checkpoint, key);
+      SeriesTable.remove(checkpoint, key);
       if (slicer.due) await slicer.yield();
     }
   }
@@ -174,12 +174,12 @@ export class Nodes {
         start: this.#timeline.dateOf(now),
         ...blank,
       };
-      return this.#list(key, fresh, new SeriesTable(key), header !== undefined);
+      return this.#list(key, fresh, new SeriesTable(key, this.#catalog), header !== undefined);
     }
-    const series = new SeriesTable(key).load(this.#store, this.#catalog, header.pages, false);
-    for (const { descriptors, values, histograms } of series.pages) {
-      for (const [i, descriptor] of descriptors.entries()) {
-        this.departed.subtract(this.departed.slotOf(descriptor), values[i] ?? 0, histograms[i]);
+    const series = new SeriesTable(key, this.#catalog).load(this.#store, header.pages, false);
+    for (const { ids, values, histograms } of series.pages) {
+      for (const [i, id] of ids.entries()) {
+        this.departed.subtract(this.departed.slotOf(id), values[i] ?? 0, histograms[i]);
       }
     }
     return this.#list(key, header, series, true);
@@ -190,7 +190,7 @@ export class Nodes {
     const { lastSeen, senders } = node.header;
     if (lastSeen - node.gaugesCheckedAt < MINUTE) return;
     node.gaugesCheckedAt = lastSeen;
-    node.series.endGaugesOlderThan(lastSeen - Math.max(GAUGE_LIFE_MS, ...senders.map(({ interval }) => 3 * interval)));
+    node.series.endGauges(lastSeen - Math.max(GAUGE_LIFE_MS, ...senders.map(({ interval }) => 3 * interval)));
   }
 
   async #unlist(
@@ -200,12 +200,12 @@ export class Nodes {
     changes: SeriesChanges,
   ): Promise<void> {
     // Move the counts with no await in between, so that no query sees them both in the node and in `departed`.
-    for (const { descriptors, values, histograms, first, last } of series.pages) {
-      for (const [i, descriptor] of descriptors.entries()) {
-        if (descriptor.type === "gauge") this.#catalog.release(descriptor);
+    for (const { ids, values, histograms, first, last } of series.pages) {
+      for (const [i, id] of ids.entries()) {
+        if (this.#catalog.typeOf(id) === "gauge") this.#catalog.release(id);
         else
           this.departed.add(
-            this.departed.slotOf(descriptor),
+            this.departed.slotOf(id),
             values[i] ?? 0,
             histograms[i],
             first[i] ?? 0,
@@ -220,8 +220,10 @@ export class Nodes {
     changes.end(silenceOf(header, stateOf(header.senders, Infinity) === "silent"));
     for (const page of series.pages) {
       for (const [i, value] of page.values.entries())
-        if (!Number.isNaN(value)) changes.end(seriesAt(page, i, header.node));
+        if (!Number.isNaN(value)) changes.end(seriesAt(this.#catalog, page, i, header.node));
       if (slicer.due) await slicer.yield();
     }
+    // A query may still be reading these pages when the ids of their gauges are given to other series.
+    series.endGauges();
   }
 }

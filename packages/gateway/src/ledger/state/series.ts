@@ -1,16 +1,17 @@
-import { addHistograms, type Histogram, type SeriesValue, subtractHistograms } from "@outturn/model";
+import { addHistograms, type Descriptors, type Histogram, type SeriesValue, subtractHistograms } from "@outturn/model";
 import { type Checkpoint, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
-import { type Catalog, PAGE_ENTRIES, type SeriesDescriptor } from "./catalog.ts";
+import { type Catalog, PAGE_ENTRIES } from "./catalog.ts";
+import { ABSENT, HashIndex } from "./hash-index.ts";
 
 const TABLE = "series";
 
 /** A page of series. A gauge that has ended is NaN, and a histogram's value is its count. */
-export interface SeriesColumns {
-  /** May be longer than `values`, since it is shared with a page that goes on growing. */
-  readonly descriptors: readonly SeriesDescriptor[];
+export interface PageColumns {
+  /** Of their descriptors. It may be longer than `values`, since it is shared with a page that goes on growing. */
+  readonly ids: readonly number[];
   readonly values: readonly number[];
   readonly histograms: readonly (Histogram | undefined)[];
   /** When a count first and last rose, or 0. These are shared with the page too. */
@@ -18,8 +19,8 @@ export interface SeriesColumns {
   readonly last: readonly number[];
 }
 
-class SeriesPage implements SeriesColumns {
-  readonly descriptors: SeriesDescriptor[] = [];
+class SeriesPage implements PageColumns {
+  readonly ids: number[] = [];
   readonly values: number[] = [];
   readonly histograms: (Histogram | undefined)[] = [];
   /** For a gauge, `last` is when it was last reported. */
@@ -27,8 +28,8 @@ class SeriesPage implements SeriesColumns {
   readonly last: number[] = [];
   changed = true;
   /** The page as the last checkpoint left it. It is replaced, never changed, so a snapshot only has to hold it. */
-  checkpointed: SeriesColumns = {
-    descriptors: this.descriptors,
+  checkpointed: PageColumns = {
+    ids: this.ids,
     values: [],
     histograms: [],
     first: this.first,
@@ -42,82 +43,94 @@ class SeriesPage implements SeriesColumns {
 
 /** Receives the series that changed in a checkpoint. The outbox's draft implements it. */
 export interface SeriesChanges {
-  add(series: SeriesValue, increase: number | Histogram): void;
+  /** A series with its total. Without a node it is a cluster's sum. A gauge's increase is 0. */
+  addRow(
+    descriptors: Descriptors,
+    id: number,
+    node: string | undefined,
+    value: number | Histogram,
+    increase: number | Histogram,
+  ): void;
   end(series: SeriesValue): void;
 }
 
-export function seriesAt(page: SeriesColumns, i: number, node: string | undefined): SeriesValue {
-  const { metric, cluster, attributes, type } = page.descriptors[i] as SeriesDescriptor;
+export function seriesAt(descriptors: Descriptors, page: PageColumns, i: number, node?: string): SeriesValue {
+  const id = page.ids[i] as number;
+  const metric = descriptors.metricOf(id);
+  const cluster = descriptors.clusterOf(id);
+  const attributes = descriptors.attributesOf(id);
+  const type = descriptors.typeOf(id);
   return type === "histogram"
     ? { metric, cluster, node, attributes, type, value: page.histograms[i] as Histogram }
     : { metric, cluster, node, attributes, type, value: page.values[i] as number };
 }
 
-function report(page: SeriesPage, node: string | undefined, changes: SeriesChanges): void {
-  const { descriptors, values, histograms, checkpointed } = page;
+function report(catalog: Catalog, page: SeriesPage, node: string | undefined, changes: SeriesChanges): void {
+  const { ids, values, histograms, checkpointed } = page;
   for (let i = 0; i < values.length; i++) {
     const value = values[i] as number;
     const before = i < checkpointed.values.length ? (checkpointed.values[i] as number) : Number.NaN;
     if (Object.is(value, before)) continue;
-    const { type } = descriptors[i] as SeriesDescriptor;
-    if (Number.isNaN(value)) changes.end(seriesAt(checkpointed, i, node));
-    else if (type === "gauge") changes.add(seriesAt(page, i, node), 0);
+    const id = ids[i] as number;
+    const type = catalog.typeOf(id);
+    if (Number.isNaN(value)) changes.end(seriesAt(catalog, checkpointed, i, node));
+    else if (type === "gauge") changes.addRow(catalog, id, node, value, 0);
     else if (value === 0) continue;
-    else if (type === "counter") changes.add(seriesAt(page, i, node), value - (before || 0));
-    else
-      changes.add(seriesAt(page, i, node), subtractHistograms(histograms[i] as Histogram, checkpointed.histograms[i]));
+    else if (type === "counter") changes.addRow(catalog, id, node, value, value - (before || 0));
+    else {
+      const total = histograms[i] as Histogram;
+      changes.addRow(catalog, id, node, total, subtractHistograms(total, checkpointed.histograms[i]));
+    }
   }
 }
 
-function encode(page: SeriesPage): Uint8Array {
-  const encoder = new Encoder();
+const encoder = new Encoder();
+
+function encode(catalog: Catalog, page: SeriesPage): Uint8Array {
   for (let i = 0; i < page.values.length; i++) {
-    const { id, type } = page.descriptors[i] as SeriesDescriptor;
+    const id = page.ids[i] as number;
+    const type = catalog.typeOf(id);
     encoder.number(id * 2 + (type === "gauge" ? 1 : 0));
     encoder.number(page.values[i] as number);
     encoder.number(page.first[i] as number);
     encoder.number(page.last[i] as number);
     if (type === "histogram") encoder.histogram(page.histograms[i]);
   }
-  return encoder.bytes();
+  return encoder.take();
 }
 
 /** The series of one node, or a sum over nodes, in columns. A series keeps its slot for as long as the table lives. */
 export class SeriesTable {
   readonly pages: SeriesPage[] = [];
   /** The pages as the last checkpoint left them. */
-  checkpointed: readonly SeriesColumns[] = [];
+  checkpointed: readonly PageColumns[] = [];
   changed = false;
   readonly #owner: string;
-  readonly #slots = new Map<SeriesDescriptor, number>();
+  readonly #catalog: Catalog;
+  readonly #slots = new HashIndex();
 
-  constructor(owner: string) {
+  constructor(owner: string, catalog: Catalog) {
     this.#owner = owner;
+    this.#catalog = catalog;
   }
 
   get size(): number {
     return this.#slots.size;
   }
 
-  /** The slot of a descriptor, or -1. */
-  find(descriptor: SeriesDescriptor): number {
-    return this.#slots.get(descriptor) ?? -1;
+  /** The slot of a descriptor, or ABSENT. */
+  find(id: number): number {
+    return this.#slots.find(id);
   }
 
-  /** The slot of a descriptor that is in the catalog, made if need be. */
-  slotOf(descriptor: SeriesDescriptor): number {
-    const known = this.#slots.get(descriptor);
-    if (known !== undefined) return known;
-    const slot = this.#slots.size;
-    this.#slots.set(descriptor, slot);
-    if (slot % PAGE_ENTRIES === 0) this.pages.push(new SeriesPage());
-    const page = this.#change(slot);
-    page.descriptors.push(descriptor);
-    page.values.push(descriptor.type === "gauge" ? Number.NaN : 0);
-    page.first.push(0);
-    page.last.push(0);
-    if (descriptor.type === "gauge") descriptor.holders++;
-    return slot;
+  idAt(slot: number): number {
+    return this.#slots.hashOf(slot);
+  }
+
+  /** The slot of a descriptor, made if need be. */
+  slotOf(id: number): number {
+    const known = this.find(id);
+    return known === ABSENT ? this.#append(id) : known;
   }
 
   add(slot: number, amount: number, histogram: Histogram | undefined, first: number, last: number): void {
@@ -161,12 +174,13 @@ export class SeriesTable {
     });
   }
 
-  endGaugesOlderThan(time: number): void {
-    this.pages.forEach(({ descriptors, values, last }, number) => {
+  /** Ends all of them, or those that were last reported before a time. */
+  endGauges(before?: number): void {
+    this.pages.forEach(({ ids, values, last }, number) => {
       for (let i = 0; i < values.length; i++) {
         const stale =
-          (last[i] as number) < time &&
-          (descriptors[i] as SeriesDescriptor).type === "gauge" &&
+          (before === undefined || (last[i] as number) < before) &&
+          this.#catalog.typeOf(ids[i] as number) === "gauge" &&
           !Number.isNaN(values[i]);
         if (stale) this.set(number * PAGE_ENTRIES + i, Number.NaN, 0);
       }
@@ -174,7 +188,7 @@ export class SeriesTable {
   }
 
   /** With `gauges` false they are skipped. That shifts the other slots, so every page is marked as changed. */
-  load(store: Store, catalog: Catalog, pages: number, gauges: boolean): this {
+  load(store: Store, pages: number, gauges: boolean): this {
     for (let number = 0; number < pages; number++) {
       for (const decoder = new Decoder(readWhole(store, TABLE, `${this.#owner}/${number}`)); decoder.more; ) {
         const id = decoder.number();
@@ -182,13 +196,12 @@ export class SeriesTable {
         const first = decoder.number();
         const last = decoder.number();
         if (id % 2 === 1 && !gauges) continue;
-        const descriptor = catalog.at(id >> 1) as SeriesDescriptor;
-        const slot = this.slotOf(descriptor);
+        const slot = this.slotOf(id >> 1);
         const page = this.#change(slot);
         page.values[slot % PAGE_ENTRIES] = value;
         page.first[slot % PAGE_ENTRIES] = first;
         page.last[slot % PAGE_ENTRIES] = last;
-        if (descriptor.type === "histogram") page.histograms[slot % PAGE_ENTRIES] = decoder.histogram();
+        if (this.#catalog.typeOf(id >> 1) === "histogram") page.histograms[slot % PAGE_ENTRIES] = decoder.histogram();
       }
     }
     for (const page of this.pages) {
@@ -204,8 +217,8 @@ export class SeriesTable {
     if (!this.changed) return;
     for (const [number, page] of this.pages.entries()) {
       if (!page.changed) continue;
-      if (changes) report(page, node, changes);
-      checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(page));
+      if (changes) report(this.#catalog, page, node, changes);
+      checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(this.#catalog, page));
       page.markCheckpointed();
       page.changed = false;
       if (slicer.due) await slicer.yield();
@@ -214,8 +227,21 @@ export class SeriesTable {
     this.changed = false;
   }
 
-  static remove(store: Store, checkpoint: Checkpoint, owner: string): void {
-    checkpoint.removeAll(store, TABLE, owner);
+  static remove(checkpoint: Checkpoint, owner: string): void {
+    checkpoint.removeAll(TABLE, owner);
+  }
+
+  #append(id: number): number {
+    const slot = this.#slots.add(id);
+    if (slot % PAGE_ENTRIES === 0) this.pages.push(new SeriesPage());
+    const page = this.#change(slot);
+    const isGauge = this.#catalog.typeOf(id) === "gauge";
+    page.ids.push(id);
+    page.values.push(isGauge ? Number.NaN : 0);
+    page.first.push(0);
+    page.last.push(0);
+    if (isGauge) this.#catalog.hold(id);
+    return slot;
   }
 
   #change(slot: number): SeriesPage {

@@ -1,9 +1,9 @@
-import { METRICS, type MetricDescription, type NodeResource, type SeriesValue, type Snapshot } from "@outturn/model";
+import { type Descriptors, METRICS, type MetricDescription, type NodeResource, type SeriesColumns, type SeriesValue, type Snapshot } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { silenceOf } from "./nodes.ts";
-import { type SeriesColumns, seriesAt } from "./series.ts";
+import { type PageColumns, seriesAt } from "./series.ts";
 
 const SERIES_AT_A_TIME = 2000;
 
@@ -14,16 +14,17 @@ export const SILENT: MetricDescription = {
 
 interface CheckpointedNode extends NodeResource {
   readonly id: number;
-  readonly pages: readonly SeriesColumns[];
+  readonly pages: readonly PageColumns[];
   readonly silent: boolean;
 }
 
 /** The ledger as one checkpoint left it. Nothing in it ever changes, and unchanged pages are shared with the next. */
 export interface CheckpointedState {
+  readonly descriptors: Descriptors;
   readonly metrics: Readonly<Record<string, MetricDescription>>;
   readonly nodes: readonly CheckpointedNode[];
-  readonly sums: readonly SeriesColumns[];
-  readonly departed: readonly SeriesColumns[];
+  readonly sums: readonly PageColumns[];
+  readonly departed: readonly PageColumns[];
   readonly lastNodeId: number;
   /** The checkpoint's number. */
   readonly checkpoint: number;
@@ -32,11 +33,13 @@ export interface CheckpointedState {
 export interface LedgerSnapshot extends Snapshot {
   /** Those of its series whose changes no batch records: the gateway's own, and each node's silence. */
   readonly unrecorded: readonly SeriesValue[];
+  /** All the others: the pages of each node, and then those of the sums. */
+  columns(): Iterable<SeriesColumns>;
 }
 
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
 export function snapshotOf(
-  { metrics, nodes, sums }: CheckpointedState,
+  { descriptors, metrics, nodes, sums }: CheckpointedState,
   ownMetrics: OwnMetrics | undefined,
   clock: Clock,
 ): LedgerSnapshot {
@@ -45,6 +48,11 @@ export function snapshotOf(
     metrics: Object.assign(Object.create(null), metrics, ownMetrics?.descriptions, { [METRICS.nodeSilent]: SILENT }),
     nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
     unrecorded: [...own, ...nodes.map((node) => silenceOf(node, node.silent))],
+    *columns(): Iterable<SeriesColumns> {
+      for (const { node, pages } of [...nodes, { node: undefined, pages: sums }]) {
+        for (const { ids, values, histograms } of pages) yield { descriptors, node, ids, values, histograms };
+      }
+    },
     async *series(): AsyncIterable<readonly SeriesValue[]> {
       const slicer = new TimeSlicer(clock);
       let series = [...own];
@@ -52,7 +60,7 @@ export function snapshotOf(
         if (owner) series.push(silenceOf(owner, owner.silent));
         for (const page of owner?.pages ?? sums) {
           for (let i = 0; i < page.values.length; i++) {
-            if (!Number.isNaN(page.values[i])) series.push(seriesAt(page, i, owner?.node));
+            if (!Number.isNaN(page.values[i])) series.push(seriesAt(descriptors, page, i, owner?.node));
           }
           if (series.length < SERIES_AT_A_TIME) continue;
           yield series;

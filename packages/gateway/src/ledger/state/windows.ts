@@ -4,7 +4,6 @@ import { type Checkpoint, keyFor, sortable } from "../../store/checkpoint.ts";
 import type { Change, Store } from "../../store/store.ts";
 import { TimeSlicer } from "../../time/time-slicer.ts";
 import { DAY, HOUR, MINUTE } from "../../time/units.ts";
-import type { SeriesDescriptor } from "./catalog.ts";
 import { readChunk, WindowChunk, type WindowEntry } from "./window-chunk.ts";
 
 /** Keys are `metric/slot/checkpoint/n`. The last hour is in slots of the interval, and the rest of the day in longer ones. */
@@ -21,7 +20,7 @@ function slotOfKey(key: string): number {
 }
 
 function openChunk(chunks: WindowChunk[], slot: number): WindowChunk {
-  const last = chunks.at(-1);
+  const last = chunks[chunks.length - 1];
   if (last?.slot === slot && !last.full) return last;
   const chunk = new WindowChunk(slot);
   chunks.push(chunk);
@@ -47,23 +46,24 @@ export class Windows {
   }
 
   add(
-    descriptor: SeriesDescriptor,
+    metric: string,
+    descriptorId: number,
     node: number,
     amount: number,
     histogram: Histogram | undefined,
     arrival: number,
     spanMs: number,
   ): void {
-    let chunks = this.#open.get(descriptor.metric);
+    let chunks = this.#open.get(metric);
     if (!chunks) {
       chunks = [];
-      this.#open.set(descriptor.metric, chunks);
+      this.#open.set(metric, chunks);
     }
     const slot = Math.floor(arrival / this.intervalMs) * this.intervalMs;
     const chunk = openChunk(chunks, slot);
     if (spanMs > SPREAD_OVER_MS)
-      chunk.add(node, arrival - Math.round(spanMs), arrival, descriptor.id, amount, histogram);
-    else chunk.add(node, slot, slot, descriptor.id, amount, histogram);
+      chunk.add(node, arrival - Math.round(spanMs), arrival, descriptorId, amount, histogram);
+    else chunk.add(node, slot, slot, descriptorId, amount, histogram);
   }
 
   async save(checkpoint: Checkpoint, slicer: TimeSlicer, number: number): Promise<void> {
