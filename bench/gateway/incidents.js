@@ -48,13 +48,14 @@ async function measure(work, changes, causes, overTheWire = (value) => value) {
   const options = { settings: incidentsSettings.parse({}), health: healthSettings.parse({}), interval: 5000 };
   const timeline = { now: () => now, dateOf: (time) => time };
   const evaluator = new Evaluator({ store, timeline }, { ...options, ownMetrics: new OwnMetrics("bench") });
-  const collector = new Collector({ nodes: [] });
+  const collector = new Collector();
   const listed = NODES.map((node) => ({ cluster: "prod", node, state: "live", firstSeen: now, lastSeen: now }));
   const times = [];
   for (let round = -WARM_UP; round < ROUNDS; round++) {
     now += 5000;
     const before = process.cpuUsage();
-    for (const [series, increase] of changes) collector.add(series, increase);
+    for (const [{ cluster, node, metric, attributes }, increase] of changes)
+      collector.count(cluster, node, metric, attributes, increase);
     evaluator.evaluate({ ...overTheWire(collector.finish(listed, () => false, now)), sinks: [], missing: [] });
     const saved = evaluator.save();
     const { user, system } = process.cpuUsage(before);

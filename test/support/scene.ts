@@ -20,7 +20,7 @@ export class Scene {
   repeats = [];
   #settings;
   #store = memoryStore(new Map(), START);
-  #collector = new Collector({ nodes: [] });
+  #collector = new Collector();
   #evaluator;
 
   /** With `released`, the sidecars send neither causes nor signals. */
@@ -53,7 +53,7 @@ export class Scene {
   /** Sets gauges, which are named without `outturn.`. */
   says(node, gauges, attributes = {}) {
     for (const [name, value] of Object.entries(gauges)) {
-      this.#collector.add({ type: "gauge", metric: `outturn.${name}`, cluster: "prod", node, attributes, value }, 0);
+      this.#collector.read("prod", node, `outturn.${name}`, attributes, value);
     }
   }
 
@@ -67,9 +67,8 @@ export class Scene {
   }
 
   count(node, name, attributes, amount) {
-    const series = { type: "counter", metric: `outturn.${name}`, cluster: "prod", node, attributes, value: 0 };
-    this.#collector.add(series, amount);
-    this.#collector.add({ ...series, node: undefined }, amount);
+    if (amount === 0) return;
+    for (const owner of [node, undefined]) this.#collector.count("prod", owner, `outturn.${name}`, attributes, amount);
   }
 
   /** `bulks` bulks with `items` documents in all. With a `cause` or a `reason`, they all fail. */

@@ -152,7 +152,7 @@ export class Evaluator implements IncidentsReader {
 
   /** What the evaluations since the last call add to a checkpoint. */
   save(): Conclusion {
-    const checkpoint = new Checkpoint();
+    const checkpoint = new Checkpoint(this.#store);
     const now = this.#timeline.now();
     const { watched } = this.#head;
     const incidents = this.#changes;
@@ -191,7 +191,7 @@ export class Evaluator implements IncidentsReader {
     const before = checkpoint.changes.length;
     for (const [cluster, one] of this.#clusters) {
       if (watched - one.listedAt > FORGOTTEN_AFTER_MS) {
-        removeCluster(checkpoint, this.#store, cluster);
+        removeCluster(checkpoint, cluster);
         this.#clusters.delete(cluster);
         continue;
       }

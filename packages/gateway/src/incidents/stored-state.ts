@@ -35,8 +35,8 @@ export function savePast(checkpoint: Checkpoint, cluster: string, { heard, indic
   put(checkpoint, `${keyFor(cluster)}/past`, { cluster, heard, indices: [...indices], usual: [...usual] });
 }
 
-export function removeCluster(checkpoint: Checkpoint, store: Store, cluster: string): void {
-  checkpoint.removeAll(store, TABLE, keyFor(cluster));
+export function removeCluster(checkpoint: Checkpoint, cluster: string): void {
+  checkpoint.removeAll(TABLE, keyFor(cluster));
 }
 
 export function loadClusters(store: Store): Map<string, ClusterState> {

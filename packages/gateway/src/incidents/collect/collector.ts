@@ -1,14 +1,17 @@
-import type { Histogram, SeriesValue } from "@outturn/model";
+import type { Attributes, Descriptors, Histogram, SeriesValue } from "@outturn/model";
 import type { NodeStatus } from "../../ledger/reader.ts";
-import { type SeriesChanges, seriesAt } from "../../ledger/state/series.ts";
+import type { SeriesChanges } from "../../ledger/state/series.ts";
 import type { CheckpointedState } from "../../ledger/state/snapshot.ts";
 import { MINUTE } from "../../time/units.ts";
 import type { NodeView, Traffic } from "../observation.ts";
 import { isSignal, NodeGauges } from "./node-gauges.ts";
-import { TrafficTally } from "./traffic-tally.ts";
+import { isTraffic, TrafficTally } from "./traffic-tally.ts";
 
 /** A node's counters may arrive apart, so one that sent causes lately is trusted to send them for each failure. */
 const SENDS_CAUSES_FOR_MS = 5 * MINUTE;
+
+/** Bounds the attribute objects that are kept through a checkpoint, where nodes have series of their own. */
+const MOST_SHARED = 10_000;
 
 interface KnownNode {
   readonly gauges: NodeGauges;
@@ -26,35 +29,46 @@ export interface Observation {
 export class Collector implements SeriesChanges {
   readonly #known = new Map<string, Map<string, KnownNode>>();
   #tallies = new Map<string, TrafficTally>();
+  /** By descriptor, the attributes of the counters in this checkpoint. Most nodes have the same ones. */
+  readonly #shared = new Map<number, Attributes>();
   #round = 0;
 
-  constructor({ nodes }: Pick<CheckpointedState, "nodes">) {
-    for (const { node, pages } of nodes) {
-      for (const page of pages) {
-        for (let i = 0; i < page.values.length; i++) {
-          if (page.descriptors[i]?.type === "gauge") this.add(seriesAt(page, i, node), 0);
-        }
-      }
+  constructor(checkpointed?: CheckpointedState) {
+    if (checkpointed) this.#load(checkpointed);
+  }
+
+  /** Few metrics matter to the rules, and only those get their attributes read. */
+  addRow(
+    descriptors: Descriptors,
+    id: number,
+    node: string | undefined,
+    value: number | Histogram,
+    increase: number | Histogram,
+  ): void {
+    if (typeof value !== "number" || typeof increase !== "number") return;
+    const metric = descriptors.metricOf(id);
+    const cluster = descriptors.clusterOf(id);
+    if (descriptors.typeOf(id) === "gauge") {
+      if (isSignal(metric)) this.read(cluster, node, metric, descriptors.attributesOf(id), value);
+    } else if (increase > 0) {
+      if (isTraffic(metric)) this.count(cluster, node, metric, this.#attributesOf(descriptors, id), increase);
+      else this.#tallyOf(cluster);
     }
   }
 
-  add(series: SeriesValue, increase: number | Histogram): void {
-    const { type, metric, cluster, node, attributes, value } = series;
-    if (type === "gauge") {
-      if (node !== undefined && isSignal(metric)) this.#nodeOf(cluster, node).gauges.set(metric, attributes, value);
-    } else if (typeof increase === "number" && increase > 0) {
-      let tally = this.#tallies.get(cluster);
-      if (!tally) {
-        tally = new TrafficTally();
-        this.#tallies.set(cluster, tally);
-      }
-      if (node === undefined) tally.addSum(metric, attributes, increase);
-      else tally.add(metric, node, attributes, increase);
-    }
+  /** Takes a counter's increase. Without a node it is that of the cluster's sum. */
+  count(cluster: string, node: string | undefined, metric: string, attributes: Attributes, increase: number): void {
+    if (node === undefined) this.#tallyOf(cluster).addSum(metric, attributes, increase);
+    else this.#tallyOf(cluster).add(metric, node, attributes, increase);
   }
 
-  end(series: SeriesValue): void {
-    if (series.type === "gauge") this.add({ ...series, value: Number.NaN }, 0);
+  /** Takes a signal's value. NaN ends it. */
+  read(cluster: string, node: string | undefined, metric: string, attributes: Attributes, value: number): void {
+    if (node !== undefined) this.#nodeOf(cluster, node).gauges.set(metric, attributes, value);
+  }
+
+  end({ type, cluster, node, metric, attributes }: SeriesValue): void {
+    if (type === "gauge" && isSignal(metric)) this.read(cluster, node, metric, attributes, Number.NaN);
   }
 
   /** Ends an interval. `isLate` says whether a node's counts in it were a backlog. */
@@ -69,6 +83,7 @@ export class Collector implements SeriesChanges {
       }),
     );
     this.#tallies = new Map();
+    this.#shared.clear();
     const nodes = listed.map(({ cluster, node, state, firstSeen, lastSeen }) => {
       const known = this.#nodeOf(cluster, node);
       known.listedAt = round;
@@ -79,6 +94,35 @@ export class Collector implements SeriesChanges {
       if (known.size === 0) this.#known.delete(cluster);
     }
     return { traffic, nodes };
+  }
+
+  #load({ descriptors, nodes }: CheckpointedState): void {
+    for (const { node, pages } of nodes) {
+      for (const { ids, values } of pages) {
+        for (let i = 0; i < values.length; i++) {
+          const id = ids[i] as number;
+          if (descriptors.typeOf(id) === "gauge") this.addRow(descriptors, id, node, values[i] as number, 0);
+        }
+      }
+    }
+  }
+
+  #attributesOf(descriptors: Descriptors, id: number): Attributes {
+    let attributes = this.#shared.get(id);
+    if (!attributes) {
+      attributes = descriptors.attributesOf(id);
+      if (this.#shared.size < MOST_SHARED) this.#shared.set(id, attributes);
+    }
+    return attributes;
+  }
+
+  #tallyOf(cluster: string): TrafficTally {
+    let tally = this.#tallies.get(cluster);
+    if (!tally) {
+      tally = new TrafficTally();
+      this.#tallies.set(cluster, tally);
+    }
+    return tally;
   }
 
   #nodeOf(cluster: string, node: string): KnownNode {

@@ -4,6 +4,15 @@ import { causeOfReason } from "./reasons.ts";
 
 const WRITES: ReadonlySet<unknown> = new Set(["index", "create", "update", "delete"]);
 const UNOBSERVED_CONNECTIONS = "outturn.sidecar.unobserved_connections";
+const TRAFFIC: ReadonlySet<string> = new Set([
+  METRICS.requests,
+  METRICS.items,
+  METRICS.failures,
+  METRICS.indexRequests,
+  METRICS.indexTime,
+  METRICS.unobservedBytes,
+  UNOBSERVED_CONNECTIONS,
+]);
 
 type Counted = readonly [attributes: Attributes, count: number];
 type Level = "request" | "item";
@@ -23,6 +32,11 @@ interface NodeTraits {
   readonly late: boolean;
 }
 
+/** Whether a tally takes any notice of this counter. */
+export function isTraffic(metric: string): boolean {
+  return TRAFFIC.has(metric);
+}
+
 function text(value: unknown): string | undefined {
   return value === undefined || value === "" ? undefined : String(value);
 }
@@ -35,8 +49,8 @@ export class TrafficTally {
   readonly #writeActions = new Set<unknown>();
   readonly #searchActions = new Set<unknown>();
   readonly #unobserved: [node: string, reason: string][] = [];
-  /** Nodes share their attribute objects, so each key is built once and not once for each node. */
-  readonly #actionKeys = new Map<Attributes, string>();
+  /** Each action's key is built once, and not for each of its series. */
+  readonly #actionKeys: Record<Level, Map<unknown, string>> = { request: new Map(), item: new Map() };
 
   /** Takes the increase of a sum over the cluster's nodes. */
   addSum(metric: string, attributes: Attributes, count: number): void {
@@ -44,9 +58,9 @@ export class TrafficTally {
     const index = text(attributes.index);
     if (metric === METRICS.requests) {
       if (category === "searching") this.#searchActions.add(action);
-      this.#attempt(actionKey("request", String(action)), count);
+      this.#attempt(this.#keyOf("request", action), count);
     } else if (metric === METRICS.items) {
-      this.#attempt(actionKey("item", String(action)), count);
+      this.#attempt(this.#keyOf("item", action), count);
       if (index === undefined || !WRITES.has(attributes.operation)) return;
       this.#writeActions.add(action);
       this.#attempt(indexScope("write", index), count);
@@ -97,7 +111,7 @@ export class TrafficTally {
 
   #failureOf(via: string, attributes: Attributes, count: number, { late, isSidecar }: NodeTraits): FailureCount {
     const level = attributes.level === "item" ? "item" : "request";
-    const action = actionKey(level, String(attributes.action ?? ""));
+    const action = this.#keyOf(level, attributes.action);
     const index = text(attributes.index);
     const isWrite = level === "item" && this.#writeActions.has(attributes.action);
     const kind = isWrite ? "write" : this.#searchActions.has(attributes.action) ? "search" : undefined;
@@ -120,13 +134,19 @@ export class TrafficTally {
 
   #addOutcome(level: Level, node: string, attributes: Attributes, count: number): void {
     const tally = this.#nodeOf(node);
-    let key = this.#actionKeys.get(attributes);
-    if (key === undefined) {
-      key = actionKey(level, String(attributes.action ?? ""));
-      this.#actionKeys.set(attributes, key);
-    }
+    const key = this.#keyOf(level, attributes.action);
     tally.attempts[key] = (tally.attempts[key] ?? 0) + count;
     if (isFailure((attributes.outcome ?? "unknown") as Outcome)) tally.failed[level].push([attributes, count]);
+  }
+
+  #keyOf(level: Level, action: unknown): string {
+    const keys = this.#actionKeys[level];
+    let key = keys.get(action);
+    if (key === undefined) {
+      key = actionKey(level, String(action ?? ""));
+      keys.set(action, key);
+    }
+    return key;
   }
 
   #attempt(scope: string, count: number): void {

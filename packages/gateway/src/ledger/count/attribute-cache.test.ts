@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { AttributeCache } from "./attribute-cache.ts";
 
-const entries = fc.array(fc.tuple(fc.nat(1), fc.uint8Array({ max: 1, maxLength: 6 })), { maxLength: 40 });
+const entries = fc.array(fc.uint8Array({ max: 1, maxLength: 10 }), { maxLength: 40 });
 
 test.each([
   ["its own hash", undefined, Infinity],
@@ -11,12 +11,12 @@ test.each([
   const agrees = (list) => {
     const cache = new AttributeCache(hash);
     const map = new Map();
-    for (const [i, [owner, bytes]] of list.entries()) {
+    for (const [i, bytes] of list.entries()) {
       const view = new DataView(Uint8Array.from([i, ...bytes, i]).buffer);
-      const key = `${owner}:${bytes}`;
-      expect(cache.get(owner, view, 1, bytes.length + 1)).toBe(map.get(key));
+      const key = String(bytes);
+      expect(cache.get(view, 1, bytes.length + 1)).toBe(map.get(key));
       if (map.has(key)) continue;
-      cache.set(owner, view, 1, bytes.length + 1, i);
+      cache.set(view, 1, bytes.length + 1, i);
       if (map.size < capacity) map.set(key, i);
     }
   };

@@ -32,8 +32,5 @@ export function* foldsOf(descriptor: SeriesDescriptor): Iterable<[fold: SeriesDe
     yield [folded(descriptor, ["action", "index", "subject", "at_node", "client"]), 1000];
   } else if (INDEX_METRICS.includes(descriptor.metric)) yield [folded(descriptor, ["index"]), 1000];
   else yield [{ ...descriptor, attributes: OVERFLOW }, 1000];
-  yield [
-    { cluster: descriptor.cluster, metric: OVERFLOW_METRIC, type: "counter", attributes: OVERFLOW },
-    Infinity,
-  ];
+  yield [{ cluster: descriptor.cluster, metric: OVERFLOW_METRIC, type: "counter", attributes: OVERFLOW }, Infinity];
 }

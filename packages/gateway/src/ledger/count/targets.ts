@@ -49,7 +49,8 @@ export class Targets {
   /** Call it after the catalog has forgotten descriptors, and before it gives their ids to others. */
   dropForgotten(catalog: Catalog): void {
     const drop = (ids: Int32Array | number[]): void => {
-      for (let i = 0; i < ids.length; i++) if ((ids[i] as number) >= 0 && !catalog.has(ids[i] as number)) ids[i] = ABSENT;
+      for (let i = 0; i < ids.length; i++)
+        if ((ids[i] as number) >= 0 && !catalog.has(ids[i] as number)) ids[i] = ABSENT;
     };
     drop(this.#single);
     for (const { ids } of this.#lists.values()) drop(ids);

@@ -1,4 +1,11 @@
-import { type Attributes, type AttributeValue, addHistograms, type Descriptors, type Histogram, type SeriesValue } from "@outturn/model";
+import {
+  type Attributes,
+  type AttributeValue,
+  addHistograms,
+  type Descriptors,
+  type Histogram,
+  type SeriesValue,
+} from "@outturn/model";
 import { anyOf, attributeOf } from "../count/processors.ts";
 import type { Selection } from "../reader.ts";
 import type { SeriesLabels } from "../state/descriptor.ts";

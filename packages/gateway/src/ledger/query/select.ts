@@ -44,7 +44,13 @@ function frameOf(
 }
 
 /** In a window, counts come from the windows, and the page gives only the times at which they rose. */
-function addPage(grouping: Grouping, descriptors: Descriptors, page: PageColumns, node: string | undefined, windowed: boolean): void {
+function addPage(
+  grouping: Grouping,
+  descriptors: Descriptors,
+  page: PageColumns,
+  node: string | undefined,
+  windowed: boolean,
+): void {
   const { ids, values } = page;
   for (let i = 0; i < values.length; i++) {
     const id = ids[i] as number;

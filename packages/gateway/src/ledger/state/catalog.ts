@@ -178,7 +178,8 @@ export class Catalog implements Descriptors {
     for (const page of this.#changedPages) {
       const stored: string[] = [];
       const end = Math.min((page + 1) * PAGE_ENTRIES, this.#table.index.end);
-      for (let id = page * PAGE_ENTRIES; id < end; id++) stored.push(this.has(id) ? this.#table.storedFormOf(id) : "null");
+      for (let id = page * PAGE_ENTRIES; id < end; id++)
+        stored.push(this.has(id) ? this.#table.storedFormOf(id) : "null");
       const bytes = Buffer.from(`[${stored.join(",")}]`);
       if (page < this.#storedPages) checkpoint.put("kinds", String(page), bytes);
       else await checkpoint.putAhead("kinds", String(page), bytes);

@@ -203,14 +203,7 @@ export class Nodes {
     for (const { ids, values, histograms, first, last } of series.pages) {
       for (const [i, id] of ids.entries()) {
         if (this.#catalog.typeOf(id) === "gauge") this.#catalog.release(id);
-        else
-          this.departed.add(
-            this.departed.slotOf(id),
-            values[i] ?? 0,
-            histograms[i],
-            first[i] ?? 0,
-            last[i] ?? 0,
-          );
+        else this.departed.add(this.departed.slotOf(id), values[i] ?? 0, histograms[i], first[i] ?? 0, last[i] ?? 0);
       }
     }
     this.listed.delete(JSON.stringify([header.cluster, header.node]));

@@ -1,4 +1,12 @@
-import { type Descriptors, METRICS, type MetricDescription, type NodeResource, type SeriesColumns, type SeriesValue, type Snapshot } from "@outturn/model";
+import {
+  type Descriptors,
+  METRICS,
+  type MetricDescription,
+  type NodeResource,
+  type SeriesColumns,
+  type SeriesValue,
+  type Snapshot,
+} from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
 import { TimeSlicer } from "../../time/time-slicer.ts";
