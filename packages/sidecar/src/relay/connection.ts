@@ -7,10 +7,11 @@ import { type MessageListener, MessageReader, type PassthroughReason } from "../
 import { isOutOfDescriptors } from "./descriptors.ts";
 import type { Dial, DialListener } from "./dial.ts";
 import { type AbortCause, InFlightRequest, type RequestHooks } from "./in-flight-request.ts";
+import { owned } from "./lent-bytes.ts";
 import { LocalReplyWriter } from "./local-reply-writer.ts";
 import { ReadingQueue, type ReadingScheduler } from "./reading-scheduler.ts";
-import { reclaim } from "./reclaim.ts";
 import { type ForwarderHost, RequestForwarder } from "./request-forwarder.ts";
+import { readClient, SocketWriter } from "./socket-io.ts";
 
 /** What all connections share. */
 export interface RelayContext extends RequestHooks {
@@ -34,9 +35,6 @@ const LINGER_MS = 30_000;
  */
 export const DRAIN_GRACE_MS = 500;
 
-/** The type of the TLS record that opens a handshake. No HTTP request begins with this byte. */
-const TLS_HANDSHAKE = 0x16;
-
 const OUT_OF_DESCRIPTORS = engineError(
   503,
   "sidecar_out_of_descriptors",
@@ -59,6 +57,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   readonly forwardedFor: string | undefined;
   readonly #clientAddress: string | undefined;
   readonly #client: Socket;
+  readonly #toClient: SocketWriter;
   readonly #context: RelayContext;
   readonly #forwarder: RequestForwarder;
   readonly #replies = new MessageReader("reply", this);
@@ -67,6 +66,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   /** Oldest first. The reply that is arriving belongs to the first. A refused request is always the last. */
   readonly #inFlight: InFlightRequest[] = [];
   #upstream: Socket | undefined;
+  #toUpstream: SocketWriter | undefined;
   /** Set while the upstream is being dialled. */
   #dialling: { readonly unsent: Buffer[]; readonly giveUp: () => void } | undefined;
   /** A request that is owed a 400 once those before it are answered. */
@@ -76,8 +76,6 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   /** Set once no more replies can come. Requests that are still unanswered are counted with this cause. */
   #abortCause: AbortCause | undefined;
   #replyPassthrough = false;
-  /** Why the client's bytes pass unread, once they do. */
-  #passthroughReason: PassthroughReason | undefined;
   /** The latest reply told the client that the connection closes after it. */
   #closeAnnounced = false;
   /** The sidecar itself told the client so. */
@@ -95,13 +93,12 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#context = context;
     this.#localReplies = new LocalReplyWriter(client);
     this.#forwarder = new RequestForwarder(client, this, context.keptHeaders ?? []);
-    // Replies are still read: a node without TLS answers the handshake with a 400, which counts.
-    client.once("data", (bytes) => bytes[0] === TLS_HANDSHAKE && this.enterPassthrough("tls"));
-    client.on("data", (bytes) => {
+    this.#toClient = new SocketWriter(client);
+    readClient(client, (bytes) => {
       context.stats.requestBytes += bytes.length;
-      reclaim(bytes.length);
       this.#forwarder.receive(bytes);
-      if (this.#passthroughReason !== undefined) context.stats.passedUnread(this.#passthroughReason, bytes.length);
+      const { passthroughReason } = this.#forwarder;
+      if (passthroughReason !== undefined) context.stats.passedUnread(passthroughReason, bytes.length);
       this.#closeIfDrained();
     });
     client.on("end", () => this.#forwarder.end());
@@ -176,11 +173,11 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   }
 
   forward(bytes: Buffer): void {
-    if (this.#upstream?.writable) {
-      this.#upstream.write(bytes);
-    } else if (this.#upstream === undefined && this.#abortCause === undefined) {
+    if (this.#toUpstream !== undefined) {
+      this.#toUpstream.write(bytes);
+    } else if (this.#abortCause === undefined) {
       this.#dialling ??= { unsent: [], giveUp: this.#context.dial(this) };
-      this.#dialling.unsent.push(bytes);
+      this.#dialling.unsent.push(owned(bytes));
     }
   }
 
@@ -195,17 +192,17 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   enterPassthrough(reason: PassthroughReason): void {
     if (this.#forwarder.passthrough) return;
     this.#context.stats.enteredPassthrough(reason);
-    this.#passthroughReason = reason;
     // After a reply that cannot be read, further requests would pass with whatever address they claim.
     if (this.forwardedFor !== undefined && reason !== "upgrade") this.#close("upstream_reset");
     this.#replyPassthrough ||= reason === "upgrade" && this.#inFlight.length === 0;
-    this.#forwarder.startPassthrough();
+    this.#forwarder.startPassthrough(reason);
   }
 
   onConnect(upstream: Socket): void {
     const unsent = this.#dialling?.unsent ?? [];
     this.#dialling = undefined;
     this.#upstream = upstream;
+    this.#toUpstream = new SocketWriter(upstream);
     this.#context.stats.upstreamConnected();
     upstream.on("drain", () => this.#forwarder.resume());
     upstream.on("end", () => this.#upstreamEnded(this.#wasReset));
@@ -239,13 +236,12 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   onReplyBytes(bytes: Buffer): void {
     this.#context.stats.replyBytes += bytes.length;
-    reclaim(bytes.length);
     // While draining, add `connection: close` to the last reply, so that the client sends no further request on this
     // connection.
     const last = this.#draining && this.#inFlight.length === 1 && this.#forwarder.idle && this.#betweenReplies;
     const relayed = last ? withClose(bytes) : bytes;
     this.#closeAdded ||= relayed !== bytes;
-    if (this.#client.writable && !this.#client.write(relayed)) this.#upstream?.pause();
+    if (!this.#toClient.write(relayed)) this.#upstream?.pause();
 
     for (let position = 0; position < bytes.length && !this.#replyPassthrough; ) {
       position = this.#replies.read(bytes, position);

@@ -4,11 +4,13 @@ import { type WatchOptions, watchClientTls } from "@outturn/runtime";
 import type { SidecarSettings } from "../settings.ts";
 import type { DescriptorBudget } from "./descriptors.ts";
 import { endpointOf, raceAddresses } from "./happy-eyeballs.ts";
+import { REPLY_BUFFER } from "./lent-bytes.ts";
 
 export interface DialListener {
   /** The socket is ready for requests, after any TLS handshake. */
   onConnect(upstream: Socket): void;
   onDialFailed(error: Error): void;
+  /** The bytes are lent. */
   onReplyBytes(bytes: Buffer): void;
   /** The upstream has reset the connection. What it sent before that is still to be read. */
   onWriteRefused(): void;
@@ -19,9 +21,6 @@ export type Dial = (listener: DialListener) => () => void;
 
 /** TCP keep-alive detects a peer that died without closing, and keeps a firewall from dropping an idle connection. */
 export const KEEP_ALIVE_MS = 60_000;
-
-// One buffer serves every connection's reads: it spares each reply a 64 KB allocation and a trip through a stream.
-const READ_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
 
 /** Node destroys a socket whose write fails, and with it an early reply, such as a 413, that has arrived already. */
 function keepReadingAfterReset(socket: Socket, listener: DialListener): void {
@@ -50,10 +49,7 @@ export function dialer(
 
   return (listener) => {
     const callback = (length: number): boolean => {
-      // A write may outlive this call, and the next read would overwrite its bytes.
-      const bytes = Buffer.allocUnsafe(length);
-      READ_BUFFER.copy(bytes, 0, 0, length);
-      listener.onReplyBytes(bytes);
+      listener.onReplyBytes(REPLY_BUFFER.subarray(0, length));
       return true;
     };
     let handshaking: Socket | undefined;
@@ -75,7 +71,7 @@ export function dialer(
     }
 
     function open(address: string): Socket {
-      const options = { host: address, port, allowHalfOpen: true, onread: { buffer: READ_BUFFER, callback } };
+      const options = { host: address, port, allowHalfOpen: true, onread: { buffer: REPLY_BUFFER, callback } };
       const socket = tls ? connectTls({ ...options, servername, ...tls.value }) : connect(options);
       descriptors.hold(socket);
       return socket;

@@ -2,6 +2,7 @@ import { atOnce, type Exchange, type Steps } from "@outturn/opensearch";
 import type { Head } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { AdmissionPermit, Admit, Disposition } from "./admission-permit.ts";
+import { owned, stepsOverOwned } from "./lent-bytes.ts";
 import type { ReadingQueue } from "./reading-scheduler.ts";
 import type { RelayStats } from "./stats.ts";
 import type { Wait } from "./waits.ts";
@@ -23,6 +24,7 @@ const SMALL_CHUNK_BYTES = 4096;
 /**
  * One request and its reply. Every call into the observer or admission goes through here and is caught, so that an
  * exception in either cannot harm the traffic. They take their place in the connection's queue, and so may happen later.
+ * The bytes of a body may be lent.
  */
 export class InFlightRequest {
   readonly head: Head;
@@ -68,12 +70,13 @@ export class InFlightRequest {
 
   requestBody(bytes: Buffer): void {
     if (this.head.contentEncoding !== undefined || bytes.length >= SMALL_CHUNK_BYTES) {
-      this.#reading.add(this.#requestSteps(bytes), bytes.length);
+      this.#reading.add(...stepsOverOwned(bytes, (kept) => this.#requestSteps(kept)));
       return;
     }
+    const kept = this.#reading.behind ? owned(bytes) : bytes;
     this.#reading.run(() => {
-      if (this.#permit) atOnce(this.#permit.body(bytes));
-      this.#exchange?.requestBody(bytes);
+      if (this.#permit) atOnce(this.#permit.body(kept));
+      this.#exchange?.requestBody(kept);
     }, bytes.length);
   }
 
@@ -104,9 +107,12 @@ export class InFlightRequest {
   replyBody(bytes: Buffer): void {
     const exchange = this.#exchange;
     if (exchange === undefined) return;
-    if (this.#replyIsHeavy || bytes.length >= SMALL_CHUNK_BYTES)
-      this.#reading.add(exchange.replyBodyInSteps(bytes), bytes.length);
-    else this.#reading.run(() => exchange.replyBody(bytes), bytes.length);
+    if (this.#replyIsHeavy || bytes.length >= SMALL_CHUNK_BYTES) {
+      this.#reading.add(...stepsOverOwned(bytes, (kept) => exchange.replyBodyInSteps(kept)));
+      return;
+    }
+    const kept = this.#reading.behind ? owned(bytes) : bytes;
+    this.#reading.run(() => exchange.replyBody(kept), bytes.length);
   }
 
   /** Counts the request. Only the first call has an effect. With no `abortCause`, the reply was complete. */

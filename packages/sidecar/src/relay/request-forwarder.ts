@@ -4,6 +4,7 @@ import { Head } from "../http/head.ts";
 import { HEAD_LIMIT, type MessageListener, MessageReader, type PassthroughReason } from "../http/message-reader.ts";
 import { readProxyHeader } from "../http/proxy-header.ts";
 import type { InFlightRequest } from "./in-flight-request.ts";
+import { owned } from "./lent-bytes.ts";
 
 /** What the forwarder needs from the connection that owns it. */
 export interface ForwarderHost {
@@ -22,6 +23,7 @@ export interface ForwarderHost {
   begin(head: Head, wake: () => void): InFlightRequest;
   /** Writes a 100 Continue or a refusal, if one is due. */
   writeLocalReply(): void;
+  /** The bytes may be lent. */
   forward(bytes: Buffer): void;
   /** Called when the client has half-closed and all of its bytes have been forwarded. */
   finish(): void;
@@ -30,6 +32,8 @@ export interface ForwarderHost {
   reject(request: InFlightRequest): void;
 }
 
+/** The type of the TLS record that opens a handshake. No HTTP request begins with this byte. */
+const TLS_HANDSHAKE = 0x16;
 /** Past this many, held buffers are concatenated: a Buffer of a few bytes costs far more memory than its length. */
 const MOST_HELD_PIECES = 64;
 /** Admission bounds the body that it waits for. This also bounds the chunk framing around it. */
@@ -56,7 +60,8 @@ export class RequestForwarder implements MessageListener {
   #heldBytes = 0;
   /** Bytes that were received but not yet parsed, because forwarding is blocked. */
   #unread: Buffer | undefined;
-  #passthrough = false;
+  /** Why the client's bytes pass unread, once they do. */
+  #passthroughReason: PassthroughReason | undefined;
   /** Parsing failed in a request that is not forwarded. Its end cannot be found, so all further bytes are dropped. */
   #discarding = false;
   #ended = false;
@@ -70,13 +75,18 @@ export class RequestForwarder implements MessageListener {
 
   /** No request is buffered or partly read. False in passthrough, where that cannot be known. */
   get idle(): boolean {
-    return this.#unread === undefined && !this.#passthrough && this.#reader.betweenMessages;
+    return this.#unread === undefined && !this.passthrough && this.#reader.betweenMessages;
   }
 
   get passthrough(): boolean {
-    return this.#passthrough;
+    return this.#passthroughReason !== undefined || this.#discarding;
   }
 
+  get passthroughReason(): PassthroughReason | undefined {
+    return this.#passthroughReason;
+  }
+
+  /** The bytes may be lent. */
   receive(received: Buffer): void {
     const bytes = this.#opening === undefined ? received : this.#afterProxyHeader(this.#opening, received);
     if (bytes.length === 0) return;
@@ -97,8 +107,8 @@ export class RequestForwarder implements MessageListener {
   }
 
   /** Stops parsing. All further bytes are forwarded unread. */
-  startPassthrough(): void {
-    this.#passthrough = true;
+  startPassthrough(reason: PassthroughReason): void {
+    this.#passthroughReason = reason;
     this.abandon();
     this.#discarding = this.#underAdmission?.disposition === "drop";
     this.#applyDisposition();
@@ -155,9 +165,11 @@ export class RequestForwarder implements MessageListener {
 
   /** A PROXY header that gets this far is not believed. It is the upstream's to judge, and HTTP begins after it. */
   #afterProxyHeader(earlier: Buffer, received: Buffer): Buffer {
+    // Replies are still read: a node without TLS answers the handshake with a 400, which counts.
+    if (earlier.length === 0 && received[0] === TLS_HANDSHAKE) this.#connection.enterPassthrough("tls");
     const bytes = earlier.length === 0 ? received : Buffer.concat([earlier, received]);
     const header = readProxyHeader(bytes);
-    this.#opening = header === "partial" ? bytes : undefined;
+    this.#opening = header === "partial" ? owned(bytes) : undefined;
     if (header === "partial") return Buffer.alloc(0);
     if (header === "none") return bytes;
     // The extensions of a binary header can hold any bytes, such as a request with a forged address.
@@ -169,12 +181,10 @@ export class RequestForwarder implements MessageListener {
     this.#applyDisposition();
     const bytes = this.#unread;
     if (bytes !== undefined) {
-      const stopped = this.#passthrough ? 0 : this.#read(bytes);
-      this.#unread = stopped < bytes.length ? bytes.subarray(stopped) : undefined;
-    }
-    if (this.#passthrough && this.#unread !== undefined) {
-      if (!this.#discarding) this.#connection.forward(this.#unread);
-      this.#unread = undefined;
+      const stopped = this.passthrough ? 0 : this.#read(bytes);
+      const rest = stopped < bytes.length ? bytes.subarray(stopped) : undefined;
+      this.#unread = rest && !this.passthrough ? owned(rest) : undefined;
+      if (rest && this.passthrough && !this.#discarding) this.#connection.forward(rest);
     }
     if (this.#ended && this.#unread === undefined) this.#finish();
     const blocked = this.#unread !== undefined || this.#connection.congested || this.#awaitsReading;
@@ -242,7 +252,6 @@ export class RequestForwarder implements MessageListener {
   }
 
   #reject(request: InFlightRequest): void {
-    this.#passthrough = true;
     this.#discarding = true;
     this.#takeHeld();
     this.#underAdmission = undefined;
@@ -285,7 +294,7 @@ export class RequestForwarder implements MessageListener {
 
   #hold(bytes: Buffer): void {
     this.#heldBytes += bytes.length;
-    if (this.#held.push(bytes) > MOST_HELD_PIECES) this.#held = [Buffer.concat(this.#held)];
+    if (this.#held.push(owned(bytes)) > MOST_HELD_PIECES) this.#held = [Buffer.concat(this.#held)];
   }
 
   #takeHeld(): Buffer {
