@@ -88,8 +88,7 @@ test("the example in the docs does what they say", async () => {
     item("a", "success", 8),
   ];
   await rig.send("n1", cumulative("outturn.items", ...items));
-  expect(await rig.rows("outturn.items", { by: ["dataset", "region", "reason"] })).toMatchObject([
-    { key: { dataset: "a", region: "eu-west" }, value: 14 },
-  ]);
-  expect(await rig.by("items.failed", "dataset")).toEqual({ a: 6 });
+  expect(await rig.by("outturn.items", "index")).toEqual({ a: 14 });
+  const failed = await rig.rows("items.failed", { by: ["dataset", "region", "reason"] });
+  expect(failed.map(({ key, value }) => [key, value])).toEqual([[{ dataset: "a", region: "eu-west" }, 6]]);
 });
