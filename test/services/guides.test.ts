@@ -192,7 +192,13 @@ test("upgrade: the totals carry on from the first release, which can go back to 
   const guide = pageAt("docs/guides/upgrade.md", { "localhost:4318": http, "/var/lib/outturn": data });
   const settings = {
     gateway: { http: port, grpc: "off", data, interval: "200ms" },
-    sidecar: { upstream: opensearch, gateway: [http], listen: 0, admin: 0, interval: "200ms" },
+    sidecar: {
+      upstream: opensearch,
+      gateway: [http],
+      listen: await freePort(),
+      admin: await freePort(),
+      interval: "200ms",
+    },
     sinks: {},
   };
   writeFileSync(join(cwd, "outturn.yaml"), JSON.stringify(settings));
@@ -206,8 +212,13 @@ test("upgrade: the totals carry on from the first release, which can go back to 
   );
   await write(oldSidecar.urls.listen, index, { price: 1 });
   await counted(1);
-  const validation = spawnOutturn(validate, { cwd });
-  expect([await validation.exited, validation.stdout]).toEqual([0, expect.stringMatching(/^note /m)]);
+  for (const role of ["gateway", "sidecar"]) {
+    const validation = spawnOutturn(
+      validate.map((arg) => arg.replace("gateway", role)),
+      { cwd },
+    );
+    expect([await validation.exited, validation.stdout]).toEqual([0, expect.stringMatching(/^note /m)]);
+  }
 
   await oldGateway.stop();
   await write(oldSidecar.urls.listen, index, { price: 2 });
