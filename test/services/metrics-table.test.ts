@@ -2,15 +2,17 @@
 import { writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { createOutturn } from "@outturn/instrumentation";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { makeCertificates } from "../servers/index.js";
 import { dial, serve } from "../sidecar/wire.ts";
 import { scratchFolder, startOutturn } from "../support/command.ts";
-import { read, root } from "../support/deployment.ts";
+import { read } from "../support/deployment.ts";
 import { cumulative, exportOf, point } from "../support/exports.ts";
 import { fleetOn, post, SLOWLY } from "./fleet/fleet.ts";
 
+const SHAPES_SINK = fileURLToPath(new URL("../support/metric-shapes-sink.js", import.meta.url));
 const UNITS = { By: ", bytes", s: ", seconds" };
 const SERIES_PER_NODE = 500;
 
@@ -110,7 +112,7 @@ function shapesIn(lines) {
 }
 
 test("the table of metrics has the kind, the unit and the attributes of each metric that is sent", async () => {
-  const sinks = { shapes: { type: "module", module: join(root, "test/support/metric-shapes-sink.js") } };
+  const sinks = { shapes: { type: "module", module: SHAPES_SINK } };
   const settings = { sinks, from: { partitions: 1 }, gateway: { limits: { seriesPerNode: SERIES_PER_NODE } } };
   const gateway = await fleetOn(inject("servers").kafka, settings).start();
   await Promise.all([runSidecar, failHandshake, runLibrary].map((run) => run(gateway.urls.http)));
