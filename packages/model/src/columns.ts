@@ -7,8 +7,11 @@ import type { Attributes, Histogram } from "./records.ts";
  * index an array. Its answers for the ids in a snapshot do not change while the snapshot is held.
  */
 export interface Descriptors {
-  /** The same for every view of one catalog. What is worked out for an id may be kept under it, with the id's version. */
-  readonly space: object;
+  /**
+   * The same for every view of one catalog. What is worked out for an id may be kept under it, with the id's version.
+   * Undefined if the ids mean nothing beyond this object.
+   */
+  readonly space: object | undefined;
   /** A whole number from 0 to 2^31 that changes when the id is given to another descriptor. */
   versionOf(id: number): number;
   clusterOf(id: number): string;

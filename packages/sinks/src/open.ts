@@ -1,6 +1,7 @@
 import { type Batch, type Log, messageOf, OutturnError } from "@outturn/model";
 import { withDeadline } from "./abort.ts";
-import { filterOf } from "./filter.ts";
+import { PagedSink } from "./columns/paged-batch.ts";
+import { filterOf, Selection } from "./filter.ts";
 import type { SinksSettings } from "./settings.ts";
 import type { Sink } from "./sink.ts";
 
@@ -20,6 +21,19 @@ export interface NamedSink {
   /** Whether its batches have `incidents`. */
   readonly incidents?: boolean | undefined;
   readonly filter: (batch: Batch) => Promise<Batch>;
+}
+
+/** How the gateway reaches a built-in sink without making a plain batch. It applies the filter as it reads. */
+export interface PagedRoute {
+  readonly sink: PagedSink;
+  readonly selection: Selection | undefined;
+}
+
+const pagedRoutes = new WeakMap<NamedSink, PagedRoute>();
+
+/** Only for the very object that `openSinks` made, so that a copy with another sink or filter gets plain batches. */
+export function pagedRouteOf(named: NamedSink): PagedRoute | undefined {
+  return pagedRoutes.get(named);
 }
 
 interface Surroundings {
@@ -64,7 +78,7 @@ export async function openSinks(settings: SinksSettings, surroundings: Surroundi
       const sink = await withDeadline(Math.max(own.timeout, OPEN_WITHIN_MS), () => openSink(own, surroundings));
       const filter = filterOf(own.filter);
       const asRecords = own.incidents === true && !sink.onlyIncidents;
-      sinks.push({
+      const named: NamedSink = {
         name,
         type: own.type,
         sink,
@@ -72,7 +86,11 @@ export async function openSinks(settings: SinksSettings, surroundings: Surroundi
         interval: own.interval,
         incidents: asRecords || sink.onlyIncidents === true,
         filter: asRecords ? (batch) => filter(batch).then(withIncidentsAsRecords) : filter,
-      });
+      };
+      sinks.push(named);
+      if (own.type !== "module" && sink instanceof PagedSink) {
+        pagedRoutes.set(named, { sink, selection: Selection.of(own.filter) });
+      }
     } catch (error) {
       faults.push(`sinks.${name}: ${messageOf(error)}`);
     }

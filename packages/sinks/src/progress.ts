@@ -1,7 +1,9 @@
 import type { Batch } from "@outturn/model";
 
+type Named = Pick<Batch, "id">;
+
 /** The id of the store that made a batch. One sink may serve several stores, each with one batch in flight. */
-export function storeOf(batch: Batch): string {
+export function storeOf(batch: Named): string {
   return batch.id.split(":", 1)[0] ?? "";
 }
 
@@ -17,7 +19,7 @@ export class Progress<State> {
     this.#start = start;
   }
 
-  of(batch: Batch): State {
+  of(batch: Named): State {
     const known = this.#byStore.get(storeOf(batch));
     if (known?.id === batch.id) return known.state;
     const state = this.#start();
@@ -25,7 +27,7 @@ export class Progress<State> {
     return state;
   }
 
-  finish(batch: Batch): void {
+  finish(batch: Named): void {
     this.#byStore.delete(storeOf(batch));
   }
 }

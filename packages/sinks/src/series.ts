@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers/promises";
 import {
   type Histogram,
   type MetricDescription,
@@ -7,10 +6,7 @@ import {
   subtractHistograms,
 } from "@outturn/model";
 
-const PAGE = 4000;
 const UNDESCRIBED: MetricDescription = { unit: "", description: "" };
-
-export type Pages = AsyncIterable<readonly SeriesValue[]>;
 
 export function descriptionOf(metrics: Readonly<Record<string, MetricDescription>>, metric: string): MetricDescription {
   return (Object.hasOwn(metrics, metric) && metrics[metric]) || UNDESCRIBED;
@@ -39,52 +35,36 @@ function countOf(figure: number | Histogram): number {
   return typeof figure === "number" ? figure : figure.count;
 }
 
+/** Whether a total began with this increase. */
+export function beganWith(total: number | Histogram, increase: number | Histogram): boolean {
+  return countOf(increase) >= countOf(total) * (1 - ROUNDING);
+}
+
 /** Whether a counter or a histogram began with this increase. */
 export function isNew(series: SeriesValue, increase: number | Histogram): boolean {
-  return series.type !== "gauge" && countOf(increase) >= countOf(series.value) * (1 - ROUNDING);
+  return series.type !== "gauge" && beganWith(series.value, increase);
+}
+
+/** A total as it was before an increase. Undefined if it began with it, or is a histogram with only a count to go by. */
+export function valueBefore(total: number | Histogram, increase: number | Histogram): number | Histogram | undefined {
+  if (beganWith(total, increase)) return undefined;
+  if (typeof total === "number") return difference(total, countOf(increase));
+  if (typeof increase === "number") return undefined;
+  return { ...subtractHistograms(total, increase), sum: difference(total.sum, increase.sum) };
 }
 
 /** A series as it was before an increase. Undefined for a gauge, a new series, or a histogram with only a count to go by. */
 export function seriesBefore(series: SeriesValue, increase: number | Histogram): SeriesValue | undefined {
-  if (series.type === "gauge" || isNew(series, increase)) return undefined;
-  if (series.type !== "histogram") return { ...series, value: difference(series.value, countOf(increase)) };
-  if (typeof increase === "number") return undefined;
-  const sum = difference(series.value.sum, increase.sum);
-  return { ...series, value: { ...subtractHistograms(series.value, increase), sum } };
+  const value = series.type === "gauge" ? undefined : valueBefore(series.value, increase);
+  return value === undefined ? undefined : ({ ...series, value } as SeriesValue);
 }
 
-/** The series that `pick` finds in a list of any length, letting the event loop run between pages. */
-export async function* pagesOf<T>(items: readonly T[], pick: (item: T) => SeriesValue | undefined): Pages {
-  for (let start = 0; start < items.length; start += PAGE) {
-    if (start > 0) await setImmediate();
-    yield items
-      .slice(start, start + PAGE)
-      .map(pick)
-      .filter((series) => series !== undefined);
-  }
+export function halves<List extends { length: number; slice(start: number, end?: number): List }>(list: List): List[] {
+  const middle = Math.ceil(list.length / 2);
+  return [list.slice(0, middle), list.slice(middle)];
 }
 
-/** Regroups pages into lists that weigh no more than `most`, unless one series alone does. */
-export async function* regrouped(pages: Pages, most: number, weigh: (series: SeriesValue) => number): Pages {
-  let group: SeriesValue[] = [];
-  let weight = 0;
-  for await (const page of pages) {
-    for (const series of page) {
-      const own = weigh(series);
-      if (weight + own > most && group.length > 0) {
-        yield group;
-        group = [];
-        weight = 0;
-      }
-      group.push(series);
-      weight += own;
-    }
-    await setImmediate();
-  }
-  if (group.length > 0) yield group;
-}
-
-export function halves<T>(items: readonly T[]): T[][] {
-  const middle = Math.ceil(items.length / 2);
-  return [items.slice(0, middle), items.slice(middle)];
+/** Text that names one node. */
+export function nodeKeyOf(cluster: string, node: string | undefined): string {
+  return `${cluster.length}:${cluster}${node === undefined ? "" : `/${node}`}`;
 }

@@ -1,13 +1,16 @@
-import type { Batch, SinkStatus, Snapshot } from "@outturn/model";
+import type { SinkStatus } from "@outturn/model";
 import { pause, withTimeout } from "@outturn/runtime";
 import { isPermanent, type NamedSink } from "@outturn/sinks";
+import type { PagedSnapshot } from "@outturn/sinks/paged";
 import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
 import { Backfill } from "./backfill/backfill.ts";
 import { backoff, madeProgress } from "./backoff.ts";
 import { releaseOf, withoutFalsePast } from "./catch-up.ts";
-import { type BatchHeader, type BatchPart, DamagedBatch, readBatch } from "./outbox/batch.ts";
+import { type Extras, offerOf } from "./offer.ts";
+import { type BatchHeader, type BatchPart, DamagedBatch } from "./outbox/batch.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import { type EmptyBatches, type MergeResult, SinkQueue } from "./outbox/queue.ts";
+import { listedSnapshotOf } from "./snapshot-lists.ts";
 import { type SinkContext, SinkTracker } from "./status.ts";
 
 /** A batch follows a gap if it covers more than this many of the sink's intervals, and more than `LEAST_GAP_MS`. */
@@ -20,7 +23,7 @@ export interface SenderOptions extends SinkContext {
   /** The milliseconds between two batches. */
   readonly interval: number;
   /** The totals of the store's last checkpoint. It is called once for each sink that backfills. */
-  readonly stored: () => Snapshot;
+  readonly stored: () => LedgerSnapshot;
 }
 
 /** Sends batches to one sink, in order and with retries. A slow sink never delays another. */
@@ -39,7 +42,7 @@ export class SinkSender {
   readonly #stopped = new AbortController();
   readonly #running: Promise<void>;
   #merging: Promise<void> | undefined;
-  #current: { readonly time: number; readonly snapshot: Snapshot } | undefined;
+  #current: { readonly time: number; readonly snapshot: PagedSnapshot } | undefined;
   #hasNewBatch = false;
   #wake = (): void => {};
 
@@ -65,7 +68,9 @@ export class SinkSender {
   /** Called when the outbox has a new batch. `snapshot` holds the totals after that batch. */
   notify(snapshot: LedgerSnapshot | undefined): void {
     if (snapshot && this.#backfill) this.#backfill.note(snapshot);
-    else if (snapshot && this.wantsEverySeries) this.#current = { time: this.#outbox.newestTime, snapshot };
+    else if (snapshot && this.wantsEverySeries) {
+      this.#current = { time: this.#outbox.newestTime, snapshot: listedSnapshotOf(snapshot, this.#context.clock) };
+    }
     // Merge outside the send loop, which may be blocked for a whole time-out or back-off.
     this.#merging ??= this.#queue
       .mergeOver(this.#context.limitBytes, this.#stopped.signal)
@@ -168,8 +173,7 @@ export class SinkSender {
     return this.wantsEverySeries ? "newest" : "none";
   }
 
-  /** What a batch has beside the entries that the outbox stores. */
-  async #extrasOf(header: BatchHeader): Promise<Pick<Batch, "current" | "afterGap">> {
+  async #extrasOf(header: BatchHeader): Promise<Extras> {
     if (!this.#backfill) return { current: this.#current?.time === header.time ? this.#current.snapshot : undefined };
     const current = await this.#backfill.snapshotOf(header, this.#stopped.signal);
     const longestMs = Math.max(LEAST_GAP_MS, GAP_INTERVALS * (this.#intervalMs ?? this.#context.interval));
@@ -178,23 +182,16 @@ export class SinkSender {
 
   /** Resolves when the batch is delivered or dropped for good, and rejects if it is to be retried. */
   async #deliver(header: BatchHeader): Promise<void> {
-    const { sink, filter, timeout } = this.#named;
+    const { clock, partition } = this.#context;
     let records = header.records;
     try {
-      const extras = await this.#extrasOf(header);
-      const stored = await readBatch(
-        this.#outbox.store,
-        withoutFalsePast(this.#outbox, header),
-        this.#context.clock,
-        this.#part,
-      );
-      const batch = await filter({ ...this.#withOwnIncidents(stored), partition: this.#context.partition, ...extras });
-      records = batch.records.length + (batch.incidents?.length ?? 0);
-      const others = this.wantsEverySeries && (batch.current || batch.sums.length + batch.ended.length > 0);
-      if ((records === 0 && !others) || sink.skips?.(batch)) return;
+      const extras = { partition, ...(await this.#extrasOf(header)) };
+      const { store } = this.#outbox;
+      const offer = await offerOf(this.#named, { store, clock }, withoutFalsePast(this.#outbox, header), extras);
+      records = offer.records;
+      if ((records === 0 && !(this.wantsEverySeries && offer.hasSeries)) || offer.isSkipped()) return;
       this.#tracker.trying();
-      const { clock } = this.#context;
-      await withTimeout(clock, timeout, (signal) => sink.send(batch, signal, clock.now()), this.#stopped.signal);
+      await withTimeout(clock, this.#named.timeout, (signal) => offer.send(signal, clock.now()), this.#stopped.signal);
       this.#tracker.sent(records);
     } catch (error) {
       if (error instanceof DamagedBatch) return this.#tracker.refused(error, "damaged", records, 0);
@@ -202,12 +199,6 @@ export class SinkSender {
       const dropped = Number.isSafeInteger(error.dropped) ? Math.max(0, error.dropped ?? 0) : records;
       this.#tracker.refused(error, "refused", dropped, Math.max(0, records - dropped));
     }
-  }
-
-  #withOwnIncidents({ incidents = [], ...batch }: Batch): Batch {
-    const { incidents: wanted, sink } = this.#named;
-    const own = wanted ? incidents.filter(({ notice }) => notice !== "ongoing" || sink.repeatsIncidents) : [];
-    return own.length > 0 ? { ...batch, incidents: own } : batch;
   }
 
   #noteMerge(merge: MergeResult | undefined): void {

@@ -1,17 +1,15 @@
-import type { SeriesValue } from "@outturn/model";
+import { type Lists, type OfRow, regrouped, type SeriesList } from "../columns/series-list.ts";
 import type { Endpoint, EndpointResponse } from "../endpoint.ts";
-import { halves, type Pages, regrouped } from "../series.ts";
+import { halves } from "../series.ts";
 import { type Refusal, refusalOf } from "./refusal.ts";
 import { RequestSize } from "./request-size.ts";
-
-type List = readonly SeriesValue[];
 
 /** What differs between the protocols that post lists of series. */
 export interface Protocol {
   readonly requestsAtOnce: number;
   /** The size of a request, as the sum of `weigh` over its series, until the receiver is found to take less. */
   readonly mostInRequest: number;
-  weigh(series: SeriesValue): number;
+  readonly weigh: OfRow<number>;
   isRetried(status: number): boolean;
   /** The message in an answer's body. */
   textOf(answer: EndpointResponse): string;
@@ -22,20 +20,20 @@ export interface Protocol {
 /** Series to post, and what to do with the answers that are the sink's own business. */
 export interface Upload {
   /** The same series in the same order at every attempt. No request holds series of two runs. */
-  readonly runs: readonly Pages[];
+  readonly runs: readonly Lists[];
   readonly signal: AbortSignal;
-  post(list: List): Promise<EndpointResponse>;
+  post(list: SeriesList): Promise<EndpointResponse>;
   /** True for an answer that is final although its status is one to retry. */
-  isFinal?(list: List, answer: EndpointResponse): Promise<boolean>;
+  isFinal?(list: SeriesList, answer: EndpointResponse): Promise<boolean>;
   /** Gets each success and each final refusal. Returns the parts of the list to post in its place, if any. */
-  answered(list: List, answer: EndpointResponse): readonly List[];
+  answered(list: SeriesList, answer: EndpointResponse): readonly SeriesList[];
 }
 
 /** How far an upload has got. It outlives an attempt, so no request that was answered is made again. */
 export class Remainder {
   /** How many series have been put into lists. */
   listed = 0;
-  readonly unanswered = new Set<List>();
+  readonly unanswered = new Set<SeriesList>();
 }
 
 /** Uploads series to an HTTP receiver, and remembers how much it takes and whether it has shut the sender out. */
@@ -67,7 +65,7 @@ export class Receiver {
     const running = new Set<Promise<void>>();
     const failures: unknown[] = [];
     let progressed = false;
-    const settle = async (list: List): Promise<void> => {
+    const settle = async (list: SeriesList): Promise<void> => {
       const isOversize = list.length > 1 && this.#weightOf(list) > this.#size.most;
       const parts = isOversize ? halves(list) : await this.#post(list, upload);
       progressed ||= parts.length === 0;
@@ -95,18 +93,18 @@ export class Receiver {
     return this.#endpoint.describe(answer, this.#protocol.textOf(answer));
   }
 
-  async *#listsOf({ runs, signal }: Upload, remainder: Remainder): Pages {
+  async *#listsOf({ runs, signal }: Upload, remainder: Remainder): Lists {
     yield* [...remainder.unanswered];
     let skipped = remainder.listed;
-    async function* rest(pages: Pages): Pages {
-      for await (const page of pages) {
-        const own = skipped > 0 ? page.slice(skipped) : page;
-        skipped -= page.length - own.length;
+    async function* rest(lists: Lists): Lists {
+      for await (const list of lists) {
+        const own = skipped > 0 ? list.slice(skipped) : list;
+        skipped -= list.length - own.length;
         yield own;
       }
     }
-    for (const pages of runs) {
-      for await (const list of regrouped(rest(pages), this.#size.most, this.#protocol.weigh)) {
+    for (const lists of runs) {
+      for await (const list of regrouped(rest(lists), this.#size.most, this.#protocol.weigh)) {
         // The next attempt may have begun, and the remainder is then its own.
         signal.throwIfAborted();
         remainder.listed += list.length;
@@ -116,7 +114,7 @@ export class Receiver {
     }
   }
 
-  async #post(list: List, upload: Upload): Promise<readonly List[]> {
+  async #post(list: SeriesList, upload: Upload): Promise<readonly SeriesList[]> {
     const answer = await upload.post(list);
     const refusal = answer.ok ? undefined : this.#refusalOf(answer);
     const isAsked = this.#retryStatuses.includes(answer.status);
@@ -144,8 +142,8 @@ export class Receiver {
     throw this.#errorOf(answer);
   }
 
-  #weightOf(list: List): number {
-    return list.reduce((sum, series) => sum + this.#protocol.weigh(series), 0);
+  #weightOf(list: SeriesList): number {
+    return list.sum(this.#protocol.weigh);
   }
 
   #refusalOf(answer: EndpointResponse): Refusal {

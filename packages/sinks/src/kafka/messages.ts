@@ -1,5 +1,7 @@
 import type { SinkMessage } from "@outturn/kafka/driver";
-import type { AnyRecord, Batch, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { AnyRecord, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { PagedBatch } from "../columns/paged-batch.ts";
+import { clusterAt, SeriesList } from "../columns/series-list.ts";
 import { halves, seriesOf } from "../series.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */
@@ -23,17 +25,20 @@ export function jsonPacker(): Packer {
 }
 
 /** One export for each node. It holds totals, so that a message that comes twice does no harm. */
-export async function otlpPacker(batch: Batch): Promise<Packer> {
-  const { groupBy, nodeKeyOf, OtlpEncoder } = await import("../otlp/encode.ts");
+export async function otlpPacker(batch: PagedBatch): Promise<Packer> {
+  const { OtlpEncoder, splitByNode } = await import("../otlp/encode.ts");
   const encoder = new OtlpEncoder(batch, "cumulative");
-  const parcelOf = (key: string, list: readonly SeriesValue[]): Parcel => ({
+  const parcelOf = (key: string, list: SeriesList): Parcel => ({
     key,
     value: Buffer.from(encoder.encode(list)),
     split: list.length > 1 ? () => halves(list).map((half) => parcelOf(key, half)) : undefined,
   });
   return (records) => {
     const series = records.flatMap((record) => seriesOf(record, "total") ?? []);
-    return groupBy(series, nodeKeyOf).map((own) => parcelOf(keyOf(own[0]), own));
+    return splitByNode(SeriesList.of(series)).map((own) => {
+      const columns = own.columnsAt(0);
+      return parcelOf(keyOf({ cluster: clusterAt(columns, own.rowAt(0)), node: columns.node }), own);
+    });
   };
 }
 
@@ -45,7 +50,7 @@ export function bytesOf(parcels: readonly Parcel[]): number {
 }
 
 /** Two parts of what is too large, or none if it is one record. */
-export function partsOf(parcels: readonly Parcel[]): Parcel[][] {
-  if (parcels.length > 1) return halves(parcels);
+export function splitOf(parcels: readonly Parcel[]): Parcel[][] {
+  if (parcels.length > 1) return halves([...parcels]);
   return parcels[0]?.split?.().map((parcel) => [parcel]) ?? [];
 }

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { inspectTopic, isTooLarge, isTopicUnready, KafkaClient, KafkaLogin } from "@outturn/kafka/driver";
-import { type Batch, type Log, LogOnce, messageOf } from "@outturn/model";
+import { type Log, LogOnce, messageOf } from "@outturn/model";
 import { systemClock, untilAborted } from "@outturn/runtime";
+import { type PagedBatch, PagedSink, partsOf } from "../columns/paged-batch.ts";
 import { Progress } from "../progress.ts";
 import type { KafkaSettings } from "../settings.ts";
-import { type CheckWarning, PermanentError, type Sink } from "../sink.ts";
-import { bytesOf, jsonPacker, otlpPacker, type Parcel, partsOf } from "./messages.ts";
+import { type CheckWarning, PermanentError } from "../sink.ts";
+import { bytesOf, jsonPacker, otlpPacker, type Parcel, splitOf } from "./messages.ts";
 import { warningOf } from "./topic-check.ts";
 
 /** kafkajs encodes a request in one go, so this bounds how long it holds the event loop. */
@@ -16,7 +17,7 @@ const TOPIC_WAIT = { tries: 25, milliseconds: 200 };
 /** A topic's settings can change while the gateway runs. */
 const INSPECT_EVERY_MS = 600_000;
 
-export class KafkaSink implements Sink {
+export class KafkaSink extends PagedSink {
   readonly #settings: KafkaSettings;
   readonly #login: KafkaLogin;
   readonly #log: Log;
@@ -26,17 +27,17 @@ export class KafkaSink implements Sink {
   #client: KafkaClient | undefined;
 
   constructor(settings: KafkaSettings, log: Log) {
+    super();
     this.#settings = settings;
     this.#login = new KafkaLogin(settings, log);
     this.#log = log;
     this.#logOnce = new LogOnce(log);
   }
 
-  async send(batch: Batch, signal: AbortSignal, now: number = Date.now()): Promise<void> {
+  async sendPaged(batch: PagedBatch, signal: AbortSignal, now: number = Date.now()): Promise<void> {
     const pack = this.#settings.format === "json" ? jsonPacker() : await otlpPacker(batch);
     const progress = this.#progress.of(batch);
-    while (progress.sent < batch.records.length) {
-      const records = batch.records.slice(progress.sent, progress.sent + RECORDS_AT_ONCE);
+    for await (const records of partsOf(batch.records(progress.sent), RECORDS_AT_ONCE)) {
       const dropped = await this.#use((client) => this.#produce(client, pack(records), now, signal), signal);
       progress.dropped += dropped;
       progress.sent += records.length;
@@ -48,8 +49,8 @@ export class KafkaSink implements Sink {
     throw new PermanentError(`A record is larger than the topic ${this.#settings.topic} allows.`, { dropped });
   }
 
-  skips({ records }: Batch): boolean {
-    return this.#settings.format === "otlp" && records.every(({ type }) => type === "health");
+  override skipsPaged({ counts }: PagedBatch): boolean {
+    return this.#settings.format === "otlp" && counts.records === counts.health;
   }
 
   check(signal: AbortSignal): Promise<CheckWarning | undefined> {
@@ -100,7 +101,7 @@ export class KafkaSink implements Sink {
       if (!isDivisible) return 1;
     }
     let dropped = 0;
-    for (const part of partsOf(parcels)) dropped += await this.#produce(client, part, now, signal);
+    for (const part of splitOf(parcels)) dropped += await this.#produce(client, part, now, signal);
     return dropped;
   }
 

@@ -1,29 +1,34 @@
-import { type Attributes, type AttributeValue, type Batch, OTLP_SCHEMA, type SeriesValue } from "@outturn/model";
+// Most of a request is the attributes of its points, so a point is copied together from its figures and from
+// attributes that were encoded once. A test holds the result equal to what protobufjs encodes.
+import type { Histogram, SeriesColumns } from "@outturn/model";
 import protobuf from "protobufjs/light.js";
-import { descriptionOf } from "../series.ts";
+import type { PagedBatch } from "../columns/paged-batch.ts";
+import { byNode, clusterAt, histogramAt, type OfRow, SeriesList } from "../columns/series-list.ts";
+import { descriptionOf, nodeKeyOf } from "../series.ts";
+import { bytesTag, MOST_FRAMING, varintTag, writeField } from "../wire.ts";
+import { keyValues, OTLP_TYPES, PointAttributes } from "./point-attributes.ts";
+
+export { OTLP_TYPES };
 
 export type Temporality = "cumulative" | "delta";
 
-export const OTLP_TYPES = protobuf.Root.fromJSON(OTLP_SCHEMA);
-const REQUEST = OTLP_TYPES.lookupType("ExportMetricsServiceRequest");
-
 const TEMPORALITIES = { delta: 1, cumulative: 2 } as const;
+const RESOURCE = OTLP_TYPES.lookupType("Resource");
+const SCOPE = OTLP_TYPES.lookupType("InstrumentationScope").encode({ name: "outturn" }).finish();
 
-function anyValue(value: AttributeValue): object {
-  if (typeof value === "string") return { stringValue: value };
-  if (typeof value === "boolean") return { boolValue: value };
-  return Number.isSafeInteger(value) ? { intValue: value } : { doubleValue: value };
-}
+/** For each kind of data: its field in Metric, the type of its points, and the field of their attributes. */
+const KINDS = {
+  gauge: { field: 5, point: OTLP_TYPES.lookupType("NumberDataPoint"), attributes: 7 },
+  sum: { field: 7, point: OTLP_TYPES.lookupType("NumberDataPoint"), attributes: 7 },
+  histogram: { field: 9, point: OTLP_TYPES.lookupType("HistogramDataPoint"), attributes: 9 },
+  exponential: { field: 10, point: OTLP_TYPES.lookupType("ExponentialHistogramDataPoint"), attributes: 1 },
+} as const;
 
-const keyValuesByAttributes = new WeakMap<Attributes, object[]>();
+type Kind = (typeof KINDS)[keyof typeof KINDS];
 
-function keyValues(attributes: Attributes): object[] {
-  let list = keyValuesByAttributes.get(attributes);
-  if (!list) {
-    list = Object.entries(attributes).map(([key, value]) => ({ key, value: anyValue(value) }));
-    keyValuesByAttributes.set(attributes, list);
-  }
-  return list;
+interface Times {
+  readonly startTimeUnixNano: object;
+  readonly timeUnixNano: object;
 }
 
 /** As two words, because nanoseconds since 1970 do not fit a number. */
@@ -32,82 +37,135 @@ function nanoseconds(milliseconds: number): object {
   return { low: Number(time & 0xffff_ffffn), high: Number(time >> 32n) };
 }
 
-function fieldOf(series: SeriesValue): string {
-  if (series.type !== "histogram") return series.type === "counter" ? "sum" : "gauge";
-  return "bounds" in series.value ? "histogram" : "exponentialHistogram";
+function kindAt(columns: SeriesColumns, row: number): Kind {
+  const histogram = histogramAt(columns, row);
+  if (histogram) return "bounds" in histogram ? KINDS.histogram : KINDS.exponential;
+  return columns.descriptors.typeOf(columns.ids[row] as number) === "counter" ? KINDS.sum : KINDS.gauge;
 }
 
-function pointOf(series: SeriesValue, startTimeUnixNano: object, timeUnixNano: object): object {
-  const attributes = keyValues(series.attributes);
-  if (series.type !== "histogram") return { attributes, startTimeUnixNano, timeUnixNano, asDouble: series.value };
-  const point = { attributes, startTimeUnixNano, timeUnixNano, ...series.value };
-  if ("bounds" in point) return { ...point, explicitBounds: point.bounds, bucketCounts: point.counts };
-  const [positive, negative] = [point.positive, point.negative].map(({ offset, counts }) => ({
+function metricAt({ descriptors, ids }: SeriesColumns, row: number): string {
+  return descriptors.metricOf(ids[row] as number);
+}
+
+function pointOf(histogram: Histogram, { startTimeUnixNano, timeUnixNano }: Times): object {
+  const { count, sum } = histogram;
+  if ("bounds" in histogram) {
+    return {
+      startTimeUnixNano,
+      timeUnixNano,
+      count,
+      sum,
+      explicitBounds: histogram.bounds,
+      bucketCounts: histogram.counts,
+    };
+  }
+  const [positive, negative] = [histogram.positive, histogram.negative].map(({ offset, counts }) => ({
     offset,
     bucketCounts: counts,
   }));
-  return { ...point, positive, negative };
+  return { startTimeUnixNano, timeUnixNano, ...histogram, positive, negative };
 }
 
-/** Text that names one node. */
-export function nodeKeyOf({ cluster, node }: { cluster: string; node?: string | undefined }): string {
-  return `${cluster.length}:${cluster}${node}`;
-}
-
-export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): [T, ...T[]][] {
-  const groups = new Map<string, [T, ...T[]]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    const group = groups.get(key);
-    if (group) group.push(item);
-    else groups.set(key, [item]);
-  }
+function split<Key>(list: SeriesList, keyOf: OfRow<Key>): SeriesList[] {
+  const groups = new Map<Key, SeriesList>();
+  list.each((columns, row) => {
+    const key = keyOf(columns, row);
+    let group = groups.get(key);
+    if (!group) {
+      group = new SeriesList();
+      groups.set(key, group);
+    }
+    group.push(columns, row);
+  });
   return [...groups.values()];
+}
+
+export function splitByNode(list: SeriesList): SeriesList[] {
+  const keyOf = byNode(nodeKeyOf);
+  return split(list, (columns, row) => keyOf(clusterAt(columns, row), columns.node));
 }
 
 /** Writes series of one batch as OTLP export requests. */
 export class OtlpEncoder {
-  readonly #batch: Batch;
-  readonly #metrics: Batch["metrics"];
+  readonly #batch: PagedBatch;
+  readonly #metrics: PagedBatch["metrics"];
   readonly #temporality: Temporality;
   readonly #starts: ReadonlyMap<string, number>;
+  readonly #attributes: PointAttributes;
 
-  constructor(batch: Batch, temporality: Temporality) {
+  constructor(batch: PagedBatch, temporality: Temporality, attributes: PointAttributes = new PointAttributes()) {
     this.#batch = batch;
     this.#metrics = { ...batch.metrics, ...batch.current?.metrics };
     this.#temporality = temporality;
+    this.#attributes = attributes;
     const nodes = [...batch.nodes, ...(batch.current?.nodes ?? [])];
-    this.#starts = new Map(nodes.map((node) => [nodeKeyOf(node), node.start]));
+    this.#starts = new Map(nodes.map(({ cluster, node, start }) => [nodeKeyOf(cluster, node), start]));
   }
 
-  /** False for a cluster's sums and the gateway's own series, which the receiver would take for more nodes. */
-  isOfNode(series: SeriesValue): boolean {
-    return series.node !== undefined && this.#starts.has(nodeKeyOf(series));
+  /** Leaves out a cluster's sums and the gateway's own series, which the receiver would take for more nodes. */
+  ofNodes(list: SeriesList): SeriesList {
+    const isListed = byNode((cluster, node) => this.#starts.has(nodeKeyOf(cluster, node)));
+    return list.filter((columns, row) => isListed(clusterAt(columns, row), columns.node));
   }
 
-  encode(list: readonly SeriesValue[]): Uint8Array {
-    return REQUEST.encode({ resourceMetrics: groupBy(list, nodeKeyOf).map((own) => this.#resource(own)) }).finish();
+  encode(list: SeriesList): Uint8Array {
+    const writer = protobuf.Writer.create();
+    for (const own of splitByNode(list)) this.#resource(writer.uint32(bytesTag(1)).fork(), own).ldelim();
+    return writer.finish();
   }
 
-  #resource(list: [SeriesValue, ...SeriesValue[]]): object {
-    const time = Date.parse(this.#batch.time);
-    const begun = this.#temporality === "delta" ? undefined : this.#starts.get(nodeKeyOf(list[0]));
+  #resource(writer: protobuf.Writer, list: SeriesList): protobuf.Writer {
+    const { node } = list.columnsAt(0);
+    const cluster = clusterAt(list.columnsAt(0), list.rowAt(0));
+    const begun = this.#temporality === "delta" ? undefined : this.#starts.get(nodeKeyOf(cluster, node));
     // Always a millisecond early: a start that equals the time says that the past is unknown, and one that
     // differs between batches makes the total count anew.
     const start = begun === undefined ? Date.parse(this.#batch.since) : begun - 1;
-    const from = nanoseconds(start);
-    const to = nanoseconds(time);
-    const metrics = groupBy(list, (series) => `${fieldOf(series)} ${series.metric}`).map((own) => ({
-      name: own[0].metric,
-      ...descriptionOf(this.#metrics, own[0].metric),
-      [fieldOf(own[0])]: {
-        dataPoints: own.map((series) => pointOf(series, from, to)),
-        aggregationTemporality: TEMPORALITIES[this.#temporality],
-        isMonotonic: true,
-      },
-    }));
+    const times = { startTimeUnixNano: nanoseconds(start), timeUnixNano: nanoseconds(Date.parse(this.#batch.time)) };
     // Name only the node. Totals outlive a process, and a process id here would make the receiver count them again.
-    const attributes = keyValues({ "service.name": list[0].cluster, "service.instance.id": list[0].node ?? "" });
-    return { resource: { attributes }, scopeMetrics: [{ scope: { name: "outturn" }, metrics }] };
+    const attributes = keyValues({ "service.name": cluster, "service.instance.id": node ?? "" });
+    writer.uint32(bytesTag(1)).bytes(RESOURCE.encode({ attributes }).finish());
+    writer.uint32(bytesTag(2)).fork().uint32(bytesTag(1)).bytes(SCOPE);
+    for (const own of split(list, metricAt).flatMap((ofMetric) => split(ofMetric, kindAt))) {
+      const name = metricAt(own.columnsAt(0), own.rowAt(0));
+      const kind = kindAt(own.columnsAt(0), own.rowAt(0));
+      const { description, unit } = descriptionOf(this.#metrics, name);
+      writer.uint32(bytesTag(2)).fork().uint32(bytesTag(1)).string(name);
+      if (description) writer.uint32(bytesTag(2)).string(description);
+      if (unit) writer.uint32(bytesTag(3)).string(unit);
+      writer
+        .uint32(bytesTag(kind.field))
+        .bytes(this.#data(own, kind, times))
+        .ldelim();
+    }
+    return writer.ldelim();
+  }
+
+  /** The Gauge, Sum, Histogram or ExponentialHistogram message. */
+  #data(list: SeriesList, kind: Kind, times: Times): Uint8Array {
+    const isNumber = kind === KINDS.sum || kind === KINDS.gauge;
+    // The figures of number points differ only in the value, which is their last eight bytes.
+    const common = isNumber ? kind.point.encode({ ...times, asDouble: 1 }).finish() : undefined;
+    const figures = list.map(
+      (columns, row) => common ?? kind.point.encode(pointOf(histogramAt(columns, row) as Histogram, times)).finish(),
+    );
+    const sets = list.map((columns, row) => this.#attributes.setOf(columns, row));
+    const sizes = sets.map((set, place) => (figures[place] as Uint8Array).length + this.#attributes.lengthOf(set));
+    const ending = kind === KINDS.gauge ? [] : [varintTag(2), TEMPORALITIES[this.#temporality]];
+    if (kind === KINDS.sum) ending.push(varintTag(3), 1);
+
+    const bytes = Buffer.allocUnsafe(sizes.reduce((sum, size) => sum + size + MOST_FRAMING, MOST_FRAMING));
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    let at = 0;
+    for (let place = 0; place < list.length; place++) {
+      const own = figures[place] as Uint8Array;
+      at = writeField(bytes, at, bytesTag(1), sizes[place] as number);
+      bytes.set(own, at);
+      at += own.length;
+      if (isNumber) view.setFloat64(at - 8, list.columnsAt(place).values[list.rowAt(place)] as number, true);
+      at = this.#attributes.write(sets[place] as number, bytesTag(kind.attributes), bytes, view, at);
+    }
+    bytes.set(ending, at);
+    return bytes.subarray(0, at + ending.length);
   }
 }

@@ -1,14 +1,17 @@
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import type { Batch, Log, SeriesValue } from "@outturn/model";
+import type { Log } from "@outturn/model";
+import { itself, listsOf, type PagedBatch, PagedSink } from "../columns/paged-batch.ts";
+import type { Lists, SeriesList } from "../columns/series-list.ts";
 import { Endpoint, type EndpointResponse } from "../endpoint.ts";
 import { Receiver, Remainder } from "../http/receiver.ts";
 import { refusedPartOf } from "../http/refusal.ts";
-import { Progress } from "../progress.ts";
-import { type Pages, pagesOf, seriesOf } from "../series.ts";
+import { Progress, storeOf } from "../progress.ts";
+import { seriesOf } from "../series.ts";
 import type { OtlpSettings } from "../settings.ts";
-import { PermanentError, type Sink } from "../sink.ts";
+import { PermanentError } from "../sink.ts";
 import { OTLP_TYPES, OtlpEncoder } from "./encode.ts";
+import { PointAttributes } from "./point-attributes.ts";
 
 const POINTS_IN_A_REQUEST = 2000;
 
@@ -36,12 +39,13 @@ function textOf(answer: EndpointResponse): string {
   return (read("Status", answer)?.message as string | undefined) ?? answer.body.toString();
 }
 
-export class OtlpSink implements Sink {
+export class OtlpSink extends PagedSink {
   readonly everySeries: boolean;
   readonly backfill = true;
   readonly #settings: OtlpSettings;
   readonly #endpoint: Endpoint;
   readonly #receiver: Receiver;
+  readonly #attributesByStore = new Map<string, PointAttributes>();
   readonly #progress = new Progress<ExportProgress>(() => ({
     remainders: { current: new Remainder(), changed: new Remainder() },
     refused: 0,
@@ -49,6 +53,7 @@ export class OtlpSink implements Sink {
   }));
 
   constructor(settings: OtlpSettings, log: Log) {
+    super();
     this.everySeries = settings.temporality === "cumulative";
     this.#settings = settings;
     this.#endpoint = new Endpoint(settings, "/v1/metrics", log);
@@ -62,14 +67,16 @@ export class OtlpSink implements Sink {
     });
   }
 
-  async send(batch: Batch, signal: AbortSignal): Promise<void> {
+  async sendPaged(batch: PagedBatch, signal: AbortSignal): Promise<void> {
     await this.#receiver.admit(signal);
-    const encoder = new OtlpEncoder(batch, this.#settings.temporality);
+    const attributes = this.#attributesByStore.get(storeOf(batch))?.forNextBatch() ?? new PointAttributes();
+    this.#attributesByStore.set(storeOf(batch), attributes);
+    const encoder = new OtlpEncoder(batch, this.#settings.temporality, attributes);
     const progress = this.#progress.of(batch);
     const source = this.everySeries && batch.current ? "current" : "changed";
     await this.#receiver.upload(
       {
-        runs: [this.#pagesOf(batch, encoder)],
+        runs: [this.#listsOf(batch, encoder)],
         signal,
         post: (list) => this.#post(encoder.encode(list), signal),
         answered: (list, answer) => {
@@ -83,9 +90,9 @@ export class OtlpSink implements Sink {
     if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
-  skips({ records, current, ended }: Batch): boolean {
-    const hasTotals = this.everySeries && (current?.nodes.length ?? 0) + ended.length > 0;
-    return !hasTotals && records.every(({ type }) => type === "health");
+  override skipsPaged({ counts, current }: PagedBatch): boolean {
+    const hasTotals = this.everySeries && (current?.nodes.length ?? 0) + counts.ended > 0;
+    return !hasTotals && counts.records === counts.health;
   }
 
   async check(signal: AbortSignal): Promise<void> {
@@ -97,17 +104,17 @@ export class OtlpSink implements Sink {
     return this.#endpoint.close();
   }
 
-  async *#pagesOf({ current, records, ended }: Batch, encoder: OtlpEncoder): Pages {
-    if (!current || !this.everySeries) {
-      yield* pagesOf(records, (record) => seriesOf(record, this.everySeries ? "total" : "increase"));
+  async *#listsOf(batch: PagedBatch, encoder: OtlpEncoder): Lists {
+    if (!batch.current || !this.everySeries) {
+      yield* listsOf(batch.records(0), (record) => seriesOf(record, this.everySeries ? "total" : "increase"));
       return;
     }
-    for await (const page of current.series()) yield page.filter((series) => encoder.isOfNode(series));
+    for await (const list of batch.current.lists()) yield encoder.ofNodes(list);
     // A series may rise and end in one interval, and then the snapshot lacks its last value.
-    yield* pagesOf(ended, (series) => (encoder.isOfNode(series) ? series : undefined));
+    for await (const list of listsOf(batch.ended(), itself)) yield encoder.ofNodes(list);
   }
 
-  #countRefused(list: readonly SeriesValue[], answer: EndpointResponse, progress: ExportProgress): void {
+  #countRefused(list: SeriesList, answer: EndpointResponse, progress: ExportProgress): void {
     if (!answer.ok) {
       const samples = refusedPartOf(textOf(answer));
       progress.refused += Math.min(list.length, samples ?? list.length);

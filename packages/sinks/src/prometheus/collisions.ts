@@ -2,110 +2,119 @@
 // keep one value of such a pair. So on each node the older series keeps the name, and a later one gets one more label.
 // A snapshot lists a node's series in the order of their beginning, which makes the choice the same after a restart.
 import { createHash } from "node:crypto";
-import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
-import type { Pages } from "../series.ts";
-import type { Family, LabelSet, Translator } from "./translator.ts";
+import type { Attributes, SeriesColumns } from "@outturn/model";
+import { IdCache } from "../columns/id-cache.ts";
+import { clusterAt, seriesAt } from "../columns/series-list.ts";
+import { TupleTable, withRoom } from "../columns/tables.ts";
+import { nodeKeyOf } from "../series.ts";
+import type { Family } from "./families.ts";
+import { byName } from "./names.ts";
 
 const VARIANT = "outturn_variant";
 
-/** What is remembered of series that are gone is dropped once it exceeds the last scan by this much. */
-const MOST_STALE = 100_000;
-
-type Descriptions = Readonly<Record<string, MetricDescription>>;
-
-/** One translated name with its labels, apart from the node's. */
-interface Name {
-  /** The identity that was first seen to have it. */
-  readonly first: string;
-  /** Once a second identity has it too: the one that keeps it, for each node. */
-  keepers?: Map<string, string>;
+/** A series' labels, apart from its node's. */
+interface Named {
+  readonly family: Family;
+  readonly set: number;
 }
 
-/** The names that one metric with one set of attributes is translated to. */
-interface Claim {
-  readonly identity: string;
-  readonly names: readonly Name[];
-  variant?: Attributes;
+function hashOf(text: string, seed: number): number {
+  let hash = seed;
+  for (let at = 0; at < text.length; at++) {
+    hash = Math.imul(hash ^ text.charCodeAt(at), 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  return Math.imul(hash + text.length, 0x85ebca6b);
+}
+
+/**
+ * Stands for attributes, in any order, where they are compared with others that have the same labels. It has as many
+ * bits as the label that tells such series apart.
+ */
+export function fingerprintOf(attributes: Attributes): number {
+  let sum = 0;
+  for (const key of Object.keys(attributes)) {
+    const value = attributes[key];
+    sum = (sum + hashOf(String(value), hashOf(key, (typeof value).charCodeAt(0)))) | 0;
+  }
+  return sum;
+}
+
+/** A series' attributes, with the one that tells it from the series that keeps the name. */
+export function variantOf(columns: SeriesColumns, row: number): Attributes {
+  const { type, metric, attributes } = seriesAt(columns, row);
+  const identity = JSON.stringify([type, metric, Object.entries(attributes).sort(byName)]);
+  return { ...attributes, [VARIANT]: `${metric}:${createHash("sha256").update(identity).digest("hex").slice(0, 8)}` };
+}
+
+function identityOf({ type, metric }: Family, fingerprint: number): number {
+  return hashOf(metric, hashOf(type, fingerprint));
 }
 
 /** Keeps apart the series of one ledger that Prometheus would take for one. */
 export class Collisions {
-  readonly #translator: Translator;
-  readonly #hasNatives: boolean;
-  readonly #names = new Map<string, Name>();
-  #claims = new WeakMap<Attributes, Map<Family, Claim>>();
-  #keepers = 0;
-  #hasAny = false;
-  #scanned = 0;
+  /** Each is a `__name__` label and a set of labels. */
+  readonly #names = new TupleTable();
+  readonly #name = new Int32Array(2);
+  /** For each name, the identity that was first seen to have it. */
+  #firsts = new Int32Array(0);
+  /** For the names that a second identity has too: the one that keeps it, for each node. */
+  readonly #keepers = new Map<number, Map<string, number>>();
+  readonly #contestedSets = new Set<number>();
+  /** The families under which a descriptor has claimed its names, for a node and for the sum. */
+  readonly #claimed = new IdCache(2);
+  #keeperCount = 0;
 
-  constructor(translator: Translator, hasNatives: boolean) {
-    this.#translator = translator;
-    this.#hasNatives = hasNatives;
+  get hasAny(): boolean {
+    return this.#keepers.size > 0;
   }
 
-  /** Call it with all series that are to be written, before any is passed to `apart`. */
-  async scan(pages: () => Pages, metrics: Descriptions): Promise<void> {
-    if (this.#names.size + this.#keepers > 3 * this.#scanned + MOST_STALE) this.#forget();
-    this.#scanned = 0;
-    for await (const page of pages()) {
-      for (const series of page) this.#claimOf(series, metrics);
-      this.#scanned += page.length;
+  get size(): number {
+    return this.#names.size + this.#keeperCount;
+  }
+
+  /** Notes the names of a series. One that `isInParts` is a histogram written as buckets, sum and count. */
+  claim(columns: SeriesColumns, row: number, named: Named, fingerprint: number, isInParts: boolean): void {
+    const at = this.#claimed.at(columns.descriptors, columns.ids[row] as number) + (columns.node === undefined ? 1 : 0);
+    if (this.#claimed.cells[at] === named.family.number) return;
+    this.#claimed.cells[at] = named.family.number;
+    const identity = identityOf(named.family, fingerprint);
+    for (const name of this.#namesOf(named, isInParts, identity)) {
+      if (this.#firsts[name] === identity || this.#keepers.has(name)) continue;
+      this.#keepers.set(name, new Map());
+      this.#contestedSets.add(named.set);
     }
-    if (!this.#hasAny) return;
-    for await (const page of pages()) for (const series of page) this.apart(series, metrics);
   }
 
-  /** The series itself, or with the label that tells it from an older one. */
-  apart(series: SeriesValue, metrics: Descriptions): SeriesValue {
-    if (!this.#hasAny) return series;
-    const claim = this.#claimOf(series, metrics);
-    if (!claim.names.some(({ keepers }) => keepers)) return series;
-
-    const node = JSON.stringify([series.cluster, series.node]);
-    if (claim.names.every(({ keepers }) => (keepers?.get(node) ?? claim.identity) === claim.identity)) {
-      for (const { keepers } of claim.names) {
-        if (keepers && !keepers.has(node)) this.#keepers++;
-        keepers?.set(node, claim.identity);
-      }
-      return series;
+  /** False if an older series of the node has one of its names. */
+  keepsName(columns: SeriesColumns, row: number, named: Named, fingerprint: number, isInParts: boolean): boolean {
+    if (!this.#contestedSets.has(named.set)) return true;
+    const identity = identityOf(named.family, fingerprint);
+    const contested = this.#namesOf(named, isInParts, identity).flatMap((name) => this.#keepers.get(name) ?? []);
+    const node = nodeKeyOf(clusterAt(columns, row), columns.node);
+    if (contested.some((keepers) => (keepers.get(node) ?? identity) !== identity)) return false;
+    for (const keepers of contested) {
+      if (!keepers.has(node)) this.#keeperCount++;
+      keepers.set(node, identity);
     }
-    claim.variant ??= {
-      ...series.attributes,
-      [VARIANT]: `${series.metric}:${createHash("sha256").update(claim.identity).digest("hex").slice(0, 8)}`,
-    };
-    return { ...series, attributes: claim.variant };
+    return true;
   }
 
-  #claimOf(series: SeriesValue, metrics: Descriptions): Claim {
-    const family = this.#translator.familyOf(series, metrics);
-    const byFamily = this.#claims.get(series.attributes) ?? new Map<Family, Claim>();
-    const known = byFamily.get(family);
-    if (known) return known;
-
-    const attributes = Object.entries(series.attributes).sort(([a], [b]) => (a < b ? -1 : 1));
-    const identity = JSON.stringify([series.type, series.metric, attributes]);
-    const names: Name[] = [];
-    const note = ({ labels }: LabelSet): void => {
-      // Histograms whose buckets collide also collide in their counts.
-      if (series.type === "histogram" && labels.some(([label]) => label === "le")) return;
-      const text = JSON.stringify(labels);
-      const name = this.#names.get(text) ?? { first: identity };
-      this.#names.set(text, name);
-      names.push(name);
-      if (name.first === identity) return;
-      name.keepers ??= new Map();
-      this.#hasAny = true;
-    };
-    this.#translator.write(series, metrics, { float: note, native: this.#hasNatives ? note : undefined });
-    const claim = { identity, names };
-    this.#claims.set(series.attributes, byFamily.set(family, claim));
-    return claim;
+  /** Histograms whose buckets collide also collide in their counts. */
+  #namesOf({ family: { names }, set }: Named, isInParts: boolean, identity: number): number[] {
+    if (!isInParts) return [this.#numberOf(names.plain, set, identity)];
+    return [this.#numberOf(names.sum, set, identity), this.#numberOf(names.count, set, identity)];
   }
 
-  #forget(): void {
-    this.#names.clear();
-    this.#claims = new WeakMap();
-    this.#keepers = 0;
-    this.#hasAny = false;
+  #numberOf(label: number, set: number, identity: number): number {
+    const { size } = this.#names;
+    this.#name[0] = label;
+    this.#name[1] = set;
+    const name = this.#names.numberOf(this.#name);
+    if (name === size) {
+      this.#firsts = withRoom(this.#firsts, size + 1);
+      this.#firsts[name] = identity;
+    }
+    return name;
   }
 }

@@ -1,10 +1,11 @@
 import { setImmediate } from "node:timers/promises";
-import type { SeriesValue, Snapshot } from "@outturn/model";
-import { pagesOf, regrouped } from "../series.ts";
-import { Collisions } from "./collisions.ts";
-import type { Label } from "./names.ts";
+import type { Snapshot } from "@outturn/model";
+import { type PagedSnapshot, pagedSnapshotOf } from "../columns/paged-batch.ts";
+import { regrouped, SeriesList } from "../columns/series-list.ts";
+import type { Family } from "./families.ts";
+import { type Labels, NO_LABEL } from "./labels.ts";
 import { describeTargetInfo, withTargetInfo } from "./target-info.ts";
-import { type Family, floatText, type LabelSet, sampleCountOf, Translator } from "./translator.ts";
+import { floatText, type Sample, type SampleWriter, sampleCountOf, Translator } from "./translator.ts";
 
 export const EXPOSITION_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -14,15 +15,38 @@ function escaped(text: string): string {
   return text.replaceAll("\\", "\\\\").replaceAll("\n", "\\n");
 }
 
-function labelText([name, value]: Label): string {
-  return `${name}="${escaped(value).replaceAll('"', '\\"')}"`;
-}
+/** Writes samples as lines of text. */
+class Lines implements SampleWriter {
+  text = "";
+  readonly #texts = new Map<number, string>();
 
-/** A sample's line up to where the node's labels go. */
-function openingOf({ labels }: LabelSet): string {
-  const name = labels.find(([label]) => label === "__name__")?.[1];
-  const others = labels.filter(([label]) => label !== "__name__");
-  return `${name}{${others.map((label) => `${labelText(label)},`).join("")}`;
+  float(sample: Sample, value: number): void {
+    const { labels, name, instance, job } = sample;
+    const count = labels.spell(sample);
+    let line = this.#textOf(labels, name);
+    for (let i = 0; i < count; i++) {
+      const label = labels.spelled[i] as number;
+      if (label !== name && label !== instance && label !== job) line += this.#textOf(labels, label);
+    }
+    if (instance !== NO_LABEL) line += this.#textOf(labels, instance);
+    this.text += `${line}${job === NO_LABEL ? 'job=""} ' : this.#textOf(labels, job)}${floatText(value)}\n`;
+  }
+
+  native(): void {
+    throw new Error("The text format has no native histograms.");
+  }
+
+  /** A label with what follows it. A line begins with the name, and `job` is its last label. */
+  #textOf(labels: Labels, label: number): string {
+    let text = this.#texts.get(label);
+    if (text === undefined) {
+      const [name, value] = labels.labelOf(label);
+      const quoted = `"${escaped(value).replaceAll('"', '\\"')}"`;
+      text = name === "__name__" ? `${value}{` : `${name}=${quoted}${name === "job" ? "} " : ","}`;
+      this.#texts.set(label, text);
+    }
+    return text;
+  }
 }
 
 /** One ledger's series. Its sums over nodes get the label `partition`, if it has one. */
@@ -33,11 +57,19 @@ export interface Exposed {
 
 interface FamilySeries {
   readonly family: Family;
-  readonly members: Map<Translator, SeriesValue[]>;
+  readonly members: Map<Translator, SeriesList>;
 }
 
 /** The series that remote write sends, in Prometheus's text format, as chunks of a response. */
 export async function* exposition(ledgers: readonly Exposed[]): AsyncIterable<string> {
+  yield* pagedExposition(
+    ledgers.map(({ snapshot, partition }) => ({ snapshot: pagedSnapshotOf(snapshot), partition })),
+  );
+}
+
+export async function* pagedExposition(
+  ledgers: readonly (Omit<Exposed, "snapshot"> & { readonly snapshot: PagedSnapshot })[],
+): AsyncIterable<string> {
   const metrics = describeTargetInfo(
     Object.fromEntries(ledgers.flatMap(({ snapshot }) => Object.entries(snapshot.metrics))),
   );
@@ -46,41 +78,33 @@ export async function* exposition(ledgers: readonly Exposed[]): AsyncIterable<st
   // a gauge gives way to counts.
   const groups = new Map<string, FamilySeries>();
   for (const { snapshot, partition } of ledgers) {
-    const translator = new Translator({}, partition);
-    const collisions = new Collisions(translator, false);
-    await collisions.scan(() => snapshot.series(), metrics);
-    for await (const page of withTargetInfo(snapshot)) {
-      for (const own of page) {
-        const series = collisions.apart(own, metrics);
-        const family = translator.familyOf(series, metrics);
-        const held = groups.get(family.name)?.family.type;
-        if (!held || (held === "gauge" && family.type !== held))
-          groups.set(family.name, { family, members: new Map() });
-        const { members, family: first } = groups.get(family.name) as FamilySeries;
-        if (first.type !== family.type) continue;
-        const list = members.get(translator);
-        if (list) list.push(series);
-        else members.set(translator, [series]);
-      }
+    const translator = new Translator({ externalLabels: {}, partition, nativeHistograms: false });
+    await translator.scan(() => snapshot.lists(), metrics, true);
+    for await (const list of withTargetInfo(snapshot)) {
+      list.each((columns, row) => {
+        const family = translator.familyOf(columns, row, metrics);
+        let group = groups.get(family.name);
+        if (!group || (group.family.type === "gauge" && family.type !== "gauge")) {
+          group = { family, members: new Map() };
+          groups.set(family.name, group);
+        }
+        if (group.family.type !== family.type) return;
+        if (!group.members.has(translator)) group.members.set(translator, new SeriesList());
+        group.members.get(translator)?.push(columns, row);
+      });
       await setImmediate();
     }
   }
 
-  const openings = new WeakMap<LabelSet, string>();
-  let text = "";
-  const float = (set: LabelSet, { cluster, node }: SeriesValue, value: number): void => {
-    if (!openings.has(set)) openings.set(set, openingOf(set));
-    const instance = node ? `${labelText(["instance", node])},` : "";
-    text += `${openings.get(set)}${instance}${labelText(["job", cluster])}} ${floatText(value)}\n`;
-  };
   for (const { family, members } of groups.values()) {
-    text = `# HELP ${family.name} ${escaped(family.help)}\n# TYPE ${family.name} ${family.type}\n`;
+    let heading = `# HELP ${family.name} ${escaped(family.help)}\n# TYPE ${family.name} ${family.type}\n`;
     for (const [translator, list] of members) {
-      const pages = pagesOf(list, (series) => series);
-      for await (const chunk of regrouped(pages, SAMPLES_IN_A_CHUNK, sampleCountOf)) {
-        for (const series of chunk) translator.write(series, metrics, { float });
-        yield text;
-        text = "";
+      for await (const chunk of regrouped([list], SAMPLES_IN_A_CHUNK, sampleCountOf)) {
+        const lines = new Lines();
+        translator.write(chunk, metrics, lines);
+        yield heading + lines.text;
+        heading = "";
+        await setImmediate();
       }
     }
   }

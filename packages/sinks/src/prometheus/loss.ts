@@ -1,4 +1,4 @@
-import type { SeriesValue } from "@outturn/model";
+import type { SeriesList } from "../columns/series-list.ts";
 import type { EndpointResponse } from "../endpoint.ts";
 import { refusedPartOf } from "../http/refusal.ts";
 import { sampleCountOf } from "./translator.ts";
@@ -42,7 +42,7 @@ export function lossOf(answer: EndpointResponse, sent: number): Loss {
 }
 
 /** A receiver counts samples and does not say whose, so this many of the list's series are lost for certain. */
-export function fewestSeriesWith(samples: number, list: readonly SeriesValue[]): number {
+export function fewestSeriesWith(samples: number, list: SeriesList): number {
   let left = samples;
   const counts = list.map(sampleCountOf).sort((a, b) => b - a);
   const last = counts.findIndex((count) => {

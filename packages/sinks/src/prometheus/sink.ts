@@ -1,11 +1,13 @@
-import type { Batch, Log, MetricDescription, SeriesValue } from "@outturn/model";
+import type { Log } from "@outturn/model";
+import { type PagedBatch, PagedSink } from "../columns/paged-batch.ts";
+import { histogramAt, type Lists, type OfRow, type SeriesList } from "../columns/series-list.ts";
 import type { EndpointResponse } from "../endpoint.ts";
 import { Receiver, Remainder } from "../http/receiver.ts";
 import { Progress, storeOf } from "../progress.ts";
-import { halves, type Pages, pagesOf } from "../series.ts";
+import { halves } from "../series.ts";
 import type { PrometheusSettings } from "../settings.ts";
-import { PermanentError, type Sink } from "../sink.ts";
-import { Collisions } from "./collisions.ts";
+import { PermanentError } from "../sink.ts";
+import type { Descriptions } from "./families.ts";
 import { fewestSeriesWith, lossOf } from "./loss.ts";
 import { RemoteWrite } from "./remote-write.ts";
 import { type Carried, everySeriesOf, type Step, stepsOf, unsentZerosOf } from "./steps.ts";
@@ -20,8 +22,7 @@ const MOST_SPLITS = 64;
 
 /** What the sink remembers about the series of one store. */
 interface StoreState {
-  readonly translator: Translator;
-  readonly collisions: Collisions;
+  translator: Translator;
   readonly carried: Carried;
 }
 
@@ -42,7 +43,7 @@ interface BatchProgress {
 
 /** One attempt at one batch. */
 interface Attempt extends StoreState {
-  readonly metrics: Readonly<Record<string, MetricDescription>>;
+  readonly metrics: Descriptions;
   readonly progress: BatchProgress;
   readonly signal: AbortSignal;
 }
@@ -51,7 +52,12 @@ function textOf({ status, body }: EndpointResponse): string {
   return status === 404 ? `${body.toString().trim()} (Prometheus needs --web.enable-remote-write-receiver)` : `${body}`;
 }
 
-export class PrometheusSink implements Sink {
+function staleWriterOf(request: WriteRequest): SampleWriter {
+  const stale = request.stale.bind(request);
+  return { float: stale, native: stale };
+}
+
+export class PrometheusSink extends PagedSink {
   readonly everySeries = true;
   readonly backfill = true;
   readonly maxAge: number;
@@ -67,7 +73,11 @@ export class PrometheusSink implements Sink {
     reason: "",
   }));
 
+  readonly #isNative: OfRow<boolean> = (columns, row) =>
+    this.#settings.nativeHistograms && fitsNative(histogramAt(columns, row));
+
   constructor(settings: PrometheusSettings, log: Log) {
+    super();
     this.maxAge = settings.maxAge;
     this.#settings = settings;
     this.#remote = new RemoteWrite(settings, log);
@@ -81,12 +91,13 @@ export class PrometheusSink implements Sink {
     });
   }
 
-  async send(batch: Batch, signal: AbortSignal): Promise<void> {
+  async sendPaged(batch: PagedBatch, signal: AbortSignal): Promise<void> {
     await this.#receiver.admit(signal);
     const progress = this.#progress.of(batch);
     const metrics = describeTargetInfo({ ...batch.metrics, ...batch.current?.metrics });
-    const attempt: Attempt = { ...this.#stateOf(batch), metrics, progress, signal };
-    if (progress.steps.size === 0) await attempt.collisions.scan(() => everySeriesOf(batch), metrics);
+    const isFirstAttempt = progress.steps.size === 0;
+    const attempt: Attempt = { ...this.#stateOf(batch, isFirstAttempt), metrics, progress, signal };
+    if (isFirstAttempt) await attempt.translator.scan(() => everySeriesOf(batch), metrics, batch.current !== undefined);
     for (const step of stepsOf(batch, attempt.carried)) {
       // A batch without a snapshot is for a sink that must catch up, and later totals include its counts.
       const own = progress.steps.get(step.name) ?? {
@@ -100,7 +111,7 @@ export class PrometheusSink implements Sink {
 
     if (progress.tooOld > 0 && progress.tooOld === progress.answered) {
       attempt.carried.zeros = await unsentZerosOf(batch, attempt.carried);
-      throw new PermanentError(progress.reason, { dropped: batch.records.length });
+      throw new PermanentError(progress.reason, { dropped: batch.counts.records });
     }
     attempt.carried.zeros = [];
     if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
@@ -119,23 +130,18 @@ export class PrometheusSink implements Sink {
     return this.#remote.post(Date.now(), () => {}, signal);
   }
 
-  #stateOf(batch: Batch): StoreState {
-    let state = this.#stores.get(storeOf(batch));
-    if (!state) {
-      const translator = new Translator(this.#settings.externalLabels, batch.partition);
-      const collisions = new Collisions(translator, this.#settings.nativeHistograms);
-      state = { translator, collisions, carried: { targets: [], zeros: [] } };
-      this.#stores.set(storeOf(batch), state);
-    }
+  #stateOf(batch: PagedBatch, mayForget: boolean): StoreState {
+    const fresh = (): Translator => new Translator({ ...this.#settings, partition: batch.partition });
+    const state = this.#stores.get(storeOf(batch)) ?? { translator: fresh(), carried: { targets: [], zeros: [] } };
+    if (mayForget && state.translator.isOvergrown) state.translator = fresh();
+    this.#stores.set(storeOf(batch), state);
     return state;
   }
 
   #sendStep(step: Step, own: StepProgress, attempt: Attempt): Promise<void> {
-    const { translator, collisions, metrics, signal } = attempt;
-    const fill = (list: readonly SeriesValue[]) => (request: WriteRequest) => {
-      const writer = this.#writerOf(request, step);
-      for (const series of list) translator.write(collisions.apart(series, metrics), metrics, writer);
-    };
+    const { translator, metrics, signal } = attempt;
+    const fill = (list: SeriesList) => (request: WriteRequest) =>
+      translator.write(list, metrics, step.name === "stale" ? staleWriterOf(request) : request);
     return this.#receiver.upload(
       {
         runs: this.#runsOf(step),
@@ -143,7 +149,7 @@ export class PrometheusSink implements Sink {
         post: (list) => this.#remote.post(step.time, fill(list), signal),
         // Prometheus always answers 500 when its native histograms are off, so retrying would block the sink.
         isFinal: async (list, { status }) =>
-          status === 500 && list.some((series) => this.#isNative(series)) && (await this.#probe(signal)).status < 500,
+          status === 500 && list.map(this.#isNative).includes(true) && (await this.#probe(signal)).status < 500,
         answered: (list, answer) => this.#answered(list, answer, step, own, attempt.progress),
       },
       own.remainder,
@@ -151,30 +157,34 @@ export class PrometheusSink implements Sink {
   }
 
   /** Native histograms travel apart, so that a receiver that cannot take them still takes the rest. */
-  #runsOf({ pages }: Step): Pages[] {
-    const natives: SeriesValue[] = [];
-    const keptBack = (series: SeriesValue): boolean => this.#isNative(series) && natives.push(series) > 0;
-    async function* floats(): Pages {
-      for await (const page of pages) yield page.filter((series) => !keptBack(series));
+  #runsOf({ lists }: Step): Lists[] {
+    if (!this.#settings.nativeHistograms) return [lists];
+    const keptBack: SeriesList[] = [];
+    const isNative = this.#isNative;
+    async function* floats(): Lists {
+      for await (const list of lists) {
+        const rest = list.filter((columns, row) => !isNative(columns, row));
+        if (rest !== list) keptBack.push(list.filter(isNative));
+        yield rest;
+      }
     }
-    return [floats(), pagesOf(natives, (series) => series)];
-  }
-
-  #isNative(series: SeriesValue): boolean {
-    return this.#settings.nativeHistograms && fitsNative(series);
+    async function* natives(): Lists {
+      yield* keptBack;
+    }
+    return [floats(), natives()];
   }
 
   /** Counts what a final answer cost, or returns the halves to try instead. */
   #answered(
-    list: readonly SeriesValue[],
+    list: SeriesList,
     answer: EndpointResponse,
     step: Step,
     own: StepProgress,
     progress: BatchProgress,
-  ): SeriesValue[][] {
+  ): SeriesList[] {
     progress.answered++;
     if (answer.ok) return [];
-    const samples = list.reduce((sum, series) => sum + (this.#isNative(series) ? 1 : sampleCountOf(series)), 0);
+    const samples = list.sum((columns, row) => (this.#isNative(columns, row) ? 1 : sampleCountOf(columns, row)));
     const loss = lossOf(answer, samples);
     if (loss.kind === "all" && answer.status === 400 && list.length > 1 && own.splitsLeft-- > 0) return halves(list);
     if (loss.kind === "too-old") progress.tooOld++;
@@ -183,11 +193,5 @@ export class PrometheusSink implements Sink {
     if (isLoss || progress.reason === "") progress.reason = this.#receiver.describe(answer);
     if (isLoss) progress.refused += loss.kind === "part" ? fewestSeriesWith(loss.samples, list) : list.length;
     return [];
-  }
-
-  #writerOf(request: WriteRequest, step: Step): SampleWriter {
-    const stale = step.name === "stale" ? request.stale.bind(request) : undefined;
-    const native = this.#settings.nativeHistograms ? (stale ?? request.native.bind(request)) : undefined;
-    return { float: stale ?? request.float.bind(request), native };
   }
 }

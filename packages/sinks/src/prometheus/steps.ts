@@ -1,6 +1,8 @@
 import { setImmediate } from "node:timers/promises";
-import type { Batch, Histogram, SeriesValue } from "@outturn/model";
-import { isNew, type Pages, pagesOf, seriesBefore, seriesOf } from "../series.ts";
+import type { Histogram, SeriesValue } from "@outturn/model";
+import { itself, listsOf, type PagedBatch, type Pages, pagesOf } from "../columns/paged-batch.ts";
+import { byNode, type Lists } from "../columns/series-list.ts";
+import { isNew, nodeKeyOf, seriesBefore } from "../series.ts";
 import { withTargetInfo } from "./target-info.ts";
 
 /** How far before its first sample a series gets its zero, at most. */
@@ -16,7 +18,7 @@ const MOST_CARRIED_ZEROS = 100_000;
 export interface Step {
   readonly name: "leading" | "changed" | "current" | "ended" | "stale";
   readonly time: number;
-  readonly pages: Pages;
+  readonly lists: Lists;
 }
 
 /** What one store's batches leave for the next. */
@@ -25,12 +27,8 @@ export interface Carried {
   targets: readonly SeriesValue[];
   /** The zeros of series that began in batches of which the receiver took nothing, because they came too late. */
   zeros: readonly SeriesValue[];
-  /** The nodes of the last snapshot sent, by `nodeOf`. */
+  /** The nodes of the last snapshot sent, by `nodeKeyOf`. */
   nodes?: ReadonlySet<string>;
-}
-
-function nodeOf({ cluster, node }: Pick<SeriesValue, "cluster" | "node">): string {
-  return `${cluster.length} ${cluster}${node}`;
 }
 
 function emptied(histogram: Histogram): Histogram {
@@ -47,23 +45,20 @@ function zeroOf(series: SeriesValue): SeriesValue {
  * `increase()` needs a sample before a rise. A new series gets a zero, and after a gap every other series that rose
  * gets the value that it had. So does a series of a node that had left the list and is back.
  */
-async function* leadingOf({ records, sums, afterGap }: Batch, { zeros, nodes }: Omit<Carried, "targets">): Pages {
+async function* leadingOf(batch: PagedBatch, { zeros, nodes }: Omit<Carried, "targets">): Pages<SeriesValue> {
   const carried = new Set(zeros.map(keyOf));
-  const before = (series: SeriesValue | undefined, increase: number | Histogram): SeriesValue | undefined => {
-    if (!series || (carried.size > 0 && carried.has(keyOf(series)))) return undefined;
-    if (isNew(series, increase)) return zeroOf(series);
-    const isBack = series.node !== undefined && nodes?.has(nodeOf(series)) === false;
-    return afterGap || isBack ? seriesBefore(series, increase) : undefined;
-  };
-  yield* pagesOf(zeros, (zero) => zero);
-  yield* pagesOf(records, (record) =>
-    "increase" in record ? before(seriesOf(record, "total"), record.increase) : undefined,
-  );
-  yield* pagesOf(sums, (sum) => before(sum, sum.increase));
+  const isBack = byNode((cluster, node) => node !== undefined && nodes?.has(nodeKeyOf(cluster, node)) === false);
+  yield* pagesOf(zeros, itself);
+  for await (const page of batch.changes((cluster, node, began) => began || batch.afterGap || isBack(cluster, node))) {
+    yield page
+      .filter(({ series }) => carried.size === 0 || !carried.has(keyOf(series)))
+      .map(({ series, increase }) => (isNew(series, increase) ? zeroOf(series) : seriesBefore(series, increase)))
+      .filter((series) => series !== undefined);
+  }
 }
 
 /** The zeros to carry on from a batch that was refused whole. */
-export async function unsentZerosOf(batch: Batch, { zeros }: Carried): Promise<SeriesValue[]> {
+export async function unsentZerosOf(batch: PagedBatch, { zeros }: Carried): Promise<SeriesValue[]> {
   const all: SeriesValue[] = [];
   for await (const page of leadingOf({ ...batch, afterGap: false }, { zeros })) {
     all.push(...page.slice(0, MOST_CARRIED_ZEROS - all.length));
@@ -71,44 +66,49 @@ export async function unsentZerosOf(batch: Batch, { zeros }: Carried): Promise<S
   return all;
 }
 
-async function* changesOf({ records, sums }: Batch): Pages {
-  yield* pagesOf(records, (record) => seriesOf(record, "total"));
-  yield* pagesOf(sums, (sum) => sum);
+function changesOf(batch: PagedBatch): Lists {
+  const changes = batch.changes(() => true);
+  return listsOf(changes, ({ series }) => series);
 }
 
 /** The series that a batch has samples of, each node's in the order of their beginning. */
-export async function* everySeriesOf(batch: Batch): Pages {
-  for await (const page of batch.current?.series() ?? changesOf(batch)) {
-    yield page;
+export async function* everySeriesOf(batch: PagedBatch): Lists {
+  for await (const list of batch.current?.lists() ?? changesOf(batch)) {
+    yield list;
     await setImmediate();
   }
-  yield* pagesOf(batch.ended, (series) => series);
+  yield* listsOf(batch.ended(), itself);
 }
 
 function keyOf({ type, metric, cluster, node, attributes }: SeriesValue): string {
   return JSON.stringify([type, metric, cluster, node, attributes]);
 }
 
-export function* stepsOf(batch: Batch, carried: Carried): Iterable<Step> {
+async function* staleOf(batch: PagedBatch, targets: readonly SeriesValue[]): Pages<SeriesValue> {
+  yield* batch.ended();
+  yield* pagesOf(targets, itself);
+}
+
+export function* stepsOf(batch: PagedBatch, carried: Carried): Iterable<Step> {
   const time = Date.parse(batch.time);
   // The leading samples must come after those of the previous batch.
   const lead = Math.min(ZERO_LEAD_MS, Math.floor((time - Date.parse(batch.since)) / 2));
-  if (lead > 0) yield { name: "leading", time: time - lead, pages: leadingOf(batch, carried) };
+  if (lead > 0) yield { name: "leading", time: time - lead, lists: listsOf(leadingOf(batch, carried), itself) };
 
   let infos = carried.targets;
-  let gone = batch.ended;
+  let gone: SeriesValue[] = [];
   if (batch.current) {
     const found: SeriesValue[] = [];
-    yield { name: "current", time, pages: withTargetInfo(batch.current, found) };
+    yield { name: "current", time, lists: withTargetInfo(batch.current, found) };
     // A series may rise and end in one interval, and then the snapshot lacks its last value.
-    yield { name: "ended", time, pages: pagesOf(batch.ended, (series) => series) };
+    yield { name: "ended", time, lists: listsOf(batch.ended(), itself) };
     const kept = new Set(found.map(keyOf));
-    gone = [...gone, ...infos.filter((info) => !kept.has(keyOf(info)))];
+    gone = infos.filter((info) => !kept.has(keyOf(info)));
     infos = found;
   } else {
-    yield { name: "changed", time, pages: changesOf(batch) };
+    yield { name: "changed", time, lists: changesOf(batch) };
   }
-  yield { name: "stale", time: time + 1, pages: pagesOf(gone, (series) => series) };
+  yield { name: "stale", time: time + 1, lists: listsOf(staleOf(batch, gone), itself) };
   carried.targets = infos;
-  if (batch.current) carried.nodes = new Set(batch.current.nodes.map(nodeOf));
+  if (batch.current) carried.nodes = new Set(batch.current.nodes.map(({ cluster, node }) => nodeKeyOf(cluster, node)));
 }

@@ -1,5 +1,7 @@
-import type { Attributes, MetricDescription, SeriesValue, Snapshot } from "@outturn/model";
-import type { Pages } from "../series.ts";
+import type { Attributes, MetricDescription, SeriesValue } from "@outturn/model";
+import type { PagedSnapshot } from "../columns/paged-batch.ts";
+import { byNode, clusterAt, type Lists, SeriesList } from "../columns/series-list.ts";
+import { nodeKeyOf } from "../series.ts";
 
 const TARGET_INFO = "target_info";
 
@@ -26,20 +28,16 @@ export function describeTargetInfo(
  * A snapshot's series, then `target_info` for each node that had one among them, so that a filter hides both.
  * The `target_info` series are also added to `infos`.
  */
-export async function* withTargetInfo(snapshot: Snapshot, infos: SeriesValue[] = []): Pages {
-  const seen = new Map<string, Set<string | undefined>>();
-  let last: SeriesValue | undefined;
-  for await (const page of snapshot.series()) {
-    for (const series of page) {
-      if (series.node === last?.node && series.cluster === last?.cluster) continue;
-      seen.set(series.cluster, (seen.get(series.cluster) ?? new Set()).add(series.node));
-      last = series;
-    }
-    yield page;
+export async function* withTargetInfo(snapshot: PagedSnapshot, infos: SeriesValue[] = []): Lists {
+  const seen = new Set<string>();
+  const see = byNode((cluster, node) => seen.add(nodeKeyOf(cluster, node)));
+  for await (const list of snapshot.lists()) {
+    list.each((columns, row) => see(clusterAt(columns, row), columns.node));
+    yield list;
   }
   for (const { cluster, node, resource } of snapshot.nodes) {
-    if (!seen.get(cluster)?.has(node)) continue;
+    if (!seen.has(nodeKeyOf(cluster, node))) continue;
     infos.push({ metric: TARGET_INFO, type: "gauge", cluster, node, attributes: attributesOf(resource), value: 1 });
   }
-  yield infos;
+  yield SeriesList.of(infos);
 }

@@ -1,142 +1,244 @@
-// Turns series into Prometheus's samples. The same few attribute sets come from every node in every interval,
-// so their labels are worked out once, found again by the identity of the object, and kept apart from the node's.
-import type {
-  Attributes,
-  ExplicitHistogram,
-  ExponentialHistogram,
-  MetricDescription,
-  SeriesValue,
-} from "@outturn/model";
-import { descriptionOf } from "../series.ts";
-import { byName, type Label, labelsOf, metricName, unitName } from "./names.ts";
-
-/** Past these, a cache starts afresh. */
-const MOST_METRICS = 20_000;
-const MOST_LABEL_SETS = 100_000;
+// Turns series into Prometheus's samples. Every series is written in every interval, so what a descriptor translates
+// to is worked out once and kept under its id, as a few numbers. Writing a series again then makes no object or string.
+import type { Attributes, ExplicitHistogram, ExponentialHistogram, Histogram, SeriesColumns } from "@outturn/model";
+import { IdCache } from "../columns/id-cache.ts";
+import { histogramAt, type Lists, type SeriesList } from "../columns/series-list.ts";
+import { Collisions, fingerprintOf, variantOf } from "./collisions.ts";
+import { type Descriptions, Families, type Family } from "./families.ts";
+import { Labels, NO_LABEL, type SampleLabels } from "./labels.ts";
+import { type Label, labelsOf } from "./names.ts";
 
 /** The coarsest scale that a native histogram can have. */
 const LEAST_SCALE = -4;
 
-type Descriptions = Readonly<Record<string, MetricDescription>>;
+/** What is remembered of series that are gone is dropped once it is this many entries more than twice the rest. */
+const MOST_STALE = 100_000;
 
-export interface Family {
-  readonly name: string;
-  readonly type: SeriesValue["type"];
-  readonly help: string;
-  readonly unit: string;
-}
+/** The cells that are kept for a descriptor. The last two are for a node's series, and again for the sum over nodes. */
+const JOB = 0;
+const FINGERPRINT = 1;
+const FAMILY = 2;
+const SET = 3;
+const FOR_SUM = 2;
+const CELLS = 6;
 
-/** All of a sample's labels but `job` and `instance`, sorted, with `__name__` among them. */
-export interface LabelSet {
+/** It is one object, which changes for each sample. */
+export interface Sample extends SampleLabels {
+  readonly labels: Labels;
   readonly family: Family;
-  readonly labels: readonly Label[];
 }
 
 export interface SampleWriter {
-  float(set: LabelSet, series: SeriesValue, value: number): void;
-  /** Without it, an exponential histogram is written as its count and sum. */
-  native?: ((set: LabelSet, series: SeriesValue, value: ExponentialHistogram) => void) | undefined;
+  float(sample: Sample, value: number): void;
+  native(sample: Sample, value: ExponentialHistogram): void;
 }
 
-interface Translation {
-  readonly family: Family;
-  readonly described: MetricDescription;
-  /** By the suffix of the name, or the bound of the bucket. */
-  readonly sets: WeakMap<Attributes, Map<string | number, LabelSet>>;
-  checkedAgainst: Descriptions;
+export interface TranslatorOptions {
+  readonly externalLabels: Readonly<Record<string, string>>;
+  /** A label of the sums over nodes. */
+  readonly partition?: string | undefined;
+  /** Without them, an exponential histogram is written as its count and sum. */
+  readonly nativeHistograms: boolean;
 }
 
-export function fitsNative(series: SeriesValue): series is SeriesValue & { value: ExponentialHistogram } {
-  return series.type === "histogram" && "scale" in series.value && series.value.scale >= LEAST_SCALE;
+/** What one object of attributes translates to. */
+interface Translated {
+  readonly fingerprint: number;
+  /** By the kind of series, since the labels that are taken differ. */
+  readonly sets: number[];
 }
 
-export function sampleCountOf(series: SeriesValue): number {
-  if (series.type !== "histogram") return 1;
-  return 3 + ("bounds" in series.value ? series.value.bounds.length : 0);
+export function fitsNative(histogram: Histogram | undefined): histogram is ExponentialHistogram {
+  return histogram !== undefined && "scale" in histogram && histogram.scale >= LEAST_SCALE;
+}
+
+export function sampleCountOf(columns: SeriesColumns, row: number): number {
+  const histogram = histogramAt(columns, row);
+  if (!histogram) return 1;
+  return 3 + ("bounds" in histogram ? histogram.bounds.length : 0);
 }
 
 export function floatText(value: number): string {
   return value === Number.POSITIVE_INFINITY ? "+Inf" : value === Number.NEGATIVE_INFINITY ? "-Inf" : String(value);
 }
 
-const KINDS = { counter: 0, gauge: 2, histogram: 4 } as const;
-
+/** Translates the series of one ledger. It forgets nothing, so replace it when it `isOvergrown`. */
 export class Translator {
+  readonly #hasNatives: boolean;
   readonly #external: readonly Label[];
   readonly #partition: readonly Label[];
   readonly #taken: ReadonlySet<string>;
-  readonly #byMetric = new Map<string, Translation[]>();
-  #labelSets = 0;
+  readonly #labels = new Labels();
+  readonly #families = new Families(this.#labels);
+  readonly #collisions = new Collisions();
+  readonly #byId = new IdCache(CELLS);
+  /** For series that have no lasting id. */
+  readonly #byAttributes = new WeakMap<Attributes, Translated>();
+  readonly #jobs = new Map<string, number>();
+  readonly #bounds = new Map<number, number>();
+  readonly #variants = new Map<string, number>();
+  readonly #sample: { -readonly [Key in keyof Sample]: Sample[Key] };
+  #node: string | undefined;
+  #scanned = 0;
+  /** The entries for each series when it was new, and so held nothing stale. */
+  #entriesEach: number | undefined;
 
-  constructor(externalLabels: Readonly<Record<string, string>>, partition: string | undefined) {
+  constructor({ externalLabels, partition, nativeHistograms }: TranslatorOptions) {
+    this.#hasNatives = nativeHistograms;
     this.#external = Object.entries(externalLabels);
     this.#partition = partition === undefined ? [] : [["partition", partition]];
     this.#taken = new Set(["job", "instance", ...Object.keys(externalLabels)]);
+    const family = this.#families.of("", "gauge", false, {});
+    const labels = this.#labels;
+    this.#sample = { labels, family, set: 0, name: NO_LABEL, instance: NO_LABEL, job: NO_LABEL, bound: NO_LABEL };
   }
 
-  familyOf(series: SeriesValue, metrics: Descriptions): Family {
-    return this.#translationOf(series, metrics).family;
+  get isOvergrown(): boolean {
+    return this.#entries > 3 * this.#scanned * Math.max(1, this.#entriesEach ?? 0) + MOST_STALE;
   }
 
-  write(series: SeriesValue, metrics: Descriptions, writer: SampleWriter): void {
-    const translation = this.#translationOf(series, metrics);
-    if (series.type !== "histogram") {
-      writer.float(this.#setOf(translation, series, ""), series, series.value);
-      return;
+  /** Call it with all series that are to be written, before any is. It finds those that would be taken for one. */
+  async scan(lists: () => Lists, metrics: Descriptions, isEverySeries: boolean): Promise<void> {
+    let scanned = 0;
+    for await (const list of lists()) {
+      list.each((columns, row) => this.#claim(columns, row, metrics));
+      scanned += list.length;
     }
-    if (writer.native && fitsNative(series)) {
-      writer.native(this.#setOf(translation, series, ""), series, series.value);
-      return;
+    this.#scanned = isEverySeries ? scanned : Math.max(this.#scanned, scanned);
+    if (scanned > 0) this.#entriesEach ??= this.#entries / scanned;
+    if (!this.#collisions.hasAny) return;
+    for await (const list of lists()) list.each((columns, row) => this.#moveApart(columns, row, metrics));
+  }
+
+  familyOf(columns: SeriesColumns, row: number, metrics: Descriptions): Family {
+    this.#moveTo(columns, row, metrics);
+    return this.#sample.family;
+  }
+
+  write(list: SeriesList, metrics: Descriptions, writer: SampleWriter): void {
+    const sample = this.#sample;
+    for (let place = 0; place < list.length; place++) {
+      const columns = list.columnsAt(place);
+      const row = list.rowAt(place);
+      if (this.#collisions.hasAny) this.#moveApart(columns, row, metrics);
+      else this.#moveTo(columns, row, metrics);
+      if (columns.node !== this.#node) this.#moveToNode(columns.node);
+      sample.name = sample.family.names.plain;
+      const histogram = histogramAt(columns, row);
+      if (!histogram) writer.float(sample, columns.values[row] as number);
+      else if (this.#hasNatives && fitsNative(histogram)) writer.native(sample, histogram);
+      else this.#writeBuckets(histogram, writer);
     }
-    const { count, sum, bounds = [], counts = [] }: Partial<ExplicitHistogram> = series.value;
+  }
+
+  get #entries(): number {
+    return this.#labels.size + this.#families.size + this.#collisions.size;
+  }
+
+  #writeBuckets(histogram: Histogram, writer: SampleWriter): void {
+    const sample = this.#sample;
+    const { names } = sample.family;
+    const {
+      count,
+      sum,
+      bounds = [],
+      counts = [],
+    }: Partial<ExplicitHistogram> & Pick<Histogram, "count" | "sum"> = histogram;
+    sample.name = names.bucket;
     let below = 0;
-    for (const [bucket, bound] of bounds.entries()) {
+    for (let bucket = 0; bucket < bounds.length; bucket++) {
+      const bound = bounds[bucket] as number;
       below += counts[bucket] ?? 0;
-      if (Number.isFinite(bound)) writer.float(this.#setOf(translation, series, bound), series, below);
+      if (!Number.isFinite(bound)) continue;
+      sample.bound = this.#boundOf(bound);
+      writer.float(sample, below);
     }
-    writer.float(this.#setOf(translation, series, Number.POSITIVE_INFINITY), series, count);
-    writer.float(this.#setOf(translation, series, "_sum"), series, sum);
-    writer.float(this.#setOf(translation, series, "_count"), series, count);
+    sample.bound = this.#boundOf(Number.POSITIVE_INFINITY);
+    writer.float(sample, count);
+    sample.bound = NO_LABEL;
+    sample.name = names.sum;
+    writer.float(sample, sum);
+    sample.name = names.count;
+    writer.float(sample, count);
   }
 
-  #translationOf({ metric, type, node }: SeriesValue, metrics: Descriptions): Translation {
-    const kind = KINDS[type] + (node === undefined ? 1 : 0);
-    const known = this.#byMetric.get(metric)?.[kind];
-    if (known?.checkedAgainst === metrics) return known;
-
-    const described = descriptionOf(metrics, metric);
-    if (known?.described.unit === described.unit && known.described.description === described.description) {
-      known.checkedAgainst = metrics;
-      return known;
+  /** Gives the sample the family, set and job of a series, and returns the fingerprint of its attributes. */
+  #moveTo({ descriptors, ids, node }: SeriesColumns, row: number, metrics: Descriptions): number {
+    const id = ids[row] as number;
+    const at = this.#byId.at(descriptors, id);
+    const { cells } = this.#byId;
+    const own = node === undefined ? at + FOR_SUM : at;
+    let family = this.#families.at(cells[own + FAMILY] as number, metrics);
+    if (!family) {
+      const isSum = node === undefined;
+      const other = isSum ? at : at + FOR_SUM;
+      family = this.#families.of(descriptors.metricOf(id), descriptors.typeOf(id), isSum, metrics);
+      cells[own + FAMILY] = family.number;
+      if (cells[other + FAMILY] !== 0 && this.#partition.length === 0) cells[own + SET] = cells[other + SET] as number;
+      else {
+        const attributes = descriptors.attributesOf(id);
+        const translated = this.#byAttributes.get(attributes) ?? { fingerprint: fingerprintOf(attributes), sets: [] };
+        if (!descriptors.space) this.#byAttributes.set(attributes, translated);
+        const kind = (family.type === "histogram" ? 1 : 0) + (isSum && this.#partition.length > 0 ? 2 : 0);
+        cells[own + SET] = translated.sets[kind] ??= this.#setOf(attributes, family, isSum);
+        cells[at + FINGERPRINT] = translated.fingerprint;
+        cells[at + JOB] = this.#jobOf(descriptors.clusterOf(id));
+      }
     }
-    if (this.#byMetric.size >= MOST_METRICS) this.#forget();
-    const name = metricName(metric, described.unit, type, node === undefined);
-    const help = `${described.description || metric}${node === undefined ? " (sum over nodes)" : ""}`;
-    const family = { name, type, help, unit: unitName(described.unit, type) };
-    const kinds = this.#byMetric.get(metric) ?? [];
-    kinds[kind] = { family, described, sets: new WeakMap(), checkedAgainst: metrics };
-    this.#byMetric.set(metric, kinds);
-    return kinds[kind];
+    const sample = this.#sample;
+    sample.family = family;
+    sample.set = cells[own + SET] as number;
+    sample.job = cells[at + JOB] as number;
+    return cells[at + FINGERPRINT] as number;
   }
 
-  #setOf({ family, sets }: Translation, { attributes, node }: SeriesValue, part: string | number): LabelSet {
-    const known = sets.get(attributes)?.get(part);
-    if (known) return known;
+  /** As `#moveTo`, and notes the series' names. */
+  #claim(columns: SeriesColumns, row: number, metrics: Descriptions): number {
+    const fingerprint = this.#moveTo(columns, row, metrics);
+    this.#collisions.claim(columns, row, this.#sample, fingerprint, this.#isInParts(columns, row));
+    return fingerprint;
+  }
 
-    if (++this.#labelSets > MOST_LABEL_SETS) this.#forget();
-    const partition = node === undefined ? this.#partition : [];
+  /** As `#claim`, with the label that tells the series from an older one of the same name. */
+  #moveApart(columns: SeriesColumns, row: number, metrics: Descriptions): void {
+    const fingerprint = this.#claim(columns, row, metrics);
+    const sample = this.#sample;
+    if (this.#collisions.keepsName(columns, row, sample, fingerprint, this.#isInParts(columns, row))) return;
+    const key = `${sample.family.number} ${sample.set} ${fingerprint}`;
+    sample.set =
+      this.#variants.get(key) ?? this.#setOf(variantOf(columns, row), sample.family, columns.node === undefined);
+    this.#variants.set(key, sample.set);
+  }
+
+  #isInParts(columns: SeriesColumns, row: number): boolean {
+    const histogram = histogramAt(columns, row);
+    return histogram !== undefined && !(this.#hasNatives && fitsNative(histogram));
+  }
+
+  #setOf(attributes: Attributes, { type }: Family, isSum: boolean): number {
+    const partition = isSum ? this.#partition : [];
     const taken = (name: string): boolean =>
-      this.#taken.has(name) || name === partition[0]?.[0] || (name === "le" && family.type === "histogram");
-    const labels = [...labelsOf(attributes, taken), ...this.#external, ...partition];
-    if (typeof part === "string") labels.push(["__name__", family.name + part]);
-    else labels.push(["__name__", `${family.name}_bucket`], ["le", floatText(part)]);
-    const set = { family, labels: labels.sort(byName) };
-    sets.set(attributes, (sets.get(attributes) ?? new Map()).set(part, set));
-    return set;
+      this.#taken.has(name) || name === partition[0]?.[0] || (name === "le" && type === "histogram");
+    return this.#labels.setOf([...labelsOf(attributes, taken), ...this.#external, ...partition]);
   }
 
-  #forget(): void {
-    this.#byMetric.clear();
-    this.#labelSets = 0;
+  /** An empty value is no label. */
+  #moveToNode(node: string | undefined): void {
+    this.#node = node;
+    this.#sample.instance = node ? this.#labels.numberOf("instance", node) : NO_LABEL;
+  }
+
+  #jobOf(cluster: string): number {
+    if (!this.#jobs.has(cluster)) this.#jobs.set(cluster, cluster ? this.#labels.numberOf("job", cluster) : NO_LABEL);
+    return this.#jobs.get(cluster) as number;
+  }
+
+  #boundOf(bound: number): number {
+    let label = this.#bounds.get(bound);
+    if (label === undefined) {
+      label = this.#labels.numberOf("le", floatText(bound));
+      this.#bounds.set(bound, label);
+    }
+    return label;
   }
 }

@@ -1,26 +1,19 @@
-import type { ExponentialBuckets, ExponentialHistogram, SeriesValue } from "@outturn/model";
+import type { ExponentialBuckets, ExponentialHistogram } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
-import type { LabelSet } from "./translator.ts";
+import { bytesTag, doubleTag, varintTag } from "../wire.ts";
+import type { Sample, SampleWriter } from "./translator.ts";
 
 /** One request of either version of remote write. All of its samples have one time. */
-export interface WriteRequest {
-  float(set: LabelSet, series: SeriesValue, value: number): void;
+export interface WriteRequest extends SampleWriter {
   /** Says that the series has ended. */
-  stale(set: LabelSet, series: SeriesValue): void;
-  native(set: LabelSet, series: SeriesValue, value: ExponentialHistogram): void;
+  stale(sample: Sample): void;
+  /** The bytes are good until the next request is begun. */
   finish(): Uint8Array;
 }
 
 export const METRIC_TYPES = { counter: 1, gauge: 2, histogram: 3 } as const;
 
-/** The stale marker is a NaN that JavaScript may turn into another NaN, so it is only ever handled as two words. */
-export const STALE = { low: 2, high: 0x7ff00000 } as const;
-
 const FINEST_SCALE = 8;
-
-export const varintTag = (field: number): number => field << 3;
-export const doubleTag = (field: number): number => (field << 3) | 1;
-export const bytesTag = (field: number): number => (field << 3) | 2;
 
 function writeBuckets(writer: protobuf.Writer, field: number, buckets: ExponentialBuckets, coarser: number): void {
   if (buckets.counts.length === 0) return;
@@ -39,10 +32,10 @@ function writeBuckets(writer: protobuf.Writer, field: number, buckets: Exponenti
   writer.ldelim();
 }
 
-/** The Histogram message, which both versions share. */
-export function nativeHistogram(histogram: ExponentialHistogram, time: number): Uint8Array {
+/** The Histogram message, which both versions share, as a field of a series. */
+export function nativeField(field: number, histogram: ExponentialHistogram, time: number): Uint8Array {
   const coarser = Math.max(0, histogram.scale - FINEST_SCALE);
-  const writer = protobuf.Writer.create();
+  const writer = protobuf.Writer.create().uint32(bytesTag(field)).fork();
   writer.uint32(varintTag(1)).uint64(histogram.count);
   writer.uint32(doubleTag(3)).double(histogram.sum);
   writer.uint32(varintTag(4)).sint32(histogram.scale - coarser);
@@ -50,5 +43,5 @@ export function nativeHistogram(histogram: ExponentialHistogram, time: number): 
   writer.uint32(varintTag(6)).uint64(histogram.zeroCount);
   writeBuckets(writer, 8, histogram.negative, coarser);
   writeBuckets(writer, 11, histogram.positive, coarser);
-  return writer.uint32(varintTag(15)).int64(time).finish();
+  return writer.uint32(varintTag(15)).int64(time).ldelim().finish();
 }

@@ -1,60 +1,97 @@
-import type { ExponentialHistogram, SeriesValue } from "@outturn/model";
+import type { ExponentialHistogram } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
-import { byName, type Label } from "./names.ts";
-import type { LabelSet } from "./translator.ts";
-import {
-  bytesTag,
-  doubleTag,
-  METRIC_TYPES,
-  nativeHistogram,
-  STALE,
-  varintTag,
-  type WriteRequest,
-} from "./write-request.ts";
+import { withRoom } from "../columns/tables.ts";
+import { bytesTag, MOST_FRAMING, varintBytes, varintTag, writeField, writeVarint } from "../wire.ts";
+import type { Family } from "./families.ts";
+import type { Labels } from "./labels.ts";
+import { RequestBuffer } from "./request-buffer.ts";
+import type { Sample } from "./translator.ts";
+import { METRIC_TYPES, nativeField, type WriteRequest } from "./write-request.ts";
 
-/** Remote write 2.0, in which each text stands once and series refer to it by number. */
+/** A name and a value, as places among the symbols. */
+type LabelReferences = readonly [name: number, value: number];
+
+/** Remote write 2.0, in which each text stands once and series refer to it by number. Its samples have one translator. */
 export class WriteRequestV2 implements WriteRequest {
   readonly #time: number;
+  readonly #buffer: RequestBuffer;
   readonly #symbols = new Map([["", 0]]);
-  readonly #writer = protobuf.Writer.create();
+  readonly #labels = new Map<number, LabelReferences>();
+  /** Each is a whole Metadata field. */
+  readonly #metadata = new Map<Family, Uint8Array>();
+  #references = new Int32Array(64);
 
   constructor(time: number) {
     this.#time = time;
+    this.#buffer = new RequestBuffer(time);
   }
 
-  float(set: LabelSet, series: SeriesValue, value: number): void {
-    this.#begin(set, series).uint32(bytesTag(2)).fork().uint32(doubleTag(1)).double(value);
-    this.#endSample();
+  float(sample: Sample, value: number): void {
+    this.#begin(sample, this.#buffer.sampleBytes);
+    this.#buffer.putSample(value);
   }
 
-  stale(set: LabelSet, series: SeriesValue): void {
-    this.#begin(set, series).uint32(bytesTag(2)).fork().uint32(doubleTag(1)).fixed32(STALE.low).fixed32(STALE.high);
-    this.#endSample();
+  stale(sample: Sample): void {
+    this.#begin(sample, this.#buffer.sampleBytes);
+    this.#buffer.putStaleSample();
   }
 
-  native(set: LabelSet, series: SeriesValue, value: ExponentialHistogram): void {
-    this.#begin(set, series).uint32(bytesTag(3)).bytes(nativeHistogram(value, this.#time)).ldelim();
+  native(sample: Sample, value: ExponentialHistogram): void {
+    const field = nativeField(3, value, this.#time);
+    this.#begin(sample, field.length);
+    this.#buffer.put(field);
   }
 
   finish(): Uint8Array {
     const symbols = protobuf.Writer.create();
     for (const symbol of this.#symbols.keys()) symbols.uint32(bytesTag(4)).string(symbol);
-    return Buffer.concat([symbols.finish(), this.#writer.finish()]);
+    return Buffer.concat([symbols.finish(), this.#buffer.written()]);
   }
 
-  #begin({ labels, family }: LabelSet, { cluster, node }: SeriesValue): protobuf.Writer {
-    const all: Label[] = [...labels, ["instance", node ?? ""], ["job", cluster]];
-    const writer = this.#writer.uint32(bytesTag(5)).fork().uint32(bytesTag(1)).fork();
-    for (const [name, value] of all.sort(byName)) {
-      if (value) writer.uint32(this.#symbol(name)).uint32(this.#symbol(value));
+  /** Writes a series up to its last field, which has `rest` bytes. */
+  #begin(sample: Sample, rest: number): void {
+    const { labels, family } = sample;
+    const spelled = labels.spell(sample);
+    this.#references = withRoom(this.#references, 2 * spelled);
+    const references = this.#references;
+    let count = 0;
+    let packed = 0;
+    for (let i = 0; i < spelled; i++) {
+      const label = labels.spelled[i] as number;
+      const pair = this.#labels.get(label) ?? this.#enterLabel(labels, label);
+      if (pair[1] === 0) continue;
+      references[count++] = pair[0];
+      references[count++] = pair[1];
+      packed += varintBytes(pair[0]) + varintBytes(pair[1]);
     }
-    writer.ldelim().uint32(bytesTag(5)).fork().uint32(varintTag(1)).uint32(METRIC_TYPES[family.type]);
-    writer.uint32(varintTag(3)).uint32(this.#symbol(family.help));
-    return writer.uint32(varintTag(4)).uint32(this.#symbol(family.unit)).ldelim();
+    const metadata = this.#metadata.get(family) ?? this.#enterFamily(family);
+    const size = 1 + varintBytes(packed) + packed + metadata.length + rest;
+    const buffer = this.#buffer;
+    buffer.reserve(size + MOST_FRAMING);
+    const { bytes } = buffer;
+    let at = writeField(bytes, writeField(bytes, buffer.length, bytesTag(5), size), bytesTag(1), packed);
+    for (let i = 0; i < count; i++) at = writeVarint(bytes, at, references[i] as number);
+    for (let i = 0; i < metadata.length; i++) bytes[at++] = metadata[i] as number;
+    buffer.length = at;
   }
 
-  #endSample(): void {
-    this.#writer.uint32(varintTag(2)).int64(this.#time).ldelim().ldelim();
+  #enterLabel(labels: Labels, label: number): LabelReferences {
+    const [name, value] = labels.labelOf(label);
+    const pair: LabelReferences = value ? [this.#symbol(name), this.#symbol(value)] : [0, 0];
+    this.#labels.set(label, pair);
+    return pair;
+  }
+
+  #enterFamily(family: Family): Uint8Array {
+    const writer = protobuf.Writer.create().uint32(bytesTag(5)).fork();
+    writer
+      .uint32(varintTag(1))
+      .uint32(METRIC_TYPES[family.type])
+      .uint32(varintTag(3))
+      .uint32(this.#symbol(family.help));
+    const metadata = writer.uint32(varintTag(4)).uint32(this.#symbol(family.unit)).ldelim().finish();
+    this.#metadata.set(family, metadata);
+    return metadata;
   }
 
   #symbol(text: string): number {

@@ -1,9 +1,10 @@
-import type { Snapshot } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
+import type { PagedSnapshot } from "@outturn/sinks/paged";
 import type { LedgerSnapshot } from "../../ledger/state/snapshot.ts";
 import type { BatchHeader } from "../outbox/batch.ts";
 import type { Outbox } from "../outbox/outbox.ts";
 import type { SinkQueue } from "../outbox/queue.ts";
+import { listedSnapshotOf } from "../snapshot-lists.ts";
 import { PastTotals, type Unrecorded } from "./past-totals.ts";
 
 /** The newest snapshots are kept whole, so a sink that is only a little behind needs no rebuilding. */
@@ -17,7 +18,7 @@ const MOST_SLIP_MS = 30_000;
 
 interface InHand {
   readonly header: BatchHeader;
-  readonly snapshot: Snapshot | undefined;
+  readonly snapshot: PagedSnapshot | undefined;
   /** When it was first asked for, by `Clock.elapsed`. */
   readonly takenAt: number;
   /** When it was last asked for, which is the start of the latest attempt. */
@@ -43,21 +44,21 @@ export class Backfill {
   readonly #queue: SinkQueue;
   readonly #clock: Clock;
   /** Both are by the time of the batch, oldest first. */
-  readonly #whole = new Map<number, Snapshot>();
+  readonly #whole = new Map<number, PagedSnapshot>();
   readonly #unrecorded = new Map<number, Unrecorded>();
   #unrecordedSize = 0;
-  #newest: Snapshot;
+  #newest: PagedSnapshot;
   #inHand: InHand | undefined;
   #past: PastTotals | undefined;
   #slipMs = 0;
 
   /** `stored` holds the totals after the outbox's newest batch. */
-  constructor(outbox: Outbox, queue: SinkQueue, clock: Clock, stored: Snapshot) {
+  constructor(outbox: Outbox, queue: SinkQueue, clock: Clock, stored: LedgerSnapshot) {
     this.#outbox = outbox;
     this.#queue = queue;
     this.#clock = clock;
-    this.#newest = stored;
-    this.#whole.set(outbox.newestTime, stored);
+    this.#newest = listedSnapshotOf(stored, clock);
+    this.#whole.set(outbox.newestTime, this.#newest);
   }
 
   /** False while the sink is too slow to catch up with every series in every batch. */
@@ -68,8 +69,8 @@ export class Backfill {
   /** Call it with the snapshot of each new batch. */
   note(snapshot: LedgerSnapshot): void {
     const unrecorded = { nodes: snapshot.nodes, series: snapshot.unrecorded };
-    this.#newest = snapshot;
-    this.#whole.set(this.#outbox.newestTime, snapshot);
+    this.#newest = listedSnapshotOf(snapshot, this.#clock);
+    this.#whole.set(this.#outbox.newestTime, this.#newest);
     this.#unrecorded.set(this.#outbox.newestTime, unrecorded);
     this.#unrecordedSize += sizeOf(unrecorded);
     for (const time of this.#whole.keys()) if (this.#whole.size > WHOLE_SNAPSHOTS) this.#whole.delete(time);
@@ -80,7 +81,7 @@ export class Backfill {
   }
 
   /** The snapshot for the attempted batch. Every attempt gets the same one, so a sink can carry on where it was. */
-  async snapshotOf(header: BatchHeader, signal: AbortSignal): Promise<Snapshot | undefined> {
+  async snapshotOf(header: BatchHeader, signal: AbortSignal): Promise<PagedSnapshot | undefined> {
     if (this.#inHand?.header.key !== header.key) {
       const snapshot = await this.#find(header, signal);
       this.#inHand = { header, snapshot, takenAt: this.#clock.elapsed(), triedAt: 0 };
@@ -103,7 +104,7 @@ export class Backfill {
     this.#slipMs = Math.max(0, this.#slipMs + tookMs - spanMs);
   }
 
-  async #find(header: BatchHeader, signal: AbortSignal): Promise<Snapshot | undefined> {
+  async #find(header: BatchHeader, signal: AbortSignal): Promise<PagedSnapshot | undefined> {
     if (header.time === this.#outbox.newestTime) this.#slipMs = 0;
     // Taken out first, so that an error cannot leave it half advanced.
     let past = this.#past;

@@ -1,8 +1,9 @@
 import { systemClock } from "@outturn/runtime";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BatchDraft, readBatch } from "./batch.ts";
+import { BatchDraft } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
+import { readBatch } from "./stored-batch.ts";
 
 const NAMES = { describe: (metric) => ({ unit: "s", description: metric }), startOf: (_, node) => node.length };
 

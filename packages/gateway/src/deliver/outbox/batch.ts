@@ -1,26 +1,10 @@
-import type {
-  Attributes,
-  Batch,
-  Descriptors,
-  Histogram,
-  IncidentRecord,
-  MetricDescription,
-  OutturnRecord,
-  SeriesValue,
-} from "@outturn/model";
+import type { Attributes, Batch, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Change, Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
-import {
-  type BatchEntries,
-  type BatchMetadata,
-  type Figure,
-  type HealthChange,
-  type IncidentChange,
-  type PageDictionary,
-  PageWriter,
-  readPage,
-} from "./page.ts";
+import type { BatchMetadata, Figure, HealthChange, IncidentChange, PageDictionary } from "./page.ts";
+import { PageReader } from "./page-reader.ts";
+import { PageWriter } from "./page-writer.ts";
 
 export const HEADERS = "outbox";
 const PAGES = "outbox-pages";
@@ -53,7 +37,7 @@ export function decodeJson<T>(bytes: Uint8Array): T {
 }
 
 /** Collects a batch's entries into pages. */
-export class BatchDraft implements BatchEntries {
+export class BatchDraft {
   readonly time: number;
   readonly #names: BatchMetadata;
   readonly #pages: Uint8Array[] = [];
@@ -70,7 +54,8 @@ export class BatchDraft implements BatchEntries {
     return !this.#page && this.#pages.length === 0;
   }
 
-  add(series: SeriesValue, increase: number | Histogram): void {
+  /** A series that changed, with its total. Without a node it is a cluster's sum. A gauge's increase is ignored. */
+  add(series: SeriesValue, increase: Figure): void {
     if (series.node !== undefined) this.#records++;
     this.#room().add(series, increase);
   }
@@ -81,6 +66,7 @@ export class BatchDraft implements BatchEntries {
     this.#room().addRow(descriptors, id, node, value, increase);
   }
 
+  /** A series that is no longer current, with its last value. */
   end(series: SeriesValue): void {
     this.#room().end(series);
   }
@@ -107,8 +93,10 @@ export class BatchDraft implements BatchEntries {
   }
 
   #room(): PageWriter {
-    if (this.#page?.isFull) this.#closePage();
-    this.#page ??= new PageWriter(this.#names);
+    const last = this.#page;
+    if (last && !last.isFull) return last;
+    this.#closePage();
+    this.#page = new PageWriter(this.#names, last);
     return this.#page;
   }
 
@@ -131,7 +119,7 @@ export class StoredMetadata implements BatchMetadata {
   readonly metrics = new Map<string, MetricDescription>();
   readonly nodes = new Map<string, Batch["nodes"][number]>();
 
-  learn({ metrics, nodes }: PageDictionary): void {
+  learn({ metrics, nodes }: Pick<PageDictionary, "metrics" | "nodes">): void {
     for (const [metric, described] of metrics) if (described) this.metrics.set(metric, described);
     for (const [cluster, node, start] of nodes) {
       if (node !== null) this.nodes.set(JSON.stringify([cluster, node]), { cluster, node, start });
@@ -150,68 +138,40 @@ export class StoredMetadata implements BatchMetadata {
 /** How much of a batch a sink reads. */
 export type BatchPart = "whole" | "incidents";
 
-const NO_SERIES = { add(): void {}, end(): void {}, health(): void {} };
+type PageVisitor<Result> = (page: PageReader, number: number) => Result;
 
-/** Passes a stored batch's entries to `entries`, and yields to the event loop between its pages. */
-export async function replay(
+/** What `read` makes of some pages of a stored batch. It yields to the event loop before each. */
+export async function* readPages<Result>(
   store: Store,
   header: BatchHeader,
-  entries: BatchEntries,
-  names: StoredMetadata,
   clock: Clock,
-  part: BatchPart = "whole",
-): Promise<void> {
-  const wanted =
-    part === "whole"
-      ? entries
-      : { ...NO_SERIES, incident: (change: IncidentChange): void => entries.incident?.(change) };
-  const sets = new Map<string, Attributes>();
-  for (let page = 0; page < header.pages; page++) {
-    if (part === "incidents" && !header.incidentPages?.includes(page)) continue;
-    await yieldToEventLoop(clock);
+  numbers: Iterable<number>,
+  read: PageVisitor<Result>,
+): AsyncIterable<Result> {
+  const shared = new Map<string, Attributes>();
+  const readOne = (number: number): Result => {
     try {
-      const bytes = store.get(PAGES, `${header.key}/${page}`);
+      const bytes = store.get(PAGES, `${header.key}/${number}`);
       if (!bytes) throw new Error("The page is missing.");
-      names.learn(readPage(bytes, wanted, sets));
+      return read(new PageReader(bytes, shared), number);
     } catch (cause) {
-      throw new DamagedBatch(`Page ${page} of batch ${header.label} in the outbox cannot be read.`, { cause });
+      throw new DamagedBatch(`Page ${number} of batch ${header.label} in the outbox cannot be read.`, { cause });
     }
+  };
+  for (const number of numbers) {
+    await yieldToEventLoop(clock);
+    yield readOne(number);
   }
 }
 
-function recordOf(id: string, time: string, series: SeriesValue, increase: number | Histogram): OutturnRecord {
-  const { type, metric, cluster, node, attributes, value } = series;
-  if (type === "gauge") return { v: 1, id, type, metric, cluster, node, attributes, time, value } as OutturnRecord;
-  return { v: 1, id, type, metric, cluster, node, attributes, time, increase, total: value } as OutturnRecord;
-}
-
-/** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
-export async function readBatch(
+/** Hands over each page that holds something of the `part`. */
+export async function visitPages(
   store: Store,
   header: BatchHeader,
   clock: Clock,
-  part: BatchPart = "whole",
-): Promise<Batch> {
-  const id = `${store.id}:${header.label}`;
-  const prefix = `${id}:`;
-  const time = new Date(header.time).toISOString();
-  const records: OutturnRecord[] = [];
-  const sums: Batch["sums"][number][] = [];
-  const ended: SeriesValue[] = [];
-  const incidents: IncidentRecord[] = [];
-  const names = new StoredMetadata();
-  const entries: BatchEntries = {
-    add(series, increase) {
-      if (series.node !== undefined) records.push(recordOf(prefix + records.length, time, series, increase));
-      else sums.push({ ...series, increase: typeof increase === "number" ? increase : increase.count });
-    },
-    end: (series) => ended.push(series),
-    health: (change) => records.push({ v: 1, id: prefix + records.length, ...change }),
-    incident: (change) => incidents.push({ v: 1, id: `${prefix}i${incidents.length}`, ...change }),
-  };
-  await replay(store, header, entries, names, clock, part);
-  const metrics = Object.fromEntries(names.metrics);
-  const nodes = [...names.nodes.values()];
-  const batch = { id, time, since: new Date(header.since).toISOString(), records, metrics, nodes, sums, ended };
-  return incidents.length > 0 ? { ...batch, incidents } : batch;
+  part: BatchPart,
+  visit: PageVisitor<void>,
+): Promise<void> {
+  const numbers = part === "whole" ? new Array(header.pages).keys() : (header.incidentPages ?? []);
+  for await (const _ of readPages(store, header, clock, numbers, visit));
 }

@@ -1,10 +1,11 @@
-import { addHistograms, type Histogram, type SeriesValue } from "@outturn/model";
+import { addHistograms } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Store } from "../../store/store.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
-import { BatchDraft, type BatchHeader, type BatchPart, DamagedBatch, replay, StoredMetadata } from "./batch.ts";
-import type { BatchEntries, HealthChange, IncidentChange } from "./page.ts";
-import { SeriesKeys } from "./series-keys.ts";
+import { BatchDraft, type BatchHeader, type BatchPart, DamagedBatch, StoredMetadata, visitPages } from "./batch.ts";
+import type { Figure, HealthChange, IncidentChange } from "./page.ts";
+import type { PageReader } from "./page-reader.ts";
+import { Figures, SeriesIndex } from "./series-index.ts";
 
 export interface MergeLimits {
   readonly series: number;
@@ -14,42 +15,43 @@ export interface MergeLimits {
 /** What a merged batch may hold. It would otherwise grow for as long as a sink is away and nodes come and go. */
 export const MERGE_LIMITS: MergeLimits = { series: 2_000_000, healthRecords: 10_000 };
 
-const ENTRIES_AT_ONCE = 8000;
+const ENTRIES_AT_ONCE = 4000;
 
-interface MergedSeries {
-  series: SeriesValue;
-  /** Undefined for a series that only ended. */
-  increase: number | Histogram | undefined;
-  ended: boolean;
-}
+/** A flag of a series whose last row was its end. */
+const HAS_ENDED = 2;
 
-function sumOf(a: number | Histogram | undefined, b: number | Histogram): number | Histogram {
+function sumOf(a: Figure | undefined, b: Figure): Figure {
   if (a === undefined) return b;
   if (typeof a === "object" && typeof b === "object") return addHistograms(a, b);
   return (typeof a === "number" ? a : a.count) + (typeof b === "number" ? b : b.count);
 }
 
 /** Keeps, for each series, the sum of its increases and its latest value. */
-class Merger implements BatchEntries {
-  readonly series = new Map<string, MergedSeries>();
+class Merger {
+  readonly index: SeriesIndex;
+  readonly values = new Figures();
+  /** A series that only ended has none. */
+  readonly increases = new Figures();
   readonly healthChanges: HealthChange[] = [];
   readonly incidentChanges = new Map<string, IncidentChange>();
   dropped = 0;
   readonly #limits: MergeLimits;
-  readonly #keys = new SeriesKeys();
 
   constructor(limits: MergeLimits) {
     this.#limits = limits;
+    this.index = new SeriesIndex(limits.series);
   }
 
-  add(series: SeriesValue, increase: number | Histogram): void {
-    const merged = this.#update(series, false);
-    if (merged) merged.increase = sumOf(merged.increase, increase);
-    else if (series.node !== undefined) this.dropped++;
-  }
-
-  end(series: SeriesValue): void {
-    this.#update(series, true);
+  series(row: PageReader): void {
+    const { hasEnded, value } = row;
+    const slot = this.index.slotOf(row);
+    if (slot < 0) {
+      if (!hasEnded && row.node !== undefined) this.dropped++;
+      return;
+    }
+    this.values.set(slot, value);
+    this.values.mark(slot, HAS_ENDED, hasEnded);
+    if (!hasEnded) this.increases.set(slot, sumOf(this.increases.get(slot), row.increase));
   }
 
   health(change: HealthChange): void {
@@ -69,15 +71,6 @@ class Merger implements BatchEntries {
     this.incidentChanges.delete(oldest);
     this.dropped++;
   }
-
-  #update(latest: SeriesValue, ended: boolean): MergedSeries | undefined {
-    const key = this.#keys.keyOf(latest);
-    const known = this.series.get(key);
-    if (!known && this.series.size >= this.#limits.series) return undefined;
-    const merged = { series: this.#keys.interned(latest), increase: known?.increase, ended };
-    this.series.set(key, merged);
-    return merged;
-  }
 }
 
 /** Merges several batches into one. Increases are added up and lose their times. Health records are kept unchanged. */
@@ -96,7 +89,14 @@ export async function mergeBatches(
   for (const header of headers) {
     signal.throwIfAborted();
     time = header.time;
-    await replay(store, header, merger, names, clock, part).catch((error: unknown) => {
+    await visitPages(store, header, clock, part, (page, number) => {
+      while (part === "whole" && page.next()) {
+        if (page.isHealth) merger.health(page.health);
+        else merger.series(page);
+      }
+      if (header.incidentPages?.includes(number)) for (const change of page.incidents) merger.incident(change);
+      names.learn(page);
+    }).catch((error: unknown) => {
       if (!(error instanceof DamagedBatch)) throw error;
       merger.dropped += header.records;
     });
@@ -104,9 +104,12 @@ export async function mergeBatches(
   }
 
   const draft = new BatchDraft(time, names);
-  for (const { series, increase, ended } of merger.series.values()) {
-    if (increase !== undefined) draft.add(series, increase);
-    if (ended) draft.end(series);
+  const { index, values, increases } = merger;
+  for (let slot = 0; slot < index.size; slot++) {
+    const value = values.get(slot) as Figure;
+    const increase = increases.get(slot);
+    if (increase !== undefined) draft.addRow(index, index.idAt(slot), index.nodeAt(slot), value, increase);
+    if (values.has(slot, HAS_ENDED)) draft.end(index.seriesAt(slot, value));
     if (++count % ENTRIES_AT_ONCE === 0) await yieldToEventLoop(clock);
   }
   for (const change of merger.healthChanges) draft.health(change);

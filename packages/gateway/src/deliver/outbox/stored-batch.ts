@@ -1,0 +1,172 @@
+// The two ways in which a sink gets a stored batch: whole, as the plain objects of the sink contract, or page by page.
+import type { Batch, IncidentRecord, OutturnRecord, SeriesValue } from "@outturn/model";
+import type { Clock } from "@outturn/runtime";
+import type { ChangePicker, PagedBatch, Pages, Selection, SeriesChange } from "@outturn/sinks/paged";
+import type { Store } from "../../store/store.ts";
+import { type BatchHeader, type BatchPart, readPages, StoredMetadata, visitPages } from "./batch.ts";
+import type { PageReader } from "./page-reader.ts";
+
+/** What is known of a batch once all of its pages have been looked through. */
+type Outline = Pick<Batch, "id" | "time" | "since" | "metrics" | "nodes" | "incidents">;
+
+/** Gathers the outline from the pages. */
+class Outliner {
+  readonly id: string;
+  readonly time: string;
+  readonly #header: BatchHeader;
+  readonly #names = new StoredMetadata();
+  readonly #incidents: IncidentRecord[] = [];
+
+  constructor(store: Store, header: BatchHeader) {
+    this.id = `${store.id}:${header.label}`;
+    this.time = new Date(header.time).toISOString();
+    this.#header = header;
+  }
+
+  learn(page: PageReader, number: number): void {
+    this.#names.learn(page);
+    if (!this.#header.incidentPages?.includes(number)) return;
+    for (const change of page.incidents) {
+      this.#incidents.push({ v: 1, id: `${this.id}:i${this.#incidents.length}`, ...change });
+    }
+  }
+
+  outline(): Outline {
+    const { id, time } = this;
+    const since = new Date(this.#header.since).toISOString();
+    const names = { metrics: Object.fromEntries(this.#names.metrics), nodes: [...this.#names.nodes.values()] };
+    return { id, time, since, ...names, ...(this.#incidents.length > 0 && { incidents: this.#incidents }) };
+  }
+}
+
+/** Health changes, and changes of a node's series. Records are numbered in the order of their rows. */
+function isRecord(row: PageReader): boolean {
+  return row.isHealth || (!row.hasEnded && row.node !== undefined);
+}
+
+function recordAt(row: PageReader, batch: Pick<Batch, "id" | "time">, number: number): OutturnRecord {
+  const id = `${batch.id}:${number}`;
+  if (row.isHealth) return { v: 1, id, ...row.health };
+  const { time } = batch;
+  const { type, metric, cluster, node, attributes, value } = row;
+  if (type === "gauge") return { v: 1, id, type, metric, cluster, node, attributes, time, value } as OutturnRecord;
+  const { increase } = row;
+  return { v: 1, id, type, metric, cluster, node, attributes, time, increase, total: value } as OutturnRecord;
+}
+
+function countAt({ increase }: PageReader): number {
+  return typeof increase === "number" ? increase : increase.count;
+}
+
+/** Each call makes objects of its own, so nothing that one sink does to a batch can reach another. */
+export async function readBatch(
+  store: Store,
+  header: BatchHeader,
+  clock: Clock,
+  part: BatchPart = "whole",
+): Promise<Batch> {
+  const outliner = new Outliner(store, header);
+  const records: OutturnRecord[] = [];
+  const sums: Batch["sums"][number][] = [];
+  const ended: SeriesValue[] = [];
+  await visitPages(store, header, clock, part, (row, number) => {
+    outliner.learn(row, number);
+    while (part === "whole" && row.next()) {
+      if (isRecord(row)) records.push(recordAt(row, outliner, records.length));
+      else if (row.hasEnded) ended.push(row.series());
+      else sums.push({ ...row.series(), increase: countAt(row) });
+    }
+  });
+  return { ...outliner.outline(), records, sums, ended };
+}
+
+/** What the first look at a page found. */
+interface PageSummary {
+  /** The number of its first record in the whole batch. */
+  readonly firstRecord: number;
+  /** How many of each the filter keeps. */
+  readonly counts: Record<keyof PagedBatch["counts"], number>;
+  /** The places of the rows that the filter drops, as ones. */
+  readonly dropped: Uint8Array | undefined;
+}
+
+/**
+ * Looks through a batch, and keeps a byte for each row at most. The pages are read again for whatever a sink asks for,
+ * so the batch must stay in the store for as long as the result is used.
+ */
+export async function openBatch(
+  store: Store,
+  header: BatchHeader,
+  clock: Clock,
+  selection: Pick<Selection, "keeps"> | undefined,
+): Promise<PagedBatch> {
+  const outliner = new Outliner(store, header);
+  const pages: PageSummary[] = [];
+  let records = 0;
+  await visitPages(store, header, clock, "whole", (row, number) => {
+    outliner.learn(row, number);
+    const counts = { records: 0, health: 0, sums: 0, ended: 0 };
+    const dropped = selection && new Uint8Array(row.rows);
+    pages.push({ firstRecord: records, counts, dropped });
+    for (let place = 0; row.next(); place++) {
+      const isOne = isRecord(row);
+      if (isOne) records++;
+      if (dropped && !selection.keeps(row.isHealth ? row.health : row)) dropped[place] = 1;
+      else if (row.hasEnded) counts.ended++;
+      else if (!isOne) counts.sums++;
+      else {
+        counts.records++;
+        if (row.isHealth) counts.health++;
+      }
+    }
+  });
+
+  /** What `read` makes of the rows that the filter keeps, in the pages that are `wanted`. */
+  function items<Item>(
+    wanted: (page: PageSummary) => boolean,
+    read: (row: PageReader, record: number) => Item | undefined,
+  ): Pages<Item> {
+    const numbers = pages.flatMap((page, number) => (wanted(page) ? number : []));
+    return readPages(store, header, clock, numbers, (row, number) => {
+      const { firstRecord, dropped } = pages[number] as PageSummary;
+      const found: Item[] = [];
+      for (let place = 0, record = firstRecord; row.next(); place++) {
+        const item = dropped?.[place] ? undefined : read(row, record);
+        if (item !== undefined) found.push(item);
+        if (isRecord(row)) record++;
+      }
+      return found;
+    });
+  }
+
+  const total = (what: keyof PageSummary["counts"]): number => pages.reduce((sum, page) => sum + page.counts[what], 0);
+  return {
+    ...outliner.outline(),
+    counts: { records: total("records"), health: total("health"), sums: total("sums"), ended: total("ended") },
+    records(skipped: number): Pages<OutturnRecord> {
+      let inPages = 0;
+      let inFirstPage = skipped;
+      const isOwed = ({ counts }: PageSummary): boolean => {
+        inPages += counts.records;
+        if (inPages <= skipped) inFirstPage = skipped - inPages;
+        return inPages > skipped && counts.records > 0;
+      };
+      return items(isOwed, (row, record) =>
+        isRecord(row) && inFirstPage-- <= 0 ? recordAt(row, outliner, record) : undefined,
+      );
+    },
+    changes: (picks: ChangePicker): Pages<SeriesChange> =>
+      items(
+        ({ counts }) => counts.records + counts.sums > counts.health,
+        (row) => {
+          if (row.isHealth || row.hasEnded || !picks(row.cluster, row.node, row.isNew)) return undefined;
+          return { series: row.series(), increase: row.node === undefined ? countAt(row) : row.increase };
+        },
+      ),
+    ended: (): Pages<SeriesValue> =>
+      items(
+        ({ counts }) => counts.ended > 0,
+        (row) => (row.hasEnded ? row.series() : undefined),
+      ),
+  };
+}

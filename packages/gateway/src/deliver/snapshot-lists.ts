@@ -1,0 +1,27 @@
+import type { Clock } from "@outturn/runtime";
+import { type Lists, type PagedSnapshot, SeriesList } from "@outturn/sinks/paged";
+import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
+import { TimeSlicer } from "../time/time-slicer.ts";
+
+export const SERIES_AT_A_TIME = 2000;
+
+/** A ledger's snapshot as sinks read it. Its lists point into the ledger's own pages. */
+export function listedSnapshotOf(snapshot: LedgerSnapshot, clock: Clock): PagedSnapshot {
+  return {
+    metrics: snapshot.metrics,
+    nodes: snapshot.nodes,
+    async *lists(): Lists {
+      const slicer = new TimeSlicer(clock);
+      let list = SeriesList.of(snapshot.unrecorded);
+      for (const columns of snapshot.columns()) {
+        const { values } = columns;
+        for (let row = 0; row < values.length; row++) if (!Number.isNaN(values[row])) list.push(columns, row);
+        if (list.length < SERIES_AT_A_TIME) continue;
+        yield list;
+        list = new SeriesList();
+        if (slicer.due) await slicer.yield();
+      }
+      if (list.length > 0) yield list;
+    },
+  };
+}

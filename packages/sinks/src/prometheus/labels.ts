@@ -1,0 +1,74 @@
+// Each distinct label is encoded once, as remote write 1.0 wants it, and is known by a number from then on. A series'
+// labels are a short list of such numbers, so a series whose attributes no other shares costs only a few words.
+import protobuf from "protobufjs/minimal.js";
+import { BytesTable, TupleTable, withRoom } from "../columns/tables.ts";
+import { bytesTag, MOST_FRAMING, varintBytes, writeField } from "../wire.ts";
+import { byName, type Label } from "./names.ts";
+
+/** The number of a label that a sample does not have. */
+export const NO_LABEL = -1;
+
+/** A set has a place for each of these, where it sorts. They differ between the samples that share the set. */
+const PLACES = ["__name__", "instance", "job", "le"] as const;
+
+/** The labels of one sample, as numbers. */
+export interface SampleLabels {
+  readonly set: number;
+  readonly name: number;
+  readonly instance: number;
+  readonly job: number;
+  /** `le`, for a bucket. */
+  readonly bound: number;
+}
+
+/** The labels and the sets of labels of one translator. */
+export class Labels {
+  /** The labels of the sample that `spell` was last given. */
+  spelled: Int32Array = new Int32Array(32);
+  /** Each label, as a field of a TimeSeries message. */
+  readonly fields: BytesTable = new BytesTable();
+  readonly #sets = new TupleTable();
+
+  get size(): number {
+    return this.fields.size + this.#sets.size;
+  }
+
+  numberOf(name: string, value: string): number {
+    const nameLength = Buffer.byteLength(name);
+    const valueLength = Buffer.byteLength(value);
+    const length = 2 + varintBytes(nameLength) + nameLength + varintBytes(valueLength) + valueLength;
+    const bytes = this.fields.room(length + MOST_FRAMING);
+    let at = writeField(bytes, writeField(bytes, 0, bytesTag(1), length), bytesTag(1), nameLength);
+    at = writeField(bytes, at + bytes.write(name, at), bytesTag(2), valueLength);
+    return this.fields.numberOfWritten(at + bytes.write(value, at));
+  }
+
+  labelOf(number: number): Label {
+    const reader = protobuf.Reader.create(this.fields.bytesOf(number)).skip(1);
+    reader.uint32();
+    return [reader.skip(1).string(), reader.skip(1).string()];
+  }
+
+  /** The number of a set of labels. Equal sets have the same, in whatever order they are given. */
+  setOf(labels: readonly Label[]): number {
+    const numbered = labels.map(([name, value]): [string, number] => [name, this.numberOf(name, value)]);
+    for (const [place, name] of PLACES.entries()) numbered.push([name, ~place]);
+    this.spelled = withRoom(this.spelled, numbered.length);
+    for (const [at, [, number]] of numbered.sort(byName).entries()) this.spelled[at] = number;
+    return this.#sets.numberOf(this.spelled, numbered.length);
+  }
+
+  /** Puts a sample's labels into `spelled`, sorted by name, and returns how many they are. */
+  spell({ set, name, instance, job, bound }: SampleLabels): number {
+    const { words } = this.#sets;
+    const { spelled } = this;
+    const end = this.#sets.startOf(set + 1);
+    let count = 0;
+    for (let at = this.#sets.startOf(set); at < end; at++) {
+      const word = words[at] as number;
+      const label = word >= 0 ? word : word === ~0 ? name : word === ~1 ? instance : word === ~2 ? job : bound;
+      if (label !== NO_LABEL) spelled[count++] = label;
+    }
+    return count;
+  }
+}
