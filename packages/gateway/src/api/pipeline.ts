@@ -1,14 +1,16 @@
 import { Readable } from "node:stream";
 import type { SinkStatus, SinksResponse } from "@outturn/model";
-import { EXPOSITION_TYPE, type Exposed, exposition } from "@outturn/sinks";
+import { systemClock } from "@outturn/runtime";
+import { EXPOSITION_TYPE } from "@outturn/sinks";
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
+import { type ExposedLedger, scrapeOf } from "../deliver/snapshot-lists.ts";
 import { addRoute } from "./route.ts";
 
 export interface PipelineStatus {
   sinks(): SinkStatus[] | Promise<SinkStatus[]>;
   /** One for each ledger in this process. */
-  snapshots(): readonly Exposed[];
+  snapshots(): readonly ExposedLedger[];
 }
 
 const sinkSchema = z.looseObject({
@@ -39,6 +41,7 @@ export function addPipeline(app: FastifyInstance, pipeline: PipelineStatus): voi
       summary: "Every current series, for Prometheus to scrape",
       response: { 200: { description: "The text format", content: { "text/plain": { schema: { type: "string" } } } } },
     },
-    handler: (_request, reply) => reply.type(EXPOSITION_TYPE).send(Readable.from(exposition(pipeline.snapshots()))),
+    handler: (_request, reply) =>
+      reply.type(EXPOSITION_TYPE).send(Readable.from(scrapeOf(pipeline.snapshots(), systemClock))),
   });
 }

@@ -1,5 +1,5 @@
 import type { Clock } from "@outturn/runtime";
-import { type Lists, type PagedSnapshot, SeriesList } from "@outturn/sinks/paged";
+import { type Lists, type PagedSnapshot, pagedExposition, SeriesList } from "@outturn/sinks/paged";
 import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
 import { TimeSlicer } from "../time/time-slicer.ts";
 
@@ -24,4 +24,17 @@ export function listedSnapshotOf(snapshot: LedgerSnapshot, clock: Clock): PagedS
       if (list.length > 0) yield list;
     },
   };
+}
+
+/** One ledger's series. Its sums over nodes get the label `partition`, if it has one. */
+export interface ExposedLedger {
+  readonly snapshot: LedgerSnapshot;
+  readonly partition: string | undefined;
+}
+
+/** The answer to a scrape, in chunks. */
+export function scrapeOf(ledgers: readonly ExposedLedger[], clock: Clock): AsyncIterable<string> {
+  return pagedExposition(
+    ledgers.map(({ snapshot, partition }) => ({ snapshot: listedSnapshotOf(snapshot, clock), partition })),
+  );
 }

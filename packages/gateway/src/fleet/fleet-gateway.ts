@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { SinkStatus } from "@outturn/model";
-import type { Exposed } from "@outturn/sinks";
 import type { Backend, GatewayOptions } from "../api/serve.ts";
+import type { ExposedLedger } from "../deliver/snapshot-lists.ts";
 import { type Health, type LocalHealth, startHealth } from "../health/health.ts";
 import type { IncidentsReader } from "../incidents/reader.ts";
 import { resumeClock } from "../partition/clock-mark.ts";
@@ -169,7 +169,7 @@ export async function openFleetGateway(
       unready: () => (diskWatcher.works ? outages.unready : DISK_FAILED),
       caveat: () => outages.notice,
       sinks: () => fanOut.call("sinks", null),
-      snapshots: (): Exposed[] => partitionsHere().flatMap((partition) => partition.snapshots()),
+      snapshots: (): ExposedLedger[] => partitionsHere().flatMap((partition) => partition.snapshots()),
     },
     health: {
       intake: { ingest: (request) => repartitioner.ingest(request, "health") },

@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import { LogOnce, messageOf, OutturnError } from "@outturn/model";
-import type { Exposed } from "@outturn/sinks";
+import type { ExposedLedger } from "../deliver/snapshot-lists.ts";
 import type { LedgerView } from "../ledger/query/select.ts";
 import { snapshotOf } from "../ledger/state/snapshot.ts";
 import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
@@ -63,7 +63,7 @@ export class JournalPartition extends Partition implements Intake {
     return decoded.rejections.receipt();
   }
 
-  override snapshots(): Exposed[] {
+  override snapshots(): ExposedLedger[] {
     if (!isHeldBack(this.store)) return super.snapshots();
     const withoutTotals = { ...this.ledger.checkpointed, nodes: [], sums: [] };
     return [{ snapshot: snapshotOf(withoutTotals, this.#options.ownMetrics, this.clock), partition: undefined }];

@@ -1,7 +1,8 @@
 import { type HealthRecord, type Log, METRICS, messageOf, type SeriesValue, type SinkStatus } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
-import type { Exposed, NamedSink } from "@outturn/sinks";
+import type { NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
+import type { ExposedLedger } from "../deliver/snapshot-lists.ts";
 import { type GaugeReading, Ledger, type LedgerOptions } from "../ledger/ledger.ts";
 import type { LedgerView } from "../ledger/query/select.ts";
 import type { NodeStatus, Reader, Row, Selection, Table } from "../ledger/reader.ts";
@@ -165,7 +166,7 @@ export abstract class Partition implements Reader {
     return snapshotOf(this.ledger.checkpointed, this.publishedOwnMetrics(), this.clock);
   }
 
-  snapshots(): Exposed[] {
+  snapshots(): ExposedLedger[] {
     return [{ snapshot: this.snapshot(), partition: this.#label }];
   }
 
