@@ -1,9 +1,9 @@
 import { systemClock } from "@outturn/runtime";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BatchDraft } from "./batch.ts";
+import { BatchDraft, DamagedBatch } from "./batch.ts";
 import { MERGE_LIMITS, mergeBatches } from "./merge.ts";
-import { readBatch } from "./stored-batch.ts";
+import { openBatch, readBatch } from "./stored-batch.ts";
 
 const NAMES = { describe: (metric) => ({ unit: "s", description: metric }), startOf: (_, node) => node.length };
 
@@ -32,7 +32,7 @@ function shelf() {
     );
     return { ...(await readBatch(store, keep(draft), systemClock)), dropped };
   };
-  return { values, merge, roundTrip: (fill) => readBatch(store, write(fill), systemClock) };
+  return { store, values, write, merge, roundTrip: (fill) => readBatch(store, write(fill), systemClock) };
 }
 
 const series = (value, rest = {}) => ({
@@ -137,4 +137,53 @@ test("what a merged batch has no room for is counted", async () => {
     records: [{ node: "first", increase: 3 }, { node: "n1" }, { message: "h2" }, { message: "h3" }],
     dropped: 3,
   });
+});
+
+async function itemsOf(pages) {
+  const items = [];
+  for await (const page of pages) items.push(...page);
+  return items;
+}
+
+test("page by page, a filtered batch has the records, ids and series that it has whole, from any record on", async () => {
+  const { store, write } = shelf();
+  const header = write((draft) => {
+    for (let n = 0; n < 60; n++) {
+      const own = { node: n % 5 === 0 ? undefined : `n${n % 2}`, attributes: { n, long: "x".repeat(20_000) } };
+      if (n % 7 === 0) draft.health({ type: "health", metric: "h", cluster: "c", node: "n1", attributes: { n } });
+      if (n % 11 === 0) draft.end(series(n, own));
+      else if (n % 3 === 0) draft.add(series(histogram(1, n % 2), { ...own, type: "histogram" }), histogram(1, 0));
+      else draft.add(series(1 + (n % 2), own), 1);
+    }
+  });
+  // It leaves nothing of some pages.
+  const keeps = ({ attributes: { n } }) => n % 4 !== 1 && (n < 15 || n > 40);
+  const whole = await readBatch(store, header, systemClock);
+  const paged = await openBatch(store, header, systemClock, { keeps });
+  const [records, sums, ended] = [whole.records, whole.sums, whole.ended].map((list) => list.filter(keeps));
+  const health = records.filter(({ type }) => type === "health").length;
+
+  expect(header.pages).toBeGreaterThan(4);
+  expect(paged.counts).toEqual({ records: records.length, health, sums: sums.length, ended: ended.length });
+  expect([paged.metrics, paged.nodes]).toEqual([whole.metrics, whole.nodes]);
+  for (let skipped = 0; skipped <= records.length + 1; skipped++) {
+    expect(await itemsOf(paged.records(skipped))).toEqual(records.slice(skipped));
+  }
+  expect(await itemsOf(paged.ended())).toEqual(ended);
+  const numbers = (list) => list.map(({ attributes }) => attributes.n).sort();
+  const begun = await itemsOf(paged.changes((_cluster, _node, isNew) => isNew));
+  const even = [...records, ...sums].filter(({ type, attributes }) => type !== "health" && attributes.n % 2 === 0);
+  expect(numbers(begun.map((change) => change.series))).toEqual(numbers(even));
+});
+
+test.each([
+  ["is cut within a row", (page) => page.subarray(0, -5)],
+  ["is cut within its names", (page) => page.subarray(0, 60)],
+  ["has a row that names no node", (page) => Buffer.from(page).fill(9, page.length - 20, page.length - 18)],
+])("a batch with a page that %s is found damaged before any of it is sent", async (_, damage) => {
+  const { store, values, write } = shelf();
+  const header = write((draft) => draft.add(series(1), 1));
+  const key = `outbox-pages ${header.key}/0`;
+  values.set(key, damage(values.get(key)));
+  await expect(openBatch(store, header, systemClock)).rejects.toThrow(DamagedBatch);
 });
