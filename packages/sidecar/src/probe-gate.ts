@@ -27,6 +27,8 @@ class Standing {
   /** When each 401 of the last hour came. */
   failedAt: number[] = [];
   unauthenticated: Refusal | undefined;
+  /** The 401 of a server that takes even an anonymous probe for a login. It gets no second one. */
+  anonymousRefusal: ProbeReply | undefined;
   readonly forbidden = new Map<string, Refusal>();
 }
 
@@ -67,6 +69,7 @@ export class ProbeGate {
   }
 
   async #pass(target: string, options: ProbeOptions & { signal: AbortSignal }): Promise<ProbeReply> {
+    if (options.anonymous) return this.#sendAnonymous(this.#standing, target, options);
     const key = JSON.stringify([options.method ?? "GET", target, options.body]);
     for (;;) {
       options.signal.throwIfAborted();
@@ -100,6 +103,16 @@ export class ProbeGate {
       standing.inFlight--;
       this.#wakeQueued();
     }
+  }
+
+  async #sendAnonymous(standing: Standing, target: string, options: ProbeOptions): Promise<ProbeReply> {
+    if (standing.anonymousRefusal) return standing.anonymousRefusal;
+    const reply = await this.#send(target, options);
+    if (reply.status === 401) {
+      standing.anonymousRefusal = reply;
+      this.#noteUnauthenticated(standing, reply);
+    }
+    return reply;
   }
 
   #noteUnauthenticated(standing: Standing, reply: ProbeReply): void {

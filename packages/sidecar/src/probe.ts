@@ -15,6 +15,8 @@ export interface ProbeOptions {
   readonly timeoutMs?: number | undefined;
   /** Sends it even if it was lately answered 403, for a caller to whom any answer will do. */
   readonly evenIfForbidden?: boolean | undefined;
+  /** Sends no credentials, and goes even after a 401. It is for a request that the server takes for no login. */
+  readonly anonymous?: boolean | undefined;
 }
 
 export interface ProbeReply {
@@ -72,7 +74,7 @@ async function jsonOf(reply: IncomingMessage): Promise<unknown> {
 function send(target: ProbeTarget, path: string, options: ProbeOptions, closing: AbortSignal): Promise<ProbeReply> {
   const { method = "GET", body, signal } = options;
   const { protocol, origin } = new URL(target.url);
-  const authorization = target.authorization();
+  const authorization = options.anonymous ? undefined : target.authorization();
   const headers = {
     accept: "application/json",
     "user-agent": "outturn-sidecar",

@@ -102,6 +102,7 @@ export class Probes {
       });
       const { status } = reply;
       this.#logOnce.ended("tls", "the upstream can be used now");
+      if (options?.anonymous) return reply;
       if (status === 401) {
         const message = `the upstream refuses the sidecar's own requests, which now pause. ${this.passwordRemedy}`;
         this.#logOnce.began("401", message, { fields: { status }, cause: cause ?? "" });

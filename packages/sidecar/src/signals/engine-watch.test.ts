@@ -11,6 +11,7 @@ afterEach(() => void vi.useRealTimers());
 
 const pass = (seconds) => vi.advanceTimersByTimeAsync(seconds * 1000);
 const refusal = (code = "ECONNREFUSED") => Object.assign(new Error(code), { code });
+const wrongPassword = (_, method) => (method === "OPTIONS" ? 200 : 401);
 const WAITING = { gauges: { requestsInFlight: 9 }, waiting: { indexing: 9 } };
 
 /** A watch, behind a real gate, on a node whose state the test sets. */
@@ -32,7 +33,7 @@ async function watched(given = {}) {
       ...(!node.elastic && { discovered_cluster_manager: !!node.manager }),
     };
   };
-  const send = async (target, { signal }) => {
+  const send = async (target, { signal, method }) => {
     node.sent.push(target);
     node.most = Math.max(node.most, ++node.open);
     try {
@@ -41,7 +42,7 @@ async function watched(given = {}) {
         signal.throwIfAborted();
         if (node.error) throw node.error;
       } while (node.frozen);
-      return { status: node.statusOf(target), json: bodyOf(target) };
+      return { status: node.statusOf(target, method), json: bodyOf(target) };
     } finally {
       node.open--;
     }
@@ -90,6 +91,7 @@ test("a calm node is asked twice a minute, and version conflicts do not change t
 test.each([
   ["every right", () => 200],
   ["no right", () => 403],
+  ["a wrong password", wrongPassword],
 ])(
   "with %s, a frozen node is hung within 11 s, is left alone, and is well as soon as it wakes",
   async (_, statusOf) => {
@@ -113,11 +115,28 @@ test.each([
   },
 );
 
-test("an idle node that freezes is found too", async () => {
-  const { node, read } = await watched();
+test.each([
+  ["every right", () => 200, 0, 40],
+  ["no right", () => 403, 700, 45],
+  ["a wrong password", wrongPassword, 200, 45],
+])("with %s, an idle node that freezes is found too", async (_, statusOf, calmSeconds, withinSeconds) => {
+  const { node, read } = await watched({ statusOf });
+  await pass(calmSeconds);
   node.frozen = true;
-  await pass(40);
+  await pass(withinSeconds);
   expect(read().hung).toBe(1);
+});
+
+test.each([
+  ["the Security plugin", wrongPassword],
+  ["a proxy that refuses OPTIONS too", () => 401],
+])("pings with a wrong password spend no further failed logins at %s", async (_, answer) => {
+  const statuses = [];
+  const statusOf = (target, method) => statuses[statuses.push(answer(target, method)) - 1];
+  const { read } = await watched({ statusOf, traffic: WAITING });
+  await pass(1500);
+  expect(statuses.filter((status) => status === 401)).toHaveLength(4);
+  expect(read()).toMatchObject({ hung: 0, down: 0 });
 });
 
 test("a node that freezes between a client's last bytes and the answer to a ping is hung as soon", async () => {
@@ -131,7 +150,8 @@ test("a node that freezes between a client's last bytes and the answer to a ping
 
 test.each([
   ["its requests wait on a peer", {}],
-  ["its requests wait and the password is wrong", { statusOf: () => 401 }],
+  ["its requests wait and the password is wrong", { statusOf: wrongPassword }],
+  ["its requests wait and every probe is refused", { statusOf: () => 401 }],
 ])("a node is not hung when %s", async (_, given) => {
   const { node, read } = await watched(given);
   node.traffic = WAITING;
@@ -164,9 +184,10 @@ test.each([
   ["refuses connections", "ECONNREFUSED", 200, 1],
   ["drops connections", "ECONNRESET", 200, 1],
   ["refuses connections while the gate holds every probe", "ECONNREFUSED", 401, 1],
+  ["refuses connections while the password is wrong", "ECONNREFUSED", wrongPassword, 1],
   ["cannot be dialled for want of file descriptors", "EMFILE", 200, 0],
 ])("a node that %s", async (_, code, status, down) => {
-  const { node, read, fail } = await watched({ statusOf: () => status });
+  const { node, read, fail } = await watched({ statusOf: typeof status === "number" ? () => status : status });
   node.error = refusal(code);
   fail({ status: 502, reason: "upstream_unreachable" });
   await pass(2);

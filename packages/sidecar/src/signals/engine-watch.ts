@@ -1,7 +1,7 @@
 import { failureOf, type Verdict } from "@outturn/model";
 import type { CountRecorder } from "@outturn/opensearch";
 import { type Clock, pause } from "@outturn/runtime";
-import type { Probe } from "../probe.ts";
+import type { Probe, ProbeOptions } from "../probe.ts";
 import type { StatsSnapshot } from "../relay/stats-snapshot.ts";
 import { ClusterWatch } from "./cluster-watch.ts";
 import type { EngineGauges } from "./gauges.ts";
@@ -10,6 +10,8 @@ import type { Liveness } from "./liveness.ts";
 const STEP_MS = 500;
 /** A node that owes a reply, and has said nothing for this long, is asked whether it is there. */
 const PING_AFTER_QUIET_MS = 2000;
+/** A look comes sooner than this, unless the gate holds it back. */
+const PING_IDLE_AFTER_MS = 35_000;
 /** Long, so that a frozen node does not wake to a heap of pings. */
 const PING_TIMEOUT_MS = 30_000;
 /** Requests that wait are news after this long without any. */
@@ -85,7 +87,8 @@ export class EngineWatch {
     if (waiting.indexing || waiting.searching) this.#noteWaits();
 
     const owesReply = (gauges.requestsInFlight ?? 0) > 0 || this.#cluster.looking;
-    const overdue = owesReply && Math.min(liveness.quietMs, clock.elapsed() - this.#pingedAtMs) >= PING_AFTER_QUIET_MS;
+    const quietMs = Math.min(liveness.quietMs, clock.elapsed() - this.#pingedAtMs);
+    const overdue = quietMs >= (owesReply ? PING_AFTER_QUIET_MS : PING_IDLE_AFTER_MS);
     // While clients get replies, a 502 among them needs no ping.
     const unreachable = liveness.refused || refusing() || (this.#clientGot502 && liveness.quietMs >= STEP_MS);
     if (liveness.state !== "up" || overdue || unreachable) void this.#ping();
@@ -108,9 +111,12 @@ export class EngineWatch {
     this.#pingedAtMs = clock.elapsed();
     this.#pinging = true;
     this.#clientGot502 = false;
-    const reply = await probe("/", { timeoutMs: PING_TIMEOUT_MS, evenIfForbidden: true }).catch(() => undefined);
-    // After a 401 the gate sends nothing for minutes. A bare connection is no failed login, and still finds a dead node.
-    if (reply?.status === 401) {
+    const isRefused = async (options: ProbeOptions): Promise<boolean> =>
+      (await probe("/", { ...options, timeoutMs: PING_TIMEOUT_MS }).catch(() => undefined))?.status === 401;
+    // After a 401 the gate only repeats it, for minutes. The Security plugin lets OPTIONS pass with no login.
+    const isHeld = (await isRefused({ evenIfForbidden: true })) && liveness.quietMs >= STEP_MS;
+    // A proxy may refuse that too. A bare connection is no failed login anywhere, and still finds a dead node.
+    if (isHeld && (await isRefused({ method: "OPTIONS", anonymous: true }))) {
       const error = await connect();
       if (error === undefined) liveness.accepted();
       else liveness.failed(error);
