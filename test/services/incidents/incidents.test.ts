@@ -13,9 +13,11 @@ const FAILOVER = { "cluster.fault_detection.follower_check.timeout": "4s" };
 const DELAYS = ["slow", "traffic_stopped"];
 /**
  * What really fails for a moment after a node returns. The requests that waited overrun the tight pool of n3, and a node
- * that has yet to learn an alias refuses it as an invalid index name, which is `other`.
+ * that has yet to learn the cluster's state knows of no shard.
  */
 const RECOVERY = ["engine_unreachable", "node_unreachable", "cluster_red", "shard_unavailable", "queue_full", "other"];
+/** The types of that node's errors. They have a cause, and so are never the subject of `other`. */
+const OF_A_STARTING_NODE = ["invalid_index_name_exception", "cluster_block_exception"];
 
 const openPage = useBrowser();
 let shop: Awaited<ReturnType<typeof startShop>>;
@@ -89,6 +91,8 @@ test.each(FAULTS)("$name", async (fault) => {
   expect(since.find((one) => one.id === id)).toMatchObject({ state: "closed", until: expect.any(String) });
   const culprits = fault.culprits ?? [fault.is.at_node];
   expect(blamedIn(since).filter((node) => !culprits.includes(node))).toEqual([]);
+  const subjects = since.flatMap((one) => [one, ...one.folded]).map(({ subject }) => subject);
+  expect(subjects.filter((subject) => OF_A_STARTING_NODE.includes(subject))).toEqual([]);
   const explained = [fault.is.cause, ...DELAYS, ...(fault.culprits ? RECOVERY : [])];
   expect(since.filter(({ cause }) => !explained.includes(cause))).toEqual([]);
 });

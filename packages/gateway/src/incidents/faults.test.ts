@@ -213,6 +213,15 @@ test("the odd replies of a node that is starting again belong to its incident", 
   expect(scene.told()).toEqual(["opened engine_unreachable n3"]);
 });
 
+test("the indices that nodes do not know as they regain a manager belong to that incident", async () => {
+  const scene = new Scene();
+  await scene.run(30, () => NODES.map((node) => scene.says(node, { "cluster.has_manager": 0 })));
+  repair(scene);
+  await scene.run(5, () => PEERS.map((via) => scene.write(via, "orders", 9, { cause: "index_missing" })));
+  await scene.run(100);
+  expect(scene.told()).toEqual(["opened no_cluster_manager", "closed no_cluster_manager"]);
+});
+
 test("behind a released sidecar, the RED checks of a frozen node are one incident", async () => {
   const scene = new Scene({ released: true });
   for (const plugin of ["alerting", "opensearch", "security"]) scene.plugin("n3", plugin, 2);

@@ -101,8 +101,9 @@ export function verdictOfError(error: unknown, classify?: Classify): Verdict {
 export function failureOfError(error: unknown, verdict: Verdict, category: Category): Failure | undefined {
   const fields: ErrorFields = typeof error === "object" && error !== null ? error : {};
   if (fields.code === "OUTTURN_PRESSURE_REJECTED") return { cause: "indexing_pressure" };
-  // A client's response error holds the engine's, and an item's `error` may be given as it came.
-  const held = fields.body?.error ?? (typeof fields.reason === "string" ? fields : undefined);
+  // A client's response error holds the engine's, and an item's `error` may be given as it came, or as its type alone.
+  const isOfEngine = typeof fields.reason === "string" || (fields.type === verdict.reason && !(error instanceof Error));
+  const held = fields.body?.error ?? (isOfEngine ? fields : undefined);
   if (typeof held?.type !== "string") return undefined;
   const failure = failureOfEngineError(held, { status: verdict.status, category });
   return failure.cause === "other" ? (failureOfStatus(verdict) ?? failure) : failure;

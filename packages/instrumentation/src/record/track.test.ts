@@ -51,6 +51,20 @@ test("a failed item makes its request partial, and an absent one does not", () =
   ]);
 });
 
+test.each([
+  ["index", "mapper_parsing_exception", "malformed_document"],
+  ["index", "json_parse_exception", "malformed_document"],
+  ["search", "parsing_exception", "bad_query"],
+  ["update", "version_conflict_engine_exception", "version_conflict"],
+  ["index", "rejected_execution_exception", "other"],
+])("an item to %s with only the type %s has the cause %s", (operation, error, cause) => {
+  const { track, recorder } = setUp();
+  track("a", (attempt) => attempt.item({ operation, error }));
+  const causes = [];
+  recorder.instruments.find(({ name }) => name === "outturn.failures").read((_, labels) => causes.push(labels.cause));
+  expect(causes).toEqual([cause]);
+});
+
 const created = { index: { _index: "a", status: 201, result: "created" } };
 test.each([
   ["is clean", { errors: false, items: [created] }, "success", [[201, "success", "created", 1]]],

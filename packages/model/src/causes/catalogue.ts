@@ -56,7 +56,8 @@ export const FAILURE_CAUSES = {
     sentence: "Documents< for {index}> cannot be parsed",
     severity: "warning",
     next: "Check how the client serialises its documents",
-    meaning: "A document or a whole bulk is empty or is not valid JSON.",
+    meaning:
+      "A document or a whole bulk is empty or is not valid JSON. If only the error's type was known, a value may instead not fit its field.",
     remedy: "Mend the sender. A bulk needs one line for each action and document, and a newline at its end.",
   },
   version_conflict: {
@@ -132,7 +133,8 @@ export const FAILURE_CAUSES = {
     sentence: "Shards< of {index}> are unavailable",
     severity: "warning",
     next: "GET _cluster/allocation/explain",
-    meaning: "A write found too few active copies of its shard, or a search left shards out.",
+    meaning:
+      "A write found too few active copies of its shard, or a search left shards out. A node that is starting knows of no shard at first.",
     remedy: "Bring back the node that held the shard, or remove what stops its allocation.",
   },
   queue_full: {

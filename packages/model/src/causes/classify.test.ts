@@ -7,6 +7,7 @@ import { failureOf } from "./failure.ts";
 import { PATTERNS } from "./patterns.ts";
 
 const ARGUMENT = "illegal_argument_exception";
+const BAD_NAME = "invalid_index_name_exception";
 const error = (type, reason, more = {}) => ({ type, reason, ...more });
 const classify = (one, status = 400, category = "indexing") => failureOfEngineError(one, { status, category });
 const pool = (name, state = "Running") =>
@@ -24,7 +25,18 @@ test.each([
   ],
   [error("mapper_parsing_exception", conflict("a[", "secret] of type [")), { cause: "mapping_conflict" }],
   [error("mapper_parsing_exception", conflict("f".repeat(300), "x")), { cause: "mapping_conflict" }],
-  [error("mapper_parsing_exception"), { cause: "other", subject: "mapper_parsing_exception" }],
+  [error("mapper_parsing_exception"), { cause: "malformed_document" }],
+  [error("document_parsing_exception"), { cause: "malformed_document" }],
+  [error("mapper_parsing_exception", "Something new"), { cause: "other", subject: "mapper_parsing_exception" }],
+  [
+    error("cluster_block_exception", "blocked by: [SERVICE_UNAVAILABLE/1/state not recovered / initialized];"),
+    { cause: "shard_unavailable" },
+  ],
+  [error(BAD_NAME, "Invalid index name [customers], already exists as alias"), { cause: "shard_unavailable" }],
+  [
+    error(BAD_NAME, "Invalid index name [a], already exists as alias], must not contain the following characters [ ]"),
+    { cause: "other", subject: BAD_NAME },
+  ],
   [
     error("mapper_parsing_exception", "failed to parse", {
       caused_by: error(ARGUMENT, "Limit of total fields [5] has been exceeded"),

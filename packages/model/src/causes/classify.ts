@@ -5,6 +5,7 @@ import { foldIndex } from "../fold-index.ts";
 import type { Failure } from "../outcome.ts";
 import { wordOf } from "../text.ts";
 import { type ErrorContext, type Match, matchError } from "./match.ts";
+import { MAPPER } from "./patterns.ts";
 
 /** How many errors of a `caused_by` chain are read, and how many entries of a list of failed shards. */
 export const MOST_NESTED_ERRORS = 8;
@@ -38,6 +39,12 @@ function matchLink({ type, reason, header }: Fields, context: ErrorContext): Mat
   return typeof type === "string" ? matchError(type, typeof reason === "string" ? reason : "", context) : undefined;
 }
 
+/** With no message to tell a value that does not fit from broken syntax, the document could still not be parsed. */
+function failureOfBareType({ type, reason }: Fields, { category }: ErrorContext): Failure | undefined {
+  const isUnparsed = !reason && category === "indexing" && MAPPER.split(" ").some((one) => one === type);
+  return isUnparsed ? { cause: "malformed_document" } : undefined;
+}
+
 /** The outermost error that fits a pattern decides: those inside it may be in a user's own words. */
 function failureOfChain(error: unknown, context: ErrorContext): Failure {
   const chain = chainOf(error);
@@ -47,10 +54,11 @@ function failureOfChain(error: unknown, context: ErrorContext): Failure {
     if (inner && (!match || match.yieldsTo?.includes(inner.failure.cause))) match = inner;
     if (match && !match.yieldsTo) break;
   }
-  const failure = match?.failure ?? {
-    cause: "other",
-    subject: chain.map(({ type }) => wordOf(type)).findLast(Boolean),
-  };
+  const failure = match?.failure ??
+    failureOfBareType(chain[0] ?? {}, context) ?? {
+      cause: "other",
+      subject: chain.map(({ type }) => wordOf(type)).findLast(Boolean),
+    };
   const index = failure.index ?? nameOf(chain.find((link) => nameOf(link.index))?.index);
   return index === undefined ? failure : Object.assign({}, failure, { index });
 }

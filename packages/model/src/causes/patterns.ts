@@ -5,7 +5,7 @@
 // and ends on a fixed character, so that it takes linear time and the text after its match cannot change it.
 import type { Category, Failure } from "../outcome.ts";
 import type { FailureCause } from "./catalogue.ts";
-import { readBlocks, readConversion, readThreadPool } from "./whole-messages.ts";
+import { readBlocks, readConversion, readThreadPool, readUnknownAlias } from "./whole-messages.ts";
 
 export interface Pattern {
   /** The error types that it applies to, separated by spaces. */
@@ -34,7 +34,7 @@ const NODE = sticky(String.raw`(?<node>${NAME})\]\[`);
 const PERMISSION = /(?<subject>(?:indices|cluster|internal|restapi):[\w/*.-]{1,150}(?:\[\w{1,20}\]){0,3})[\],]/y;
 
 const ARGUMENT = "illegal_argument_exception";
-const MAPPER = "mapper_parsing_exception document_parsing_exception";
+export const MAPPER = "mapper_parsing_exception document_parsing_exception";
 const VALIDATION = `validation_exception action_request_validation_exception ${ARGUMENT}`;
 const REJECTED =
   "rejected_execution_exception es_rejected_execution_exception opensearch_rejected_execution_exception " +
@@ -132,6 +132,12 @@ export const PATTERNS: Readonly<Record<FailureCause, readonly Pattern[]>> = {
       types: "search_phase_execution_exception",
       starts: "Search rejected due to missing shards [",
       names: /\[(?<index>[^[\]]{1,255})\]/y,
+    },
+    {
+      types: "invalid_index_name_exception",
+      starts: "Invalid index name [",
+      read: readUnknownAlias,
+      category: "indexing",
     },
   ],
   queue_full: [{ types: REJECTED, starts: "rejected execution of ", read: readThreadPool }],

@@ -7,6 +7,8 @@ export const EXAMINED_CHARS = 1024;
 /** The ids of the engines' blocks, the most telling first. */
 const BLOCKS: readonly (readonly [id: number, Failure])[] = [
   [2, { cause: "no_cluster_manager" }],
+  // A node that is starting knows of no shard until it has the cluster's state. Its peers may well have a manager.
+  [1, { cause: "shard_unavailable" }],
   [12, { cause: "disk_full" }],
   [4, { cause: "index_closed" }],
   [5, { cause: "index_blocked", subject: "read_only" }],
@@ -24,6 +26,13 @@ export function readBlocks(message: string): Failure | undefined {
     /^(?:index \[(\S{1,255})\] )?blocked by: ([^;]*)/.exec(message.slice(0, EXAMINED_CHARS)) ?? [];
   const failure = BLOCKS.find(([id]) => blocks?.includes(`/${id}/`))?.[1];
   return failure && index ? { ...failure, index } : failure;
+}
+
+/** A node that has yet to learn an alias asks the manager to create an index of that name, and passes on the refusal. */
+export function readUnknownAlias(message: string): Failure | undefined {
+  return /^Invalid index name \[\S{1,255}\], already exists as alias$/.test(message)
+    ? { cause: "shard_unavailable" }
+    : undefined;
 }
 
 const CONVERSIONS = ["] is not a boolean value, cannot convert to boolean", "] is not a valid ipv4/ipv6 address"];

@@ -76,7 +76,10 @@ function followsFromNode(fault: Track, track: Track): boolean {
 function follows(fault: Track, track: Track): boolean {
   const { cause } = track;
   if (cause === fault.cause && track.subject === fault.subject && track.atNode === null) return true;
-  if (fault.cause === "no_cluster_manager") return UPHEAVAL.includes(cause) || isUnknownServerFault(track);
+  if (fault.cause === "no_cluster_manager") {
+    // Until the nodes that come back have the cluster's state, they know of no index.
+    return UPHEAVAL.includes(cause) || cause === "index_missing" || isUnknownServerFault(track);
+  }
   if (NODE_FAULTS.includes(fault.cause)) {
     return (track.atNode !== null && track.atNode === fault.atNode) || followsFromNode(fault, track);
   }
