@@ -1,12 +1,14 @@
 // What a sidecar reports besides the replies, from the built command. The real cluster's faults are in incidents/.
 import { randomUUID } from "node:crypto";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { expect, onTestFinished, test } from "vitest";
+import { join } from "node:path";
+import { expect, inject, onTestFinished, test } from "vitest";
 import { buildRelease } from "../servers/index.js";
 import { sharedEngines } from "../servers/shared-engines.js";
 import { dial, scraper, serve } from "../sidecar/wire.ts";
-import { startOutturn } from "../support/command.ts";
-import { send } from "./engine/watch.ts";
+import { scratchFolder, startOutturn } from "../support/command.ts";
+import { ndjson, send } from "./engine/watch.ts";
 
 const PATIENT = { timeout: 120_000, interval: 200 };
 const GATEWAY = ["gateway", "--http", "0", "--grpc", "off", "--interval", "200ms"];
@@ -35,6 +37,31 @@ test.each(sharedEngines())("$engine tells its manager and a red index", async ({
   expect(await sidecar.value("outturn_cluster_status")).toBe(2);
   await send(url, `DELETE /${index}`);
   await expect.poll(red, PATIENT).toBe(0);
+});
+
+test("a released sidecar's counts open incidents, and so does its silence", async () => {
+  const [upstream, index] = [inject("servers").opensearch, `signals-${randomUUID()}x`];
+  onTestFinished(() => send(upstream, `DELETE /${index}`).then(() => {}));
+  await send(upstream, `PUT /${index}/_doc/taken`, { price: 1 });
+  const config = join(scratchFolder(), "outturn.yaml");
+  writeFileSync(config, JSON.stringify({ incidents: { closeAfter: "2s" } }));
+  const { http } = (await startOutturn([...GATEWAY, "--config", config])).urls;
+  const flags = ["--listen=0", "--admin=0", "--interval=200ms", "--cluster=c", "--node=n", `--gateway=${http}`];
+  const sidecar = await startOutturn(["sidecar", "--upstream", upstream, ...flags], await buildRelease());
+  const told = async () => (await send(http, "GET /api/incidents?state=all")).json();
+
+  const lines = [{ create: { _id: "taken" } }, { price: 2 }, { create: {} }, { price: "free" }];
+  const bulks = [ndjson(lines), "not a bulk\n"];
+  const causes = async () => {
+    for (const bulk of bulks) await send(sidecar.urls.listen, `POST /${index}/_bulk`, bulk);
+    return (await told()).incidents.map(({ cause }) => cause).sort();
+  };
+  await expect.poll(causes, PATIENT).toEqual(expect.arrayContaining(["mapping_conflict", "other"]));
+  expect((await told()).usual).toMatchObject([{ cause: "version_conflict", indices: [index] }]);
+
+  await sidecar.stop("SIGKILL");
+  const silent = async () => (await told()).incidents.filter(({ cause }) => cause === "node_silent");
+  await expect.poll(silent, PATIENT).toMatchObject([{ cluster: "c", at_node: "n" }]);
 });
 
 test("workers' waits and unread bytes add up, and a hung, then dead node reaches a released gateway at once", async () => {

@@ -44,8 +44,10 @@ export class Scene {
     this.#evaluator = new Evaluator({ store: this.#store, timeline }, { ...options, ownMetrics: this.ownMetrics });
   }
 
-  join(node) {
+  join(node, { isService = false } = {}) {
     this.nodes.set(node, { cluster: "prod", node, state: "live", firstSeen: this.now, lastSeen: this.now });
+    if (isService) return;
+    this.says(node, { "sidecar.connections": 1 });
     this.plugin(node, "opensearch", 0);
     if (!this.released) this.says(node, { "engine.down": 0, "engine.hung": 0, "cluster.has_manager": 1 });
   }

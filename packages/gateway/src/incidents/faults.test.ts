@@ -225,8 +225,50 @@ test("the indices that nodes do not know as they regain a manager belong to that
 test("behind a released sidecar, the RED checks of a frozen node are one incident", async () => {
   const scene = new Scene({ released: true });
   for (const plugin of ["alerting", "opensearch", "security"]) scene.plugin("n3", plugin, 2);
-  await scene.run(60);
-  expect(await scene.open()).toMatchObject([{ summary: "The health check opensearch fails on n3" }]);
+  await scene.run(60, () => scene.search("n1", "a", 3, { reason: "shard_failures", outcome: "partial" }));
+  expect(await scene.open()).toMatchObject([
+    { summary: "The health check opensearch fails on n3", severity: "critical" },
+  ]);
+});
+
+test.each([
+  [{ status: 401 }, "unauthenticated"],
+  [{ status: 413 }, "too_large"],
+  [{ status: 400, reason: "illegal_argument_exception" }, "other"],
+])("behind a released sidecar, bulks refused whole with %j show among version conflicts", async (refusal, cause) => {
+  const scene = new Scene({ released: true });
+  await scene.run(5, () => {
+    scene.write("n1", "orders", 20, { reason: "version_conflict_engine_exception", status: 409 });
+    scene.count("n1", "requests", { action: "bulk_action", outcome: "client_error", ...refusal }, 3);
+  });
+  expect(await scene.open()).toMatchObject([{ cause, count: 3 }]);
+});
+
+test("a node that starts behind a released sidecar does not leave its cluster without a manager", async () => {
+  const scene = new Scene({ released: true });
+  await scene.run(5, () => scene.search("n3", "a", 9, { reason: "upstream_unreachable", ...SERVER }));
+  await scene.run(5, () => scene.search("n3", "a", 9, { reason: "cluster_block_exception", status: 503, ...SERVER }));
+  expect(scene.told()).toEqual(["opened engine_unreachable n3"]);
+});
+
+test.each([
+  ["orders", 1],
+  ["events", 2],
+])("a conflict in orders, and a released sidecar's in %s, are %d incidents", async (index, incidents) => {
+  const scene = new Scene({ released: true });
+  await scene.run(10, () => {
+    scene.write("n1", "orders", 1, { cause: "mapping_conflict", subject: "price" });
+    scene.write("n2", index, 1, { reason: "mapper_parsing_exception" });
+  });
+  expect(scene.notices).toHaveLength(incidents);
+});
+
+test("a sidecar that is rolled back to the release still shows its failures", async () => {
+  const scene = new Scene();
+  await scene.run(10, background);
+  scene.released = true;
+  await scene.run(25, () => scene.write("n1", "orders", 1, { reason: "mapper_parsing_exception" }));
+  expect(scene.told()).toEqual(["opened mapping_conflict"]);
 });
 
 test("faults that a dead node does not explain stand beside it, and the order never goes by count", async () => {

@@ -1,6 +1,9 @@
 // What the rules are told. It is plain data, because in a fleet it travels between gateways of different releases.
 import type { NodeStatus } from "../ledger/reader.ts";
 
+/** The health check in which a sidecar asks its engine. */
+export const ENGINE_PLUGIN = "opensearch";
+
 /** The failures of one kind that one node counted. */
 export interface FailureCount {
   readonly cause: string;
@@ -45,6 +48,10 @@ export interface Traffic {
 
 /** What a sidecar says of its engine. What a released sidecar or the library cannot say is absent. */
 export interface EngineSignals {
+  /** It is no sidecar, but a process that counts its own requests. */
+  isService?: boolean;
+  /** It is a sidecar that cannot say whether its engine is down or hung. */
+  lacksLiveness?: boolean;
   down?: boolean;
   hung?: boolean;
   red?: boolean;

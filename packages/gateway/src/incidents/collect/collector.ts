@@ -2,13 +2,15 @@ import type { Attributes, Descriptors, Histogram, SeriesValue } from "@outturn/m
 import type { NodeStatus } from "../../ledger/reader.ts";
 import type { SeriesChanges } from "../../ledger/state/series.ts";
 import type { CheckpointedState } from "../../ledger/state/snapshot.ts";
-import { MINUTE } from "../../time/units.ts";
+import { MINUTE, SECOND } from "../../time/units.ts";
 import type { NodeView, Traffic } from "../observation.ts";
 import { isSignal, NodeGauges } from "./node-gauges.ts";
 import { isTraffic, TrafficTally } from "./traffic-tally.ts";
 
 /** A node's counters may arrive apart, so one that sent causes lately is trusted to send them for each failure. */
 const SENDS_CAUSES_FOR_MS = 5 * MINUTE;
+/** Unless its failures come with none for this long. It has then been rolled back to a release that sends none. */
+const ROLLED_BACK_AFTER_MS = 20 * SECOND;
 
 /** Bounds the attribute objects that are kept through a checkpoint, where nodes have series of their own. */
 const MOST_SHARED = 10_000;
@@ -16,6 +18,8 @@ const MOST_SHARED = 10_000;
 interface KnownNode {
   readonly gauges: NodeGauges;
   sentCausesAt: number;
+  /** When it first sent a failure since it last sent causes. */
+  failedBareAt?: number | undefined;
   listedAt: number;
 }
 
@@ -75,10 +79,12 @@ export class Collector implements SeriesChanges {
   finish(listed: readonly NodeStatus[], isLate: (cluster: string, node: string) => boolean, now: number): Observation {
     const round = ++this.#round;
     const traffic = Array.from(this.#tallies, ([cluster, tally]) =>
-      tally.finish(cluster, (node, hasCauses) => {
+      tally.finish(cluster, (node, hasCauses, hasFailed) => {
         const known = this.#nodeOf(cluster, node);
-        if (hasCauses) known.sentCausesAt = now;
-        const sendsCauses = known.gauges.hasEngineSignals || now - known.sentCausesAt <= SENDS_CAUSES_FOR_MS;
+        if (hasCauses) Object.assign(known, { sentCausesAt: now, failedBareAt: undefined });
+        else if (hasFailed) known.failedBareAt ??= now;
+        const isTrusted = known.gauges.hasEngineSignals || now - known.sentCausesAt <= SENDS_CAUSES_FOR_MS;
+        const sendsCauses = isTrusted && now - (known.failedBareAt ?? now) < ROLLED_BACK_AFTER_MS;
         return { sendsCauses, isSidecar: known.gauges.isSidecar, late: isLate(cluster, node) };
       }),
     );

@@ -1,10 +1,13 @@
 import { type Attributes, INDICATORS, METRICS } from "@outturn/model";
-import type { EngineSignals } from "../observation.ts";
+import { ENGINE_PLUGIN, type EngineSignals } from "../observation.ts";
 
 const RED = INDICATORS.indexOf("RED");
+/** Every release of the sidecar has this gauge, whatever is behind it. */
+const CONNECTIONS = "outturn.sidecar.connections";
 
 /** The gauges that the rules read, each with the attribute that tells its series apart. */
 const LABELS: ReadonlyMap<string, string> = new Map([
+  [CONNECTIONS, ""],
   [METRICS.engineDown, ""],
   [METRICS.engineHung, ""],
   [METRICS.clusterStatus, ""],
@@ -30,7 +33,7 @@ export class NodeGauges {
   }
 
   get isSidecar(): boolean {
-    return this.hasEngineSignals || this.#read(METRICS.healthStatus, "opensearch") !== undefined;
+    return this.hasEngineSignals || this.#read(METRICS.healthStatus, ENGINE_PLUGIN) !== undefined;
   }
 
   /** NaN ends the gauge. */
@@ -50,6 +53,9 @@ export class NodeGauges {
 
   #summarise(): EngineSignals {
     const signals: EngineSignals = {};
+    const relays = this.#read(CONNECTIONS) !== undefined;
+    if (!relays && !this.isSidecar) signals.isService = true;
+    if (relays && !this.hasEngineSignals) signals.lacksLiveness = true;
     if (this.#read(METRICS.engineDown) === 1) signals.down = true;
     if (this.#read(METRICS.engineHung) === 1) signals.hung = true;
     const manager = this.#read(METRICS.hasManager) ?? -1;

@@ -1,4 +1,4 @@
-import type { Attributes, FailureCause } from "@outturn/model";
+import { type Attributes, type FailureCause, failureOfStatus, type Verdict } from "@outturn/model";
 
 const BY_REASON: ReadonlyMap<string, FailureCause> = new Map([
   ["version_conflict_engine_exception", "version_conflict"],
@@ -28,8 +28,10 @@ const BY_REASON: ReadonlyMap<string, FailureCause> = new Map([
   ["upstream_reset", "engine_unreachable"],
 ]);
 
-function causeOf(reason: string | undefined, status: number): FailureCause | undefined {
+function causeOf(reason: string | undefined, status: number, isSearch: boolean): FailureCause | undefined {
   if (reason === "cluster_block_exception") {
+    // A cluster without a manager still serves searches. A node that is starting does not.
+    if (status === 503 && isSearch) return "shard_unavailable";
     return status === 429 ? "disk_full" : status === 503 ? "no_cluster_manager" : "index_blocked";
   }
   if (reason === "security_exception") return status === 401 ? "unauthenticated" : "forbidden";
@@ -38,16 +40,18 @@ function causeOf(reason: string | undefined, status: number): FailureCause | und
 
 /**
  * The cause of failures from a node that sends none, as far as the outer error type tells it. A 4xx with no reason
- * has none: that is all that a stock HTTP metric says of a page that was not found.
+ * has none: that is all that a stock HTTP metric says of a page that was not found. But an engine refuses credentials
+ * and large bodies with no reason either, so behind a sidecar the status tells those.
  */
-export function causeOfReason({
-  reason,
-  status,
-  outcome,
-}: Attributes): { cause: string; subject?: string } | undefined {
+export function causeOfReason(
+  { reason, status, outcome, category, operation }: Attributes,
+  isSidecar: boolean,
+): { cause: string; subject?: string } | undefined {
   const type = reason?.toString();
-  const cause = causeOf(type, Number(status));
+  const cause = causeOf(type, Number(status), category === "searching" || operation === "search");
   if (cause) return { cause };
+  const ofStatus = isSidecar && failureOfStatus({ status: Number(status), outcome, reason: type } as Verdict);
+  if (ofStatus) return ofStatus;
   if (type === undefined) return outcome === "client_error" ? undefined : { cause: "other" };
   return { cause: "other", subject: type };
 }

@@ -90,12 +90,12 @@ export class TrafficTally {
     }
   }
 
-  /** `traitsOf` is told whether the node sent a counter in this interval that only comes with causes. */
-  finish(cluster: string, traitsOf: (node: string, hasCauses: boolean) => NodeTraits): Traffic {
+  /** `traitsOf` is told whether the node sent a counter in this interval that only comes with causes, and a failure. */
+  finish(cluster: string, traitsOf: (node: string, hasCauses: boolean, hasFailed?: boolean) => NodeTraits): Traffic {
     const failures: FailureCount[] = [];
     for (const [node, tally] of this.#nodes) {
-      const traits = traitsOf(node, tally.hasCauses);
-      for (const [attributes, count] of traits.sendsCauses ? tally.failures : derived(tally)) {
+      const traits = traitsOf(node, tally.hasCauses, tally.failed.request.length > 0);
+      for (const [attributes, count] of traits.sendsCauses ? tally.failures : derived(tally, traits)) {
         failures.push(this.#failureOf(node, attributes, count, traits));
       }
     }
@@ -177,14 +177,14 @@ export class TrafficTally {
 }
 
 /** The failures of a node that sends no causes, as it would have counted them: each once, at its finest level. */
-function derived({ failed }: NodeTally): Counted[] {
-  const withItems = new Set(failed.item.map(([{ action }]) => action));
-  const requests = failed.request.filter(
-    ([{ action, reason }]) => reason !== "item_failures" && !withItems.has(action),
-  );
+function derived({ failed }: NodeTally, { isSidecar }: NodeTraits): Counted[] {
+  // A request that failed as its items did is the same failure. Other items' conflicts must not hide one that has none.
+  const keyOf = ({ action, status, reason }: Attributes): string => `${action} ${status} ${reason}`;
+  const ofItems = new Set(failed.item.map(([attributes]) => keyOf(attributes)));
+  const requests = failed.request.filter(([one]) => one.reason !== "item_failures" && !ofItems.has(keyOf(one)));
   const ofLevel = (level: Level, series: readonly Counted[]): Counted[] =>
     series.flatMap(([attributes, count]): Counted[] => {
-      const found = causeOfReason(attributes);
+      const found = causeOfReason(attributes, isSidecar);
       return found ? [[{ ...attributes, level, ...found }, count]] : [];
     });
   return [...ofLevel("item", failed.item), ...ofLevel("request", requests)];

@@ -1,5 +1,6 @@
 // Which incident follows from which. A fault shows on its healthy peers too, and they must not be blamed for it.
 import { MINUTE, SECOND } from "../../time/units.ts";
+import { ENGINE_PLUGIN } from "../observation.ts";
 import { isUnknownCause } from "./failures.ts";
 import type { Policy } from "./sign.ts";
 import { retire, type Track } from "./track.ts";
@@ -23,7 +24,7 @@ const UPHEAVAL = [
 ];
 
 /** All that a released sidecar shows of a hung engine is that its own health check is RED. */
-const ENGINE_CHECK = "plugin_unhealthy opensearch";
+const ENGINE_CHECK = `plugin_unhealthy ${ENGINE_PLUGIN}`;
 
 /** A track can only be explained by one that comes before it. Every other cause has the place of the empty name. */
 const ORDER = [
@@ -50,7 +51,8 @@ function kindOf({ cause, subject }: Track): string {
 
 function placeOf(track: Track): number {
   const kind = kindOf(track);
-  return 2 * ORDER.indexOf(ORDER.includes(kind) ? kind : "") + Number(track.atNode === null);
+  const unnamed = 2 * Number(track.atNode === null) + Number(track.subject === null);
+  return 4 * ORDER.indexOf(ORDER.includes(kind) ? kind : "") + unnamed;
 }
 
 function isUnknownServerFault({ cause, serverSide }: Track): boolean {
@@ -73,9 +75,17 @@ function followsFromNode(fault: Track, track: Track): boolean {
   return isUpheaval && (isSoon || fault.cause === "engine_hung" || track.cause === "node_unreachable");
 }
 
+/** One fault, seen where the node or the subject is not known, as behind a released sidecar. */
+function isVaguerView(fault: Track, track: Track): boolean {
+  if (track.cause !== fault.cause || track.atNode !== null) return false;
+  if (track.subject === fault.subject) return true;
+  const isSamePlace = track.indices.length === 0 || shareAnIndex(fault, track);
+  return track.subject === null && !isUnknownCause(track.cause) && isSamePlace;
+}
+
 function follows(fault: Track, track: Track): boolean {
   const { cause } = track;
-  if (cause === fault.cause && track.subject === fault.subject && track.atNode === null) return true;
+  if (isVaguerView(fault, track)) return true;
   if (fault.cause === "no_cluster_manager") {
     // Until the nodes that come back have the cluster's state, they know of no index.
     return UPHEAVAL.includes(cause) || cause === "index_missing" || isUnknownServerFault(track);
@@ -84,6 +94,7 @@ function follows(fault: Track, track: Track): boolean {
     return (track.atNode !== null && track.atNode === fault.atNode) || followsFromNode(fault, track);
   }
   if (kindOf(fault) === ENGINE_CHECK) {
+    if (fault.critical && followsFromNode(fault, track)) return true;
     return DELAYS.includes(cause) || (cause === fault.cause && track.atNode === fault.atNode);
   }
   if (fault.cause === "node_differs") {

@@ -1,13 +1,15 @@
 // The signs in what nodes say of themselves, and in their silence.
 import { WHOLE_NODE } from "../../health/absence.ts";
 import { MINUTE } from "../../time/units.ts";
-import type { NodeView } from "../observation.ts";
+import { ENGINE_PLUGIN, type NodeView } from "../observation.ts";
 import type { Moment, Policy, Sign } from "./sign.ts";
 
 /** A health check keeps the RED of an outage until its next result, which by default comes within 30 s. */
 const STALE_CHECKS_MS = MINUTE;
 /** More silent nodes than this are one incident: the way to the gateway is the likelier fault. */
 const MOST_SILENT_APART = 3;
+/** Replicas that fail together were last heard within an export interval, which for a stock SDK is a minute. */
+const TOGETHER_MS = MINUTE;
 
 export interface NodesState {
   /** When each node was last silent, down or hung. */
@@ -47,8 +49,16 @@ function unreplaced(silent: readonly NodeView[], nodes: readonly NodeView[]): No
   });
 }
 
+/** A service that is scaled down loses replicas with no goodbye. Only the silence of its last ones is a fault. */
+function withoutOutlivedReplicas(nodes: readonly NodeView[]): NodeView[] {
+  const replicas = nodes.filter(({ isService }) => isService);
+  const goesOn = replicas.some(({ state }) => state === "live");
+  const lastHeard = replicas.reduce((last, { lastSeen }) => Math.max(last, lastSeen), -Infinity);
+  return nodes.filter(({ isService, lastSeen }) => !isService || (!goesOn && lastHeard - lastSeen <= TOGETHER_MS));
+}
+
 function silenceSigns(nodes: readonly NodeView[], live: readonly NodeView[], moment: Moment, policy: Policy): Sign[] {
-  const all = nodes.filter(({ state }) => state === "silent");
+  const all = withoutOutlivedReplicas(nodes).filter(({ state }) => state === "silent");
   const silent = unreplaced(all, nodes).sort((a, b) => b.lastSeen - a.lastSeen);
   const signOf = ({ lastSeen }: NodeView): Sign => ({
     cause: "node_silent",
@@ -75,13 +85,17 @@ function pluginSigns(
   policy: Policy,
 ): Sign[] {
   for (const [node, time] of troubledAt) if (watched - time > STALE_CHECKS_MS) troubledAt.delete(node);
-  return nodes.flatMap(({ node, state, down, hung, redPlugins = [] }) => {
+  return nodes.flatMap(({ node, state, down, hung, lacksLiveness, redPlugins = [] }) => {
     if (state === "silent" || (state === "live" && (down || hung))) troubledAt.set(node, watched);
     if (state !== "live" || (troubledAt.has(node) && !down && !hung)) return [];
     const plugins = redPlugins.filter((plugin) => plugin !== WHOLE_NODE);
     // One pause of a healthy engine is enough to fail a round of checks.
     const holdMs = down || hung ? 0 : policy.nextCheckMs;
-    return plugins.map((subject) => ({ cause: "plugin_unhealthy", subject, atNode: node, weight: 1, holdMs }));
+    return plugins.map((subject) => {
+      // It is all that such a sidecar shows of an engine that is hung, or is down and gets no requests.
+      const critical = lacksLiveness && subject === ENGINE_PLUGIN;
+      return { cause: "plugin_unhealthy", subject, atNode: node, weight: 1, holdMs, critical };
+    });
   });
 }
 
