@@ -140,23 +140,6 @@ test("a wrong password spends few 401s in all workers, and a mended file brings 
   await expect.poll(() => requestsByNode(outturn), SLOWLY).toEqual({ [hostname()]: 20, n1: 1 });
 });
 
-test("with a wrong password a frozen node is found hung, at no cost in failed logins", async () => {
-  const before = node.refusals().length;
-  const args = ["sidecar", "--upstream", node.url, ...trusting(), "--probe-user", "admin", ...PORTS];
-  const outturn = await startOutturn(args, { env });
-  const hung = () => scraper(outturn.urls.admin).value("outturn_engine_hung");
-  await expect.poll(() => outturn.stderr, SLOWLY).toContain("refuses the sidecar's own requests");
-  await node.freeze();
-  onTestFinished(() => node.thaw());
-  const searched = client().search(outturn.urls.listen);
-  await expect.poll(hung, SLOWLY).toBe(1);
-  node.thaw();
-  expect(await searched).toBe(200);
-  await expect.poll(hung, SLOWLY).toBe(0);
-  expect([1, 2]).toContain(node.refusals().length - before);
-  expect(outturn.stderr).not.toContain("accepts the sidecar's own requests");
-});
-
 test("workers take up a new certificate and a new authority, keep the old past a bad file, and drop nothing", async () => {
   const cwd = scratchFolder();
   const [old, next] = [node.certificates, await makeCertificates(scratchFolder())];

@@ -39,6 +39,17 @@ test.each(sharedEngines())("$engine tells its manager and a red index", async ({
   await expect.poll(red, PATIENT).toBe(0);
 });
 
+test("once its password is refused, a sidecar pings a quiet node with no credentials", async () => {
+  const pings = [];
+  const server = createServer(({ method, url, headers }, reply) => {
+    if (method === "OPTIONS") pings.push([url, headers.authorization]);
+    if (!url.endsWith("_search")) reply.writeHead(method === "OPTIONS" ? 200 : 401).end();
+  });
+  const sidecar = await startSidecar((await serve(server)).replace("//", "//outturn:wrong@"));
+  fetch(`${sidecar.url}/a/_search`).catch(() => {});
+  await expect.poll(() => pings[0], PATIENT).toEqual(["/", undefined]);
+});
+
 test("a released sidecar's counts open incidents, and so does its silence", async () => {
   const [upstream, index] = [inject("servers").opensearch, `signals-${randomUUID()}x`];
   onTestFinished(() => send(upstream, `DELETE /${index}`).then(() => {}));
