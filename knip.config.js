@@ -20,7 +20,7 @@ export default {
     },
     // Listed only to hold back what Fastify brings: see docs/internals/dependencies.md.
     "packages/gateway": { ignoreDependencies: ["light-my-request"] },
-    "packages/opensearch": { entry: ["src/body/converter-thread.ts"] },
+    "packages/opensearch": { entry: ["src/body/converter-thread.ts", "assembly/matcher.ts"] },
     "packages/sidecar": { entry: ["src/workers/worker.ts"] },
     "packages/cli": {
       // scripts/settings-reference.js reads the built copies of the last two.

@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { causesReference, runbookSections } from "./causes-reference.js";
+import { matcherCode } from "./matcher-code.js";
 import { metricsTable } from "./metrics-reference.js";
 import { monitoringFiles } from "./monitoring.js";
 import { runtimeDependencies } from "./runtime-dependencies.js";
@@ -13,6 +14,7 @@ const MARKER = "<!-- `npm run generate` writes the rest of this page. -->";
 const FILES = {
   "package.json": (text) =>
     `${JSON.stringify({ ...JSON.parse(text), dependencies: runtimeDependencies() }, null, 2)}\n`,
+  "packages/opensearch/src/json/matcher-code.ts": matcherCode,
   "docs/outturn.schema.json": editorSchema,
   "docs/causes.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${causesReference()}\n`,
   "docs/guides/runbook.md": (page) => `${page.split(MARKER)[0]}${MARKER}\n\n${runbookSections()}\n`,
@@ -24,7 +26,7 @@ const FILES = {
 for (const [name, make] of Object.entries(FILES)) {
   const path = join(root, name);
   const old = existsSync(path) ? readFileSync(path, "utf8") : "";
-  const text = make(old);
+  const text = await make(old);
   if (text === old) continue;
   if (process.argv.includes("--check")) {
     console.error(`${name} is out of date. Run \`npm run generate\`.`);

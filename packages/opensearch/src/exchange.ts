@@ -13,7 +13,7 @@ import { formatOf } from "./body/formats.ts";
 import { HeldReply, type Holding } from "./body/held-reply.ts";
 import { decoding } from "./body/inflate.ts";
 import type { BodyReader, Steps } from "./body/reader.ts";
-import { writeInSteps } from "./body/steps.ts";
+import { atOnce, writeInSteps } from "./body/steps.ts";
 import { type Projection, replay, SCALAR } from "./json/projection.ts";
 import { Scanner } from "./json/scanner.ts";
 import { BulkReplyReader } from "./reply/bulk.ts";
@@ -25,6 +25,7 @@ import { NOT_FOUND_FIELDS, saysNotFound } from "./reply/rules.ts";
 import { readerOfSigns } from "./reply/signs.ts";
 import { WriteReplyReader } from "./reply/write.ts";
 import { ActionLineReader } from "./request/action-lines.ts";
+import { HeldRequest, type HeldRequests } from "./request/held-request.ts";
 import { SearchHeaderReader } from "./request/search-headers.ts";
 import type { Route } from "./routes/route.ts";
 import { parameterOf, segmentAt } from "./routes/target.ts";
@@ -52,6 +53,7 @@ export type Abort = keyof typeof ABORTS;
 /** What the exchanges of one observer share. */
 export interface ExchangeContext extends Holding {
   readonly recorder: ItemRecorder;
+  readonly heldRequests: HeldRequests;
   readonly sample?: Sampler | undefined;
   /** Called when a body that affects the counts could not be read. */
   unreadable(route: Route, side: "request" | "reply", error: unknown): void;
@@ -94,7 +96,7 @@ function requestReaderOf(
   const format = formatOf(type) === "smile" ? "smile" : "json";
   const index = segmentAt(target, route.indexAt);
   if (reply instanceof BulkReplyReader)
-    return new ActionLineReader({ format, index, onLine: (line) => reply.line(line) });
+    return new ActionLineReader({ format, index, onLine: (line, count) => reply.line(line, count) });
   reply.headers = new SearchHeaderReader(format, index);
   return reply.headers;
 }
@@ -119,6 +121,8 @@ export class Exchange {
   #ending: { readonly verdict: Verdict; readonly seconds: number | undefined } | undefined;
   #replyReader: ReplyReader;
   #request: BodyReader | undefined;
+  /** A bulk whose request is held, until it is read or found needless. */
+  #deferred: { readonly request: HeldRequest; readonly reply: BulkReplyReader } | undefined;
   #reply: BodyReader | undefined;
   #replyType: string | undefined;
   #replyEncoding: string | undefined;
@@ -159,6 +163,18 @@ export class Exchange {
       this.#request = lines && decoding(encoding, lines, context.limits.inflatedLimit);
     } catch (error) {
       context.unreadable(route, "request", error);
+    }
+    if (
+      this.#request &&
+      route.reads === "bulk" &&
+      replyReader instanceof BulkReplyReader &&
+      replyReader.mayStandAlone
+    ) {
+      const index = segmentAt(target, route.indexAt);
+      const request = new HeldRequest(this.#request, context.heldRequests, index, encoding !== undefined);
+      replyReader.deferLines(request);
+      this.#deferred = { request, reply: replyReader };
+      this.#request = request;
     }
   }
 
@@ -220,6 +236,7 @@ export class Exchange {
     } catch (error) {
       this.#giveUp(error);
     }
+    if (this.#deferred?.reply.wantsLines) atOnce(this.#readDeferred());
   }
 
   *replyBodyInSteps(chunk: Buffer): Steps {
@@ -228,10 +245,14 @@ export class Exchange {
       // Any compressed chunk may make a reply large.
       const room = this.#held?.reply.room(reader === this.#held.reply ? chunk.length : Number.POSITIVE_INFINITY);
       if (room) yield room;
-      if (reader) yield* writeInSteps(reader, chunk);
+      for (const step of reader ? writeInSteps(reader, chunk) : []) {
+        yield step;
+        if (this.#deferred?.reply.wantsLines) yield* this.#readDeferred();
+      }
     } catch (error) {
       this.#giveUp(error);
     }
+    if (this.#deferred?.reply.wantsLines) yield* this.#readDeferred();
   }
 
   /** In place of `replyBody`, for a client library that has already parsed the body. */
@@ -250,6 +271,7 @@ export class Exchange {
     } catch (error) {
       this.#giveUp(error);
     }
+    if (this.#deferred) atOnce(this.#settleDeferred());
     this.#conclude(seconds);
   }
 
@@ -261,11 +283,35 @@ export class Exchange {
     } catch (error) {
       this.#giveUp(error);
     }
+    if (this.#deferred) yield* this.#settleDeferred();
     this.#conclude(seconds);
   }
 
   abort(cause: Abort, seconds?: number): void {
-    if (!this.#counted) this.#record(ABORTS[cause], false, seconds);
+    atOnce(this.abortInSteps(cause, seconds));
+  }
+
+  *abortInSteps(cause: Abort, seconds?: number): Steps {
+    if (this.#counted) return;
+    yield* this.#readDeferred();
+    this.#record(ABORTS[cause], false, seconds);
+  }
+
+  *#readDeferred(): Steps {
+    const deferred = this.#deferred;
+    this.#deferred = undefined;
+    try {
+      if (deferred) yield* deferred.request.read();
+    } catch (error) {
+      this.#giveUpRequest(error);
+    }
+    deferred?.reply.linesRead();
+  }
+
+  *#settleDeferred(): Steps {
+    if (this.#readable && this.#deferred?.reply.stoodAlone) this.#deferred.request.release();
+    else yield* this.#readDeferred();
+    this.#deferred = undefined;
   }
 
   #giveUpRequest(error: unknown): void {

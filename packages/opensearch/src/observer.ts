@@ -2,6 +2,7 @@ import { type Log, LogOnce } from "@outturn/model";
 import { Converter } from "./body/converter.ts";
 import { DEFAULT_LIMITS, type ScanLimits } from "./body/reader.ts";
 import { Exchange, type ExchangeContext } from "./exchange.ts";
+import { HeldRequests } from "./request/held-request.ts";
 import { Router, type RouterOptions } from "./routes/router.ts";
 import { sampler } from "./samples.ts";
 
@@ -28,6 +29,7 @@ export class Observer {
     this.#context = {
       recorder,
       heldBytes: 0,
+      heldRequests: new HeldRequests(),
       sample: log && logSamples ? sampler(log) : undefined,
       limits,
       converter: new Converter(limits.bufferLimit),

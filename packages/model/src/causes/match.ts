@@ -1,12 +1,16 @@
 // Finds the pattern that one error fits, leaving aside the errors inside it.
 import type { Category, Failure } from "../outcome.ts";
-import { PATTERNS, type Pattern } from "./patterns.ts";
-import { EXAMINED_CHARS } from "./whole-messages.ts";
+import { capturesName, PATTERNS, type Pattern } from "./patterns.ts";
+import { type Ending, EXAMINED_CHARS } from "./whole-messages.ts";
 
 /** The part of a message that decided. Any other digits before `from`, and any text after `to`, decide the same. */
 export interface DecisivePart {
   readonly from: number;
   readonly to: number;
+  /** Where the subject's own name is. Any other ASCII name without brackets there changes only the subject. */
+  readonly name?: readonly [start: number, end: number] | undefined;
+  /** The message's end decides too, so only the text between `to` and that end is free. */
+  readonly ending?: Ending | undefined;
 }
 
 /** What is known of an error beside its own fields. */
@@ -30,8 +34,8 @@ interface Row extends Pattern {
 
 /** Every row has every field, so that the loop over them meets one shape of object. */
 function rowOf(cause: string, pattern: Pattern): Row {
-  const { types, starts = "", goesOn, names, read, category, status, subject, here, yieldsTo } = pattern;
-  return { cause, types, starts, goesOn, names, read, category, status, subject, here, yieldsTo };
+  const { types, starts = "", goesOn, names, read, endingOf, category, status, subject, here, yieldsTo } = pattern;
+  return { cause, types, starts, goesOn, names, read, endingOf, category, status, subject, here, yieldsTo };
 }
 
 const ROWS_BY_TYPE = new Map<string, Row[]>();
@@ -65,13 +69,30 @@ function failureFrom(row: Row, groups: Record<string, string | undefined> | unde
   return failure;
 }
 
+/** The first two characters always count, since they tell whether there may be a location. */
+function partOf(head: string, from: number, to: number): DecisivePart {
+  return { from, to: from === 0 && /^\[(?:-|\d)/.test(head) ? WHOLE : Math.max(to, 2) };
+}
+
+/** Room for the longest name, and for more digits in a location. */
+const GROWTH_CHARS = 300;
+
+/** What else may vary in a message that fits `row`. The rows before it, and its own opening words, read up to `opened`. */
+function partOfMatch(row: Row, message: string, part: DecisivePart, opened: number, subject?: string): DecisivePart {
+  const ending = row.endingOf?.(message);
+  if (ending && ending.at >= opened) return { from: part.from, to: opened, ending };
+  if (!subject || !capturesName(row) || part.to + GROWTH_CHARS > EXAMINED_CHARS) return part;
+  const end = message.indexOf("]", part.from + row.starts.length);
+  const start = end - subject.length;
+  return start >= opened && message.startsWith(subject, start) ? { ...part, name: [start, end] } : part;
+}
+
 export function matchError(type: string, message: string, context: ErrorContext): Match | undefined {
   const rows = ROWS_BY_TYPE.get(type);
   if (rows === undefined) return undefined;
   const head = message.slice(0, EXAMINED_CHARS);
   const from = LOCATED.has(type) ? (LOCATION.exec(head)?.[0].length ?? 0) : 0;
   let to = 0;
-  let match: Match | undefined;
   for (const row of rows) {
     if ((row.category ?? context.category) !== context.category) continue;
     if ((row.status ?? context.status) !== context.status) continue;
@@ -79,16 +100,18 @@ export function matchError(type: string, message: string, context: ErrorContext)
     const begins = shared === row.starts.length;
     if (row.starts) to = Math.max(to, from + shared + (begins ? 0 : 1));
     if (!begins) continue;
+    const opened = to;
     const expression = row.goesOn ?? row.names;
     if (expression) expression.lastIndex = from + shared;
     const found = expression?.exec(head);
     if (expression || row.read) to = Math.max(to, found ? found.index + found[0].length : WHOLE);
     if (row.goesOn && !found) continue;
     const failure = row.read ? row.read(message) : failureFrom(row, found?.groups);
-    match = failure && { failure, yieldsTo: row.yieldsTo };
-    if (match) break;
+    if (!failure) continue;
+    if (to > 0)
+      context.onRead?.(message, partOfMatch(row, message, partOf(head, from, to), opened, found?.groups?.subject));
+    return { failure, yieldsTo: row.yieldsTo };
   }
-  // The first two characters always count, since they tell whether there may be a location.
-  if (to > 0) context.onRead?.(message, { from, to: from === 0 && /^\[(?:-|\d)/.test(head) ? WHOLE : Math.max(to, 2) });
-  return match;
+  if (to > 0) context.onRead?.(message, partOf(head, from, to));
+  return undefined;
 }

@@ -5,7 +5,14 @@
 // and ends on a fixed character, so that it takes linear time and the text after its match cannot change it.
 import type { Category, Failure } from "../outcome.ts";
 import type { FailureCause } from "./catalogue.ts";
-import { readBlocks, readConversion, readThreadPool, readUnknownAlias } from "./whole-messages.ts";
+import {
+  type Ending,
+  endingOfThreadPool,
+  readBlocks,
+  readConversion,
+  readThreadPool,
+  readUnknownAlias,
+} from "./whole-messages.ts";
 
 export interface Pattern {
   /** The error types that it applies to, separated by spaces. */
@@ -18,6 +25,8 @@ export interface Pattern {
   readonly names?: RegExp;
   /** For the few messages that must be read to their end. It may find another cause, or none. */
   readonly read?: (message: string) => Failure | undefined;
+  /** The end of a message, if `read` looks at no more of it. */
+  readonly endingOf?: (message: string) => Ending | undefined;
   readonly category?: Category;
   readonly status?: number;
   readonly subject?: string;
@@ -32,6 +41,11 @@ const sticky = (source: string): RegExp => new RegExp(source, "y");
 const FIELD = sticky(String.raw`(?<subject>${NAME})\](?: |$)`);
 const NODE = sticky(String.raw`(?<node>${NAME})\]\[`);
 const PERMISSION = /(?<subject>(?:indices|cluster|internal|restapi):[\w/*.-]{1,150}(?:\[\w{1,20}\]){0,3})[\],]/y;
+
+/** Whether the pattern's subject may be any name between brackets. */
+export function capturesName({ names }: Pattern): boolean {
+  return names?.source.includes(`(?<subject>${NAME})`) === true;
+}
 
 const ARGUMENT = "illegal_argument_exception";
 export const MAPPER = "mapper_parsing_exception document_parsing_exception";
@@ -140,7 +154,9 @@ export const PATTERNS: Readonly<Record<FailureCause, readonly Pattern[]>> = {
       category: "indexing",
     },
   ],
-  queue_full: [{ types: REJECTED, starts: "rejected execution of ", read: readThreadPool }],
+  queue_full: [
+    { types: REJECTED, starts: "rejected execution of ", read: readThreadPool, endingOf: endingOfThreadPool },
+  ],
   indexing_pressure: [
     { types: REJECTED, starts: "rejected execution of coordinating operation [coordinating_and_primary", here: true },
     { types: REJECTED, starts: "rejected execution of coordinating operation [" },

@@ -44,6 +44,13 @@ export function readConversion(message: string): Failure | undefined {
     : undefined;
 }
 
+/** The end of a message, from `at`. From `figuresAt`, any other number of up to 19 digits decides the same. */
+export interface Ending {
+  readonly at: number;
+  readonly figuresAt: number;
+}
+
+const POOL_OPENING = "[name = ";
 const POOL =
   /^\[name = (?:([^,]{1,255})\/)?([\w.-]{1,64}), [^[]*\[(Running|Shutting down|Terminated), [^[\]]*\]\](?: \(shutdown\))?$/;
 
@@ -53,7 +60,14 @@ const POOL =
  */
 export function readThreadPool(message: string): Failure | undefined {
   const tail = message.slice(-EXAMINED_CHARS);
-  const [, node, pool, state] = POOL.exec(tail.slice(Math.max(0, tail.lastIndexOf("[name = ")))) ?? [];
+  const [, node, pool, state] = POOL.exec(tail.slice(Math.max(0, tail.lastIndexOf(POOL_OPENING)))) ?? [];
   if (state === undefined) return undefined;
   return state === "Running" ? { cause: "queue_full", subject: pool, node } : { cause: "node_unreachable", node };
+}
+
+/** The pool's own description, in which only the name and the state are read. */
+export function endingOfThreadPool(message: string): Ending | undefined {
+  const at = message.lastIndexOf(POOL_OPENING);
+  const longest = message.slice(at).replace(/\d+/g, (digits) => digits.padEnd(19));
+  return longest.length <= EXAMINED_CHARS ? { at, figuresAt: message.indexOf(",", at) } : undefined;
 }

@@ -1,4 +1,5 @@
-import { type Decisive, Templates } from "./templates.ts";
+import { type Hole, holesOfUnread, type Member } from "./holes.ts";
+import { type RunListener, Templates } from "./templates.ts";
 
 /**
  * Selects the parts of a JSON value to read. A selected scalar is kept. An object keeps only the named fields, and an
@@ -17,11 +18,11 @@ export interface Projection {
   readonly readsAhead?: boolean;
   /**
    * A small element that fits no template goes through JSON.parse, which is several times faster than the scanner where
-   * most of it is selected. The listener must ignore the fields that it did not select.
+   * most of it is selected, and then through this. The listener gets the result, unless it is undefined.
    */
-  readonly parsesSmall?: boolean;
+  readonly digest?: (element: Fields) => unknown;
   /** Shared by every scan with this projection. */
-  readonly templates?: Templates<Fields> | undefined;
+  readonly templates?: Templates<unknown> | undefined;
 }
 
 export const SCALAR: Projection = {};
@@ -51,10 +52,18 @@ function namesIn(projection: Projection): Set<string> {
 
 /**
  * Turns on template matching (templates.ts), for small elements or documents that resemble each other. The projection
- * must not contain `each` without `keeps`.
+ * must not contain `each` without `keeps`. `moreHolesIn` finds holes in the fields that are selected.
  */
-export function templated(projection: Projection, decisive?: Decisive<Fields>): Projection {
-  return { ...projection, templates: new Templates(namesIn(projection), decisive) };
+export function templated<T>(
+  projection: Projection & { readonly digest?: (element: Fields) => T | undefined },
+  moreHolesIn?: (members: readonly Member[], value: T) => Hole<T>[],
+): Projection {
+  const read = namesIn(projection);
+  const templates = new Templates<T>((members, value) => [
+    ...holesOfUnread<T>(members, read),
+    ...(moreHolesIn?.(members, value) ?? []),
+  ]);
+  return { ...projection, templates: templates as Templates<unknown> };
 }
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -64,9 +73,7 @@ export function asFields(value: unknown): Fields | undefined {
 }
 
 /** Receives what a projection selects, from the scanner or from a value that is already parsed. */
-export interface ScanListener {
-  /** `count` consecutive elements of an array with `each`, whose projections are equal. They may share one object. */
-  elements(element: unknown, count: number): void;
+export interface ScanListener extends RunListener<unknown> {
   /** A whole document, after its elements. */
   document(document: unknown): void;
   /** Asked as each top-level field ends. True ends the scan, and what was read so far is the document. */

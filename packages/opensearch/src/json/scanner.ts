@@ -2,7 +2,7 @@
 // hand because a parser builds every value, and nearly all of a reply is of no interest here. Selected values are
 // validated as JSON.parse would. Skipped values need only close their strings and brackets.
 import { type Fields, type Projection, SCALAR, type ScanListener } from "./projection.ts";
-import { endOfSmallObject, type Templates, viewOf } from "./templates.ts";
+import { LONGEST_TEMPLATE_BYTES, type Templates, WINDOW_BYTES } from "./templates.ts";
 
 /** A wanted string with more bytes than this reads as the empty string. No name or type is that long. */
 export const LONGEST_SCALAR = 2048;
@@ -44,6 +44,9 @@ interface Frame {
   key: string;
 }
 
+/** Where a cut-off element meets the next chunk. All scanners share it, since no listener writes to a scanner. */
+let joint: Buffer | undefined;
+
 function isBlank(byte: number): boolean {
   return byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09;
 }
@@ -65,6 +68,20 @@ function parsed(bytes: Buffer, start: number, end: number): Fields | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Where the object that begins at `start` ends, or -1 if it is too long for a template or does not end in `bytes`. */
+function endOfSmallObject(bytes: Buffer, start: number): number {
+  const end = Math.min(bytes.length, start + LONGEST_TEMPLATE_BYTES);
+  let depth = 0;
+  for (let at = start; at < end; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) {
+      for (at++; at < end && bytes[at] !== QUOTE; at++) if (bytes[at] === BACKSLASH) at++;
+    } else if (byte === OPEN_OBJECT) depth++;
+    else if (byte === CLOSE_OBJECT && --depth === 0) return at + 1;
+  }
+  return -1;
 }
 
 function unexpected(byte: number): SyntaxError {
@@ -90,6 +107,8 @@ export class Scanner {
   #skipped: unknown;
   /** Where in this chunk the object that is to become a template began, or -1. */
   #templateStart = -1;
+  /** The start of a small element that the last chunk cut off. Scanning it would cost as much as matching hundreds. */
+  #cutOff: Buffer | undefined;
 
   constructor(projection: Projection, listener: ScanListener) {
     this.#root = projection;
@@ -104,6 +123,32 @@ export class Scanner {
 
   /** Takes the next bytes, and keeps no reference to them. Throws a SyntaxError if they are not JSON. */
   write(bytes: Buffer): void {
+    if (this.#cutOff === undefined && bytes.length <= WINDOW_BYTES) {
+      this.#scan(bytes);
+      return;
+    }
+    for (let at = 0; at < bytes.length; at += WINDOW_BYTES)
+      this.#scan(this.#joined(bytes.subarray(at, at + WINDOW_BYTES)));
+  }
+
+  /** Throws a SyntaxError unless the bytes so far were one or more whole documents. */
+  end(): void {
+    if (this.#state === IN_WORD) this.write(Buffer.from(" "));
+    if (this.#state === DONE || (this.#state === VALUE && this.#frames.length === 0 && this.#documents > 0)) return;
+    throw new SyntaxError("The JSON ends early.");
+  }
+
+  #joined(bytes: Buffer): Buffer {
+    const cutOff = this.#cutOff;
+    if (cutOff === undefined) return bytes;
+    this.#cutOff = undefined;
+    joint ??= Buffer.allocUnsafeSlow(LONGEST_TEMPLATE_BYTES + WINDOW_BYTES);
+    joint.set(cutOff);
+    joint.set(bytes, cutOff.length);
+    return joint.subarray(0, cutOff.length + bytes.length);
+  }
+
+  #scan(bytes: Buffer): void {
     this.#templateStart = -1;
     for (let at = 0; at < bytes.length && this.#state !== DONE; ) {
       const state = this.#state;
@@ -113,13 +158,6 @@ export class Scanner {
       else if (isBlank(bytes[at] as number)) at++;
       else at = this.#token(bytes, at);
     }
-  }
-
-  /** Throws a SyntaxError unless the bytes so far were one or more whole documents. */
-  end(): void {
-    if (this.#state === IN_WORD) this.write(Buffer.from(" "));
-    if (this.#state === DONE || (this.#state === VALUE && this.#frames.length === 0 && this.#documents > 0)) return;
-    throw new SyntaxError("The JSON ends early.");
   }
 
   #token(bytes: Buffer, at: number): number {
@@ -152,10 +190,10 @@ export class Scanner {
     const projection = this.#wanted;
     if (byte === OPEN_OBJECT && projection?.templates) {
       const end = parent
-        ? this.#matchElements(projection.templates, projection.parsesSmall === true, bytes, at)
+        ? this.#matchElements(projection.templates, projection.digest, bytes, at)
         : this.#matchDocument(projection.templates, bytes, at);
       if (end > at) return end;
-      this.#templateStart = at;
+      this.#templateStart = projection.digest ? -1 : at;
     }
     if (byte === OPEN_OBJECT && projection?.fields) {
       this.#frames.push({ projection, object: {}, kept: undefined, key: "" });
@@ -176,9 +214,9 @@ export class Scanner {
     return at + 1;
   }
 
-  #matchDocument(templates: Templates<Fields>, bytes: Buffer, start: number): number {
-    const end = templates.match(bytes, viewOf(bytes), start);
-    if (end < 0) return start;
+  #matchDocument(templates: Templates<unknown>, bytes: Buffer, start: number): number {
+    const end = templates.matchOne(bytes, start);
+    if (end === start) return start;
     const document = templates.matched as Fields;
     this.#endValue(document);
     if (this.#listener.enough(document)) this.#state = DONE;
@@ -186,36 +224,32 @@ export class Scanner {
   }
 
   /** Takes as many elements as need no scanning, and returns where the last of them ends. */
-  #matchElements(templates: Templates<Fields>, parsesSmall: boolean, bytes: Buffer, start: number): number {
-    const view = viewOf(bytes);
-    let element: unknown;
-    let count = 0;
-    let end = start;
-    for (let at = start; ; ) {
-      let next = templates.match(bytes, view, at);
-      let found = templates.matched;
-      if (next < 0) {
-        next = parsesSmall ? endOfSmallObject(bytes, view, at) : -1;
-        found = next < 0 ? undefined : parsed(bytes, at, next);
-        if (found === undefined) break;
-        templates.learn(bytes, at, next, found);
+  #matchElements(templates: Templates<unknown>, digest: Projection["digest"], bytes: Buffer, start: number): number {
+    templates.load(bytes, start);
+    let taken = start;
+    for (let at = start; bytes[at] === OPEN_OBJECT; ) {
+      let end = templates.matchAll(at, true, this.#listener);
+      if (end === at) {
+        end = endOfSmallObject(bytes, at);
+        // An element at the very start of a chunk may have been cut off before, and is not put off again.
+        if (end < 0 && at > 0 && bytes.length - at < LONGEST_TEMPLATE_BYTES) {
+          this.#cutOff = Buffer.from(bytes.subarray(at));
+          this.#state = VALUE;
+          return bytes.length;
+        }
+        const object = end < 0 || !digest ? undefined : parsed(bytes, at, end);
+        const element = object && digest?.(object);
+        if (element === undefined) break;
+        templates.learn(bytes, at, end, element);
+        this.#listener.elements(element, 1);
       }
-      if (found !== element) {
-        if (count > 0) this.#listener.elements(element, count);
-        element = found;
-        count = 0;
-      }
-      count++;
-      end = next;
-      if (end >= bytes.length || bytes[end] !== COMMA) break;
+      taken = end;
+      this.#state = AFTER_VALUE;
+      if (bytes[end] !== COMMA) break;
       at = end + 1;
       while (at < bytes.length && isBlank(bytes[at] as number)) at++;
     }
-    if (count > 0) {
-      this.#listener.elements(element, count);
-      this.#state = AFTER_VALUE;
-    }
-    return end;
+    return taken;
   }
 
   #close(frame: Frame, bytes: Buffer, end: number): void {

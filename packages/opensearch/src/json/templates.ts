@@ -1,213 +1,168 @@
-// The items of a bulk differ mostly in values that nobody here reads: ids, versions, messages. So once an item
-// has been parsed, its bytes become a template with a hole for each such value, and a later item that fits the
-// template reads the same, with no parsing and no allocation. The text between holes is compared eight bytes at
-// a time, as doubles. Bytes that spell a NaN never compare equal, which only costs the short cut.
+// The items of a bulk differ mostly in values that nobody here reads: ids, versions, the ends of messages. So once an
+// item has been parsed, its bytes become a template with a hole for each such value, and a later item that fits the
+// template reads the same, with no parsing and no allocation. A hole may also capture a name, such as the index's.
+// Items with one template and the same names are of one kind, and each kind costs JavaScript once for each chunk.
 //
-// An error's message is read, but only its opening words decide the cause. Those stay fixed text, and the rest of the
-// message, which quotes the id and the value, is a hole too.
-import type { DecisivePart } from "@outturn/model";
+// Templates only save time: what fits none is parsed, as everything is where the matcher cannot run.
+import { HOLE, type Hole, type Member, membersOf } from "./holes.ts";
+import { createMatcher, type Matcher } from "./matcher.ts";
 
-const MOST_TEMPLATES = 32;
-const LONGEST_TEMPLATE_BYTES = 2048;
+export const LONGEST_TEMPLATE_BYTES = 2048;
+/** `load` takes this much, and a template's length more. */
+export const WINDOW_BYTES = 64 * 1024;
+
+const MOST_TEMPLATES = 128;
+/** What a step takes in the matcher's tree beside its text, at most. */
+const STEP_BYTES = 48;
 /**
- * Learning costs as much as hundreds of matches, and is wasted where every item is of a kind of its own. So a template
- * is paid for with this many attempts to match, and one that proves useful pays for two more.
+ * Learning costs as much as ten parses, and is wasted where every item has a shape of its own. So a template is paid
+ * for with this many items read.
  */
-const TEMPLATE_PRICE = 512;
-const USEFUL_AFTER_HITS = 4;
+const TEMPLATE_PRICE = 128;
 const MOST_CREDIT = MOST_TEMPLATES * TEMPLATE_PRICE;
-/** A template that was tried in vain this often in a row is dropped, since it delays each item that fits none. */
-const MOST_MISSES = 512;
-
-const QUOTE = 0x22;
-const BACKSLASH = 0x5c;
-const OPEN_OBJECT = 0x7b;
-const CLOSE_OBJECT = 0x7d;
-
-/** A string, and if it is a key, the string or digits that follow it. */
-const TOKEN = /"((?:[^"\\]|\\.)*)"(?:\s*:\s*("(?:[^"\\]|\\.)*"|\d+(?![\d.eE])))?/gs;
-
-// A template is a list of steps, each a stretch of fixed text and then a hole. The last step has no hole.
-const NO_HOLE = 0;
-const STRING_HOLE = 1;
-const DIGITS_HOLE = 2;
+/** Templates that no longer occur delay those behind them. So after this many items, more than a few are forgotten. */
+const ITEMS_BEFORE_FORGETTING = 2 ** 20;
+const FEW_TEMPLATES = 16;
 
 interface Template<T> {
-  /** For each step, the text's length and the kind of hole. */
-  readonly steps: Int32Array;
-  /**
-   * The fixed texts as 8-byte words, of which the last overlaps the one before. A text under 8 bytes is stored byte by
-   * byte.
-   */
-  readonly words: Float64Array;
   readonly value: T;
-  hits: number;
-  misses: number;
+  /** The holes that capture a name, in order. */
+  readonly names: readonly Hole<T>[];
 }
 
-/** The field that holds messages, and for a value, the part that matters of each message that matters. */
-export interface Decisive<T> {
-  readonly name: string;
-  partsIn(value: T): ReadonlyMap<string, DecisivePart>;
-}
-
-type Hole = readonly [start: number, end: number, kind: number];
-
-/** The holes of a message, given as JSON with one character for each byte. */
-function holesInMessage(raw: string, parts: ReadonlyMap<string, DecisivePart>): Hole[] {
-  let message: string;
-  try {
-    message = JSON.parse(Buffer.from(raw, "latin1").toString());
-  } catch {
-    return [];
-  }
-  const { from, to } = parts.get(message) ?? { from: 0, to: 0 };
-  const fixed = Buffer.from(JSON.stringify(message.slice(0, to)).slice(0, -1)).toString("latin1");
-  if ((to > 0 && to >= message.length) || !raw.startsWith(fixed)) return [];
-  const digits = Array.from(fixed.slice(0, from + 1).matchAll(/\d+/g), ({ 0: run, index }): Hole => {
-    return [index, index + run.length, DIGITS_HOLE];
-  });
-  return [...digits, [fixed.length, raw.length - 1, STRING_HOLE]];
-}
-
-export function viewOf(bytes: Buffer): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-/** Whether any of four bytes is a quote or a backslash. Subtracting 1 from a zero byte sets its top bit. */
-function hasQuoteOrBackslash(four: number): boolean {
-  const quotes = four ^ 0x22222222;
-  const backslashes = four ^ 0x5c5c5c5c;
-  return ((((quotes - 0x01010101) & ~quotes) | ((backslashes - 0x01010101) & ~backslashes)) & 0x80808080) !== 0;
-}
-
-/** Where a string's closing quote is, or a place at or past the end of the bytes. */
-function endOfString(bytes: Buffer, view: DataView, start: number): number {
-  const end = bytes.length;
-  for (let at = start; ; at += 2) {
-    while (at + 4 <= end && !hasQuoteOrBackslash(view.getInt32(at, true))) at += 4;
-    while (at < end && bytes[at] !== QUOTE && bytes[at] !== BACKSLASH) at++;
-    if (at >= end || bytes[at] === QUOTE) return at;
-  }
-}
-
-/** Where the object that begins at `start` ends, or -1 if it is too long for a template or does not end in `bytes`. */
-export function endOfSmallObject(bytes: Buffer, view: DataView, start: number): number {
-  if (bytes[start] !== OPEN_OBJECT) return -1;
-  const end = Math.min(bytes.length, start + LONGEST_TEMPLATE_BYTES);
-  let depth = 0;
-  for (let at = start; at < end; at++) {
-    const byte = bytes[at];
-    if (byte === QUOTE) at = endOfString(bytes, view, at + 1);
-    else if (byte === OPEN_OBJECT) depth++;
-    else if (byte === CLOSE_OBJECT && --depth === 0) return at + 1;
-  }
-  return -1;
-}
-
-function endOfMatch({ steps, words }: Template<unknown>, bytes: Buffer, view: DataView, start: number): number {
-  const end = bytes.length;
-  let at = start;
-  let word = 0;
-  for (let step = 0; step < steps.length; step += 2) {
-    const stop = at + (steps[step] as number);
-    if (stop > end) return -1;
-    if (stop - at < 8) {
-      for (; at < stop; at++) if (bytes[at] !== words[word++]) return -1;
-    } else {
-      for (; at + 8 < stop; at += 8) if (view.getFloat64(at, true) !== words[word++]) return -1;
-      if (view.getFloat64(stop - 8, true) !== words[word++]) return -1;
-      at = stop;
-    }
-    const hole = steps[step + 1];
-    if (hole === STRING_HOLE) {
-      at = endOfString(bytes, view, at);
-    } else if (hole === DIGITS_HOLE) {
-      while (at < end && ((bytes[at] as number) - 0x30) >>> 0 < 10) at++;
-      if (at === stop) return -1;
-    }
-  }
-  return at;
+export interface RunListener<T> {
+  /** `count` consecutive elements that read the same. They may share one object. */
+  elements(element: T, count: number): void;
+  /** Whether the next elements, which are of these kinds, may come grouped by kind. */
+  takesInAnyOrder?(kinds: readonly T[]): boolean;
 }
 
 export class Templates<T> {
-  /** The value of the template that matched last. */
+  /** The value of the template that `matchOne` found last. */
   matched: T | undefined;
-  readonly #names: ReadonlySet<string>;
-  readonly #decisive: Decisive<T> | undefined;
+  readonly #holesIn: (members: readonly Member[], value: T) => Hole<T>[];
   readonly #templates: Template<T>[] = [];
+  /** Null if it cannot run. */
+  #started: Matcher | null | undefined;
+  /** What to add to a place in the loaded bytes for its address, and the address of their end. */
+  #offset = 0;
+  #end = 0;
   #credit = MOST_CREDIT;
+  #itemsSinceForgetting = 0;
 
-  /** `names` are the fields that are read, at any depth. The value of any other is a hole. */
-  constructor(names: ReadonlySet<string>, decisive?: Decisive<T>) {
-    this.#decisive = decisive;
-    this.#names = names;
+  /** `holesIn` may give up to four names, and none for what `matchOne` is to match. Holes must not overlap. */
+  constructor(holesIn: (members: readonly Member[], value: T) => Hole<T>[]) {
+    this.#holesIn = holesIn;
   }
 
-  /** Where the object that begins at `start` ends, or -1 if it fits no template or does not end in `bytes`. */
-  match(bytes: Buffer, view: DataView, start: number): number {
-    const templates = this.#templates;
-    if (this.#credit < MOST_CREDIT) this.#credit++;
-    for (let rank = 0; rank < templates.length; rank++) {
-      const template = templates[rank] as Template<T>;
-      const end = endOfMatch(template, bytes, view, start);
-      if (end < 0) {
-        if (++template.misses > MOST_MISSES) templates.splice(rank--, 1);
-        continue;
-      }
-      template.misses = 0;
-      if (template.hits < USEFUL_AFTER_HITS && ++template.hits === USEFUL_AFTER_HITS)
-        this.#credit = Math.min(MOST_CREDIT, this.#credit + 2 * TEMPLATE_PRICE);
-      if (rank > 0) {
-        templates[rank] = templates[rank - 1] as Template<T>;
-        templates[rank - 1] = template;
-      }
-      this.matched = template.value;
-      return end;
-    }
-    return -1;
+  /** Where the text that begins at `start` ends, or `start` if it fits no template. */
+  matchOne(bytes: Buffer, start: number): number {
+    const matcher = this.#matcher;
+    if (!matcher) return start;
+    this.load(bytes, start, Math.min(bytes.length, start + LONGEST_TEMPLATE_BYTES));
+    const end = matcher.matchOne(start + this.#offset, this.#end) - this.#offset;
+    if (end > start) this.matched = this.#templates[matcher.view.getUint32(matcher.found, true)]?.value;
+    this.#earn(1);
+    return end;
   }
 
-  /** Remembers that the JSON between `start` and `end`, an object or the start of one, reads as `value`. */
-  learn(bytes: Buffer, start: number, end: number, value: T): void {
-    if (end - start > LONGEST_TEMPLATE_BYTES || this.#credit < TEMPLATE_PRICE) return;
+  /** Copies the bytes for `matchAll`. */
+  load(bytes: Buffer, start: number, end: number = bytes.length): void {
+    const matcher = this.#matcher;
+    if (!matcher) return;
+    matcher.memory.set(end - start === bytes.length ? bytes : bytes.subarray(start, end), matcher.input);
+    this.#offset = matcher.input - start;
+    this.#end = end + this.#offset;
+  }
+
+  /**
+   * Gives the listener the loaded elements or lines from `start` on, while they fit. Returns where the last of them
+   * ends, or `start`. The listener must not use these templates.
+   */
+  matchAll(start: number, withCommas: boolean, listener: RunListener<T>): number {
+    const matcher = this.#matcher;
+    if (!matcher) return start;
+    const end = matcher.matchAll(start + this.#offset, this.#end, withCommas ? 1 : 0) - this.#offset;
+    this.#earn(end > start ? this.#report(matcher, listener) : 1);
+    return end;
+  }
+
+  /** Remembers that the text between `start` and `end` reads as `value`, also if `andLine` with any line after it. */
+  learn(bytes: Buffer, start: number, end: number, value: T, andLine = false): void {
+    const matcher = this.#matcher;
+    if (!matcher || end - start > LONGEST_TEMPLATE_BYTES || this.#credit < TEMPLATE_PRICE) return;
     this.#credit -= TEMPLATE_PRICE;
-    const steps: number[] = [];
-    const words: number[] = [];
-    let from = start;
-    const addStep = (to: number, hole: number): void => {
-      steps.push(to - from, hole);
-      if (to - from < 8) {
-        words.push(...bytes.subarray(from, to));
-      } else {
-        for (let at = from; at + 8 < to; at += 8) words.push(bytes.readDoubleLE(at));
-        words.push(bytes.readDoubleLE(to - 8));
-      }
-    };
-    const parts = this.#decisive?.partsIn(value);
-    for (const token of bytes.toString("latin1", start, end).matchAll(TOKEN)) {
-      const [whole, name = "", held] = token;
-      if (held === undefined || name.includes("\\")) continue;
-      const heldAt = start + token.index + whole.length - held.length;
-      for (const [holeStart, holeEnd, kind] of this.#holesIn(name, held, parts)) {
-        addStep(heldAt + holeStart, kind);
-        from = heldAt + holeEnd;
-      }
+    const text = bytes.toString("latin1", start, end);
+    const holes = this.#holesIn(membersOf(text), value).sort((a, b) => a.start - b.start);
+    holes.push({ start: text.length, end: text.length, kind: andLine ? HOLE.line : HOLE.none });
+    if (this.#templates.length >= MOST_TEMPLATES || matcher.room() < text.length + holes.length * STEP_BYTES)
+      this.#forgetAll();
+    const template = this.#templates.push({ value, names: holes.filter(({ rename }) => rename) }) - 1;
+    const { draft, memory } = matcher;
+    bytes.copy(memory, draft, start, end);
+    let step = 0;
+    let from = 0;
+    for (const hole of holes) {
+      step = matcher.addStep(step, draft + from, hole.start - from, hole.kind, draft + hole.end, template);
+      from = hole.end;
     }
-    addStep(end, NO_HOLE);
-    const rank = Math.min(this.#templates.length, MOST_TEMPLATES - 1);
-    this.#templates[rank] = {
-      steps: Int32Array.from(steps),
-      words: Float64Array.from(words),
-      value,
-      hits: 0,
-      misses: 0,
-    };
   }
 
-  #holesIn(name: string, held: string, parts: ReadonlyMap<string, DecisivePart> | undefined): Hole[] {
-    const isString = held[0] === '"';
-    if (!this.#names.has(name)) return [isString ? [1, held.length - 1, STRING_HOLE] : [0, held.length, DIGITS_HOLE]];
-    return parts && isString && name === this.#decisive?.name ? holesInMessage(held, parts) : [];
+  get #matcher(): Matcher | null {
+    if (this.#started === undefined) this.#started = createMatcher() ?? null;
+    return this.#started;
+  }
+
+  /** Returns how many elements there were. */
+  #report(matcher: Matcher, listener: RunListener<T>): number {
+    const { view, found, kinds, runs } = matcher;
+    const values = this.#kindsFound(matcher);
+    const grouped = listener.takesInAnyOrder?.(values) === true;
+    const entries = grouped ? values.length : view.getUint32(found + 4, true);
+    let total = 0;
+    for (let entry = 0; entry < entries; entry++) {
+      const kind = grouped ? entry : view.getUint16(runs + 4 * entry, true);
+      const count = grouped ? view.getUint32(kinds + 16 * kind + 12, true) : view.getUint16(runs + 4 * entry + 2, true);
+      if (count > 0) listener.elements(values[kind] as T, count);
+      total += count;
+    }
+    return total;
+  }
+
+  /** The value of each kind. One that is only on the way to another, with a further name, counts no element. */
+  #kindsFound({ memory, view, found, kinds }: Matcher): T[] {
+    const values: T[] = [];
+    const templates: Template<T>[] = [];
+    const depths: number[] = [];
+    const end = kinds + 16 * view.getUint32(found, true);
+    for (let at = kinds; at < end; at += 16) {
+      const parent = view.getInt32(at, true);
+      const template = (parent < 0 ? this.#templates[~parent] : templates[parent]) as Template<T>;
+      const depth = parent < 0 ? 0 : (depths[parent] as number) + 1;
+      const value = parent < 0 ? template.value : (values[parent] as T);
+      const start = view.getUint32(at + 4, true);
+      const hole = template.names[depth];
+      values.push(
+        hole?.rename
+          ? hole.rename(value, memory.toString("latin1", start, start + view.getUint32(at + 8, true)))
+          : value,
+      );
+      templates.push(template);
+      depths.push(depth);
+    }
+    return values;
+  }
+
+  #earn(items: number): void {
+    this.#credit = Math.min(MOST_CREDIT, this.#credit + items);
+    if (this.#templates.length <= FEW_TEMPLATES) return;
+    this.#itemsSinceForgetting += items;
+    if (this.#itemsSinceForgetting >= ITEMS_BEFORE_FORGETTING) this.#forgetAll();
+  }
+
+  #forgetAll(): void {
+    this.#matcher?.forgetAll();
+    this.#templates.length = 0;
+    this.#itemsSinceForgetting = 0;
   }
 }

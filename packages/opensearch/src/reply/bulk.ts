@@ -1,53 +1,23 @@
-import {
-  type DecisivePart,
-  failureOfReplicas,
-  hasShardFailures,
-  isFailure,
-  type RequestFacts,
-  unknownVerdict,
-  type Verdict,
-  verdictOfBulkItem,
-  verdictOfFilteredItem,
-} from "@outturn/model";
-import { asFields, type Fields, fields, type Projection, SCALAR, templated } from "../json/projection.ts";
+import { isFailure, type RequestFacts, unknownVerdict, type Verdict, verdictOfFilteredItem } from "@outturn/model";
+import { type Fields, fields, type Projection, SCALAR } from "../json/projection.ts";
 import { type ActionLine, WRITES, type Write } from "../request/action-lines.ts";
-import { keepsErrors } from "../request/filter-path.ts";
+import { keepsErrors, keepsIndices } from "../request/filter-path.ts";
 import { PendingLines } from "../request/pending-lines.ts";
-import { ERROR, errorOf, SHARDS, statusOf, textOf } from "./fields.ts";
+import { BULK_ITEM, type BulkItem, bulkItemOf, SAMPLED_BULK_ITEM } from "./bulk-item.ts";
+import { ERROR, errorOf } from "./fields.ts";
 import { type CountItems, ReplyReader, verdictOfUnlisted } from "./reply-reader.ts";
 
-const ITEM = fields({
-  _index: SCALAR,
-  status: SCALAR,
-  result: SCALAR,
-  error: ERROR,
-  _shards: SHARDS,
-  failure_store: SCALAR,
-});
-
-const ELEMENT = fields(Object.fromEntries(WRITES.map((operation) => [operation, ITEM])));
-
-/** The verdicts of the templates' items. The items that fit one template are one object, and are judged once. */
-const knownVerdicts = new WeakMap<Fields, Verdict | undefined>();
-
-/** Judges an element as the reader will, to see how much of each message that takes. */
-function partsIn(element: Fields): Map<string, DecisivePart> {
-  const parts = new Map<string, DecisivePart>();
-  const onRead = (message: string, part: DecisivePart): void => {
-    if (part.to > (parts.get(message)?.to ?? 0)) parts.set(message, part);
-  };
-  for (const operation of WRITES) {
-    const item = asFields(element[operation]) ?? {};
-    knownVerdicts.set(item, verdictOfBulkItem(item, operation, onRead));
-    failureOfReplicas(item, onRead);
-  }
-  return parts;
-}
-
 const projectionOf = (each: Projection): Projection => fields({ error: ERROR, errors: SCALAR, items: { each } });
-const PROJECTION = projectionOf({ ...templated(ELEMENT, { name: "reason", partsIn }), parsesSmall: true });
-/** Items that fit one template share the message of the first, so a sample needs templates that keep messages whole. */
-const FOR_SAMPLES = projectionOf(templated(ELEMENT));
+const PROJECTION = projectionOf(BULK_ITEM);
+const FOR_SAMPLES = projectionOf(SAMPLED_BULK_ITEM);
+
+/** A request whose action lines may not have been read. */
+export interface UnreadLines {
+  readonly unread: boolean;
+  /** Whether an item with this index should be paired with its line, although it can be counted without. */
+  isDueFor(index: string): boolean;
+  paired(index: string): void;
+}
 
 /** A bulk or a streaming bulk. Items are counted as they pass, and the action lines account for the rest. */
 export class BulkReplyReader extends ReplyReader {
@@ -73,6 +43,12 @@ export class BulkReplyReader extends ReplyReader {
    */
   #remainingVerdict: ((operation: Write) => Verdict) | undefined;
 
+  #request: UnreadLines | undefined;
+  /** How many items were counted while the lines were unread. The first so many lines are theirs. */
+  #unpaired = 0;
+  /** Set from when an item needs its line until the lines have been read: that item, and those after it. */
+  #waiting: [item: BulkItem, count: number][] | undefined;
+
   /** `filter` is the request's `filter_path`. */
   constructor(count: CountItems, filter = "") {
     super();
@@ -81,23 +57,55 @@ export class BulkReplyReader extends ReplyReader {
     this.#byOperation = /(?:items|\*)\.(?:index|create|update|delete)\b/.test(filter);
   }
 
-  line(line: ActionLine): void {
-    if (this.#remainingVerdict) this.#count(line.operation, line.index, this.#remainingVerdict(line.operation), 1);
-    else this.#pending.add(line);
+  /** Whether the reply will list every item with its index, unless the request fails. */
+  get mayStandAlone(): boolean {
+    return !this.#filter || WRITES.every((operation) => keepsIndices(this.#filter, operation));
+  }
+
+  /** Items wait for the unread lines. `linesRead` must follow before much more of the reply is read. */
+  get wantsLines(): boolean {
+    return this.#waiting !== undefined;
+  }
+
+  /** Whether a reply that was read to its end has accounted for every item. */
+  get stoodAlone(): boolean {
+    return this.#unpaired > 0 && !this.#waiting && this.status < 300 && !this.#streamFailure;
+  }
+
+  deferLines(request: UnreadLines): void {
+    this.#request = request;
+  }
+
+  linesRead(): void {
+    for (const [item, count] of this.#waiting ?? []) this.#pair(item, count);
+    this.#waiting = undefined;
+  }
+
+  line(line: ActionLine, count: number): void {
+    const counted = Math.min(count, this.#unpaired);
+    const left = count - counted;
+    this.#unpaired -= counted;
+    if (left === 0) return;
+    if (this.#remainingVerdict) this.#count(line.operation, line.index, this.#remainingVerdict(line.operation), left);
+    else this.#pending.add(line, left);
   }
 
   override projection(): Projection {
     return this.sample ? FOR_SAMPLES : PROJECTION;
   }
 
+  takesInAnyOrder(kinds: readonly unknown[]): boolean {
+    return this.#request?.unread === true && kinds.every((item) => this.#standsAlone(item as BulkItem));
+  }
+
   override elements(element: unknown, count: number): void {
-    const holder = asFields(element);
-    for (const operation of WRITES) {
-      const item = asFields(holder?.[operation]);
-      if (!item) continue;
-      this.#items(operation, item, count);
-      return;
-    }
+    const item = bulkItemOf(element);
+    if (this.#request?.unread && this.#standsAlone(item)) {
+      this.#unpaired += count;
+      this.#note(item);
+      this.#countItems(item, item.index, count, item.index);
+    } else if (item && this.#waiting) this.#waiting.push([item, count]);
+    else if (item) this.#pair(item, count);
   }
 
   override document(document: unknown): void {
@@ -150,42 +158,43 @@ export class BulkReplyReader extends ReplyReader {
     return verdictOfFilteredItem(this.status, this.#errors, errorsShown);
   }
 
-  #countItems(
-    operation: Write,
-    index: string | undefined,
-    verdict: Verdict | undefined,
-    count: number,
-    sent?: string,
-  ): void {
+  /** If the item cannot be counted without its line, all from here on wait for the lines. */
+  #standsAlone(item: BulkItem | undefined): item is BulkItem {
+    if (!item?.verdict || item.index === undefined || this.#request?.isDueFor(item.index)) this.#waiting ??= [];
+    return this.#waiting === undefined;
+  }
+
+  #note({ shape, verdict }: BulkItem): void {
+    this.#listsItems = true;
+    if (shape.hasError) this.#withErrors |= 1 << WRITES.indexOf(shape.operation);
+    this.#itemFailures ||= verdict !== undefined && isFailure(verdict.outcome);
+    if (shape.missedReplica) this.#unreplicated ??= shape.fields;
+  }
+
+  #countItems({ shape, verdict }: BulkItem, index: string | undefined, count: number, sent: string | undefined): void {
+    const { operation } = shape;
     if (verdict) {
+      if (verdict.failure) this.sample?.(verdict.failure.cause, index, shape.fields);
       this.#count(operation, index, verdict, count, sent);
       return;
     }
     this.#filtered ??= new PendingLines();
-    const line = { operation, index };
-    for (let n = 0; n < count; n++) this.#filtered.add(line);
+    this.#filtered.add({ operation, index }, count);
   }
 
-  #items(operation: Write, item: Fields, count: number): void {
-    const failed = item.error !== undefined && item.error !== null;
-    const verdict = knownVerdicts.get(item) ?? verdictOfBulkItem(item, operation);
-    const status = statusOf(item.status);
-    this.#listsItems = true;
-    if (failed) this.#withErrors |= 1 << WRITES.indexOf(operation);
-    this.#itemFailures ||= verdict !== undefined && isFailure(verdict.outcome);
-    if (hasShardFailures(item)) this.#unreplicated ??= item;
-
-    const own = textOf(item._index);
-    const errorIndex = textOf(asFields(item.error)?.index);
+  #pair(item: BulkItem, count: number): void {
+    this.#note(item);
+    const own = item.index;
+    if (own !== undefined) this.#request?.paired(own);
+    const { operation, hasError, hasStatus, errorIndex } = item.shape;
     // Every item has a status and an index. If the filter kept either, it dropped no item, so items match action lines
     // by position.
-    const inPlace = status !== undefined || own !== undefined;
+    const inPlace = hasStatus || own !== undefined;
     const report = (_: Write, lineIndex: string | undefined, lines: number): void => {
       const index = own ?? (inPlace ? (lineIndex ?? errorIndex) : (errorIndex ?? lineIndex));
-      if (verdict?.failure) this.sample?.(verdict.failure.cause, index, item);
-      this.#countItems(operation, index, verdict, lines, own && (lineIndex ?? own));
+      this.#countItems(item, index, lines, own && (lineIndex ?? own));
     };
-    if (inPlace) this.#pending.matchNext(operation, failed && !this.#byOperation, count, report);
+    if (inPlace) this.#pending.matchNext(operation, hasError && !this.#byOperation, count, report);
     else this.#pending.matchAny(operation, errorIndex, count, report);
   }
 }

@@ -9,8 +9,8 @@ function read(body, size, details) {
     format: "json",
     index: "path",
     details,
-    onLine: (line) => lines.push(line),
-    onItem: (_, bytes) => sizes.push(bytes),
+    onLine: (line, count) => lines.push(...Array(count).fill(line)),
+    ...(details && { onItem: (_, bytes) => sizes.push(bytes) }),
   });
   const bytes = Buffer.from(body);
   for (let at = 0; at < bytes.length; at += size) {
@@ -50,7 +50,7 @@ test("each item's operation, index, id, routing and bytes are read, however the 
           id: items[at].meta._id,
           routing: items[at].meta.routing,
         }));
-        expect(read(texts.join(""), size, false)).toEqual({ lines, sizes });
+        expect(read(texts.join(""), size, false).lines).toEqual(lines);
         expect(read(texts.join(""), size, true)).toEqual({ lines: detailed, sizes });
       },
     ),
@@ -63,6 +63,7 @@ test.each([
   ["no final newline", '{"index":{}}\n{}\n{"delete":{}}', ["index", "delete"]],
   ["an empty document", '{"index":{}}\n\n{"delete":{}}\n', ["index", "delete"]],
   ["a line that is no action", '{"indx":{}}\n{"a":1}\nnonsense\n{"update":{}}\n{}\n', ["update"]],
+  ["a newline in an id", '{"delete":{"_id":"a"}}\n{"delete":{"_id":"a\nb"}}\n{"delete":{"_id":"\\\n"}}\n', ["delete"]],
   ["op_type", '{"index":{"op_type":"create"}}\n{}\n{"index":{"op_type":"index"}}\n{}\n', ["create", "index"]],
   ["an endless action line", `{"index":{"_id":"${"x".repeat(99_999)}"}}\n{}\n{"delete":{}}\n`, ["delete"]],
 ])("a body with %s", (_, body, operations) => {

@@ -13,14 +13,21 @@ function reaches(pattern: readonly string[], path: readonly string[], orChild: b
 /** Longer patterns are not examined, since each `**` multiplies the work. */
 const MOST_PARTS = 8;
 
-/** Whether a `filter_path` surely lets every failed item of that operation show its error. */
-export function keepsErrors(filter: string, operation: string): boolean {
+/** Whether a `filter_path` surely leaves that field in the reply. */
+function keeps(filter: string, path: readonly string[]): boolean {
   const patterns = filter.split(",").map((text) => text.trim().split(".", MOST_PARTS));
   const excludes = patterns.filter(([first]) => first?.startsWith("-"));
   const includes = patterns.filter(([first]) => first && !first.startsWith("-"));
-  return ["type", "reason"].some((field) => {
-    const path = ["items", operation, "error", field];
-    const excluded = excludes.some(([first = "", ...rest]) => reaches([first.slice(1), ...rest], path, true));
-    return !excluded && (includes.length === 0 || includes.some((pattern) => reaches(pattern, path, false)));
-  });
+  const excluded = excludes.some(([first = "", ...rest]) => reaches([first.slice(1), ...rest], path, true));
+  return !excluded && (includes.length === 0 || includes.some((pattern) => reaches(pattern, path, false)));
+}
+
+/** Whether a `filter_path` surely lets every failed item of that operation show its error. */
+export function keepsErrors(filter: string, operation: string): boolean {
+  return ["type", "reason"].some((field) => keeps(filter, ["items", operation, "error", field]));
+}
+
+/** Whether it surely lets every item of that operation show its index, and so drops none of them. */
+export function keepsIndices(filter: string, operation: string): boolean {
+  return keeps(filter, ["items", operation, "_index"]);
 }

@@ -26,21 +26,19 @@ export class PendingLines {
   #runLengths: number[] = [];
   #firstRun = 0;
   #overflowed = false;
-  #last: { readonly line: ActionLine; readonly group: LineGroup } | undefined;
 
-  add(line: ActionLine): void {
-    if (line !== this.#last?.line) this.#last = { line, group: this.#groupOf(line) };
-    const group = this.#last.group;
-    this.#adjust(group, 1);
+  add(line: ActionLine, count: number): void {
+    const group = this.#groupOf(line);
+    this.#adjust(group, count);
     const last = this.#runGroups.length - 1;
     if (this.#overflowed) return;
     if (last >= this.#firstRun && this.#runGroups[last] === group) {
-      (this.#runLengths[last] as number)++;
+      (this.#runLengths[last] as number) += count;
     } else if (last + 1 - this.#firstRun >= MOST_RUNS) {
       this.#overflowed = true;
     } else {
       this.#runGroups.push(group);
-      this.#runLengths.push(1);
+      this.#runLengths.push(count);
     }
   }
 
@@ -113,6 +111,8 @@ export class PendingLines {
   }
 
   #groupOf({ operation, index: named }: ActionLine): LineGroup {
+    const known = this.#byIndex.get(named)?.[operation];
+    if (known) return known;
     const fits = this.#byIndex.has(named) || (this.#byIndex.size < MOST_INDICES && (named?.length ?? 0) <= 255);
     const index = fits ? named : OTHER;
     const groups = this.#byIndex.get(index) ?? {};

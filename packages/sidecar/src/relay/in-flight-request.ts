@@ -40,6 +40,7 @@ export class InFlightRequest {
   #wait: Wait | undefined;
   /** Reading the reply may take long, whatever the size of its chunks. */
   #replyIsHeavy = false;
+  #requestBytes = 0;
   #open = true;
 
   constructor(head: Head, { observe, admit, stats }: RequestHooks, reading: ReadingQueue, wake: () => void) {
@@ -69,7 +70,8 @@ export class InFlightRequest {
   }
 
   requestBody(bytes: Buffer): void {
-    if (this.head.contentEncoding !== undefined || bytes.length >= SMALL_CHUNK_BYTES) {
+    this.#requestBytes += bytes.length;
+    if (this.head.contentEncoding !== undefined || bytes.length >= SMALL_CHUNK_BYTES || this.#isHeavyBulk) {
       this.#reading.add(...stepsOverOwned(bytes, (kept) => this.#requestSteps(kept)));
       return;
     }
@@ -100,7 +102,8 @@ export class InFlightRequest {
   reply({ status, contentType, contentEncoding }: Pick<Head, "status" | "contentType" | "contentEncoding">): void {
     this.answered = true;
     this.#stats.waits.end(this.#wait);
-    this.#replyIsHeavy = contentEncoding !== undefined || contentType?.startsWith("application/json") === false;
+    this.#replyIsHeavy =
+      this.#isHeavyBulk || contentEncoding !== undefined || contentType?.startsWith("application/json") === false;
     this.#reading.run(() => this.#exchange?.reply(status, contentType, contentEncoding));
   }
 
@@ -124,10 +127,17 @@ export class InFlightRequest {
     const seconds = (performance.now() - this.#beganAtMs) / 1000;
     const exchange = this.#exchange;
     if (exchange === undefined) return;
-    if (abortCause !== undefined) this.#reading.run(() => exchange.abort(abortCause, seconds));
+    if (abortCause !== undefined && this.#isHeavyBulk) this.#reading.add(exchange.abortInSteps(abortCause, seconds));
+    else if (abortCause !== undefined) this.#reading.run(() => exchange.abort(abortCause, seconds));
     else if (this.#replyIsHeavy) this.#reading.add(exchange.endInSteps(seconds));
     else this.#reading.run(() => exchange.end(seconds));
     if (this.#permit) this.#reading.run(() => this.#permit?.close(exchange.carriedOut));
+  }
+
+  /** The observer holds a bulk's request, and any later call may have to read all of it. */
+  get #isHeavyBulk(): boolean {
+    const isHeavy = this.#requestBytes >= SMALL_CHUNK_BYTES || this.head.contentEncoding !== undefined;
+    return isHeavy && this.#exchange?.route?.reads === "bulk";
   }
 
   *#requestSteps(bytes: Buffer): Steps {
