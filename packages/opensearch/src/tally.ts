@@ -38,7 +38,10 @@ export class Tally {
     if (this.clientOf === undefined || !isFailure(verdict.outcome)) return verdict;
     if (this.#last?.plain !== verdict) {
       const client = this.#last ? this.#last.attributed.client : this.clientOf(status);
-      this.#last = { plain: verdict, attributed: Object.assign({}, verdict, { client }) };
+      // A spread that adds a field is ten times slower.
+      const { outcome, reason, failure, searched } = verdict;
+      const attributed = { status: verdict.status, outcome, reason, failure, searched, client };
+      this.#last = { plain: verdict, attributed };
     }
     return this.#last.attributed;
   }

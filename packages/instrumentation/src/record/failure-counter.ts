@@ -53,9 +53,9 @@ function keyOf({ level, action, index, outcome, cause, subject, at_node, client 
   return [level, action, index, outcome, cause, subject, at_node, client].join("\0");
 }
 
+/** The subjects are known to be the same. */
 function sameLabels(a: Labels, b: Labels): boolean {
   return (
-    a.subject === b.subject &&
     a.cause === b.cause &&
     a.index === b.index &&
     a.at_node === b.at_node &&
@@ -83,8 +83,8 @@ export class FailureCounter {
   readonly #clients: LabelTable;
   readonly #cells: Cell[] = [];
   readonly #byKey = new Map<string, Cell>();
-  /** The items of a bulk fail in a few ways, once rare subjects are `_other`. These are found without making a key. */
-  #recent: { readonly labels: Labels; readonly cell: Cell }[] = [];
+  /** The items of a bulk fail in a few ways for each subject. These are found without making a key. */
+  readonly #recent = new Map<string | undefined, { readonly labels: Labels; readonly cell: Cell }[]>();
 
   constructor(retention: Retention, limits: FailureLimits) {
     this.#retention = retention;
@@ -100,7 +100,7 @@ export class FailureCounter {
     this.#clients = retention.table("client", "clients", limits.clients, NAME);
     retention.track(this.#cells, limits.failureSeries, ({ key }) => {
       this.#byKey.delete(key);
-      this.#recent = [];
+      this.#recent.clear();
     });
     this.instrument = {
       name: METRICS.failures,
@@ -141,11 +141,14 @@ export class FailureCounter {
       at_node: node ? this.#nodes.admit(node) : undefined,
       client: client ? this.#clients.admitIfCommon(client, count) : undefined,
     };
-    for (const recent of this.#recent) if (sameLabels(recent.labels, labels)) return recent.cell;
+    const recent = this.#recent.get(labels.subject) ?? [];
+    for (const known of recent) if (sameLabels(known.labels, labels)) return known.cell;
     const key = keyOf(labels);
     const cell = this.#byKey.get(key) ?? this.#place(labels, count);
     // What was folded must ask again each time, since that is how it earns a name.
-    if (cell.key === key && this.#recent.push({ labels, cell }) > MOST_RECENT) this.#recent.shift();
+    if (cell.key !== key) return cell;
+    if (recent.push({ labels, cell }) > MOST_RECENT) recent.shift();
+    this.#recent.set(labels.subject, recent);
     return cell;
   }
 

@@ -65,14 +65,14 @@ describe.each([
   });
 });
 
-test("a step inflates 32 KB at most, and bodies that take turns do not mix", () => {
+test("a step inflates 64 KB at most, and bodies that take turns do not mix", () => {
   const bodies = ["a", "b"].map((letter) => {
     const [text, inner] = [letter.repeat(2 ** 20), collector()];
     return { text, inner, steps: decoding("gzip", inner, 2 ** 20).steps(gzipSync(text)) };
   });
   for (let step = 1; !bodies.map(({ steps }) => steps.next().done).every(Boolean); step++)
     expect(bodies[0].inner.pieces).toHaveLength(step);
-  expect(Math.max(...bodies[0].inner.pieces.map(({ length }) => length))).toBe(32 * 1024);
+  expect(Math.max(...bodies[0].inner.pieces.map(({ length }) => length))).toBe(64 * 1024);
   expect(bodies.map(({ inner, text }) => inner.text() === text)).toEqual([true, true]);
 });
 

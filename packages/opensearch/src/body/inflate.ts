@@ -6,7 +6,7 @@ import { atOnce } from "./steps.ts";
 import { type Container, type Decompressor, openDecompressor } from "./zlib.ts";
 
 /** One step inflates and reads this much. */
-const PIECE_BYTES = 32 * 1024;
+const PIECE_BYTES = 64 * 1024;
 /** Most replies say all that is counted in their first bytes, and the rest is then never inflated. */
 const FIRST_PIECE_BYTES = 512;
 

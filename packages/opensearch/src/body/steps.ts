@@ -2,7 +2,7 @@
 // which its caller may leave between steps to serve other traffic.
 import type { BodyReader, Steps } from "./reader.ts";
 
-const STEP_BYTES = 16 * 1024;
+const STEP_BYTES = 64 * 1024;
 
 /** Writes `bytes` to a reader in steps. The bytes must not change until the last. */
 export function* writeInSteps(reader: BodyReader, bytes: Buffer): Steps {
