@@ -21,6 +21,16 @@ export interface Descriptors {
   attributesOf(id: number): Attributes;
   /** What `JSON.stringify` makes of the attributes. */
   attributesJsonOf(id: number): string;
+  /** Offered where attributes are held as numbered pairs of a key and a value. */
+  readonly pairs?: AttributePairs;
+}
+
+/** A pair keeps its number at least while one checkpoint reports its changes. */
+export interface AttributePairs {
+  pairCountOf(id: number): number;
+  pairOf(id: number, place: number): number;
+  /** The pair as a member of a JSON object. */
+  pairJsonOf(pair: number): string;
 }
 
 /** Some series of one node or, without a node, some sums over nodes. */

@@ -8,7 +8,7 @@ export const bytesTag = (field: number): number => (field << 3) | 2;
 export const MOST_FRAMING = 6;
 
 export function varintBytes(value: number): number {
-  return 1 + Math.floor((31 - Math.clz32(value | 1)) / 7);
+  return value < 0x80 ? 1 : value < 0x4000 ? 2 : Math.ceil((32 - Math.clz32(value)) / 7);
 }
 
 /** Returns where the number ends. */

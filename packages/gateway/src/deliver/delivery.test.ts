@@ -356,3 +356,29 @@ test("notices come through merges and a sink's own interval, and only to sinks t
   await gateway.cut({}, { time: Date.now() + 1000 });
   await expect.poll(() => sinks.map(noticesOf)).toEqual([...asking.map(() => ["opened", "graver", "closed"]), []]);
 });
+
+test("the pages of a large batch go to the store ahead of it, and those of one that is never committed are removed", async () => {
+  const sink = sinkNamed("a");
+  const pagesIn = ({ store }) => [...store.range("outbox-pages")].length;
+  const fill = async ({ delivery }, count) => {
+    const draft = delivery.draft({ time: Date.now(), describe: () => undefined, startOf: () => 1 });
+    for (let n = 0; n < count; n++) {
+      const attributes = { n, long: "x".repeat(100_000) };
+      draft.add({ type: "counter", metric: "m", cluster: "c", node: "n1", attributes, value: 1 }, 1);
+      await draft.spill();
+    }
+    return draft;
+  };
+  const crashed = await start([sink]);
+  await fill(crashed, 60);
+  expect(pagesIn(crashed)).toBeGreaterThan(20);
+
+  const rig = await crashed.restart([sink]);
+  expect(pagesIn(rig)).toBe(0);
+  const changes = rig.delivery.append(await fill(rig, 30));
+  expect(changes.length).toBeLessThan(10);
+  await rig.store.commit(changes);
+  rig.delivery.committed(() => undefined);
+  await vi.waitFor(() => expect(sink.records().length).toBe(30), { timeout: 20_000 });
+  expect(sink.records().map(({ attributes }) => attributes.n)).toEqual([...new Array(30).keys()]);
+});

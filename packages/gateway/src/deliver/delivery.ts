@@ -2,7 +2,7 @@ import type { SinkStatus } from "@outturn/model";
 import type { NamedSink } from "@outturn/sinks";
 import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
 import type { Change, Store } from "../store/store.ts";
-import { BatchDraft } from "./outbox/batch.ts";
+import type { BatchDraft } from "./outbox/batch.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { BatchMetadata } from "./outbox/page.ts";
 import { type SenderOptions, SinkSender } from "./sink-sender.ts";
@@ -23,9 +23,12 @@ interface DeliveryOptions extends SenderOptions {
 export class Delivery {
   readonly #outbox: Outbox;
   readonly #senders: readonly SinkSender[];
+  /** A fleet's partition may pass to an older release, which would never remove the pages that went ahead of a batch. */
+  readonly #isLocal: boolean;
 
   static async open(options: DeliveryOptions): Promise<Delivery> {
     const outbox = new Outbox(options.store, options);
+    await outbox.removeStrays();
     const removed = await outbox.registerSinks(options.sinks.map(({ name }) => name));
     for (const [name, { records }] of removed) new SinkTracker(name, options).lost(records, "removed");
     return new Delivery(outbox, options);
@@ -33,6 +36,7 @@ export class Delivery {
 
   private constructor(outbox: Outbox, options: DeliveryOptions) {
     this.#outbox = outbox;
+    this.#isLocal = options.partition === undefined;
     this.#senders = options.sinks.map((sink) => new SinkSender(sink, outbox, options));
   }
 
@@ -41,10 +45,10 @@ export class Delivery {
   }
 
   draft(batch: BatchMetadata & { readonly time: number }): BatchDraft {
-    return new BatchDraft(batch.time, batch);
+    return this.#outbox.draft(batch.time, batch, this.#isLocal);
   }
 
-  /** Has no side effects, so a draft whose commit failed can be dropped, or its changes committed later. */
+  /** If their commit fails, the changes can be committed later. */
   append(draft: BatchDraft): Change[] {
     return this.#outbox.append(draft);
   }

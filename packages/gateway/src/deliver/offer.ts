@@ -2,8 +2,8 @@ import type { Batch, IncidentRecord, OutturnRecord } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { NamedSink } from "@outturn/sinks";
 import { type PagedBatch, type PagedRoute, type Pages, pagedRouteOf, plainSnapshotOf } from "@outturn/sinks/paged";
-import type { Store } from "../store/store.ts";
 import type { BatchHeader } from "./outbox/batch.ts";
+import type { Outbox } from "./outbox/outbox.ts";
 import { openBatch, readBatch } from "./outbox/stored-batch.ts";
 
 /** What a batch has beside the entries that the outbox stores. */
@@ -62,12 +62,17 @@ function pagedOffer(named: NamedSink, { sink, selection }: PagedRoute, stored: P
 /** A built-in sink reads the batch from the store as it sends. Any other gets all of it as objects. */
 export async function offerOf(
   named: NamedSink,
-  { store, clock }: { readonly store: Store; readonly clock: Clock },
+  outbox: Outbox,
   header: BatchHeader,
   extras: Extras,
+  clock: Clock,
 ): Promise<Offer> {
   const route = pagedRouteOf(named);
-  if (route) return pagedOffer(named, route, await openBatch(store, header, clock, route.selection), extras);
+  const { store } = outbox;
+  if (route) {
+    const stored = await openBatch(store, header, clock, route.selection, outbox.summariesOf(header));
+    return pagedOffer(named, route, stored, extras);
+  }
   const part = named.sink.onlyIncidents ? "incidents" : "whole";
   return plainOffer(named, await readBatch(store, header, clock, part), extras);
 }

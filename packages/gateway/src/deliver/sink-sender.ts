@@ -186,8 +186,7 @@ export class SinkSender {
     let records = header.records;
     try {
       const extras = { partition, ...(await this.#extrasOf(header)) };
-      const { store } = this.#outbox;
-      const offer = await offerOf(this.#named, { store, clock }, withoutFalsePast(this.#outbox, header), extras);
+      const offer = await offerOf(this.#named, this.#outbox, withoutFalsePast(this.#outbox, header), extras, clock);
       records = offer.records;
       if ((records === 0 && !(this.wantsEverySeries && offer.hasSeries)) || offer.isSkipped()) return;
       this.#tracker.trying();

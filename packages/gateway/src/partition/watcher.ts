@@ -35,5 +35,6 @@ export function toBoth(first: SeriesChanges, second: SeriesChanges): SeriesChang
       first.end(series);
       second.end(series);
     },
+    spill: () => first.spill?.(),
   };
 }

@@ -1,12 +1,10 @@
 import { hash } from "node:crypto";
 import { damaged } from "./damage.ts";
 import type { Change, Store } from "./store.ts";
+import { WriteAhead } from "./write-ahead.ts";
 
 /** A value must fit a Kafka message. A longer one goes on under `key+1`, `key+2` and so forth. */
 const PART_BYTES = 480 * 1024;
-
-/** So much of what may go ahead of a checkpoint is gathered for one commit. */
-const AHEAD_BYTES = 2 * 1024 * 1024;
 
 /** Only for values that always fit one part. */
 export function jsonChange(table: string, key: string, value: unknown): Change {
@@ -27,17 +25,16 @@ function partsOf(table: string, key: string, value: Uint8Array): Change[] {
 export class Checkpoint {
   readonly #store: Store;
   readonly #changes: Change[] = [];
-  #ahead: Change[] = [];
-  #aheadBytes = 0;
-  #hasFailed = false;
+  readonly #ahead: WriteAhead;
 
   constructor(store: Store) {
     this.#store = store;
+    this.#ahead = new WriteAhead(store);
   }
 
   /** What is left to commit, all at once. */
   get changes(): Change[] {
-    return this.#ahead.concat(this.#changes);
+    return this.#ahead.left.concat(this.#changes);
   }
 
   put(table: string, key: string, value: Uint8Array): void {
@@ -48,18 +45,8 @@ export class Checkpoint {
    * Puts a value that nothing stored refers to until this checkpoint is committed, so it does no harm if it gets there
    * first. The names of a million new series would otherwise all be in memory at once, several times over.
    */
-  async putAhead(table: string, key: string, value: Uint8Array): Promise<void> {
-    this.#ahead.push(...partsOf(table, key, value));
-    this.#aheadBytes += value.length;
-    if (this.#aheadBytes < AHEAD_BYTES || this.#hasFailed) return;
-    try {
-      await this.#store.commit(this.#ahead);
-      this.#ahead = [];
-      this.#aheadBytes = 0;
-    } catch {
-      // They stay with the checkpoint, whose own commit reports a failure and is tried again.
-      this.#hasFailed = true;
-    }
+  putAhead(table: string, key: string, value: Uint8Array): Promise<void> {
+    return this.#ahead.add(partsOf(table, key, value));
   }
 
   putJson(table: string, key: string, value: unknown): void {

@@ -3,13 +3,15 @@
 import protobuf from "protobufjs/minimal.js";
 import { BytesTable, TupleTable, withRoom } from "../columns/tables.ts";
 import { bytesTag, MOST_FRAMING, varintBytes, writeField } from "../wire.ts";
-import { byName, type Label } from "./names.ts";
+import type { Label } from "./names.ts";
 
 /** The number of a label that a sample does not have. */
 export const NO_LABEL = -1;
 
 /** A set has a place for each of these, where it sorts. They differ between the samples that share the set. */
 const PLACES = ["__name__", "instance", "job", "le"] as const;
+
+const MOST_RECENT = 4096;
 
 /** The labels of one sample, as numbers. */
 export interface SampleLabels {
@@ -27,20 +29,24 @@ export class Labels {
   spelled: Int32Array = new Int32Array(32);
   /** Each label, as a field of a TimeSeries message. */
   readonly fields: BytesTable = new BytesTable();
+  /** The size of the largest field. */
+  longest = 0;
   readonly #sets = new TupleTable();
+  /** Most labels of a new set have been seen lately, and need not be encoded to be found. */
+  readonly #recent = new Map<string, Map<string, number>>();
+  #recentCount = 0;
 
   get size(): number {
     return this.fields.size + this.#sets.size;
   }
 
   numberOf(name: string, value: string): number {
-    const nameLength = Buffer.byteLength(name);
-    const valueLength = Buffer.byteLength(value);
-    const length = 2 + varintBytes(nameLength) + nameLength + varintBytes(valueLength) + valueLength;
-    const bytes = this.fields.room(length + MOST_FRAMING);
-    let at = writeField(bytes, writeField(bytes, 0, bytesTag(1), length), bytesTag(1), nameLength);
-    at = writeField(bytes, at + bytes.write(name, at), bytesTag(2), valueLength);
-    return this.fields.numberOfWritten(at + bytes.write(value, at));
+    const known = this.#recent.get(name)?.get(value);
+    if (known !== undefined) return known;
+    if (++this.#recentCount % MOST_RECENT === 0) this.#recent.clear();
+    const number = this.#encode(name, value);
+    this.#recent.set(name, (this.#recent.get(name) ?? new Map()).set(value, number));
+    return number;
   }
 
   labelOf(number: number): Label {
@@ -51,11 +57,23 @@ export class Labels {
 
   /** The number of a set of labels. Equal sets have the same, in whatever order they are given. */
   setOf(labels: readonly Label[]): number {
-    const numbered = labels.map(([name, value]): [string, number] => [name, this.numberOf(name, value)]);
-    for (const [place, name] of PLACES.entries()) numbered.push([name, ~place]);
-    this.spelled = withRoom(this.spelled, numbered.length);
-    for (const [at, [, number]] of numbered.sort(byName).entries()) this.spelled[at] = number;
-    return this.#sets.numberOf(this.spelled, numbered.length);
+    const count = labels.length + PLACES.length;
+    const names: string[] = [];
+    const numbers = withRoom(this.spelled, count);
+    // An insertion sort, since the labels are few and nearly in order.
+    for (let next = 0; next < count; next++) {
+      const label = next < labels.length ? labels[next] : undefined;
+      const name = label ? label[0] : (PLACES[next - labels.length] as string);
+      let at = next;
+      for (names.push(name); at > 0 && (names[at - 1] as string) > name; at--) {
+        names[at] = names[at - 1] as string;
+        numbers[at] = numbers[at - 1] as number;
+      }
+      names[at] = name;
+      numbers[at] = label ? this.numberOf(name, label[1]) : ~(next - labels.length);
+    }
+    this.spelled = numbers;
+    return this.#sets.numberOf(numbers, count);
   }
 
   /** Puts a sample's labels into `spelled`, sorted by name, and returns how many they are. */
@@ -70,5 +88,17 @@ export class Labels {
       if (label !== NO_LABEL) spelled[count++] = label;
     }
     return count;
+  }
+
+  #encode(name: string, value: string): number {
+    const nameLength = Buffer.byteLength(name);
+    const valueLength = Buffer.byteLength(value);
+    const length = 2 + varintBytes(nameLength) + nameLength + varintBytes(valueLength) + valueLength;
+    const bytes = this.fields.room(length + MOST_FRAMING);
+    let at = writeField(bytes, writeField(bytes, 0, bytesTag(1), length), bytesTag(1), nameLength);
+    at = writeField(bytes, at + bytes.write(name, at), bytesTag(2), valueLength);
+    at += bytes.write(value, at);
+    this.longest = Math.max(this.longest, at);
+    return this.fields.numberOfWritten(at);
   }
 }

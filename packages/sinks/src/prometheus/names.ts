@@ -65,14 +65,32 @@ export function byName(a: readonly [string, unknown], b: readonly [string, unkno
   return a[0] < b[0] ? -1 : Number(a[0] > b[0]);
 }
 
+const MOST_LABEL_NAMES = 4096;
+const labelNames = new Map<string, string>();
+
+function labelName(key: string): string {
+  let name = labelNames.get(key);
+  if (name === undefined) {
+    name = key.replace(/[^a-zA-Z\d]+/g, "_").replace(/^(?=\d|_?$)/, "key_");
+    if (labelNames.size >= MOST_LABEL_NAMES) labelNames.clear();
+    labelNames.set(key, name);
+  }
+  return name;
+}
+
 /** Attributes as labels. One whose name is `taken` gets `exported_` before it, as in a scrape. */
 export function labelsOf(attributes: Attributes, taken: (name: string) => boolean): Label[] {
-  const labels = new Map<string, string>();
-  for (const [key, value] of Object.entries(attributes).sort(byName)) {
+  const labels: [name: string, value: string][] = [];
+  const keys = Object.keys(attributes);
+  if (keys.some((key, i) => i > 0 && (keys[i - 1] as string) > key)) keys.sort();
+  for (const key of keys) {
+    const value = attributes[key];
     if (value === "") continue;
-    let name = key.replace(/[^a-zA-Z\d]+/g, "_").replace(/^(?=\d|_?$)/, "key_");
+    let name = labelName(key);
     while (taken(name)) name = `exported_${name}`;
-    labels.set(name, labels.has(name) ? `${labels.get(name)};${value}` : String(value));
+    const same = labels.find((label) => label[0] === name);
+    if (same) same[1] += `;${value}`;
+    else labels.push([name, String(value)]);
   }
-  return [...labels];
+  return labels;
 }

@@ -219,7 +219,7 @@ export class Translator {
     const partition = isSum ? this.#partition : [];
     const taken = (name: string): boolean =>
       this.#taken.has(name) || name === partition[0]?.[0] || (name === "le" && type === "histogram");
-    return this.#labels.setOf([...labelsOf(attributes, taken), ...this.#external, ...partition]);
+    return this.#labels.setOf(labelsOf(attributes, taken).concat(this.#external, partition));
   }
 
   /** An empty value is no label. */

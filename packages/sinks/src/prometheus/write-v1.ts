@@ -3,7 +3,7 @@
 // what protobufjs decodes.
 import type { ExponentialHistogram } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
-import { bytesTag, MOST_FRAMING, varintTag, writeField } from "../wire.ts";
+import { bytesTag, MOST_FRAMING, varintBytes, varintTag, writeField } from "../wire.ts";
 import type { Family } from "./families.ts";
 import { RequestBuffer } from "./request-buffer.ts";
 import type { Sample } from "./translator.ts";
@@ -18,6 +18,7 @@ export class WriteRequestV1 implements WriteRequest {
   readonly #buffer: RequestBuffer;
   readonly #families = new Set<Family>();
   #lastFamily: Family | undefined;
+  #sizeBytes = 1;
 
   constructor(time: number) {
     this.#time = time;
@@ -58,13 +59,17 @@ export class WriteRequestV1 implements WriteRequest {
     const { labels, family } = sample;
     const count = labels.spell(sample);
     const { spelled, fields } = labels;
-    let size = rest;
-    for (let i = 0; i < count; i++) size += fields.lengthOf(spelled[i] as number);
     const buffer = this.#buffer;
-    buffer.reserve(size + MOST_FRAMING);
-    let at = writeField(buffer.bytes, buffer.length, bytesTag(1), size);
-    for (let i = 0; i < count; i++) at = fields.copy(spelled[i] as number, buffer.view, at);
-    buffer.length = at;
+    buffer.reserve(MOST_FRAMING + count * labels.longest + rest);
+    const { bytes, view, length } = buffer;
+    // The size comes first and is known last. It most often takes as many bytes as that of the series before.
+    const start = length + 1 + this.#sizeBytes;
+    let end = start;
+    for (let i = 0; i < count; i++) end = fields.copy(spelled[i] as number, view, end);
+    this.#sizeBytes = varintBytes(end - start + rest);
+    const proper = length + 1 + this.#sizeBytes;
+    if (proper !== start) bytes.copyWithin(proper, start, end);
+    buffer.length = writeField(bytes, length, bytesTag(1), end - start + rest) + end - start;
     if (family !== this.#lastFamily) this.#families.add(family);
     this.#lastFamily = family;
   }

@@ -187,3 +187,30 @@ test.each([
   values.set(key, damage(values.get(key)));
   await expect(openBatch(store, header, systemClock)).rejects.toThrow(DamagedBatch);
 });
+
+test("attributes that come as numbered pairs are stored as the same bytes", () => {
+  const text = fc.oneof(fc.string({ unit: "binary" }), fc.constantFrom('"', "\\", "\ud800", "a", "b"));
+  const sets = fc.array(fc.dictionary(text, fc.oneof(text, fc.integer()), { maxKeys: 3 }), { minLength: 1 });
+  fc.assert(
+    fc.property(sets, (all) => {
+      const members = all.map((set) => Object.keys(set).map((key) => JSON.stringify({ [key]: set[key] }).slice(1, -1)));
+      const distinct = [...new Set(members.flat())];
+      const pairs = {
+        pairCountOf: (id) => members[id].length,
+        pairOf: (id, place) => distinct.indexOf(members[id][place]),
+        pairJsonOf: (pair) => distinct[pair],
+      };
+      const named = { typeOf: () => "counter", metricOf: () => "m", clusterOf: () => "c" };
+      const [paired, plain] = [{ pairs }, { attributesJsonOf: (id) => JSON.stringify(all[id]) }].map((own) => {
+        const { values, write } = shelf();
+        const descriptors = { ...named, ...own };
+        const { key } = write((draft) => {
+          for (const id of all.keys()) draft.addRow(descriptors, id, "n", 2, 1);
+        });
+        return values.get(`outbox-pages ${key}/0`).toString("latin1");
+      });
+      expect(paired).toBe(plain);
+    }),
+    { seed: 1 },
+  );
+});

@@ -1,9 +1,11 @@
 import type { Attributes, Batch, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import type { Change, Store } from "../../store/store.ts";
+import type { WriteAhead } from "../../store/write-ahead.ts";
 import { yieldToEventLoop } from "../../time/time-slicer.ts";
 import type { BatchMetadata, Figure, HealthChange, IncidentChange, PageDictionary } from "./page.ts";
 import { PageReader } from "./page-reader.ts";
+import { type PageSummary, summaryOf } from "./page-summary.ts";
 import { PageWriter } from "./page-writer.ts";
 
 export const HEADERS = "outbox";
@@ -36,22 +38,39 @@ export function decodeJson<T>(bytes: Uint8Array): T {
   return JSON.parse(new TextDecoder().decode(bytes));
 }
 
+function pageChange(key: string, page: number, value: Uint8Array | null): Change {
+  return { table: PAGES, key: `${key}/${page}`, value };
+}
+
+/** Where the pages of a large batch go before its header does. */
+export interface EarlyPlace {
+  /** The key that the batch will have. */
+  readonly key: string;
+  readonly writes: WriteAhead;
+}
+
 /** Collects a batch's entries into pages. */
 export class BatchDraft {
   readonly time: number;
+  /** One for each closed page. */
+  readonly summaries: PageSummary[] = [];
   readonly #names: BatchMetadata;
+  readonly #early: EarlyPlace | undefined;
+  /** The last of the closed pages, which `spill` has not taken. */
   readonly #pages: Uint8Array[] = [];
+  #bytes = OVERHEAD_BYTES;
   readonly #incidentPages = new Set<number>();
   #page: PageWriter | undefined;
   #records = 0;
 
-  constructor(time: number, names: BatchMetadata) {
+  constructor(time: number, names: BatchMetadata, early?: EarlyPlace) {
+    this.#early = early;
     this.time = time;
     this.#names = names;
   }
 
   get isEmpty(): boolean {
-    return !this.#page && this.#pages.length === 0;
+    return !this.#page && this.summaries.length === 0;
   }
 
   /** A series that changed, with its total. Without a node it is a cluster's sum. A gauge's increase is ignored. */
@@ -79,17 +98,29 @@ export class BatchDraft {
   /** It is not counted among the batch's records, which most sinks get without it. */
   incident(change: IncidentChange): void {
     this.#room().incident(change);
-    this.#incidentPages.add(this.#pages.length);
+    this.#incidentPages.add(this.summaries.length);
+  }
+
+  /** Call it now and then, so that a large batch is not held in memory whole. There is seldom anything to wait for. */
+  spill(): Promise<void> | undefined {
+    if (!this.#early || this.#pages.length === 0) return undefined;
+    const changes = this.#changesUnder(this.#early.key);
+    this.#pages.length = 0;
+    return this.#early.writes.add(changes);
   }
 
   /** The batch's header, and the changes that store it. */
   finish(place: Pick<BatchHeader, "key" | "label" | "time" | "since" | "before">): [BatchHeader, Change[]] {
     this.#closePage();
-    const bytes = this.#pages.reduce((sum, page) => sum + page.length, OVERHEAD_BYTES);
     const notices = this.#incidentPages.size > 0 && { incidentPages: [...this.#incidentPages] };
-    const header = { ...place, pages: this.#pages.length, ...notices, records: this.#records, bytes };
-    const pages = this.#pages.map((value, page) => ({ table: PAGES, key: `${header.key}/${page}`, value }));
+    const header = { ...place, pages: this.summaries.length, ...notices, records: this.#records, bytes: this.#bytes };
+    const pages = [...(this.#early?.writes.left ?? []), ...this.#changesUnder(header.key)];
     return [header, [{ table: HEADERS, key: header.key, value: encodeJson(header) }, ...pages]];
+  }
+
+  #changesUnder(key: string): Change[] {
+    const first = this.summaries.length - this.#pages.length;
+    return this.#pages.map((value, page) => pageChange(key, first + page, value));
   }
 
   #room(): PageWriter {
@@ -101,14 +132,24 @@ export class BatchDraft {
   }
 
   #closePage(): void {
-    if (this.#page) this.#pages.push(this.#page.finish());
+    if (!this.#page) return;
+    const page = this.#page.finish();
+    this.#pages.push(page);
+    this.#bytes += page.length;
+    this.summaries.push(summaryOf(new PageReader(page)));
     this.#page = undefined;
   }
 }
 
 export function deletionOf({ key, pages }: BatchHeader): Change[] {
-  const ofPages = Array.from({ length: pages }, (_, page) => ({ table: PAGES, key: `${key}/${page}`, value: null }));
+  const ofPages = Array.from({ length: pages }, (_, page) => pageChange(key, page, null));
   return [{ table: HEADERS, key, value: null }, ...ofPages];
+}
+
+/** Deletes the pages that went ahead of a batch which was never committed. */
+export function deletionOfStrays(store: Store, key: string): Change[] {
+  const range = { start: `${key}/`, end: `${key}0` };
+  return Array.from(store.range(PAGES, range), (page) => ({ table: PAGES, key: page.key, value: null }));
 }
 
 /** Thrown for a batch whose stored bytes make no sense. Reading it again cannot help. */

@@ -2,7 +2,18 @@ import type { Clock } from "@outturn/runtime";
 import { damaged } from "../../store/damage.ts";
 import { wasRestored } from "../../store/restored.ts";
 import type { Change, Store } from "../../store/store.ts";
-import { type BatchDraft, type BatchHeader, decodeJson, deletionOf, encodeJson, HEADERS } from "./batch.ts";
+import { WriteAhead } from "../../store/write-ahead.ts";
+import {
+  BatchDraft,
+  type BatchHeader,
+  decodeJson,
+  deletionOf,
+  deletionOfStrays,
+  encodeJson,
+  HEADERS,
+} from "./batch.ts";
+import type { BatchMetadata } from "./page.ts";
+import type { PageSummary } from "./page-summary.ts";
 
 const CURSORS = "outbox-cursors";
 
@@ -19,6 +30,9 @@ export const MOST_AHEAD_MS = 10_000;
 
 /** Bounds the time that one checkpoint spends on clearing a long backlog away. */
 const MOST_DELETIONS = 1000;
+
+/** A sink that is no further behind than this reads only the pages that it needs. */
+const SUMMARISED_BATCHES = 3;
 
 /** The end of the outbox: the number and time of the newest batch, and the size of all batches ever. */
 interface OutboxHead {
@@ -82,6 +96,8 @@ export class Outbox {
   readonly #clock: Clock;
   /** Random for each opening of the store. */
   readonly #run: string;
+  /** Of the newest batches, oldest first. */
+  #summaries: { readonly header: BatchHeader; readonly pages: readonly PageSummary[] }[] = [];
   #head: OutboxHead;
 
   constructor(store: Store, { clock, random }: { readonly clock: Clock; readonly random: () => number }) {
@@ -124,7 +140,19 @@ export class Outbox {
     return owed;
   }
 
-  /** The changes that store the draft as the next batch and delete delivered batches. It has no side effects. */
+  /** Call it before the first draft. A crash may have left pages of the batch that was being made. */
+  async removeStrays(): Promise<void> {
+    const changes = deletionOfStrays(this.store, keyOf(this.newest + 1));
+    if (changes.length > 0) await this.store.commit(changes);
+  }
+
+  /** Begins the next batch. With `maySpill`, most pages of a large one are committed before it is. */
+  draft(time: number, names: BatchMetadata, maySpill: boolean): BatchDraft {
+    const early = { key: keyOf(this.newest + 1), writes: new WriteAhead(this.store) };
+    return new BatchDraft(time, names, maySpill ? early : undefined);
+  }
+
+  /** The changes that store the draft as the next batch and delete delivered batches. Nothing holds until they are committed. */
   append(draft: BatchDraft): Change[] {
     const { bytes, records, time: previous, latest = previous } = this.#head;
     const since = previous - this.#clock.now() > MOST_AHEAD_MS ? Math.round(draft.time) - LEAST_GAP_MS : previous;
@@ -135,6 +163,7 @@ export class Outbox {
     const label = isNewTime ? String(time) : `${time}.${this.#run}.${number}`;
     const place = { key: keyOf(number), label, time, since, before: { bytes, records } };
     const [header, changes] = draft.finish(place);
+    this.#summaries = [...this.#summaries, { header, pages: draft.summaries }].slice(-SUMMARISED_BATCHES);
     const head: OutboxHead = {
       number,
       time,
@@ -153,6 +182,12 @@ export class Outbox {
   /** A shared batch that some sink is still owed. */
   header(number: number): BatchHeader {
     return decoded(this.store.get(HEADERS, keyOf(number)), `batch ${number}`);
+  }
+
+  summariesOf({ key, label, bytes }: BatchHeader): readonly PageSummary[] | undefined {
+    const isIt = (header: BatchHeader): boolean =>
+      header.key === key && header.label === label && header.bytes === bytes;
+    return this.#summaries.findLast(({ header }) => isIt(header))?.pages;
   }
 
   cursorOf(sink: string): Cursor {

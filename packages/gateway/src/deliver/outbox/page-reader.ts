@@ -44,7 +44,7 @@ export class PageReader {
   #kind = 0;
 
   /** Equal attributes are one object, as far as the `shared` map has room. */
-  constructor(page: Uint8Array, shared: Map<string, Attributes>) {
+  constructor(page: Uint8Array, shared: Map<string, Attributes> = new Map()) {
     this.#bytes = Buffer.from(page.buffer, page.byteOffset, page.byteLength);
     this.#view = new DataView(page.buffer, page.byteOffset, page.byteLength);
     this.#shared = shared;
@@ -82,6 +82,11 @@ export class PageReader {
 
   get health(): HealthChange {
     return this.#object as HealthChange;
+  }
+
+  /** Health changes, and changes of a node's series, are records. They are numbered in the order of their rows. */
+  get isRecord(): boolean {
+    return this.isHealth || (!this.hasEnded && this.node !== undefined);
   }
 
   get hasEnded(): boolean {

@@ -1,5 +1,5 @@
-import type { Descriptors, SeriesValue } from "@outturn/model";
-import { beganWith } from "@outturn/sinks/paged";
+import type { AttributePairs, Descriptors, SeriesValue } from "@outturn/model";
+import { beganWith, TupleTable } from "@outturn/sinks/paged";
 import {
   type BatchMetadata,
   ENDED,
@@ -24,6 +24,12 @@ interface RowNames {
   readonly attributes: number;
 }
 
+/** A member of a JSON object, as it stands within a JSON string. */
+interface EscapedPair {
+  readonly text: string;
+  readonly bytes: number;
+}
+
 /** Writes one page. */
 export class PageWriter {
   readonly #names: BatchMetadata;
@@ -38,6 +44,10 @@ export class PageWriter {
   readonly #nodes = new Map<string, Map<string | undefined, number>>();
   readonly #attributes = new Map<string, number>();
   readonly #byId = new Map<number, RowNames>();
+  readonly #pairs = new Map<number, EscapedPair>();
+  /** Lists of pairs, and the place of each among the attributes. */
+  #pairLists = new TupleTable();
+  readonly #pairListPlaces: number[] = [];
   readonly #rows: DataView;
   #descriptors: Descriptors | undefined;
   #lastNode: { readonly cluster: string; readonly node: string | undefined; readonly index: number } | undefined;
@@ -56,22 +66,27 @@ export class PageWriter {
   }
 
   addRow(of: Descriptors, id: number, node: string | undefined, value: Figure, increase: Figure): void {
-    if (of !== this.#descriptors) this.#byId.clear();
-    this.#descriptors = of;
+    if (of !== this.#descriptors) this.#turnTo(of);
     let names = this.#byId.get(id);
     if (!names) {
-      names = this.#namesOf(of.typeOf(id), of.metricOf(id), of.clusterOf(id), of.attributesJsonOf(id));
+      const attributes = of.pairs ? this.#placeOfPairs(of.pairs, id) : this.#placeOfJson(of.attributesJsonOf(id));
+      names = this.#namesOf(of.typeOf(id), of.metricOf(id), of.clusterOf(id), attributes);
       this.#byId.set(id, names);
     }
     this.#row(names, node, value, increase);
   }
 
   add({ type, metric, cluster, node, attributes, value }: SeriesValue, increase: Figure): void {
-    this.#row(this.#namesOf(type, metric, cluster, JSON.stringify(attributes)), node, value, increase);
+    this.#row(
+      this.#namesOf(type, metric, cluster, this.#placeOfJson(JSON.stringify(attributes))),
+      node,
+      value,
+      increase,
+    );
   }
 
   end({ type, metric, cluster, node, attributes, value }: SeriesValue): void {
-    const names = this.#namesOf(type, metric, cluster, JSON.stringify(attributes));
+    const names = this.#namesOf(type, metric, cluster, this.#placeOfJson(JSON.stringify(attributes)));
     this.#row({ ...names, kind: names.kind + ENDED }, node, value, 0);
   }
 
@@ -97,12 +112,20 @@ export class PageWriter {
     return page;
   }
 
-  #namesOf(type: SeriesValue["type"], metric: string, cluster: string, attributesJson: string): RowNames {
+  #turnTo(descriptors: Descriptors): void {
+    if (this.#descriptors) this.#pairLists = new TupleTable();
+    this.#descriptors = descriptors;
+    this.#pairListPlaces.length = 0;
+    this.#pairs.clear();
+    this.#byId.clear();
+  }
+
+  #namesOf(type: SeriesValue["type"], metric: string, cluster: string, attributes: number): RowNames {
     return {
       kind: TYPES.indexOf(type),
       cluster,
       metric: this.#metrics.get(metric) ?? this.#enterMetric(metric),
-      attributes: this.#attributes.get(attributesJson) ?? this.#enterAttributes(attributesJson),
+      attributes,
     };
   }
 
@@ -137,8 +160,8 @@ export class PageWriter {
     return index;
   }
 
-  #enter(list: keyof PageDictionary, text: string): number {
-    this.#textBytes += Buffer.byteLength(text);
+  #enter(list: keyof PageDictionary, text: string, bytes: number = Buffer.byteLength(text)): number {
+    this.#textBytes += bytes;
     return this.#texts[list].push(text) - 1;
   }
 
@@ -155,9 +178,33 @@ export class PageWriter {
     return index;
   }
 
-  #enterAttributes(json: string): number {
-    const index = this.#enter("attributes", JSON.stringify(json));
-    this.#attributes.set(json, index);
-    return index;
+  #placeOfJson(json: string): number {
+    const place = this.#attributes.get(json) ?? this.#enter("attributes", JSON.stringify(json));
+    this.#attributes.set(json, place);
+    return place;
+  }
+
+  /** Sets that no two nodes share still have most pairs in common, so each pair is escaped and measured once. */
+  #placeOfPairs(of: AttributePairs, id: number): number {
+    const pairs: number[] = [];
+    for (let i = 0, count = of.pairCountOf(id); i < count; i++) pairs.push(of.pairOf(id, i));
+    const list = this.#pairLists.numberOf(pairs);
+    if (list < this.#pairListPlaces.length) return this.#pairListPlaces[list] as number;
+    let members = "";
+    let bytes = '"{}"'.length;
+    for (const pair of pairs) {
+      const escaped = this.#pairs.get(pair) ?? this.#escape(of, pair);
+      bytes += escaped.bytes + (members ? 1 : 0);
+      members = members ? `${members},${escaped.text}` : escaped.text;
+    }
+    this.#pairListPlaces.push(this.#enter("attributes", `"{${members}}"`, bytes));
+    return this.#pairListPlaces[list] as number;
+  }
+
+  #escape(of: AttributePairs, pair: number): EscapedPair {
+    const text = JSON.stringify(of.pairJsonOf(pair)).slice(1, -1);
+    const escaped = { text, bytes: Buffer.byteLength(text) };
+    this.#pairs.set(pair, escaped);
+    return escaped;
   }
 }

@@ -5,6 +5,7 @@ import type { ChangePicker, PagedBatch, Pages, Selection, SeriesChange } from "@
 import type { Store } from "../../store/store.ts";
 import { type BatchHeader, type BatchPart, readPages, StoredMetadata, visitPages } from "./batch.ts";
 import type { PageReader } from "./page-reader.ts";
+import { type PageSummary, summaryOf } from "./page-summary.ts";
 
 /** What is known of a batch once all of its pages have been looked through. */
 type Outline = Pick<Batch, "id" | "time" | "since" | "metrics" | "nodes" | "incidents">;
@@ -14,7 +15,7 @@ class Outliner {
   readonly id: string;
   readonly time: string;
   readonly #header: BatchHeader;
-  readonly #names = new StoredMetadata();
+  readonly names = new StoredMetadata();
   readonly #incidents: IncidentRecord[] = [];
 
   constructor(store: Store, header: BatchHeader) {
@@ -23,8 +24,7 @@ class Outliner {
     this.#header = header;
   }
 
-  learn(page: PageReader, number: number): void {
-    this.#names.learn(page);
+  learnIncidents(page: PageReader, number: number): void {
     if (!this.#header.incidentPages?.includes(number)) return;
     for (const change of page.incidents) {
       this.#incidents.push({ v: 1, id: `${this.id}:i${this.#incidents.length}`, ...change });
@@ -34,14 +34,9 @@ class Outliner {
   outline(): Outline {
     const { id, time } = this;
     const since = new Date(this.#header.since).toISOString();
-    const names = { metrics: Object.fromEntries(this.#names.metrics), nodes: [...this.#names.nodes.values()] };
+    const names = { metrics: Object.fromEntries(this.names.metrics), nodes: [...this.names.nodes.values()] };
     return { id, time, since, ...names, ...(this.#incidents.length > 0 && { incidents: this.#incidents }) };
   }
-}
-
-/** Health changes, and changes of a node's series. Records are numbered in the order of their rows. */
-function isRecord(row: PageReader): boolean {
-  return row.isHealth || (!row.hasEnded && row.node !== undefined);
 }
 
 function recordAt(row: PageReader, batch: Pick<Batch, "id" | "time">, number: number): OutturnRecord {
@@ -70,9 +65,10 @@ export async function readBatch(
   const sums: Batch["sums"][number][] = [];
   const ended: SeriesValue[] = [];
   await visitPages(store, header, clock, part, (row, number) => {
-    outliner.learn(row, number);
+    outliner.names.learn(row);
+    outliner.learnIncidents(row, number);
     while (part === "whole" && row.next()) {
-      if (isRecord(row)) records.push(recordAt(row, outliner, records.length));
+      if (row.isRecord) records.push(recordAt(row, outliner, records.length));
       else if (row.hasEnded) ended.push(row.series());
       else sums.push({ ...row.series(), increase: countAt(row) });
     }
@@ -80,46 +76,29 @@ export async function readBatch(
   return { ...outliner.outline(), records, sums, ended };
 }
 
-/** What the first look at a page found. */
-interface PageSummary {
-  /** The number of its first record in the whole batch. */
-  readonly firstRecord: number;
-  /** How many of each the filter keeps. */
-  readonly counts: Record<keyof PagedBatch["counts"], number>;
-  /** The places of the rows that the filter drops, as ones. */
-  readonly dropped: Uint8Array | undefined;
-}
-
 /**
- * Looks through a batch, and keeps a byte for each row at most. The pages are read again for whatever a sink asks for,
- * so the batch must stay in the store for as long as the result is used.
+ * Looks through a batch, unless its pages are `known` and there is no filter. Only the pages that hold what a sink asks
+ * for are read again, so the batch must stay in the store for as long as the result is used.
  */
 export async function openBatch(
   store: Store,
   header: BatchHeader,
   clock: Clock,
-  selection: Pick<Selection, "keeps"> | undefined,
+  selection?: Pick<Selection, "keeps">,
+  known?: readonly PageSummary[],
 ): Promise<PagedBatch> {
   const outliner = new Outliner(store, header);
-  const pages: PageSummary[] = [];
-  let records = 0;
-  await visitPages(store, header, clock, "whole", (row, number) => {
-    outliner.learn(row, number);
-    const counts = { records: 0, health: 0, sums: 0, ended: 0 };
-    const dropped = selection && new Uint8Array(row.rows);
-    pages.push({ firstRecord: records, counts, dropped });
-    for (let place = 0; row.next(); place++) {
-      const isOne = isRecord(row);
-      if (isOne) records++;
-      if (dropped && !selection.keeps(row.isHealth ? row.health : row)) dropped[place] = 1;
-      else if (row.hasEnded) counts.ended++;
-      else if (!isOne) counts.sums++;
-      else {
-        counts.records++;
-        if (row.isHealth) counts.health++;
-      }
-    }
+  const mustLook = selection !== undefined || !known;
+  const pages = mustLook ? [] : [...known];
+  await visitPages(store, header, clock, mustLook ? "whole" : "incidents", (page, number) => {
+    outliner.learnIncidents(page, number);
+    if (mustLook) pages.push(summaryOf(page, selection));
   });
+  const firstRecords = [0];
+  for (const [number, page] of pages.entries()) {
+    outliner.names.learn(page);
+    firstRecords.push((firstRecords[number] as number) + page.allRecords);
+  }
 
   /** What `read` makes of the rows that the filter keeps, in the pages that are `wanted`. */
   function items<Item>(
@@ -128,12 +107,12 @@ export async function openBatch(
   ): Pages<Item> {
     const numbers = pages.flatMap((page, number) => (wanted(page) ? number : []));
     return readPages(store, header, clock, numbers, (row, number) => {
-      const { firstRecord, dropped } = pages[number] as PageSummary;
+      const { dropped } = pages[number] as PageSummary;
       const found: Item[] = [];
-      for (let place = 0, record = firstRecord; row.next(); place++) {
+      for (let place = 0, record = firstRecords[number] as number; row.next(); place++) {
         const item = dropped?.[place] ? undefined : read(row, record);
         if (item !== undefined) found.push(item);
-        if (isRecord(row)) record++;
+        if (row.isRecord) record++;
       }
       return found;
     });
@@ -152,12 +131,12 @@ export async function openBatch(
         return inPages > skipped && counts.records > 0;
       };
       return items(isOwed, (row, record) =>
-        isRecord(row) && inFirstPage-- <= 0 ? recordAt(row, outliner, record) : undefined,
+        row.isRecord && inFirstPage-- <= 0 ? recordAt(row, outliner, record) : undefined,
       );
     },
     changes: (picks: ChangePicker): Pages<SeriesChange> =>
       items(
-        ({ counts }) => counts.records + counts.sums > counts.health,
+        ({ hasNew, nodes }) => hasNew || nodes.some(([cluster, node]) => picks(cluster, node ?? undefined, false)),
         (row) => {
           if (row.isHealth || row.hasEnded || !picks(row.cluster, row.node, row.isNew)) return undefined;
           return { series: row.series(), increase: row.node === undefined ? countAt(row) : row.increase };

@@ -1,4 +1,4 @@
-import type { Attributes, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
+import type { AttributePairs, Attributes, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
@@ -29,6 +29,11 @@ interface CatalogMetric {
 /** Every series descriptor, under its id, and every metric that the ledger holds. */
 export class Catalog implements Descriptors {
   readonly space = this;
+  readonly pairs: AttributePairs = {
+    pairCountOf: (id) => this.#table.pairCountOf(id),
+    pairOf: (id, place) => this.#table.pairOf(id, place),
+    pairJsonOf: (pair) => this.#pairs.jsonAt(pair),
+  };
   readonly #pairs: Pairs;
   readonly #table: LabelTable<DescriptorFamily>;
   readonly #families = new Map<string, DescriptorFamily>();

@@ -214,6 +214,7 @@ export class Nodes {
     for (const page of series.pages) {
       for (const [i, value] of page.values.entries())
         if (!Number.isNaN(value)) changes.end(seriesAt(this.#catalog, page, i, header.node));
+      await changes.spill?.();
       if (slicer.due) await slicer.yield();
     }
     // A query may still be reading these pages when the ids of their gauges are given to other series.

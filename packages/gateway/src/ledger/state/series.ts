@@ -52,6 +52,8 @@ export interface SeriesChanges {
     increase: number | Histogram,
   ): void;
   end(series: SeriesValue): void;
+  /** Is called after each page, and may move what it has gathered to the store. */
+  spill?(): Promise<void> | undefined;
 }
 
 export function seriesAt(descriptors: Descriptors, page: PageColumns, i: number, node?: string): SeriesValue {
@@ -221,6 +223,7 @@ export class SeriesTable {
       checkpoint.put(TABLE, `${this.#owner}/${number}`, encode(this.#catalog, page));
       page.markCheckpointed();
       page.changed = false;
+      await changes?.spill?.();
       if (slicer.due) await slicer.yield();
     }
     this.checkpointed = this.pages.map((page) => page.checkpointed);

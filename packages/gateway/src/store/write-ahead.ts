@@ -1,0 +1,31 @@
+import type { Change, Store } from "./store.ts";
+
+/** So much is gathered for one commit. */
+const AHEAD_BYTES = 2 * 1024 * 1024;
+
+/** Commits values ahead of their checkpoint. Nothing stored may refer to them until that is committed. */
+export class WriteAhead {
+  /** What the checkpoint itself has to commit. */
+  left: Change[] = [];
+  readonly #store: Store;
+  #bytes = 0;
+  #hasFailed = false;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  async add(changes: readonly Change[]): Promise<void> {
+    this.left.push(...changes);
+    this.#bytes += changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    if (this.#bytes < AHEAD_BYTES || this.#hasFailed) return;
+    try {
+      await this.#store.commit(this.left);
+      this.left = [];
+      this.#bytes = 0;
+    } catch {
+      // They stay with the checkpoint, whose own commit reports a failure and is tried again.
+      this.#hasFailed = true;
+    }
+  }
+}
