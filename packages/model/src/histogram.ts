@@ -56,7 +56,10 @@ function combineExplicit(a: Histogram, b: Histogram, sign: 1 | -1): ExplicitHist
     if (stride <= 1 || isExponential(a)) bounds = all.filter((_, i) => i % stride === 0);
   }
   const others = countsWithin(bounds, b);
-  const counts = countsWithin(bounds, a).map((count, i) => Math.max(0, count + sign * (others[i] ?? 0)));
+  const counts = countsWithin(bounds, a).slice();
+  for (let i = 0; i < counts.length; i++) {
+    counts[i] = Math.max(0, (counts[i] as number) + sign * (others[i] ?? 0));
+  }
   return { count: Math.max(0, a.count + sign * b.count), sum: a.sum + sign * b.sum, bounds, counts };
 }
 

@@ -1,16 +1,25 @@
 import { type ExponentialBuckets, type Histogram, MAX_BUCKETS, sameBounds } from "@outturn/model";
 import { DELIMITED, FIXED64, Malformed, tag, VARINT, type Wire } from "./wire.ts";
 
-/** The bounds last read. Histograms that share one array take less memory and compare at once. */
-let lastBounds: readonly number[] = [];
-
 /** Reads a repeated number, packed or not. */
 function append(wire: Wire, tagged: number, end: number, list: number[], read: "fixed64" | "double" | "varint"): void {
-  if (tagged % 8 === DELIMITED) {
-    const to = wire.enter(end);
-    while (wire.at < to && list.length <= MAX_BUCKETS) list.push(wire[read](to));
-  } else list.push(wire[read](end));
-  if (list.length > MAX_BUCKETS) throw new Malformed("too many buckets");
+  const isPacked = tagged % 8 === DELIMITED;
+  const to = isPacked ? wire.enter(end) : end;
+  for (let more = !isPacked || wire.at < to; more; more = isPacked && wire.at < to) {
+    if (list.length === MAX_BUCKETS) throw new Malformed("too many buckets");
+    list.push(read === "double" ? wire.double(to) : read === "fixed64" ? wire.fixed64(to) : wire.varint(to));
+  }
+}
+
+/** How many of the last lists of bounds are remembered. A sender has a few, which come in turn with its metrics. */
+const RECENT_BOUNDS = 16;
+const recentBounds: (readonly number[])[] = [];
+
+/** An equal list that was read lately, if there is one. Histograms that share one take less memory and compare at once. */
+function shared(bounds: readonly number[]): readonly number[] {
+  for (const recent of recentBounds) if (sameBounds(bounds, recent)) return recent;
+  if (recentBounds.unshift(bounds) > RECENT_BOUNDS) recentBounds.pop();
+  return bounds;
 }
 
 function explicit(wire: Wire, end: number, count: number): Histogram | undefined {
@@ -32,10 +41,11 @@ function explicit(wire: Wire, end: number, count: number): Histogram | undefined
     const beyond = counts.pop() ?? 0;
     counts[bounds.length] = (counts[bounds.length] ?? 0) + beyond;
   }
-  if (!bounds.every((bound, i) => bound < Infinity && bound > (bounds[i - 1] ?? -Infinity))) return undefined;
+  if (!bounds.every((bound, i) => bound < Infinity && bound > (i > 0 ? (bounds[i - 1] as number) : -Infinity)))
+    return undefined;
   if (counts.reduce((total, part) => total + part) !== count) return undefined;
-  if (!sameBounds(bounds, lastBounds)) lastBounds = bounds;
-  return { count, sum, bounds: lastBounds, counts };
+  // The copy has none of the spare room that the list grew by, and a stream may hold it for long.
+  return { count, sum, bounds: shared(bounds), counts: counts.slice() };
 }
 
 function buckets(wire: Wire, end: number): ExponentialBuckets {

@@ -24,6 +24,13 @@ export class Wire {
 
   /** Exact up to 2^53. */
   varint(end: number): number {
+    const first = this.at < end ? (this.bytes[this.at] as number) : 128;
+    if (first >= 128) return this.#longVarint(end);
+    this.at++;
+    return first;
+  }
+
+  #longVarint(end: number): number {
     let value = 0;
     for (let weight = 1; this.at < end && weight < 2 ** 70; weight *= 128) {
       const byte = this.bytes[this.at++] as number;

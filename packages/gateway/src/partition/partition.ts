@@ -1,5 +1,5 @@
 import { type HealthRecord, type Log, METRICS, messageOf, type SeriesValue, type SinkStatus } from "@outturn/model";
-import type { Clock } from "@outturn/runtime";
+import { type Clock, reclaimer } from "@outturn/runtime";
 import type { NamedSink } from "@outturn/sinks";
 import { Delivery } from "../deliver/delivery.ts";
 import type { ExposedLedger } from "../deliver/snapshot-lists.ts";
@@ -20,6 +20,10 @@ import { toBoth, type Watcher } from "./watcher.ts";
 
 /** How soon a checkpoint that could not be written is tried again. */
 const RETRY_MS = 1000;
+
+/** Much more than the exports in flight hold. One that outlived two collections would wait for a full one. */
+const MOST_GARBAGE_BYTES = 6 * 1024 * 1024;
+const reclaim = reclaimer(MOST_GARBAGE_BYTES);
 
 export interface PartitionOptions extends LedgerOptions {
   /** The caller opens and closes them. */
@@ -240,6 +244,7 @@ export abstract class Partition implements Reader {
     const tally = this.ledger.count(decoded, arrival, offset);
     this.telemetry.counted(tally);
     this.#warnings.note(tally, decoded.rejections);
+    reclaim(decoded.points.wire.bytes.length);
   }
 
   /** Starts the checkpoint timer. A front calls it once, after it has replayed its input. */

@@ -1,5 +1,5 @@
-import { finished, type Readable } from "node:stream";
-import { createGunzip } from "node:zlib";
+import { finished, Readable } from "node:stream";
+import { createGunzip, gunzipSync } from "node:zlib";
 import { quoted, Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
 import type { Reservation } from "./budget.ts";
@@ -16,6 +16,10 @@ export interface RequestBody {
 
 /** What a request costs before its first byte, in socket and decompression state. It also bounds their number. */
 const LEAST_RESERVED_BYTES = 64 * 1024;
+
+/** A gzip body up to this size is read whole, and inflated in one step if it gives no more than the second size. */
+const SMALL_GZIP_BYTES = LEAST_RESERVED_BYTES;
+const AT_ONCE_BYTES = 1024 * 1024;
 
 type Compression = "gzip" | "zstd" | "identity";
 
@@ -45,6 +49,13 @@ export async function readBody(
 ): Promise<Buffer> {
   const { maxSize, maxBuffered } = settings;
   const compression = compressionOf(body.compression);
+  if (compression === "gzip" && body.length !== undefined && body.length <= SMALL_GZIP_BYTES) {
+    const packed = await readStream(body, false, settings, reservation);
+    return (
+      gunzipAtOnce(packed, maxSize, reservation) ??
+      readStream({ ...body, stream: Readable.from([packed]) }, true, settings, reservation)
+    );
+  }
   const bytes = await readStream(body, compression === "gzip", settings, reservation);
   if (compression !== "zstd") return bytes;
   return unzstd(bytes, maxSize, (inflatedBytes, windowBytes) => {
@@ -52,6 +63,22 @@ export async function readBody(
     // An export within maxSize must fit when it is alone, or its sender would retry for ever.
     reservation.raise(Math.min(bytes.length + inflatedBytes + windowBytes, maxBuffered));
   });
+}
+
+/**
+ * A stream's trips to the thread pool cost more than inflating a usual export does. Gzip ends with the size that it
+ * gives. Undefined if that is large or untrue, or the body is damaged, all of which the stream deals with.
+ */
+function gunzipAtOnce(packed: Buffer, maxSize: number, reservation: Reservation): Buffer | undefined {
+  const size = packed.length < 4 ? 0 : packed.readUInt32LE(packed.length - 4);
+  if (size === 0 || size > Math.min(AT_ONCE_BYTES, maxSize)) return undefined;
+  reservation.raise(size);
+  try {
+    // With room to spare in its one chunk, zlib asks for no second. 64 is the least that it takes.
+    return gunzipSync(packed, { chunkSize: size + 64, maxOutputLength: size });
+  } catch {
+    return undefined;
+  }
 }
 
 function readStream(

@@ -17,6 +17,7 @@ export type Encoding = "protobuf" | "json";
 
 const MAX_MESSAGE_LENGTH = 2000;
 const MESSAGES = protobuf.Root.fromJSON(OTLP_SCHEMA);
+const FULL_SUCCESS: Readonly<Record<Encoding, Buffer>> = { protobuf: Buffer.alloc(0), json: Buffer.from("{}") };
 
 export function metricsSignal(intake: Intake): Signal {
   return { name: "metrics", title: "Metrics", rejectedField: "rejectedDataPoints", intake };
@@ -34,10 +35,10 @@ export function encode(type: string, message: object, encoding: Encoding): Buffe
 
 /** The export response. Full success has no `partialSuccess` at all. */
 export function responseOf(signal: Signal, { rejectedPoints, message }: Receipt, encoding: Encoding): Buffer {
+  if (rejectedPoints === 0 && !message) return FULL_SUCCESS[encoding];
   const partialSuccess = {
     [signal.rejectedField]: String(rejectedPoints),
     errorMessage: message.slice(0, MAX_MESSAGE_LENGTH),
   };
-  const response = rejectedPoints > 0 || message ? { partialSuccess } : {};
-  return encode(`Export${signal.title}ServiceResponse`, response, encoding);
+  return encode(`Export${signal.title}ServiceResponse`, { partialSuccess }, encoding);
 }

@@ -12,6 +12,7 @@ export function jsonChange(table: string, key: string, value: unknown): Change {
 }
 
 function partsOf(table: string, key: string, value: Uint8Array): Change[] {
+  if (value.length < PART_BYTES) return [{ table, key, value }];
   const parts: Change[] = [];
   // A reader stops at the first part that is not full, so an exact multiple ends with an empty part.
   for (let part = 0; part * PART_BYTES <= value.length; part++) {

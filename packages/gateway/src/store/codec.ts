@@ -1,4 +1,5 @@
 import { type ExponentialBuckets, type Histogram, isExponential, sameBounds } from "@outturn/model";
+import { allocateValue } from "./checksum.ts";
 
 const NO_HISTOGRAM = 0;
 const NEW_BOUNDS = 1;
@@ -76,7 +77,8 @@ export class Encoder {
 
   /** A copy of what was written, with no room to spare. The encoder begins again, and keeps its buffer. */
   take(): Uint8Array {
-    const bytes = Buffer.from(this.bytes());
+    const bytes = allocateValue(this.length);
+    bytes.set(this.bytes());
     this.length = 0;
     this.#bounds = [];
     return bytes;

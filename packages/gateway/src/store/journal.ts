@@ -1,4 +1,5 @@
 import { sortable } from "./checkpoint.ts";
+import { allocateValue } from "./checksum.ts";
 import type { Change, Store } from "./store.ts";
 
 const TABLE = "journal";
@@ -35,7 +36,7 @@ export class Journal {
   /** Resolves with the offset once the export is durable. Appends settle in the order of the calls. */
   async append(request: Uint8Array, arrival: number): Promise<number> {
     const offset = ++this.#last;
-    const value = Buffer.allocUnsafe(request.length + 8);
+    const value = allocateValue(request.length + 8);
     value.writeDoubleLE(arrival);
     value.set(request, 8);
     await this.#store.commit([{ table: TABLE, key: sortable(offset), value }]);

@@ -10,12 +10,12 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
-import { crc32 } from "node:zlib";
 import { messageOf, OutturnError } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
 import { open, type RootDatabase, type Transaction } from "lmdb";
 import { TimeSlicer } from "../time/time-slicer.ts";
 import { jsonChange } from "./checkpoint.ts";
+import { checked, withChecksum } from "./checksum.ts";
 import { checkForDamage, damaged } from "./damage.ts";
 import { GroupCommit } from "./group-commit.ts";
 import { lockFolder } from "./lock.ts";
@@ -32,21 +32,6 @@ const KEYS_AT_A_TIME = 128;
 
 function keyOf(table: string, key: string): Buffer {
   return Buffer.from(`${table}\0${key}`);
-}
-
-function withChecksum(value: Uint8Array): Buffer {
-  const sealed = Buffer.allocUnsafe(value.length + 4);
-  sealed.set(value, 4);
-  sealed.writeUInt32LE(crc32(sealed.subarray(4)));
-  return sealed;
-}
-
-function checked(table: string, sealed: Buffer): Uint8Array {
-  const value = sealed.subarray(4);
-  if (sealed.length < 4 || crc32(value) !== sealed.readUInt32LE()) {
-    throw damaged(`the checksum of an entry in the table "${table}" does not match`);
-  }
-  return value;
 }
 
 function closedError(): OutturnError {
