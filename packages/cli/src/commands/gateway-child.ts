@@ -6,6 +6,7 @@ import { exitCleanlyWithoutTerminal, refreshWatchedFiles } from "@outturn/runtim
 import { exitSoon, Parts } from "../lifetime.ts";
 import { createLog } from "../log.ts";
 import { type Answer, type Call, type Calls, LIFELINE_FD, SIGNALS } from "./gateway-calls.ts";
+import { sizeHeapForGateway } from "./gateway-heap.ts";
 
 // An orphan would hold the store and the ports. The watch has a thread of its own, because this one may be busy or stuck.
 const WATCHDOG = `
@@ -49,6 +50,7 @@ for (const signal of SIGNALS) process.on(signal, () => {});
 // A refusal of the data folder names this process and says to stop it, which must stop the whole command.
 process.once("SIGTERM", () => process.connected && process.kill(process.ppid, "SIGTERM"));
 exitCleanlyWithoutTerminal();
+sizeHeapForGateway();
 // Starting a process makes the standard output that it shares block. Opening the stream undoes that.
 void process.stdout;
 new Worker(WATCHDOG, { eval: true, execArgv: [], env: {} }).unref();

@@ -6,6 +6,7 @@ import type { Role } from "../config/schema.ts";
 import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
 import type { Started } from "./gateway-calls.ts";
+import { sizeHeapForGateway } from "./gateway-heap.ts";
 import type { GatewaySupervisor } from "./gateway-supervisor.ts";
 import { type Running, reloader } from "./reload.ts";
 
@@ -35,6 +36,7 @@ async function startGatewayFor(
 
 /** The commands `run`, `sidecar` and `gateway`. */
 export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
+  if (!roles.includes("sidecar")) sizeHeapForGateway();
   const { config, written, choseSinks } = await readConfig(roles, sources);
   // On a terminal, `run` shows incidents in place of the default sink's records, unless those were asked for.
   const showsIncidents =

@@ -8,7 +8,7 @@ export interface Receipt {
 export interface Intake {
   /**
    * Takes an export request in protobuf, and resolves once it is durable. Rejects with OUTTURN_INPUT_UNDECODABLE, which
-   * is final, or OUTTURN_UNAVAILABLE, which the sender should retry.
+   * is final, or OUTTURN_UNAVAILABLE, which the sender should retry. Once it has resolved, it no longer uses the bytes.
    */
   ingest(request: Uint8Array): Promise<Receipt>;
 }

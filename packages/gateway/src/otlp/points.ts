@@ -19,6 +19,11 @@ export class Points {
     this.#cells = new Float64Array(WIDTH * (1 + (wire.bytes.length >> 7)));
   }
 
+  /** The rows, for a caller that frees them once it has counted the export. */
+  get cells(): Float64Array {
+    return this.#cells;
+  }
+
   push(
     attributesFrom: number,
     attributesTo: number,

@@ -6,6 +6,7 @@ import { snapshotOf } from "../ledger/state/snapshot.ts";
 import { decodeExport, type Export } from "../otlp/decode-protobuf.ts";
 import type { Intake, Receipt } from "../otlp/intake.ts";
 import { writeArchive } from "../store/backup/archive.ts";
+import { discard } from "../store/discard.ts";
 import { Journal } from "../store/journal.ts";
 import { isHeldBack } from "../store/restored.ts";
 import type { Change, CopyableStore, Store } from "../store/store.ts";
@@ -58,6 +59,7 @@ export class JournalPartition extends Partition implements Intake {
       } finally {
         this.pendingBytes -= request.length;
       }
+      discard([decoded.points.cells]);
     }
     this.telemetry.rejected(decoded.rejections);
     return decoded.rejections.receipt();

@@ -3,6 +3,7 @@ import { systemClock } from "@outturn/runtime";
 import { demandUtf8, jsonToProtobuf } from "../otlp/json-to-protobuf.ts";
 import { Refusal } from "../server/refusal.ts";
 import type { ReceiveSettings } from "../settings/receive.ts";
+import { discard } from "../store/discard.ts";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import { MemoryBudget, type Reservation } from "./budget.ts";
 import { type RequestBody, readBody } from "./read-body.ts";
@@ -38,6 +39,7 @@ export class Receiver {
     try {
       const { bytes, warning } = await this.#read(signal, encoding, body, reservation);
       const { rejectedPoints, message } = await signal.intake.ingest(bytes);
+      if (encoding === "protobuf") discard([bytes]);
       this.#count(1, { signal: signal.name, transport, result: rejectedPoints > 0 ? "partial" : "accepted" });
       return responseOf(signal, { rejectedPoints, message: message || warning }, encoding);
     } finally {

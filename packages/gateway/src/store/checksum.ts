@@ -6,7 +6,10 @@ const CHECKSUM_BYTES = 4;
 
 const withRoomInFront = new WeakSet<Uint8Array>();
 
-/** Room for a value that the store can write where it lies. Any other is copied, to put its checksum before it. */
+/**
+ * Room for a value that is handed over to the store, which writes it where it lies and frees it once it is committed.
+ * Any other value is copied, to put its checksum before it.
+ */
 export function allocateValue(length: number): Buffer {
   const value = Buffer.allocUnsafe(CHECKSUM_BYTES + length).subarray(CHECKSUM_BYTES);
   withRoomInFront.add(value);

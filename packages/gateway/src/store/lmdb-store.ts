@@ -17,6 +17,7 @@ import { TimeSlicer } from "../time/time-slicer.ts";
 import { jsonChange } from "./checkpoint.ts";
 import { checked, withChecksum } from "./checksum.ts";
 import { checkForDamage, damaged } from "./damage.ts";
+import { discard } from "./discard.ts";
 import { GroupCommit } from "./group-commit.ts";
 import { lockFolder } from "./lock.ts";
 import type { Change, CopyableStore, Entry, KeyRange, Store } from "./store.ts";
@@ -165,6 +166,7 @@ class LmdbStore implements CopyableStore {
         else this.#database.remove(key);
       }
     });
+    discard(writes.flatMap(([, value]) => value ?? []));
   }
 }
 
