@@ -42,6 +42,13 @@ describe("OTLP over HTTP", () => {
   test.each([
     ["protobuf", bytes, {}, "application/x-protobuf", ""],
     ["protobuf in gzip", gzipSync(bytes), GZIP, "application/x-protobuf", ""],
+    [
+      "protobuf in two gzip members",
+      Buffer.concat([bytes.subarray(0, 9), bytes.subarray(9)].map((part) => gzipSync(part))),
+      GZIP,
+      "application/x-protobuf",
+      "",
+    ],
     ["protobuf in chunks", bytes, { headers: { "transfer-encoding": "chunked" } }, "application/x-protobuf", ""],
     ["JSON", request, {}, "application/json", "{}"],
     [
