@@ -251,21 +251,19 @@ describe("nodes", () => {
   });
 
   test.each([
-    ["is scaled down", [["a2", "a3"]], []],
-    ["is scaled down, and later shut down", [["a2", "a3"], []], []],
-    ["loses every replica", [["a1", "a2", "a3"]], ["a1", "a2", "a3"]],
-    ["is scaled down, and later loses its last replica", [["a2", "a3"], ["a1"]], ["a1"]],
-    ["is scaled down as a sidecar falls silent", [["a3", "n3"]], ["n3"]],
-  ])("a service that %s", async (_, steps, blamed) => {
+    ["loses some replicas", ["a2", "a3"], []],
+    ["loses every replica", ["a1", "a2", "a3"], ["a1", "a2", "a3"]],
+    ["loses a replica as a sidecar falls silent", ["a3", "n3"], ["n3"]],
+  ])("a service that %s is told, and only what it outlives closes", async (_, gone, lasting) => {
     const scene = new Scene();
+    const blamed = async () => (await scene.open()).map(({ at_node }) => at_node).sort();
     for (const node of ["a1", "a2", "a3"]) scene.join(node, { isService: true });
-    for (const gone of steps) {
-      await scene.run(120);
-      silence(scene, ...gone);
-      if (gone.length === 0) scene.nodes.get("a1").state = "left";
-    }
     await scene.run(120);
-    expect(scene.told()).toEqual(blamed.map((node) => `opened node_silent ${node}`));
+    silence(scene, ...gone);
+    await scene.run(14 * 60);
+    expect(await blamed()).toEqual(gone);
+    await scene.run(4 * 60);
+    expect(await blamed()).toEqual(lasting);
   });
 
   test("a pod that was replaced stays so through the next deploy", async () => {

@@ -8,8 +8,8 @@ import type { Moment, Policy, Sign } from "./sign.ts";
 const STALE_CHECKS_MS = MINUTE;
 /** More silent nodes than this are one incident: the way to the gateway is the likelier fault. */
 const MOST_SILENT_APART = 3;
-/** Replicas that fail together were last heard within an export interval, which for a stock SDK is a minute. */
-const TOGETHER_MS = MINUTE;
+/** How long a service must carry on without a silent replica before that is no fault. */
+const OUTLIVED_MS = 15 * MINUTE;
 
 export interface NodesState {
   /** When each node was last silent, down or hung. */
@@ -49,12 +49,14 @@ function unreplaced(silent: readonly NodeView[], nodes: readonly NodeView[]): No
   });
 }
 
-/** A service that is scaled down loses replicas with no goodbye. Only the silence of its last ones is a fault. */
+/**
+ * A service that is scaled down loses replicas with no goodbye, which looks just like their crash. So their silence is
+ * told, and is then let go if the service has carried on.
+ */
 function withoutOutlivedReplicas(nodes: readonly NodeView[]): NodeView[] {
   const replicas = nodes.filter(({ isService }) => isService);
-  const goesOn = replicas.some(({ state }) => state === "live");
   const lastHeard = replicas.reduce((last, { lastSeen }) => Math.max(last, lastSeen), -Infinity);
-  return nodes.filter(({ isService, lastSeen }) => !isService || (!goesOn && lastHeard - lastSeen <= TOGETHER_MS));
+  return nodes.filter(({ isService, lastSeen }) => !isService || lastHeard - lastSeen <= OUTLIVED_MS);
 }
 
 function silenceSigns(nodes: readonly NodeView[], live: readonly NodeView[], moment: Moment, policy: Policy): Sign[] {
