@@ -41,7 +41,7 @@ export class PermanentError extends Error {
   /** How many records were lost, if the rest of the batch arrived. */
   readonly dropped: number | undefined;
 
-  constructor(message: string, options: ErrorOptions & { readonly dropped?: number } = {}) {
+  constructor(message: string, options: { readonly cause?: unknown; readonly dropped?: number } = {}) {
     super(message, options);
     this.dropped = options.dropped;
   }
