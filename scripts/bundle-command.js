@@ -2,13 +2,19 @@
 // is put together with the libraries that have most of them. The others stay apart, and load only where they are used.
 import { join } from "node:path";
 import { build } from "vite";
+import { requireBuiltins, serializerAsModule } from "./bundle-plugins.js";
 
 /** Replaces cli/main.js. Its chunks sit as deep as cli/commands, so the relative path to the console holds. */
 export async function bundleCommand(dist) {
   await build({
     configFile: false,
     logLevel: "warn",
-    ssr: { noExternal: [/^@opentelemetry\//, "zod", "commander"] },
+    plugins: [requireBuiltins, serializerAsModule],
+    ssr: {
+      noExternal: [/^@opentelemetry\//, "zod", "commander", "yaml", "pino"],
+      // OpenTelemetry's ES modules can be cut down to what is used, and its CommonJS cannot.
+      resolve: { mainFields: ["module", "main"], conditions: ["module", "node"] },
+    },
     build: {
       ssr: true,
       target: "node20",
@@ -22,7 +28,10 @@ export async function bundleCommand(dist) {
           "cli/bundle/worker": join(dist, "sidecar/workers/worker.js"),
           "cli/bundle/converter-thread": join(dist, "opensearch/body/converter-thread.js"),
         },
-        output: { chunkFileNames: "cli/bundle/[name]-[hash].js" },
+        output: {
+          chunkFileNames: "cli/bundle/[name]-[hash].js",
+          comments: { legal: true, annotation: false, jsdoc: false },
+        },
       },
     },
   });
