@@ -1,6 +1,7 @@
 export * from "./api.ts";
 export * from "./backoff.ts";
 export * from "./batch.ts";
+export * from "./bounded-map.ts";
 export * from "./bulk-item.ts";
 export * from "./causes/catalogue.ts";
 export * from "./causes/classify.ts";

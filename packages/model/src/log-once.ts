@@ -1,6 +1,7 @@
+import { BoundedMap } from "./bounded-map.ts";
 import type { Log } from "./log.ts";
 
-/** Past this many troubles at once, the one that began first is forgotten, and is logged anew if it comes back. */
+/** Past this many troubles at once, the one that was logged longest ago is forgotten, and is logged anew if it comes back. */
 const MOST_OPEN = 1000;
 
 export interface TroubleLine {
@@ -29,7 +30,7 @@ type TroubleLog = Pick<Log, "warn"> & Partial<Log>;
 export class LogOnce {
   readonly #log: TroubleLog;
   readonly #quiet: QuietPeriod | undefined;
-  readonly #open = new Map<string, OpenTrouble>();
+  readonly #open = new BoundedMap<string, OpenTrouble>(MOST_OPEN);
 
   constructor(log: TroubleLog, quiet?: QuietPeriod) {
     this.#log = log;
@@ -51,7 +52,6 @@ export class LogOnce {
       return;
     }
     this.#open.set(key, { times: goesOn ? open.times + 1 : 1, lastAt: now, cause });
-    if (this.#open.size > MOST_OPEN) this.#open.delete(this.#open.keys().next().value as string);
     if (level === "error" && this.#log.error) this.#log.error(fields, message);
     else this.#log.warn(fields, message);
   }

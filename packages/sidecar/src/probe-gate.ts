@@ -1,6 +1,6 @@
 // The Security plugin can block an address after 10 failed logins in an hour. Behind a sidecar that address is every
 // client's, so the sidecar's own requests must never come near that limit.
-import { backoffMs } from "@outturn/model";
+import { BoundedMap, backoffMs } from "@outturn/model";
 import { type Clock, withTimeout } from "@outturn/runtime";
 import type { Probe, ProbeOptions, ProbeReply } from "./probe.ts";
 
@@ -29,7 +29,7 @@ class Standing {
   unauthenticated: Refusal | undefined;
   /** The 401 of a server that takes even an anonymous probe for a login. It gets no second one. */
   anonymousRefusal: ProbeReply | undefined;
-  readonly forbidden = new Map<string, Refusal>();
+  readonly forbidden = new BoundedMap<string, Refusal>(MOST_FORBIDDEN);
 }
 
 /** Keeps the probes to one server within a budget of 401s. A probe that is held back gets the last refusal. */
@@ -128,7 +128,6 @@ export class ProbeGate {
   #noteForbidden({ forbidden }: Standing, key: string, reply: ProbeReply): void {
     const times = (forbidden.get(key)?.times ?? 0) + 1;
     forbidden.set(key, { reply, times, until: this.#clock.elapsed() + backoffMs(AFTER_403, times) });
-    if (forbidden.size > MOST_FORBIDDEN) forbidden.delete(forbidden.keys().next().value as string);
   }
 
   #nextTurn(signal: AbortSignal): Promise<void> {

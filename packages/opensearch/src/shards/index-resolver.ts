@@ -4,6 +4,7 @@ import type { Recorder } from "@outturn/instrumentation";
 import {
   type Action,
   addOutcome,
+  BoundedMap,
   type IndexOutcomes,
   type Log,
   LogOnce,
@@ -66,7 +67,7 @@ export class IndexResolver implements ItemRecorder {
   readonly #options: IndexResolverOptions;
   readonly #now: () => number;
   readonly #logOnce: LogOnce | undefined;
-  readonly #resolutions = new Map<string, Resolution>();
+  readonly #resolutions = new BoundedMap<string, Resolution>(MOST_RESOLVED_NAMES);
   readonly #held = new Map<string, HeldCount[]>();
   readonly #asking = new Set<string>();
   #heldCounts = 0;
@@ -143,9 +144,6 @@ export class IndexResolver implements ItemRecorder {
   #resolutionOf(name: string): Resolution {
     let known = this.#resolutions.get(name);
     if (known !== undefined) return known;
-    if (this.#resolutions.size >= MOST_RESOLVED_NAMES) {
-      this.#resolutions.delete(this.#resolutions.keys().next().value as string);
-    }
     known = { index: undefined, atMs: Number.NEGATIVE_INFINITY, concreteAtMs: Number.NEGATIVE_INFINITY };
     this.#resolutions.set(name, known);
     return known;

@@ -1,4 +1,4 @@
-import { type BackoffPolicy, backoffMs, type Log, LogOnce, messageOf } from "@outturn/model";
+import { type BackoffPolicy, BoundedMap, backoffMs, type Log, LogOnce, messageOf } from "@outturn/model";
 import { isPlainName, type JsonGetter, readLayout } from "./read-layout.ts";
 import type { Layout } from "./routing.ts";
 
@@ -29,8 +29,7 @@ export interface LayoutsOptions {
 export class Layouts {
   readonly #options: LayoutsOptions;
   readonly #now: () => number;
-  /** The one that was read longest ago comes first. */
-  readonly #entries = new Map<string, CacheEntry>();
+  readonly #entries = new BoundedMap<string, CacheEntry>(MOST_NAMES);
   #lookups = 0;
   readonly #logOnce: LogOnce;
 
@@ -51,9 +50,7 @@ export class Layouts {
   async #lookUp(name: string, entry: CacheEntry = { layout: undefined, dueAtMs: 0, absences: 0 }): Promise<void> {
     const { ask, ttl } = this.#options;
     entry.dueAtMs = Number.POSITIVE_INFINITY;
-    this.#entries.delete(name);
     this.#entries.set(name, entry);
-    if (this.#entries.size > MOST_NAMES) this.#entries.delete(this.#entries.keys().next().value as string);
     this.#lookups++;
     let waitMs = FAILED_MS;
     try {

@@ -1,6 +1,7 @@
 // A shard's failure gives its node by id, and `at_node` is a name. A count whose id is new waits here for a look-up,
 // so that the first failure is not reported under the id and the later ones under the name. No request waits.
-import { backoffMs, isFailure, type Log, LogOnce, messageOf, type Verdict } from "@outturn/model";
+import { BoundedMap, backoffMs, isFailure, type Log, LogOnce, messageOf, type Verdict } from "@outturn/model";
+import { systemClock, withTimeout } from "@outturn/runtime";
 import { isDenied, type JsonClient, membersOf, textOf } from "../health/json-client.ts";
 import type { CountRecorder } from "./index-resolver.ts";
 
@@ -28,20 +29,14 @@ export interface NodeResolverOptions {
   readonly longestWaitMs?: number | undefined;
 }
 
-function remember<Value>(map: Map<string, Value>, id: string, value: Value): void {
-  map.delete(id);
-  map.set(id, value);
-  if (map.size > MOST_NODES) map.delete(map.keys().next().value as string);
-}
-
 /** Passes counts on to a recorder, with the name of the node at fault in place of its id. */
 export class NodeResolver implements Required<CountRecorder> {
   readonly #options: NodeResolverOptions;
   readonly #logOnce: LogOnce | undefined;
   /** By id. Nodes that have left stay, since it is they that fail. */
-  readonly #names = new Map<string, string>();
+  readonly #names = new BoundedMap<string, string>(MOST_NODES);
   /** When each id that stands in for its name was last counted. */
-  readonly #shownAtMs = new Map<string, number>();
+  readonly #shownAtMs = new BoundedMap<string, number>(MOST_NODES);
   #waiting: (() => void)[] = [];
   #deadline: NodeJS.Timeout | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -87,9 +82,7 @@ export class NodeResolver implements Required<CountRecorder> {
   /** Resolves once the look-up in flight has ended, or after `longestMs`. */
   async settled(longestMs: number): Promise<void> {
     if (this.#waiting.length === 0) return;
-    let timer: NodeJS.Timeout | undefined;
-    await Promise.race([this.#lookUp, new Promise((resolve) => (timer = setTimeout(resolve, longestMs)))]);
-    clearTimeout(timer);
+    await withTimeout(systemClock, longestMs, async () => this.#lookUp).catch(() => undefined);
   }
 
   /** Counts all that waits, under the id where the name is not known. */
@@ -104,7 +97,7 @@ export class NodeResolver implements Required<CountRecorder> {
   #whenNamed(verdict: Verdict, count: (named: Verdict) => void): void {
     const failure = verdict.failure as NonNullable<Verdict["failure"]>;
     const id = failure.nodeId as string;
-    if (failure.node !== undefined) remember(this.#names, id, failure.node);
+    if (failure.node !== undefined) this.#names.set(id, failure.node);
     const countNow = (): void => count({ ...verdict, failure: { ...failure, node: this.#labelOf(id) } });
     const settled = this.#names.has(id) || this.#isShown(id);
     const hopeless = this.#options.ask === undefined || (this.#denied && performance.now() < this.#notBeforeMs);
@@ -128,7 +121,7 @@ export class NodeResolver implements Required<CountRecorder> {
 
   #labelOf(id: string): string {
     const name = this.#isShown(id) ? undefined : this.#names.get(id);
-    if (name === undefined) remember(this.#shownAtMs, id, performance.now());
+    if (name === undefined) this.#shownAtMs.set(id, performance.now());
     return name ?? id;
   }
 
@@ -159,7 +152,7 @@ export class NodeResolver implements Required<CountRecorder> {
       if (reply.status !== 200) throw new Error(`the upstream answered ${reply.status}`);
       for (const [id, node] of Object.entries(membersOf(membersOf(reply.json).nodes))) {
         const name = textOf(membersOf(node).name);
-        if (name) remember(this.#names, id, name);
+        if (name) this.#names.set(id, name);
       }
       this.#failures = 0;
       this.#answeredAtMs = performance.now();
