@@ -5,12 +5,15 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { connect as connectTls, createServer as createTlsServer } from "node:tls";
 import { gzipSync } from "node:zlib";
+import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { PIPELINE_LIMIT } from "../../packages/sidecar/src/relay/connection.ts";
 import { REQUEST_BUFFER } from "../../packages/sidecar/src/relay/lent-bytes.ts";
-import { readClient, SocketWriter } from "../../packages/sidecar/src/relay/socket-io.ts";
+import { readClient } from "../../packages/sidecar/src/relay/socket-reader.ts";
+import { SocketWriter } from "../../packages/sidecar/src/relay/socket-writer.ts";
 import { makeCertificates } from "../servers/certificates.js";
 import { chain, dial, get, peer, post, rawUpstream, reply, serve, sidecarWith, until } from "./wire.ts";
 
@@ -156,6 +159,42 @@ test.each([
   await client.send("echo");
   await client.receives("echo");
   expect([lent, socket.bytesWritten]).toEqual([short, short && process.platform !== "win32" ? 0 : 4]);
+});
+
+test("writes of any size to several sockets keep their order, up to an end that follows at once", async () => {
+  const pairs = [await pair(), await pair(), await pair()];
+  const ends = pairs.map(({ client, socket }) => ({ client, writer: new SocketWriter(socket), sent: "" }));
+  const write = fc.tuple(fc.constantFrom(...ends), fc.constantFrom(2, 100, 8000, 8000, 9000), fc.nat(20));
+  for (const [n, [end, length, pause]] of fc.sample(write, { seed: 1, numRuns: 600 }).entries()) {
+    const text = noise(`${n}`, length);
+    end.sent += text;
+    end.writer.write(REQUEST_BUFFER.subarray(0, REQUEST_BUFFER.write(text)));
+    if (pause === 0) await nextTurn();
+  }
+  for (const { writer } of ends) {
+    writer.write(Buffer.from("last"));
+    writer.flushed.end();
+  }
+  for (const { client, sent } of ends) {
+    await client.seesEnd();
+    expect(client.text === `${sent}last`).toBe(true);
+  }
+});
+
+test("small writes to a reader that has stopped meet back-pressure, and arrive whole", async () => {
+  const { client, socket } = await pair();
+  const writer = new SocketWriter(socket);
+  client.socket.pause();
+  let sent = "";
+  for (let room = true; room; await nextTurn()) {
+    const text = noise(`${sent.length}`, 8000);
+    sent += text;
+    room = writer.write(Buffer.from(text));
+    expect(socket.writableLength).toBeLessThan(socket.writableHighWaterMark + 16_000);
+  }
+  client.socket.resume();
+  await until(() => client.text.length).toBe(sent.length);
+  expect(client.text === sent).toBe(true);
 });
 
 test("a client that leaves is noticed while its socket is paused", async () => {

@@ -11,7 +11,8 @@ import { owned } from "./lent-bytes.ts";
 import { LocalReplyWriter } from "./local-reply-writer.ts";
 import { ReadingQueue, type ReadingScheduler } from "./reading-scheduler.ts";
 import { type ForwarderHost, RequestForwarder } from "./request-forwarder.ts";
-import { readClient, SocketWriter } from "./socket-io.ts";
+import { readClient } from "./socket-reader.ts";
+import { SocketWriter } from "./socket-writer.ts";
 
 /** What all connections share. */
 export interface RelayContext extends RequestHooks {
@@ -56,6 +57,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   readonly host: string | undefined;
   readonly forwardedFor: string | undefined;
   readonly #clientAddress: string | undefined;
+  /** For reading, and for its state. All else goes through `#toClient`, and the same holds for the upstream. */
   readonly #client: Socket;
   readonly #toClient: SocketWriter;
   readonly #context: RelayContext;
@@ -91,9 +93,9 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.host = context.host;
     this.#client = client;
     this.#context = context;
-    this.#localReplies = new LocalReplyWriter(client);
-    this.#forwarder = new RequestForwarder(client, this, context.keptHeaders ?? []);
     this.#toClient = new SocketWriter(client);
+    this.#localReplies = new LocalReplyWriter(this.#toClient);
+    this.#forwarder = new RequestForwarder(client, this, context.keptHeaders ?? []);
     readClient(client, (bytes) => {
       context.stats.requestBytes += bytes.length;
       this.#forwarder.receive(bytes);
@@ -111,7 +113,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   /** Closes once no request is in flight, and none is likely to be on its way. */
   drain(): void {
     this.#draining = true;
-    if (this.#client.writableFinished) this.#client.destroy();
+    if (this.#client.writableFinished) this.#toClient.flushed.destroy();
     else this.#closeIfDrained();
   }
 
@@ -119,7 +121,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   destroy(): void {
     this.#abortCause ??= "upstream_reset";
     this.#settleAll(this.#abortCause);
-    this.#client.destroy();
+    this.#toClient.flushed.destroy();
   }
 
   get full(): boolean {
@@ -185,8 +187,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     // A disconnect and a half-close both arrive as a FIN. Pass it on, so that the upstream reacts as it would with no
     // sidecar.
     this.#clientEnded = true;
-    if (this.#upstream !== undefined) this.#upstream.end();
-    else if (this.#dialling === undefined) this.#client.end();
+    if (this.#toUpstream !== undefined) this.#toUpstream.flushed.end();
+    else if (this.#dialling === undefined) this.#toClient.flushed.end();
   }
 
   enterPassthrough(reason: PassthroughReason): void {
@@ -319,7 +321,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       const reply = engineError(502, failure, EXPLANATIONS[failure]);
       const last = this.#inFlight.at(-1);
       for (const request of this.#inFlight) {
-        this.#client.write(
+        this.#toClient.flushed.write(
           [localReplyHead(reply, request === last), ...(request.head.method === "HEAD" ? [] : reply.body())].join(""),
         );
       }
@@ -327,18 +329,18 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#settleAll(this.#abortCause);
     // This reply ends when the connection does. A FIN would make a truncated one look complete, so send a reset.
     if (abruptly && this.#replies.endsAtClose) this.#resetClient();
-    else this.#client.end();
+    else this.#toClient.flushed.end();
     this.#forwarder.resume();
   }
 
   #resetClient(): void {
-    if (this.#client instanceof TLSSocket) this.#client.destroy();
-    else this.#client.resetAndDestroy();
+    if (this.#client instanceof TLSSocket) this.#toClient.flushed.destroy();
+    else this.#toClient.flushed.resetAndDestroy();
   }
 
   #linger(): void {
-    if (this.#draining && this.#forwarder.idle) this.#client.destroy();
-    else this.#client.setTimeout(LINGER_MS, () => this.#client.destroy());
+    if (this.#draining && this.#forwarder.idle) this.#toClient.flushed.destroy();
+    else this.#client.setTimeout(LINGER_MS, () => this.#toClient.flushed.destroy());
   }
 
   #closeIfDrained(): void {
@@ -361,8 +363,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
   #close(abortCause: AbortCause): void {
     this.#abortCause ??= abortCause;
     this.#giveUpDialling();
-    this.#upstream?.destroy();
-    this.#client.end();
+    this.#toUpstream?.flushed.destroy();
+    this.#toClient.flushed.end();
   }
 
   #clientClosed(): void {
@@ -371,8 +373,8 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     this.#forwarder.abandon();
     this.#giveUpDialling();
     // After an orderly close in both directions, the client's last bytes may still be on their way out.
-    if (this.#clientEnded && this.#upstream?.readableEnded) this.#upstream.destroySoon();
-    else this.#upstream?.destroy();
+    if (this.#clientEnded && this.#upstream?.readableEnded) this.#toUpstream?.flushed.destroySoon();
+    else this.#toUpstream?.flushed.destroy();
   }
 
   #settleOldest(): void {

@@ -8,10 +8,13 @@ const READ_BYTES = 128 * 1024;
 /** A copy of less than this is cheap garbage. A larger one takes a recycled buffer, of at most eight times its size. */
 const LEAST_RECYCLED_BYTES = READ_BYTES / 8;
 const MOST_SPARE = 16;
+const BATCH_BYTES = 64 * 1024;
 
-const memory = new ArrayBuffer(2 * READ_BYTES);
+const memory = new ArrayBuffer(2 * READ_BYTES + BATCH_BYTES);
 export const REQUEST_BUFFER: Buffer = Buffer.from(memory, 0, READ_BYTES);
 export const REPLY_BUFFER: Buffer = Buffer.from(memory, READ_BYTES, READ_BYTES);
+/** Holds the small writes of one turn of the event loop. */
+export const BATCH_BUFFER: Buffer = Buffer.from(memory, 2 * READ_BYTES, BATCH_BYTES);
 const spare: Buffer[] = [];
 
 /** The same bytes, safe to keep. */
