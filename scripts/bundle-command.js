@@ -1,8 +1,12 @@
 // Node spends most of the sidecar's start, and a fifth of its memory, on loading some 450 small modules. So the command
 // is put together with the libraries that have most of them. The others stay apart, and load only where they are used.
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { build } from "vite";
 import { requireBuiltins, serializerAsModule } from "./bundle-plugins.js";
+
+/** What a bundled library requires must be bundled too, since an installation need not let the command find it. */
+const LOGGER = ["pino", ...Object.keys(createRequire(import.meta.url)("pino/package.json").dependencies)];
 
 /** Replaces cli/main.js. Its chunks sit as deep as cli/commands, so the relative path to the console holds. */
 export async function bundleCommand(dist) {
@@ -11,7 +15,7 @@ export async function bundleCommand(dist) {
     logLevel: "warn",
     plugins: [requireBuiltins, serializerAsModule],
     ssr: {
-      noExternal: [/^@opentelemetry\//, "zod", "commander", "yaml", "pino"],
+      noExternal: [/^@opentelemetry\//, "zod", "commander", "yaml", ...LOGGER],
       // OpenTelemetry's ES modules can be cut down to what is used, and its CommonJS cannot.
       resolve: { mainFields: ["module", "main"], conditions: ["module", "node"] },
     },
