@@ -56,10 +56,11 @@ export async function serve(roles: readonly Role[], sources: ConfigSources): Pro
     } = await startGatewayFor(roles, { ...config, sinks }, level, log, keep);
     let sidecar: Sidecar | undefined;
     if (roles.includes("sidecar")) {
-      const { startSidecar } = await import("@outturn/sidecar");
+      const { startSidecar, holdYoungGeneration } = await import("@outturn/sidecar");
       const settings = { ...config.sidecar, gateway: [...(local ? [local.url] : []), ...config.sidecar.gateway] };
       const token = local?.token ?? config.access.ingestToken;
       sidecar = keep(await startSidecar({ settings, health: config.health, token, log }));
+      holdYoungGeneration();
       // This is closed before the sidecar, whose last export needs a gateway.
       keep({ close: async () => supervisor?.revive() });
     }

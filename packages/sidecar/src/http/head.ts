@@ -29,6 +29,7 @@ const LONGEST_CACHED_BYTES = 128;
 const COLON = 0x3a;
 const SPACE = 0x20;
 const TAB = 0x09;
+const ZERO = 0x30;
 const REQUEST_LINE = /^([\w!#$%&'*+.^`|~-]+)[ \t]+([^ \t]+)[ \t]+HTTP\/1\.([01])[ \t]*$/;
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: |$)/;
 
@@ -62,22 +63,45 @@ export function textAt(bytes: Buffer, from: number, to: number): string {
 /** False if the line does not start an HTTP/1 reply. */
 export function readStatusLine(head: Head, line: string): boolean {
   if (!STATUS_LINE.test(line)) return false;
-  head.status = 100 * line.charCodeAt(9) + 10 * line.charCodeAt(10) + line.charCodeAt(11) - 111 * 0x30;
+  head.status = 100 * line.charCodeAt(9) + 10 * line.charCodeAt(10) + line.charCodeAt(11) - 111 * ZERO;
   head.last = line[7] === "0";
   return true;
 }
 
+function isBlank(byte: number | undefined): boolean {
+  return byte === SPACE || byte === TAB;
+}
+
+/** Whether the header in `bytes[from, to)` has this name. */
+function isNamed(name: string, bytes: Buffer, from: number, to: number): boolean {
+  const colon = from + name.length;
+  if (colon >= to || bytes[colon] !== COLON) return false;
+  for (let i = 0; i < name.length; i++) {
+    if (((bytes[from + i] as number) | 0x20) !== (name.charCodeAt(i) | 0x20)) return false;
+  }
+  return true;
+}
+
+/** NaN unless the bytes are 1 to 15 digits, with or without blanks around them. */
+function wholeNumberAt(bytes: Buffer, from: number, to: number): number {
+  let at = from;
+  while (at < to && isBlank(bytes[at])) at++;
+  const start = at;
+  let value = 0;
+  for (; at < to && ((bytes[at] as number) - ZERO) >>> 0 < 10; at++)
+    value = 10 * value + ((bytes[at] as number) - ZERO);
+  const digits = at - start;
+  while (at < to && isBlank(bytes[at])) at++;
+  return at === to && digits >= 1 && digits <= 15 ? value : Number.NaN;
+}
+
 /** The value of the header in `bytes[from, to)`, if it has this name. No string is allocated for other headers. */
 function valueIf(name: string, bytes: Buffer, from: number, to: number): string | undefined {
-  const colon = from + name.length;
-  if (colon >= to || bytes[colon] !== COLON) return undefined;
-  for (let i = 0; i < name.length; i++) {
-    if (((bytes[from + i] as number) | 0x20) !== (name.charCodeAt(i) | 0x20)) return undefined;
-  }
-  let start = colon + 1;
+  if (!isNamed(name, bytes, from, to)) return undefined;
+  let start = from + name.length + 1;
   let end = to;
-  while (start < end && (bytes[start] === SPACE || bytes[start] === TAB)) start++;
-  while (start < end && (bytes[end - 1] === SPACE || bytes[end - 1] === TAB)) end--;
+  while (start < end && isBlank(bytes[start])) start++;
+  while (start < end && isBlank(bytes[end - 1])) end--;
   return textAt(bytes, start, end);
 }
 
@@ -112,16 +136,15 @@ export function keepHeader(
     const name = names[position];
     const value = name === undefined ? undefined : valueIf(name, bytes, from, to);
     if (value === undefined) continue;
-    head.kept ??= [];
+    head.kept ??= new Array(names.length);
     head.kept[position] ??= value;
   }
 }
 
 function readContentHeader(head: Head, bytes: Buffer, from: number, to: number): void {
-  const length = valueIf("content-length", bytes, from, to);
-  if (length !== undefined) {
-    const value = Number(length);
-    head.ambiguous ||= head.chunked || !/^\d{1,15}$/.test(length) || (head.contentLength ?? value) !== value;
+  if (isNamed("content-length", bytes, from, to)) {
+    const value = wholeNumberAt(bytes, from + "content-length:".length, to);
+    head.ambiguous ||= head.chunked || Number.isNaN(value) || (head.contentLength ?? value) !== value;
     head.contentLength = value;
     return;
   }

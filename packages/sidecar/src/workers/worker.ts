@@ -3,6 +3,7 @@ import { Socket, type SocketConstructorOpts } from "node:net";
 import type { Log } from "@outturn/model";
 import { exitCleanlyWithoutTerminal } from "@outturn/runtime";
 import { type OpenRelay, openRelay, type RelayOptions } from "../relay/open.ts";
+import { holdYoungGeneration } from "../relay/young-generation.ts";
 import type { SidecarSettings } from "../settings.ts";
 import type { Outcomes, PrimaryMessage, WorkerMessage } from "./messages.ts";
 
@@ -48,6 +49,7 @@ function start(settings: SidecarSettings): void {
   const log = { debug: lineAt("debug"), info: lineAt("info"), warn: lineAt("warn"), error: lineAt("error") };
   const opened = openRelay({ settings, recorder, log });
   relay = opened;
+  holdYoungGeneration();
   setInterval(() => {
     if (!sending) void sendCounts(opened);
   }, SEND_EVERY_MS);
