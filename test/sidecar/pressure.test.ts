@@ -1,7 +1,7 @@
 import { createServer } from "node:net";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { FIRST_PART_BYTES } from "../../packages/sidecar/src/pressure/write-permit.ts";
 import { get, peer, post, repliesIn, reply, serve, settingsOf, sidecarWith, until } from "./wire.ts";
 
@@ -63,6 +63,16 @@ async function guarded(pressure) {
     byShard: () => sidecar.tally("outturn_pressure_shard_memory", ["shard"]),
     paused: () => sidecar.value("outturn_pressure_paused"),
     rejections: () => sidecar.tally("outturn_pressure_node_rejections_total", ["mode", "reason"]),
+  };
+}
+
+/** Stops the clock by which a shard counts as stalled, and returns a function that moves it on. Timers still run. */
+function stopClock() {
+  let nowMs = performance.now();
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => nowMs);
+  onTestFinished(() => clock.mockRestore());
+  return (ms) => {
+    nowMs += ms;
   };
 }
 
@@ -266,16 +276,14 @@ test("above the watermark writes wait their turn, count from their headers, and 
 });
 
 test("a pause ends by itself, and a stalled shard's bytes cause no further one", async () => {
-  const sidecar = await guarded({ ...PAUSING, maxPause: "300ms" });
-  // In one piece, so that the second arrives before the first can count as stalled.
+  const sidecar = await guarded({ ...PAUSING, maxPause: "20ms" });
+  const advance = stopClock();
   const requests = write("stalled", 4000) + write("a", 100);
   const client = await sidecar.send(requests);
   const node = await sidecar.arrival(0);
-  const admittedBy = performance.now();
   await node.receives(requests);
   expect(await sidecar.value("outturn_pressure_pauses_total")).toBe(1);
-  // A shard counts as stalled only after more than maxPause, and the pause's timer may fire just short of that.
-  await until(() => performance.now() - admittedBy).toBeGreaterThan(300);
+  advance(21);
   await client.send(write("b", 100));
   await until(() => node.text).toContain(write("b", 100));
   expect(await sidecar.value("outturn_pressure_pauses_total")).toBe(1);
@@ -309,6 +317,8 @@ test.each([
 
 test("bytes in flight return to zero after any mix of replies, aborts and resets", async () => {
   const sidecar = await guarded({ limit: "200000b", lowWatermark: 0.3, maxPause: "20ms" });
+  // On a busy machine, every shard would otherwise count as stalled, and no write would be paused.
+  stopClock();
   const size = fc.constantFrom(100, 30_000, 90_000, 230_000);
   const request = fc.oneof(
     fc.tuple(fc.constantFrom("a", "b"), size, fc.constantFrom("", EXPECT)).map((parts) => write(...parts)),
@@ -375,8 +385,10 @@ test("an upload that stalls counts only by what has come, and in full again once
 
 test("one large write that is stuck does not keep other shards from the room that is left", async () => {
   const sidecar = await guarded({ successTimeout: "50ms" });
+  const advance = stopClock();
   await sidecar.pass(write("stuck", 9000));
-  await until(async () => (await sidecar.send(write("b", 500))) && sidecar.relayed.length).toBeGreaterThan(1);
+  advance(51);
+  await sidecar.pass(write("b", 500));
 });
 
 test("a body that the sidecar has asked for is read as a body, although the engine refuses it early", async () => {

@@ -1,7 +1,8 @@
 // A shard's failure gives its node by id, and `at_node` is a name. A count whose id is new waits here for a look-up,
 // so that the first failure is not reported under the id and the later ones under the name. No request waits.
 import { BoundedMap, backoffMs, isFailure, type Log, LogOnce, messageOf, type Verdict } from "@outturn/model";
-import { systemClock, withTimeout } from "@outturn/runtime";
+import { withTimeout } from "@outturn/runtime/abort";
+import { systemClock } from "@outturn/runtime/clock";
 import { isDenied, type JsonClient, membersOf, textOf } from "../health/json-client.ts";
 import type { CountRecorder } from "./index-resolver.ts";
 
