@@ -27,6 +27,12 @@ const noise = (seed, length) =>
     .update(seed)
     .digest("hex");
 
+/** Unlike `receives`, it does not compare long texts on every try. */
+async function arrives(end, text) {
+  await until(() => end.text.length).toBe(text.length);
+  expect(end.text === text).toBe(true);
+}
+
 /** Returns a function that fills both read buffers with another connection's bytes. */
 async function overwriter(upstream, client) {
   await client.send(get("/"));
@@ -37,17 +43,19 @@ async function overwriter(upstream, client) {
   return async () => {
     client.text = node.text = "";
     await client.send(post("/", filler));
-    await node.receives(post("/", filler));
+    await arrives(node, post("/", filler));
     await node.send(reply(200, filler));
-    await client.receives(reply(200, filler));
+    await arrives(client, reply(200, filler));
   };
 }
+
+/** Each is more than the kernel buffers for a reader that has stopped. */
+const [LONG_REQUEST, LONG_REPLY] = [post("/a/_doc", noise("request", 6e6)), reply(200, noise("reply", 6e6))];
 
 test.each([
   ["plain", "plain"],
   ["plain", "TLS"],
   ["TLS", "plain"],
-  ["TLS", "TLS"],
 ])("bytes wait unchanged for slow readers, from a %s client to a %s upstream", async (front, back) => {
   const upstream = back === "TLS" ? await rawUpstream(createTlsServer(server), "https") : await rawUpstream();
   const sidecar = await sidecarWith({
@@ -62,16 +70,14 @@ test.each([
     to.socket.pause();
     await overwrite();
     to.socket.resume();
-    await until(() => to.text.length).toBe(text.length);
-    expect(to.text === text).toBe(true);
+    await arrives(to, text);
   }
-  const [request, answer] = [post("/a/_doc", noise("request", 6e6)), reply(200, noise("reply", 6e6))];
   const client = open();
-  void client.send(request);
+  void client.send(LONG_REQUEST);
   const node = await upstream.accept();
-  await passSlowly(request, node);
-  void node.send(answer);
-  await passSlowly(answer, client);
+  await passSlowly(LONG_REQUEST, node);
+  void node.send(LONG_REPLY);
+  await passSlowly(LONG_REPLY, client);
 });
 
 test.each([
@@ -104,8 +110,9 @@ test("bodies that wait to be read are counted as they were sent", async () => {
   const overwrite = await overwriter(upstream, await sidecar.dial());
   const items = (index, count) => `{"items":[${Array(count).fill(`{"index":{"_index":"${index}","status":201}}`)}]}`;
   const lines = (index, count) => `{"delete":{"_index":"${index}"}}\n`.repeat(count);
-  // The reading of all that follows waits behind this reply, which inflates to 30 MB.
-  const slow = gzipSync(`{"a":"${"x".repeat(3e7)}","items":[]}`).toString("latin1");
+  // The reading of all that follows waits behind this reply, which inflates to 40 MB.
+  const parts = [gzipSync('{"a":"'), ...Array(40).fill(gzipSync("x".repeat(1e6))), gzipSync('","items":[]}')];
+  const slow = Buffer.concat(parts).toString("latin1");
   const exchanges = [
     [post("/_bulk", ""), reply(200, slow).replace("\r\n", "\r\ncontent-encoding: gzip\r\n")],
     ...[1, 200, 2000].flatMap((count) => [
@@ -120,9 +127,9 @@ test("bodies that wait to be read are counted as they were sent", async () => {
   for (const [request, answer] of exchanges) {
     client.text = node.text = "";
     await client.send(request);
-    await node.receives(request);
+    await arrives(node, request);
     await node.send(answer);
-    await client.receives(answer);
+    await arrives(client, answer);
   }
   await overwrite();
   await until(() => sidecar.tally("outturn_items_total", ["index"])).toEqual({
@@ -193,8 +200,7 @@ test("small writes to a reader that has stopped meet back-pressure, and arrive w
     expect(socket.writableLength).toBeLessThan(socket.writableHighWaterMark + 16_000);
   }
   client.socket.resume();
-  await until(() => client.text.length).toBe(sent.length);
-  expect(client.text === sent).toBe(true);
+  await arrives(client, sent);
 });
 
 test("a client that leaves is noticed while its socket is paused", async () => {

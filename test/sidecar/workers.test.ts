@@ -102,7 +102,7 @@ test("workers name a port in use, and refuse to go with pressure", async () => {
   ]);
 });
 
-test("the sidecar command loads none of the gateway's dependencies", async () => {
+test("the sidecar command loads only its bundle, and so none of the gateway's dependencies", async () => {
   const folder = scratchFolder();
   const hook = join(folder, "hook.mjs");
   const loaded = join(folder, "loaded");
@@ -120,9 +120,7 @@ test("the sidecar command loads none of the gateway's dependencies", async () =>
   const sidecar = await startOutturn(["sidecar", "--upstream", upstream, ...FLAGS], { env });
   await fetch(sidecar.urls.listen);
   await sidecar.stop();
-  const packages = new Set(readFileSync(loaded, "utf8").match(/(?<=node_modules\/)[^/]+/g));
-  expect(packages).toContain("pino");
-  expect(
-    ["fastify", "@fastify", "lmdb", "protobufjs", "kafkajs", "snappy", "undici"].filter((name) => packages.has(name)),
-  ).toEqual([]);
+  const modules = readFileSync(loaded, "utf8");
+  expect(modules).toContain("/cli/bundle/sidecar-");
+  expect(modules.match(/(?<=node_modules\/)[^/]+/g)).toBeNull();
 });
