@@ -14,6 +14,8 @@ export const MOST_RUNS = 100_000;
 /** The lines with one operation and index. */
 interface LineGroup extends ActionLine {
   left: number;
+  /** How many of them the call of `matchNext` under way has matched. */
+  matched: number;
 }
 
 export type OnLines = (operation: Write, index: string | undefined, count: number) => void;
@@ -43,11 +45,12 @@ export class PendingLines {
   }
 
   /**
-   * Matches the next `count` lines with that operation, and reports the index of each. Earlier lines with another
+   * Matches the next `count` lines with that operation, and reports how many have each index. Earlier lines with another
    * operation are skipped, since a filter hid their items. With `orUpdate`, an update's line matches too, because that
    * is how the engine reports an upsert that failed in an ingest pipeline.
    */
   matchNext(operation: Write, orUpdate: boolean, count: number, report: OnLines): void {
+    const met: LineGroup[] = [];
     let wanted = count;
     while (wanted > 0 && this.#firstRun < this.#runGroups.length) {
       const group = this.#runGroups[this.#firstRun] as LineGroup;
@@ -56,11 +59,17 @@ export class PendingLines {
         group.operation === operation || (orUpdate && group.operation === "update" && operation !== "delete");
       if (!fits && this.#left[operation] === 0) break;
       const taken = fits ? Math.min(wanted, length, group.left) : 0;
-      if (taken > 0) report(operation, group.index, taken);
+      if (taken > 0 && group.matched === 0) met.push(group);
+      group.matched += taken;
       this.#adjust(group, -taken);
       wanted -= taken;
       if (taken > 0 && taken < length) this.#runLengths[this.#firstRun] = length - taken;
       else this.#firstRun++;
+    }
+    for (const group of met) {
+      const { index, matched } = group;
+      group.matched = 0;
+      report(operation, index, matched);
     }
     if (this.#firstRun > 1024 && this.#firstRun * 2 > this.#runGroups.length) {
       this.#runGroups = this.#runGroups.slice(this.#firstRun);
@@ -118,7 +127,7 @@ export class PendingLines {
     const groups = this.#byIndex.get(index) ?? {};
     let group = groups[operation];
     if (!group) {
-      group = { operation, index, left: 0 };
+      group = { operation, index, left: 0, matched: 0 };
       groups[operation] = group;
       this.#byIndex.set(index, groups);
       this.#byOperation[operation].push(group);
