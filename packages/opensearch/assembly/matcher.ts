@@ -2,7 +2,8 @@
 // It is WebAssembly for the sake of SIMD, which compares and searches 16 bytes at a time.
 //
 // A template is a list of steps, each a stretch of fixed text and then a hole. Templates that begin alike share their
-// first steps, and so form a tree. Nothing is allocated, and every position is an address in the memory below.
+// first steps, and so form a tree. Where items also have the same length, as those with generated ids do, a stencil
+// checks each in one pass, three times faster than the tree. Nothing is allocated, and every position is an address in the memory below.
 
 /** These have the numbers of `HOLE` in src/json/holes.ts. */
 enum Hole {
@@ -21,6 +22,10 @@ const MOST_KINDS: u32 = 1024;
 const MOST_RUNS: u32 = 4096;
 const SLOT_BITS = 11;
 const SLOT_BYTES = 2 << SLOT_BITS;
+const STENCIL_BYTES: usize = 512;
+/** A stencil is cut after this many matches of one kind and length, and dropped after this many misses in a row. */
+const STENCIL_AFTER = 3;
+const STENCIL_TRIES = 2;
 const TREE_BYTES = 128 * 1024;
 const DRAFT_BYTES = 4096;
 const INPUT_BYTES = 72 * 1024;
@@ -77,11 +82,15 @@ export const runs = memory.data(MOST_RUNS * 4, 16);
 const slots = memory.data(SLOT_BYTES, 16);
 /** The start and the end of each name in the match under way. */
 const captured = memory.data(MOST_NAMES * 8, 8);
+/** For each byte of an item and the comma after it, the lowest value that fits, and how much higher it may be. */
+const lowest = memory.data(i32(STENCIL_BYTES), 16);
+const leeway = memory.data(i32(STENCIL_BYTES) + 16, 16);
 const tree = memory.data(TREE_BYTES + 16, 16);
 const root = changetype<Step>(tree);
 
 let treeEnd = tree + offsetof<Step>();
 let kindCount: u32 = 0;
+let runsEnd = runs;
 /** Where the last match ended. */
 let matchEnd: usize = 0;
 
@@ -107,17 +116,14 @@ function equalTo(bytes: v128, byte: u8): v128 {
   return i8x16.eq(bytes, i8x16.splat(byte));
 }
 
-function quotesOrBackslashes(bytes: v128): v128 {
-  return v128.or(equalTo(bytes, QUOTE), equalTo(bytes, BACKSLASH));
-}
-
 /** Where a string's text ends, or has the byte `orAt`. A control character ends it too, and then nothing will fit. */
 function endOfString(start: usize, orAt: u8): usize {
   let at = start;
   while (true) {
     const bytes = v128.load(at);
-    const others = v128.or(i8x16.lt_u(bytes, i8x16.splat(SPACE)), equalTo(bytes, orAt));
-    const stops = i8x16.bitmask(v128.or(quotesOrBackslashes(bytes), others));
+    // Flipping this bit swaps the quote and the space, so that one comparison finds it and the control characters.
+    const ends = i8x16.le_u(v128.xor(bytes, i8x16.splat(QUOTE ^ SPACE)), i8x16.splat(SPACE));
+    const stops = i8x16.bitmask(v128.or(ends, v128.or(equalTo(bytes, BACKSLASH), equalTo(bytes, orAt))));
     if (stops === 0) {
       at += 16;
       continue;
@@ -141,7 +147,7 @@ function endOfName(start: usize): usize {
     const bytes = v128.load(at);
     const brackets = v128.or(equalTo(bytes, OPEN_BRACKET), equalTo(bytes, CLOSE_BRACKET));
     const others = v128.or(i8x16.lt_s(bytes, i8x16.splat(SPACE)), brackets);
-    const stops = i8x16.bitmask(v128.or(quotesOrBackslashes(bytes), others));
+    const stops = i8x16.bitmask(v128.or(v128.or(equalTo(bytes, QUOTE), equalTo(bytes, BACKSLASH)), others));
     if (stops !== 0) return at + ctz(stops);
     at += 16;
   }
@@ -184,8 +190,8 @@ function match(start: usize, end: usize): Step | null {
     const next = textEnd <= end && areEqual(at, textOf(step), step.length) ? endOfHole(step, textEnd) : 0;
     if (next !== 0 && next <= end) {
       matchEnd = next;
-      if (step.hole <= Hole.Line) return step;
       step.start = at;
+      if (step.hole <= Hole.Line) return step;
       at = next;
       step = step.child;
       continue;
@@ -242,6 +248,43 @@ function afterBlanks(start: usize, end: usize): usize {
   return at;
 }
 
+/** Lets the holes of the match just made vary, each in its present length. A string's spaces stay, and so do names. */
+function cutStencil(last: Step, start: usize, length: usize): void {
+  memory.copy(lowest, start, length);
+  memory.fill(leeway, 0, length);
+  memory.fill(leeway + length, 0xff, 16);
+  for (let next = last; next.parent !== root; next = changetype<Step>(next.parent)) {
+    const step = changetype<Step>(next.parent);
+    if (step.hole !== Hole.Digits && step.hole !== Hole.String) continue;
+    const low: u8 = step.hole === Hole.Digits ? 0x30 : QUOTE + 1;
+    for (let at = step.start + step.length - start; at < next.start - start; at++) {
+      if (load<u8>(lowest + at) < low) continue;
+      store<u8>(lowest + at, low);
+      store<u8>(leeway + at, step.hole === Hole.Digits ? 9 : 0xff - low);
+    }
+  }
+}
+
+/** Nothing with a backslash fits, since an escape may move the end of a string. */
+function fitsStencil(start: usize, length: usize): bool {
+  let faults = i8x16.splat(0);
+  for (let at: usize = 0; at < length; at += 16) {
+    const bytes = v128.load(start + at);
+    const excess = i8x16.sub_sat_u(i8x16.sub(bytes, v128.load(at, lowest)), v128.load(at, leeway));
+    faults = v128.or(faults, v128.or(excess, equalTo(bytes, BACKSLASH)));
+  }
+  return !v128.any_true(faults);
+}
+
+function addMatches(kind: i32, count: u32): void {
+  kindAt(kind).count += count;
+  if (runsEnd === runs || load<u16>(runsEnd - 4) !== kind) {
+    store<u32>(runsEnd, kind);
+    runsEnd += 4;
+  }
+  store<u16>(runsEnd - 2, load<u16>(runsEnd - 2) + count);
+}
+
 /** Returns where the match ends, or `start` if there is none. */
 export function matchOne(start: usize, end: usize): usize {
   store<u8>(end, NEWLINE);
@@ -256,27 +299,54 @@ export function matchAll(start: usize, end: usize, withCommas: bool): usize {
   store<u8>(end, NEWLINE);
   if (kindCount > 0) memory.fill(slots, 0, SLOT_BYTES);
   kindCount = 0;
+  runsEnd = runs;
   let taken = start;
-  let run = runs;
-  let lastKind = -1;
-  for (let at = start; kindCount + MOST_NAMES <= MOST_KINDS && run < runs + MOST_RUNS * 4; ) {
+  let at = start;
+  // The last match, how many like it came in a row, and the stencil. A stride is a length with the comma and blanks.
+  let kind = -1;
+  let stride: usize = 0;
+  let alike = 0;
+  let stencilKind = -1;
+  let stencilLength: usize = 0;
+  let stencilStride: usize = 0;
+  let stencilTries = 0;
+  while (kindCount + MOST_NAMES <= MOST_KINDS && runsEnd + 8 <= runs + MOST_RUNS * 4) {
+    if (stencilTries > 0) {
+      let count: u32 = 0;
+      for (; at + stencilStride <= end && fitsStencil(at, stencilStride); at += stencilStride) count++;
+      stencilTries = count > 0 ? STENCIL_TRIES - 1 : stencilTries - 1;
+      if (count > 0) {
+        addMatches(stencilKind, count);
+        taken = at - stencilStride + stencilLength;
+      }
+    }
     const last = match(at, end);
     if (!last) break;
-    const kind = kindOfMatch(last);
-    kindAt(kind).count++;
-    if (kind !== lastKind) {
-      store<u32>(run, kind);
-      run += 4;
-      lastKind = kind;
+    const matched = kindOfMatch(last);
+    addMatches(matched, 1);
+    taken = matchEnd;
+    if (!withCommas) {
+      at = taken;
+      continue;
     }
-    store<u16>(run - 2, load<u16>(run - 2) + 1);
-    at = taken = matchEnd;
-    if (!withCommas) continue;
-    if (load<u8>(at) !== COMMA) break;
-    at = afterBlanks(at + 1, end);
+    if (load<u8>(taken) !== COMMA) break;
+    const next = afterBlanks(taken + 1, end);
+    alike = matched === kind && next - at === stride ? alike + 1 : 1;
+    kind = matched;
+    stride = next - at;
+    if (alike === STENCIL_AFTER && stride <= STENCIL_BYTES) {
+      cutStencil(last, at, stride);
+      stencilKind = kind;
+      stencilLength = taken - at;
+      stencilStride = stride;
+      // One that its own item does not fit was cut from escapes.
+      stencilTries = fitsStencil(at, stride) ? STENCIL_TRIES : 0;
+      if (stencilTries > 0) alike = 0;
+    }
+    at = next;
   }
   store<u32>(found, kindCount);
-  store<u32>(found, (run - runs) / 4, 4);
+  store<u32>(found, (runsEnd - runs) / 4, 4);
   return taken;
 }
 

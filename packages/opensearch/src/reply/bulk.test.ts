@@ -5,7 +5,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { Observer } from "../observer.ts";
 import { MOST_HELD_IN_ALL, MOST_HELD_OF_ONE, PAIR_EVERY_MS } from "../request/held-request.ts";
 
-afterEach(() => vi.restoreAllMocks());
+afterEach(() => vi.restoreAllMocks().unstubAllGlobals());
 
 const ndjson = (lines) => lines.map((line) => `${JSON.stringify(line)}\n`).join("");
 
@@ -19,7 +19,7 @@ function keyOf(operation, index, { status, outcome, reason, failure = {} }) {
 }
 
 /** One observer. `send` returns what a bulk counted, and the names in its request that were paired with an index. */
-function bench() {
+function bench(Kind = Observer) {
   let seen: { items: object; sent: Set<string>; request?: object };
   const recorder = {
     request: (_, verdict) => Object.assign(seen, { request: verdict }),
@@ -28,8 +28,8 @@ function bench() {
       if (sent !== undefined && sent !== index) seen.sent.add(sent);
     },
   };
-  const observer = new Observer({ recorder });
-  function send({ target = "/_bulk", sent = "", body = "", status = 200, size = 1 << 20, gzip, steps, abort }) {
+  const observer = new Kind({ recorder });
+  function send({ target = "/_bulk", sent = "", body = "", parsed, status = 200, size = 1 << 20, gzip, steps, abort }) {
     seen = { items: {}, sent: new Set() };
     const encoding = gzip ? "gzip" : undefined;
     const exchange = observer.begin("POST", target, "application/x-ndjson", encoding);
@@ -45,7 +45,8 @@ function bench() {
     feed("requestBody", sent);
     exchange.requestEnd();
     exchange.reply(status, "application/json", encoding);
-    feed("replyBody", body);
+    if (parsed) exchange.replyValue(parsed);
+    else feed("replyBody", body);
     if (abort) call("abort", abort);
     else call("end");
     return seen;
@@ -61,6 +62,14 @@ function tallyOf(body) {
     add(tally, keyOf(operation, item._index, verdictOfBulkItem(item, operation)), 1);
   }
   return tally;
+}
+
+function isJson(body) {
+  try {
+    return JSON.parse(body) !== undefined;
+  } catch {
+    return false;
+  }
 }
 
 const pool = (node, state, n) =>
@@ -132,6 +141,30 @@ test.each(ENDINGS.map((_, at) => at))("items that end in way %i or the next read
     }),
     { seed: at, numRuns: 6, endOnFailure: true },
   );
+});
+
+test("without WebAssembly, every item is parsed and reads the same", async () => {
+  vi.stubGlobal("WebAssembly", undefined);
+  vi.resetModules();
+  const { send } = bench((await import("../observer.ts")).Observer);
+  const items = ENDINGS.map((ending) => ({ index: { _index: "a", ...ending({ n: 1, name: "f", text: "t" }) } }));
+  const body = JSON.stringify({ items: [...items, ...items] });
+  expect(send({ sent: ndjson([{ index: {} }, {}]).repeat(2 * items.length), body }).items).toEqual(tallyOf(body));
+});
+
+test("among items of one length, any one byte that differs is read as with JSON.parse", () => {
+  const { send } = bench();
+  const item = JSON.stringify({ index: { _index: "a", _id: "x1 _-Z", ...written(201, "created", 10) } });
+  const bodyOf = (odd) => `{"items":[${[...Array(5).fill(item), odd, item, item]}]}`;
+  for (let at = 0; at < item.length; at++) {
+    for (const byte of ['"', "\\", "/", "0", "9", ":", "b"]) {
+      const body = bodyOf(item.slice(0, at) + byte + item.slice(at + 1));
+      const { items } = send({ body });
+      if (isJson(body)) expect(items).toEqual(send({ parsed: JSON.parse(body) }).items);
+      // The scanner checks less than JSON.parse in what it skips, but an item with a stray quote never ends.
+      else if (byte === '"') expect(Object.values(items)).toEqual([5]);
+    }
+  }
 });
 
 test("items that differ in their index, field, node and figures are not parsed, wherever a chunk ends", () => {
