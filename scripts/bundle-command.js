@@ -35,6 +35,8 @@ export async function bundleCommand(dist) {
         output: {
           chunkFileNames: "cli/bundle/[name]-[hash].js",
           comments: { legal: true, annotation: false, jsdoc: false },
+          // By default every constant of a module becomes a `var`, which V8 must load and check at each use.
+          topLevelVar: false,
         },
       },
     },

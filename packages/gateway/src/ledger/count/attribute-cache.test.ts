@@ -14,7 +14,7 @@ test.each([
     for (const [i, bytes] of list.entries()) {
       const view = new DataView(Uint8Array.from([i, ...bytes, i]).buffer);
       const key = String(bytes);
-      expect(cache.get(view, 1, bytes.length + 1)).toBe(map.get(key));
+      expect(cache.get(view, 1, bytes.length + 1, i % 2)).toBe(map.get(key));
       if (map.has(key)) continue;
       cache.set(view, 1, bytes.length + 1, i);
       if (map.size < capacity) map.set(key, i);

@@ -7,6 +7,7 @@ import { ABSENT, HashIndex, withRoom } from "../state/hash-index.ts";
 const MAX_COLLISIONS = 8;
 /** Keeps every position within 31 bits. Past it, an attribute is decoded each time. */
 const MAX_WORDS = 2 ** 28;
+const HINTS = 16;
 const SEED = randomInt(2 ** 30);
 
 type Hash = (bytes: DataView, from: number, to: number) => number;
@@ -32,10 +33,12 @@ function hashOf(bytes: DataView, from: number, to: number): number {
 export class AttributeCache {
   readonly #index = new HashIndex();
   readonly #hash: Hash;
-  /** Where each entry begins in `#words`: its value, its length in bytes, and then those bytes. */
+  /** Where each entry begins in `#words`: its value, its length in bytes, its last word and then the others. */
   #starts: Int32Array = new Int32Array(0);
   #words: Int32Array = new Int32Array(0);
   #used = 0;
+  /** For each hint, the start of the entry that was found last. */
+  readonly #recent = new Int32Array(HINTS).fill(ABSENT);
 
   constructor(hash: Hash = hashOf) {
     this.#hash = hash;
@@ -45,16 +48,16 @@ export class AttributeCache {
     return this.#index.size;
   }
 
-  get(bytes: DataView, from: number, to: number): number | undefined {
+  /** `hint` names the place of the bytes in their point. Neighbouring points mostly have the same bytes there. */
+  get(bytes: DataView, from: number, to: number, hint: number): number | undefined {
+    const recent = this.#recent[hint % HINTS] as number;
+    if (recent !== ABSENT && this.#holds(recent, bytes, from, to)) return this.#words[recent];
     const index = this.#index;
-    const words = this.#words;
     for (let entry = index.find(this.#hash(bytes, from, to)); entry !== ABSENT; entry = index.findNext(entry)) {
       const start = this.#starts[entry] as number;
-      if (words[start + 1] !== to - from) continue;
-      let word = start + 2;
-      let at = from;
-      for (; at + 4 < to && words[word] === bytes.getInt32(at, true); at += 4) word++;
-      if (at + 4 >= to && words[word] === lastWordOf(bytes, from, to)) return words[start];
+      if (!this.#holds(start, bytes, from, to)) continue;
+      this.#recent[hint % HINTS] = start;
+      return this.#words[start];
     }
     return undefined;
   }
@@ -72,7 +75,17 @@ export class AttributeCache {
     this.#words = words;
     words[this.#used++] = value;
     words[this.#used++] = to - from;
-    for (let at = from; at + 4 < to; at += 4) words[this.#used++] = bytes.getInt32(at, true);
     words[this.#used++] = lastWordOf(bytes, from, to);
+    for (let at = from; at + 4 < to; at += 4) words[this.#used++] = bytes.getInt32(at, true);
+  }
+
+  /** The last word comes first, since two values of one key begin alike. */
+  #holds(start: number, bytes: DataView, from: number, to: number): boolean {
+    const words = this.#words;
+    if (words[start + 1] !== to - from || words[start + 2] !== lastWordOf(bytes, from, to)) return false;
+    for (let at = from, word = start + 3; at + 4 < to; at += 4, word++) {
+      if (words[word] !== bytes.getInt32(at, true)) return false;
+    }
+    return true;
   }
 }

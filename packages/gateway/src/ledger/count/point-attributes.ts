@@ -34,7 +34,7 @@ export class PointAttributes {
       wire.at = from;
       wire.varint(to);
       const end = wire.enter(to);
-      const pair = this.#cache.get(wire.view, wire.at, end) ?? this.#decode(wire, from, end, attributeField);
+      const pair = this.#cache.get(wire.view, wire.at, end, count) ?? this.#decode(wire, from, end, attributeField);
       from = end;
       if (pair === KEYLESS) continue;
       if (pair === undefined || count === MAX_ATTRIBUTES) return false;

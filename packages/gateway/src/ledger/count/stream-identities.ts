@@ -183,7 +183,7 @@ export class StreamIdentities {
       let isSame = table.familyOf(found) === family && table.pairCountOf(found) === count;
       for (let i = 0; isSame && i < count; i++) {
         const pair = table.pairOf(found, i);
-        let at = 0;
+        let at = pairs[i] === pair ? i : 0;
         while (at < count && pairs[at] !== pair) at++;
         isSame = at < count;
       }
