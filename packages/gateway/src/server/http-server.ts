@@ -54,6 +54,14 @@ export async function serveHttp(
   const app = Fastify({
     serverFactory: (handler) =>
       tls ? createSecureServer({ ...limits, ...checkedTlsOptions(tls) }, handler) : createServer(limits, handler),
+    // Routes check their own input and write their own answers. Their schemas are for the OpenAPI document. With
+    // these, Fastify does not even load its compilers.
+    schemaController: {
+      compilersFactory: {
+        buildValidator: (() => () => () => true) as never,
+        buildSerializer: () => () => JSON.stringify,
+      },
+    },
     bodyLimit: 64 * 1024,
     return503OnClosing: false,
     forceCloseConnections: false,
@@ -61,9 +69,6 @@ export async function serveHttp(
     frameworkErrors: (_error, request, reply) =>
       sendRefusal(reply, new Refusal("illegal_argument", `The path ${quoted(pathOf(request))} cannot be read.`)),
   });
-  // Routes check their own input and write their own answers. Their schemas are for the OpenAPI document.
-  app.setValidatorCompiler(() => () => true);
-  app.setSerializerCompiler(() => JSON.stringify);
   app.setNotFoundHandler(noRoute);
   app.setErrorHandler((error: FastifyError, request, reply) => {
     if (error instanceof Refusal) return sendRefusal(reply, error);
