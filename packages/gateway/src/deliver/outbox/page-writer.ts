@@ -1,5 +1,6 @@
-import type { AttributePairs, Descriptors, SeriesValue } from "@outturn/model";
-import { beganWith, TupleTable } from "@outturn/sinks/paged";
+import { type AttributePairs, type Descriptors, isExponential, type SeriesValue, sameBounds } from "@outturn/model";
+import { BytesTable, beganWith, TupleTable } from "@outturn/sinks/paged";
+import { JsonList } from "./json-list.ts";
 import {
   type BatchMetadata,
   ENDED,
@@ -24,27 +25,29 @@ interface RowNames {
   readonly attributes: number;
 }
 
-/** A member of a JSON object, as it stands within a JSON string. */
-interface EscapedPair {
-  readonly text: string;
-  readonly bytes: number;
+/** The lists of a dictionary, in their order. */
+type Lists = Readonly<Record<keyof PageDictionary, JsonList>>;
+
+function newLists(): Lists {
+  const list = (): JsonList => new JsonList();
+  return { metrics: list(), nodes: list(), attributes: list(), objects: list(), incidents: list() };
+}
+
+function numberJson(value: number): string {
+  return Number.isFinite(value) ? String(value) : "null";
 }
 
 /** Writes one page. */
 export class PageWriter {
   readonly #names: BatchMetadata;
-  readonly #texts: Record<keyof PageDictionary, string[]> = {
-    metrics: [],
-    nodes: [],
-    attributes: [],
-    objects: [],
-    incidents: [],
-  };
+  readonly #lists: Lists;
   readonly #metrics = new Map<string, number>();
   readonly #nodes = new Map<string, Map<string | undefined, number>>();
   readonly #attributes = new Map<string, number>();
   readonly #byId = new Map<number, RowNames>();
-  readonly #pairs = new Map<number, EscapedPair>();
+  /** For each pair, the number of its text among the `#escaped`. */
+  readonly #pairs = new Map<number, number>();
+  readonly #escaped = new BytesTable();
   /** Lists of pairs, and the place of each among the attributes. */
   #pairLists = new TupleTable();
   readonly #pairListPlaces: number[] = [];
@@ -52,17 +55,21 @@ export class PageWriter {
   #descriptors: Descriptors | undefined;
   #lastNode: { readonly cluster: string; readonly node: string | undefined; readonly index: number } | undefined;
   #rowBytes = 0;
-  #textBytes = 0;
+  #lastBounds: { readonly bounds: readonly number[]; readonly json: string } = { bounds: [], json: "[]" };
 
   /** It takes over the memory of a `finished` writer. */
   constructor(names: BatchMetadata, finished?: PageWriter) {
     this.#names = names;
     this.#rows = finished ? finished.#rows : new DataView(new ArrayBuffer(PAGE_BYTES + ROW.bytes));
+    this.#lists = finished ? finished.#lists : newLists();
+    for (const list of Object.values(this.#lists)) list.clear();
     if (finished) new Uint8Array(this.#rows.buffer).fill(0, 0, finished.#rowBytes);
   }
 
   get isFull(): boolean {
-    return this.#rowBytes + this.#textBytes >= PAGE_BYTES;
+    const { metrics, nodes, attributes, objects, incidents } = this.#lists;
+    const textBytes = metrics.length + nodes.length + attributes.length + objects.length + incidents.length;
+    return this.#rowBytes + textBytes >= PAGE_BYTES;
   }
 
   addRow(of: Descriptors, id: number, node: string | undefined, value: Figure, increase: Figure): void {
@@ -101,14 +108,13 @@ export class PageWriter {
   }
 
   finish(): Uint8Array {
-    const lists = Object.entries(this.#texts)
-      .filter(([name, texts]) => name !== "incidents" || texts.length > 0)
-      .map(([name, texts]) => `"${name}":[${texts.join(",")}]`);
-    const dictionary = `{${lists.join(",")}}`;
-    const length = Buffer.byteLength(dictionary);
-    const page = Buffer.allocUnsafe(4 + length + this.#rowBytes);
-    page.write(dictionary, page.writeUInt32LE(length));
-    page.set(new Uint8Array(this.#rows.buffer, 0, this.#rowBytes), 4 + length);
+    const dictionary = Object.entries(this.#lists)
+      .filter(([name, list]) => name !== "incidents" || list.count > 0)
+      .flatMap(([name, list], place) => [Buffer.from(`${place === 0 ? "{" : "],"}"${name}":[`), list.bytes])
+      .concat(Buffer.from("]}"));
+    const rows = new Uint8Array(this.#rows.buffer, 0, this.#rowBytes);
+    const page = Buffer.concat([Buffer.alloc(4), ...dictionary, rows]);
+    page.writeUInt32LE(page.length - 4 - rows.length);
     return page;
   }
 
@@ -144,7 +150,11 @@ export class PageWriter {
     rows.setUint16(at + ROW.attributes, attributes, true);
     if (type === "histogram") {
       if (kind < ENDED && !beganWith(value, increase)) rows.setFloat64(at + ROW.increase, HAD_COUNTS, true);
-      rows.setFloat64(at + ROW.value, this.#enter("objects", JSON.stringify([value, increase])), true);
+      rows.setFloat64(
+        at + ROW.value,
+        this.#enter("objects", `[${this.#jsonOf(value)},${this.#jsonOf(increase)}]`),
+        true,
+      );
     } else {
       if (type === "counter") rows.setFloat64(at + ROW.increase, increase as number, true);
       rows.setFloat64(at + ROW.value, value as number, true);
@@ -160,9 +170,17 @@ export class PageWriter {
     return index;
   }
 
-  #enter(list: keyof PageDictionary, text: string, bytes: number = Buffer.byteLength(text)): number {
-    this.#textBytes += bytes;
-    return this.#texts[list].push(text) - 1;
+  #enter(list: keyof PageDictionary, json: string): number {
+    return this.#lists[list].add(json);
+  }
+
+  /** Formatting the bounds is most of the work, and most histograms have those of the one before. */
+  #jsonOf(figure: Figure): string {
+    if (typeof figure === "number" || isExponential(figure)) return JSON.stringify(figure);
+    const { count, sum, bounds, counts } = figure;
+    if (!sameBounds(bounds, this.#lastBounds.bounds)) this.#lastBounds = { bounds, json: JSON.stringify(bounds) };
+    const figures = `"count":${numberJson(count)},"sum":${numberJson(sum)}`;
+    return `{${figures},"bounds":${this.#lastBounds.json},"counts":${JSON.stringify(counts)}}`;
   }
 
   #enterMetric(metric: string): number {
@@ -184,27 +202,20 @@ export class PageWriter {
     return place;
   }
 
-  /** Sets that no two nodes share still have most pairs in common, so each pair is escaped and measured once. */
+  /** Sets that no two nodes share still have most pairs in common, so each pair is escaped once. */
   #placeOfPairs(of: AttributePairs, id: number): number {
     const pairs: number[] = [];
     for (let i = 0, count = of.pairCountOf(id); i < count; i++) pairs.push(of.pairOf(id, i));
     const list = this.#pairLists.numberOf(pairs);
     if (list < this.#pairListPlaces.length) return this.#pairListPlaces[list] as number;
-    let members = "";
-    let bytes = '"{}"'.length;
-    for (const pair of pairs) {
-      const escaped = this.#pairs.get(pair) ?? this.#escape(of, pair);
-      bytes += escaped.bytes + (members ? 1 : 0);
-      members = members ? `${members},${escaped.text}` : escaped.text;
-    }
-    this.#pairListPlaces.push(this.#enter("attributes", `"{${members}}"`, bytes));
+    const members = pairs.map((pair) => this.#pairs.get(pair) ?? this.#escape(of, pair));
+    this.#pairListPlaces.push(this.#lists.attributes.addQuotedObject(this.#escaped, members));
     return this.#pairListPlaces[list] as number;
   }
 
-  #escape(of: AttributePairs, pair: number): EscapedPair {
-    const text = JSON.stringify(of.pairJsonOf(pair)).slice(1, -1);
-    const escaped = { text, bytes: Buffer.byteLength(text) };
-    this.#pairs.set(pair, escaped);
-    return escaped;
+  #escape(of: AttributePairs, pair: number): number {
+    const member = this.#escaped.numberOfText(JSON.stringify(of.pairJsonOf(pair)).slice(1, -1));
+    this.#pairs.set(pair, member);
+    return member;
   }
 }

@@ -7,6 +7,9 @@ export interface NamedRow extends Pick<SeriesValue, "type" | "metric" | "cluster
   readonly attributesJson: string;
 }
 
+/** The first texts are also kept as strings, which are found faster. Most fleets have no more. */
+const MOST_TEXTS_ON_HEAP = 8192;
+
 /** The words of a descriptor's tuple. */
 const [TYPE, METRIC, CLUSTER] = [0, 1, 2];
 
@@ -36,6 +39,8 @@ export class SeriesIndex implements Descriptors {
   readonly #series = new TupleTable();
   readonly #pair = new Int32Array(2);
   readonly #byForeignId = new IdCache(1);
+  readonly #firstTexts = new Map<string, number>();
+  #lastSlot = -1;
 
   constructor(most: number) {
     this.#most = most;
@@ -107,9 +112,15 @@ export class SeriesIndex implements Descriptors {
   }
 
   #slotOf(id: number, node: string | undefined, mayAdd: boolean): number {
+    const nodeNumber = this.#numberOf(node, mayAdd);
+    // Batches and snapshots list their series in much the same order, and a guess misses no cache as a search does.
+    const next = this.#lastSlot + 1;
+    const isNext = next < this.size && this.idAt(next) === id && this.#series.words[2 * next + 1] === nodeNumber;
     this.#pair[0] = id;
-    this.#pair[1] = this.#numberOf(node, mayAdd);
-    return this.#series.numberOf(this.#pair, 2, mayAdd);
+    this.#pair[1] = nodeNumber;
+    const slot = isNext ? next : this.#series.numberOf(this.#pair, 2, mayAdd);
+    if (slot >= 0) this.#lastSlot = slot;
+    return slot;
   }
 
   #idOf(type: SeriesValue["type"], metric: string, cluster: string, json: string, mayAdd: boolean): number {
@@ -129,13 +140,14 @@ export class SeriesIndex implements Descriptors {
   }
 
   #textNumberOf(json: string, mayAdd: boolean): number {
-    const known = this.#texts.numberOfText(json, false);
+    const known = this.#firstTexts.get(json) ?? this.#texts.numberOfText(json, false);
     if (known >= 0 || !mayAdd) return known;
     const canonicalJson = canonicalOf(json);
     const canonical = this.#texts.numberOfText(canonicalJson);
     const text = canonicalJson === json ? canonical : this.#texts.numberOfText(json);
     this.#canonical = withRoom(this.#canonical, this.#texts.size);
     this.#canonical[text] = this.#canonical[canonical] = canonical;
+    if (this.#firstTexts.size < MOST_TEXTS_ON_HEAP) this.#firstTexts.set(json, text);
     return text;
   }
 
