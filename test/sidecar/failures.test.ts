@@ -156,7 +156,7 @@ test.each([
   expect(await sidecar.requests()).toEqual({ "search_action 499 client_closed": 1 });
 });
 
-async function relayTwice(observe) {
+async function relayWith(observe) {
   const upstream = await rawUpstream();
   const log = memoryLog();
   const traffic = new RelayStats(log);
@@ -164,6 +164,11 @@ async function relayTwice(observe) {
   const descriptors = new DescriptorBudget();
   const relay = new Relay({ dial: dialer(settings, descriptors), observe, stats: traffic }, settings, descriptors);
   const client = await dial(await serve(createServer({ allowHalfOpen: true }, (socket) => relay.accept(socket))));
+  return { upstream, client, log, traffic };
+}
+
+async function relayTwice(observe) {
+  const { upstream, client, log, traffic } = await relayWith(observe);
   const request = post("/_bulk", BULK);
   await client.send(request.slice(0, 30));
   await until(() => traffic.requestBytes).toBe(30);
@@ -186,6 +191,28 @@ const quietExchange = () => Object.fromEntries(CALLS.map((call) => [call, () => 
 test.each(["begin", ...CALLS])("an observer that throws in %s harms no traffic", async (call) => {
   const lines = await relayTwice(call === "begin" ? fault : () => ({ ...quietExchange(), [call]: fault }));
   expect(lines).toMatchObject([{ level: "error", cause: "a bug" }]);
+});
+
+test("a small request does not wait for the reading of a large reply before it on its connection", async () => {
+  function* stuck() {
+    yield new Promise(() => {});
+  }
+  const { upstream, client, traffic } = await relayWith(() => ({ ...quietExchange(), replyBodyInSteps: stuck }));
+  await client.send(get("/first"));
+  const node = await upstream.accept();
+  // Each piece is one read, and the last takes what is unread past the limit for a large body.
+  const pieces = Array(8).fill("x".repeat(20_000));
+  const large = reply(200, pieces.join(""));
+  let sent = 0;
+  for (const piece of [large.slice(0, large.indexOf("xx")), ...pieces]) {
+    await node.send(piece);
+    sent += piece.length;
+    await until(() => traffic.replyBytes).toBe(sent);
+  }
+  await client.send(get("/second"));
+  await node.receives(get("/first") + get("/second"));
+  await node.send(reply());
+  await client.receives(large + reply());
 });
 
 test.each(["readRequestLine", "readHeader", "readStatusLine"])(

@@ -27,6 +27,8 @@ type State = "start" | "headers" | "body" | "body to close" | "chunk size" | "ch
 export class MessageReader {
   /** Once set, nothing more is read. */
   passthroughReason: PassthroughReason | undefined;
+  /** How much has come of the body that is under way. It is 0 between messages. */
+  bodyBytes = 0;
   readonly #kind: "request" | "reply";
   readonly #listener: MessageListener;
   readonly #keptHeaders: readonly (string | undefined)[];
@@ -77,6 +79,7 @@ export class MessageReader {
   #readBody(bytes: Buffer, from: number): number {
     const to = Math.min(bytes.length, from + this.#remaining);
     this.#remaining -= to - from;
+    this.bodyBytes += to - from;
     this.#listener.onBody(to - from === bytes.length ? bytes : bytes.subarray(from, to));
     if (this.#remaining > 0) return to;
     if (this.#state === "chunk") this.#state = "chunk end";
@@ -161,6 +164,7 @@ export class MessageReader {
   #endMessage(): void {
     this.#state = "start";
     this.#lineBytes = 0;
+    this.bodyBytes = 0;
     this.#listener.onEnd();
   }
 }

@@ -132,8 +132,9 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
     return this.#reading.behind;
   }
 
-  get congested(): boolean {
-    return this.#dialling !== undefined || this.#upstream?.writableNeedDrain === true || this.#reading.full;
+  isCongested(bodyBytes: number): boolean {
+    if (this.#dialling !== undefined || this.#upstream?.writableNeedDrain) return true;
+    return this.#reading.isFullFor(bodyBytes);
   }
 
   get refusing(): boolean {
@@ -249,7 +250,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
       position = this.#replies.read(bytes, position);
       if (this.#replies.passthroughReason !== undefined) this.#stopReadingReplies(this.#replies.passthroughReason);
     }
-    if (this.#reading.full) this.#upstream?.pause();
+    if (this.#reading.isFullFor(this.#replies.bodyBytes)) this.#upstream?.pause();
     this.#resume();
   }
 
@@ -292,7 +293,7 @@ export class Connection implements ForwarderHost, DialListener, MessageListener 
 
   #resumeBothSides(): void {
     if (this.#client.destroyed) return;
-    if (!this.#client.writableNeedDrain && !this.#reading.full) this.#upstream?.resume();
+    if (!this.#client.writableNeedDrain && !this.#reading.isFullFor(this.#replies.bodyBytes)) this.#upstream?.resume();
     this.#resume();
   }
 

@@ -67,13 +67,16 @@ test("unread bytes pause their own connection, then each that is behind, and in 
   const { steps, queue, caughtUp } = setUp();
   let woken = 0;
   const [heavy, light, idle] = [queue(), queue(), queue(() => woken++)];
-  const state = () => [heavy.full, light.full, idle.full, idle.refusesRequests];
+  const state = () => [...[heavy, light, idle].map((one) => one.isFullFor(MB)), idle.refusesRequests];
   heavy.add(steps("a", 10), MB / 2);
   light.add(steps("b", 10), 1);
   expect(state()).toEqual([false, false, false, false]);
   heavy.add(steps("a", 1), MB / 2);
   expect(state()).toEqual([true, false, false, false]);
-  heavy.add(steps("a", 1), 7 * MB);
+  expect(heavy.isFullFor(100)).toBe(false);
+  heavy.add(steps("a", 1), MB);
+  expect(heavy.isFullFor(100)).toBe(true);
+  heavy.add(steps("a", 1), 6 * MB);
   expect(state()).toEqual([true, true, false, false]);
   heavy.add(steps("a", 1), 56 * MB);
   expect(state()).toEqual([true, true, false, true]);

@@ -9,7 +9,12 @@ import { systemClock, withTimeout } from "@outturn/runtime";
  */
 const SLICE_MS = 1;
 /** With this much unread, a connection's sockets pause. */
-const MOST_BYTES_OF_ONE = 2 ** 20;
+const MOST_BYTES_OF_ONE = 2 * 2 ** 20;
+/**
+ * A body of this size pauses its socket at half of that. A client's pool gives the connection to its next request once
+ * the body has passed, and this leaves that request room, so that it does not wait for the reading.
+ */
+const LARGE_BODY_BYTES = 64 * 1024;
 /** With this much unread in all, each connection that has anything unread pauses. */
 const CROWDED_BYTES = 8 * 2 ** 20;
 /** A closed connection cannot be paused. So with this much unread in all, no request begins. */
@@ -47,9 +52,10 @@ export class ReadingQueue {
     return this.jobs.length > 0;
   }
 
-  /** The connection's sockets must pause. */
-  get full(): boolean {
-    return this.bytes >= MOST_BYTES_OF_ONE || (this.bytes > 0 && this.#scheduler.bytes >= CROWDED_BYTES);
+  /** Whether a socket must pause, given how much has come of the body that it is in. */
+  isFullFor(bodyBytes: number): boolean {
+    const most = bodyBytes >= LARGE_BODY_BYTES ? MOST_BYTES_OF_ONE / 2 : MOST_BYTES_OF_ONE;
+    return this.bytes >= most || (this.bytes > 0 && this.#scheduler.bytes >= CROWDED_BYTES);
   }
 
   /** No request may begin. `onProgress` is called when one may. */

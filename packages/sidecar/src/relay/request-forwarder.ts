@@ -16,10 +16,10 @@ export interface ForwarderHost {
   readonly full: boolean;
   /** Some bytes have yet to be shown to the observer and to admission. */
   readonly behind: boolean;
-  /** The upstream socket's write buffer or the reading queue is full, so reading from the client must pause. */
-  readonly congested: boolean;
   /** A refusal has yet to be written. */
   readonly refusing: boolean;
+  /** The upstream socket's write buffer or the reading queue is full, so reading from the client must pause. */
+  isCongested(bodyBytes: number): boolean;
   begin(head: Head, wake: () => void): InFlightRequest;
   /** Writes a 100 Continue or a refusal, if one is due. */
   writeLocalReply(): void;
@@ -187,7 +187,8 @@ export class RequestForwarder implements MessageListener {
       if (rest && this.passthrough && !this.#discarding) this.#connection.forward(rest);
     }
     if (this.#ended && this.#unread === undefined) this.#finish();
-    const blocked = this.#unread !== undefined || this.#connection.congested || this.#awaitsReading;
+    const blocked =
+      this.#unread !== undefined || this.#connection.isCongested(this.#reader.bodyBytes) || this.#awaitsReading;
     if (blocked === this.#paused) return;
     this.#paused = blocked;
     if (blocked) this.#client.pause();
