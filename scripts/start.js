@@ -2,8 +2,10 @@
 import { setUp } from "./tools.js";
 
 const args = process.argv.slice(2);
-if (args.length === 0 || args[0].startsWith("-")) {
-  process.argv.splice(2, 0, args.some((arg) => /^--(upstream|config)(=|$)/.test(arg)) ? "run" : "demo");
+const isAboutAll = args.length === 1 && /^(-h|--help|-V|--version)$/.test(args[0]);
+if (args.length === 0 || (args[0].startsWith("-") && !isAboutAll)) {
+  // By their start, so that a mistyped flag is put right by the command that has it.
+  process.argv.splice(2, 0, args.some((arg) => /^--(up|conf)/.test(arg)) ? "run" : "demo");
 }
 
 setUp();

@@ -122,9 +122,12 @@ export function createProgram(): Command {
     .description("Exact counts of what fails in OpenSearch, the failures inside a 200 included.")
     .version(VERSION)
     .exitOverride()
+    // A reader such as `head` may leave before the help ends.
+    .configureOutput({ writeOut: (text) => process.stdout.on("error", () => {}).write(text) })
     .addHelpText("after", "\nExamples:\n  outturn demo\n  outturn run --upstream http://localhost:9200");
   for (const { name, summary, operand, flags, examples, run } of COMMANDS) {
     const command = program.command(name).description(summary);
+    command.showHelpAfterError(`\`outturn ${name} --help\` lists its flags, and \`outturn --help\` the commands.`);
     if (operand) command.argument(`<${operand.name}>`, operand.help);
     const options = new Map(flags.map((flag) => [flag.name, optionOf(flag)]));
     for (const option of options.values()) command.addOption(option);

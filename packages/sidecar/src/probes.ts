@@ -110,7 +110,9 @@ export class Probes {
       if (status === 403) {
         // Up to the first index or plugin name, so that these do not each get a line.
         const path = /^(\/_\w+)+/.exec(target.slice(target.indexOf("/_")))?.[0] ?? "/";
-        const message = "the upstream forbids one of the sidecar's own requests. Widen the role of --probe-user";
+        const message =
+          "the upstream forbids one of the sidecar's own requests. Widen the role of --probe-user: " +
+          "`outturn validate` with the same flags names each permission that it lacks";
         this.#logOnce.began(`403 ${path}`, message, { fields: { status, path } });
       }
       return reply;

@@ -77,6 +77,25 @@ describe("failures", () => {
     expect(scene.notices.map(({ notice }) => notice)).toEqual(told);
   });
 
+  test("a document that another index loses soon after is told at once", async () => {
+    const scene = new Scene();
+    const indices = { 5: "a", 200: "a", 210: "b", 500: "b", 700: "a" };
+    const lose = (index) => index && scene.write("n1", index, 1, { cause: "mapping_conflict", subject: "price" });
+    await scene.run(205, () => lose(indices[scene.seconds]));
+    expect(await scene.open()).toEqual([]);
+    await scene.run(5, () => lose(indices[scene.seconds]));
+    expect(await scene.open()).toMatchObject([{ indices: ["a", "b"] }]);
+    await scene.run(600, () => lose(indices[scene.seconds]));
+    expect(scene.notices.map(({ notice }) => notice)).toEqual(["opened", "closed", "opened", "closed"]);
+  });
+
+  test("refused writes and refused searches add up to the three that open an incident", async () => {
+    const scene = new Scene();
+    const refused = { cause: "unauthenticated", status: 401 };
+    await scene.run(5, () => [scene.write("n1", "a", 2, refused), scene.search("n1", "a", 1, refused)]);
+    expect(await scene.open()).toMatchObject([{ cause: "unauthenticated", count: 3 }]);
+  });
+
   test("documents that are lost in small runs do not flap", async () => {
     const scene = new Scene();
     await scene.run(1800, () => [30, 60, 90].includes(scene.seconds % 300) && conflict(scene));

@@ -26,7 +26,7 @@ export function serveGrpc(
     session.setLocalWindowSize(WINDOW);
     session.setTimeout(IDLE_MS, () => session.close());
   });
-  return openListener(server, "gateway.grpc", at, () => {
+  return openListener(server, "grpc", at, () => {
     for (const session of sessions) session.close();
   });
 }

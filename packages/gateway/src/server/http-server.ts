@@ -82,7 +82,7 @@ export async function serveHttp(
   await addRoutes(app);
   await app.ready();
 
-  const listening = await openListener(app.server, "gateway.http", at, () => app.server.closeIdleConnections());
+  const listening = await openListener(app.server, "http", at, () => app.server.closeIdleConnections());
   return {
     ...listening,
     async close(): Promise<void> {

@@ -31,14 +31,15 @@ export function checkedTlsOptions(tls: ServerTls): TlsOptions {
 /** `closeIdle` is called again and again during a shutdown, to end the connections with nothing in flight. */
 export async function openListener(
   server: Server,
-  setting: string,
+  name: "http" | "grpc",
   at: Listener,
   closeIdle: () => void,
 ): Promise<Listening> {
   const sockets = new Set<Socket>();
   server.maxConnections = MAX_CONNECTIONS;
   server.on("connection", (socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
-  const url = await listen(server, at, { setting, remedy: "Choose another, or off.", onAcceptError: () => {} });
+  const remedy = `Choose another with --${name}, or give it off.`;
+  const url = await listen(server, at, { setting: `gateway.${name}`, remedy, onAcceptError: () => {} });
 
   return {
     url,

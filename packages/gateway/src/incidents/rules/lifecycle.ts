@@ -5,7 +5,7 @@ import { MINUTE } from "../../time/units.ts";
 import { identityOf, incidentOf } from "./show.ts";
 import type { Moment, Policy } from "./sign.ts";
 import { mayTellSpread, untoldOf } from "./spread.ts";
-import { keyOf, retire, type Track, type TracksState } from "./track.ts";
+import { keyOf, noteClosed, retire, type Track, type TracksState } from "./track.ts";
 
 const REPEAT_MS = MINUTE;
 const MOST_EARLIER = 10;
@@ -82,7 +82,7 @@ export function settle(
   moment: Moment,
   policy: Policy,
 ): Notice[] {
-  const { tracks, closedAt } = state;
+  const { tracks } = state;
   const isOver = ({ lastSign }: Track): boolean => mayClose && moment.watched - lastSign >= policy.closeAfterMs;
   const notices: Notice[] = [];
   for (const [key, track] of tracks) if (!track.ready && isOver(track)) tracks.delete(key);
@@ -93,7 +93,7 @@ export function settle(
       const { told, lastDate } = root;
       if (told) notices.push(closedAs(incidentOf(cluster, root, told, parts, policy), lastDate, told.earlier));
       for (const track of [root, ...live]) tracks.delete(keyOf(track));
-      closedAt.set(keyOf(root), moment.watched);
+      noteClosed(state, root, moment.watched);
       continue;
     }
     notices.push(...announce(cluster, root, parts, moment, policy));

@@ -33,8 +33,8 @@ export interface Track {
   lastDate: number;
   /** The weight that it still lacks. */
   lacks: number;
-  /** It began soon after an incident of its key closed. */
-  readonly damped?: boolean | undefined;
+  /** It began soon after an incident of its key closed, and has lost no document of another index. */
+  damped?: boolean | undefined;
   /** The times of its latest stray failures, while it is not ready. */
   strays?: number[] | undefined;
   ready: boolean;
@@ -70,7 +70,7 @@ interface Told {
 
 export interface TracksState {
   readonly tracks: Map<string, Track>;
-  /** When the incident of each key closed. */
+  /** When the incident of each key closed, and under `keyAt` when it did for each index that lost documents. */
   readonly closedAt: Map<string, number>;
 }
 
@@ -78,6 +78,20 @@ type Identity = Pick<Track, "cause" | "subject" | "atNode">;
 
 export function keyOf({ cause, subject, atNode }: Identity): string {
   return `${cause}\0${subject ?? ""}\0${atNode ?? ""}`;
+}
+
+function keyAt(identity: Identity, index: string): string {
+  return `${keyOf(identity)}\0${index}`;
+}
+
+export function noteClosed({ closedAt }: TracksState, track: Track, watched: number): void {
+  const indices = opensAtOnce(track.cause) ? track.indices : [];
+  for (const key of [keyOf(track), ...indices.map(([index]) => keyAt(track, index))]) closedAt.set(key, watched);
+}
+
+/** Whoever was told of one index's lost documents knows nothing of another's. */
+function losesElsewhere({ closedAt }: TracksState, track: Track, signs: readonly Sign[]): boolean {
+  return opensAtOnce(track.cause) && signs.some(({ index }) => index && !closedAt.has(keyAt(track, index)));
 }
 
 export function ranked(counts: Iterable<readonly [string, number]>): Ranking {
@@ -176,12 +190,13 @@ function addShares(track: Track, signs: readonly Sign[], attempts: ReadonlyMap<s
 
 /** The weight of a sign, less what chance would explain. */
 function weightIn(track: Track, { weight, stray }: Sign, watched: number): number {
-  if (track.ready || stray === undefined || (stray === "failure" && !track.damped)) return weight;
+  if (track.ready || stray === undefined) return weight;
   const failures = Math.round(opensAtOnce(track.cause) ? weight : weight * LEAST_FAILURES);
   const recent = (track.strays ?? []).filter((time) => watched - time <= BURST_MS);
   if (recent.length + failures >= LEAST_FAILURES) return 1;
   track.strays = recent.concat(Array.from({ length: failures }, () => watched));
-  return failures / (track.damped ? LEAST_STRAYS.damped : LEAST_STRAYS.mistakes);
+  if (track.damped) return failures / LEAST_STRAYS.damped;
+  return stray === "mistake" ? failures / LEAST_STRAYS.mistakes : weight;
 }
 
 function addSigns(track: Track, signs: readonly Sign[], { watched, date }: Moment): void {
@@ -235,6 +250,7 @@ export function advanceTracks(
     const own = groups.get(key)?.[1] ?? [];
     addShares(track, own, attempts, kept);
     noteMembers(track, own, moment, policy);
+    if (track.damped && losesElsewhere(state, track, own)) track.damped = false;
     if (own.length > 0) addSigns(track, own, moment);
     // A state that must hold starts over as soon as it is absent.
     else if (!track.ready && track.lacks >= 1 && track.count === 0) tracks.delete(key);
