@@ -3,11 +3,13 @@
 import { OutturnError } from "@outturn/model";
 import { systemClock } from "@outturn/runtime";
 import { onTestFinished } from "vitest";
+import { listedSnapshotOf } from "../../packages/gateway/src/deliver/snapshot-lists.ts";
 import { JournalPartition } from "../../packages/gateway/src/partition/journal-partition.ts";
 import { OffsetPartition } from "../../packages/gateway/src/partition/offset-partition.ts";
 import { limitsSettings } from "../../packages/gateway/src/settings/ledger.ts";
 import { processorsSettings } from "../../packages/gateway/src/settings/processors.ts";
 import { OwnMetrics } from "../../packages/gateway/src/telemetry/own-metrics.ts";
+import { plainSnapshotOf } from "../../packages/sinks/src/paged.ts";
 import { exportOf } from "./exports.ts";
 
 function indexOf(sorted, key) {
@@ -52,9 +54,11 @@ export function memoryStore(disk, createdAt) {
   return store;
 }
 
+/** Takes the snapshot of a batch, or that of a partition. */
 export async function allSeries(snapshot) {
+  const plain = snapshot.columns ? plainSnapshotOf(listedSnapshotOf(snapshot, systemClock)) : snapshot;
   const series = [];
-  for await (const page of snapshot.series()) series.push(...page);
+  for await (const page of plain.series()) series.push(...page);
   return series;
 }
 

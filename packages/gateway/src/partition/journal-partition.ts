@@ -68,7 +68,7 @@ export class JournalPartition extends Partition implements Intake {
   override snapshots(): ExposedLedger[] {
     if (!isHeldBack(this.store)) return super.snapshots();
     const withoutTotals = { ...this.ledger.checkpointed, nodes: [], sums: [] };
-    return [{ snapshot: snapshotOf(withoutTotals, this.#options.ownMetrics, this.clock), partition: undefined }];
+    return [{ snapshot: snapshotOf(withoutTotals, this.#options.ownMetrics), partition: undefined }];
   }
 
   /** Every acknowledged export is in the copy, either in the checkpoint or in the journal. */

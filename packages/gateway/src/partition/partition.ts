@@ -70,7 +70,7 @@ export async function openParts<Front>(
   let delivery: Delivery | undefined;
   try {
     const ledger = new Ledger(store, options);
-    const stored = (): LedgerSnapshot => snapshotOf(ledger.checkpointed, undefined, options.clock);
+    const stored = (): LedgerSnapshot => snapshotOf(ledger.checkpointed, undefined);
     delivery = await Delivery.open({ ...options, store, stored, partition: label, limitBytes: options.outboxLimit });
     return await start({ store, ledger, delivery, label, options });
   } catch (error) {
@@ -167,7 +167,7 @@ export abstract class Partition implements Reader {
 
   /** The totals of the last committed checkpoint. They do not change while the snapshot is held. */
   snapshot(): LedgerSnapshot {
-    return snapshotOf(this.ledger.checkpointed, this.publishedOwnMetrics(), this.clock);
+    return snapshotOf(this.ledger.checkpointed, this.publishedOwnMetrics());
   }
 
   snapshots(): ExposedLedger[] {

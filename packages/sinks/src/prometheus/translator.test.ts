@@ -41,7 +41,11 @@ test("a series' labels follow its id when that is reused, and its metric's unit 
 test("a translator is overgrown by series that are gone, and not by those that it still writes", async () => {
   const translator = new Translator(OPTIONS);
   const many = gauges(60_000, 0);
-  await translator.scan(() => [many], {}, true);
+  function* slowly() {
+    yield many;
+    expect(translator.isOvergrown).toBe(false);
+  }
+  await translator.scan(slowly, {}, true);
   expect(translator.isOvergrown).toBe(false);
   await translator.scan(() => [many.slice(0, 1)], {}, false);
   expect(translator.isOvergrown).toBe(false);

@@ -11,7 +11,7 @@ import { type Label, labelsOf } from "./names.ts";
 /** The coarsest scale that a native histogram can have. */
 const LEAST_SCALE = -4;
 
-/** What is remembered of series that are gone is dropped once it is this many entries more than twice the rest. */
+/** A translator is overgrown with this many entries more than three times what its current series need. */
 const MOST_STALE = 100_000;
 
 /** The cells that are kept for a descriptor. The last two are for a node's series, and again for the sum over nodes. */
@@ -80,6 +80,7 @@ export class Translator {
   readonly #sample: { -readonly [Key in keyof Sample]: Sample[Key] };
   #node: string | undefined;
   #scanned = 0;
+  #isScanning = false;
   /** The entries for each series when it was new, and so held nothing stale. */
   #entriesEach: number | undefined;
 
@@ -94,16 +95,20 @@ export class Translator {
   }
 
   get isOvergrown(): boolean {
+    // A scan may outlast its deadline, and the next attempt must then carry on with what that has translated.
+    if (this.#isScanning) return false;
     return this.#entries > 3 * this.#scanned * Math.max(1, this.#entriesEach ?? 0) + MOST_STALE;
   }
 
   /** Call it with all series that are to be written, before any is. It finds those that would be taken for one. */
   async scan(lists: () => Lists, metrics: Descriptions, isEverySeries: boolean): Promise<void> {
     let scanned = 0;
+    this.#isScanning = true;
     for await (const list of lists()) {
       list.each((columns, row) => this.#claim(columns, row, metrics));
       scanned += list.length;
     }
+    this.#isScanning = false;
     this.#scanned = isEverySeries ? scanned : Math.max(this.#scanned, scanned);
     if (scanned > 0) this.#entriesEach ??= this.#entries / scanned;
     if (!this.#collisions.hasAny) return;

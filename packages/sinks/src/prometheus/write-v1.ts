@@ -1,65 +1,40 @@
 // Remote write 1.0 repeats every label of every series in each interval, which makes this the gateway's hottest
 // output. A series is therefore copied together from labels that were encoded once. A test holds the result equal to
 // what protobufjs decodes.
-import type { ExponentialHistogram } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
 import { bytesTag, MOST_FRAMING, varintBytes, varintTag, writeField } from "../wire.ts";
 import type { Family } from "./families.ts";
-import { RequestBuffer } from "./request-buffer.ts";
 import type { Sample } from "./translator.ts";
-import { METRIC_TYPES, nativeField, type WriteRequest } from "./write-request.ts";
+import { METRIC_TYPES, WriteRequest } from "./write-request.ts";
 
 const METADATA_EVERY_MS = 60_000;
 
 const describedAt = new WeakMap<Family, number>();
 
-export class WriteRequestV1 implements WriteRequest {
-  readonly #time: number;
-  readonly #buffer: RequestBuffer;
+export class WriteRequestV1 extends WriteRequest {
+  protected readonly histogramsField = 4;
   readonly #families = new Set<Family>();
   #lastFamily: Family | undefined;
   #sizeBytes = 1;
 
-  constructor(time: number) {
-    this.#time = time;
-    this.#buffer = new RequestBuffer(time);
-  }
-
-  float(sample: Sample, value: number): void {
-    this.#begin(sample, this.#buffer.sampleBytes);
-    this.#buffer.putSample(value);
-  }
-
-  stale(sample: Sample): void {
-    this.#begin(sample, this.#buffer.sampleBytes);
-    this.#buffer.putStaleSample();
-  }
-
-  native(sample: Sample, value: ExponentialHistogram): void {
-    const field = nativeField(4, value, this.#time);
-    this.#begin(sample, field.length);
-    this.#buffer.put(field);
-  }
-
   finish(): Uint8Array {
     const writer = protobuf.Writer.create();
     for (const family of this.#families) {
-      if (this.#time - (describedAt.get(family) ?? 0) < METADATA_EVERY_MS) continue;
-      describedAt.set(family, this.#time);
+      if (this.time - (describedAt.get(family) ?? 0) < METADATA_EVERY_MS) continue;
+      describedAt.set(family, this.time);
       writer.uint32(bytesTag(3)).fork().uint32(varintTag(1)).uint32(METRIC_TYPES[family.type]);
       writer.uint32(bytesTag(2)).string(family.name).uint32(bytesTag(4)).string(family.help);
       writer.uint32(bytesTag(5)).string(family.unit).ldelim();
     }
-    this.#buffer.put(writer.finish());
-    return this.#buffer.written();
+    this.buffer.put(writer.finish());
+    return this.buffer.written();
   }
 
-  /** Writes a series up to its last field, which has `rest` bytes and covers what the last copy wrote too much. */
-  #begin(sample: Sample, rest: number): void {
+  protected begin(sample: Sample, rest: number): void {
     const { labels, family } = sample;
     const count = labels.spell(sample);
     const { spelled, fields } = labels;
-    const buffer = this.#buffer;
+    const { buffer } = this;
     buffer.reserve(MOST_FRAMING + count * labels.longest + rest);
     const { bytes, view, length } = buffer;
     // The size comes first and is known last. It most often takes as many bytes as that of the series before.

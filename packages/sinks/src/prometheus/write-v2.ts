@@ -1,55 +1,30 @@
-import type { ExponentialHistogram } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
 import { withRoom } from "../columns/tables.ts";
 import { bytesTag, MOST_FRAMING, varintBytes, varintTag, writeField, writeVarint } from "../wire.ts";
 import type { Family } from "./families.ts";
 import type { Labels } from "./labels.ts";
-import { RequestBuffer } from "./request-buffer.ts";
 import type { Sample } from "./translator.ts";
-import { METRIC_TYPES, nativeField, type WriteRequest } from "./write-request.ts";
+import { METRIC_TYPES, WriteRequest } from "./write-request.ts";
 
 /** A name and a value, as places among the symbols. */
 type LabelReferences = readonly [name: number, value: number];
 
-/** Remote write 2.0, in which each text stands once and series refer to it by number. Its samples have one translator. */
-export class WriteRequestV2 implements WriteRequest {
-  readonly #time: number;
-  readonly #buffer: RequestBuffer;
+/** Remote write 2.0, in which each text stands once and series refer to it by number. */
+export class WriteRequestV2 extends WriteRequest {
+  protected readonly histogramsField = 3;
   readonly #symbols = new Map([["", 0]]);
   readonly #labels = new Map<number, LabelReferences>();
   /** Each is a whole Metadata field. */
   readonly #metadata = new Map<Family, Uint8Array>();
   #references = new Int32Array(64);
 
-  constructor(time: number) {
-    this.#time = time;
-    this.#buffer = new RequestBuffer(time);
-  }
-
-  float(sample: Sample, value: number): void {
-    this.#begin(sample, this.#buffer.sampleBytes);
-    this.#buffer.putSample(value);
-  }
-
-  stale(sample: Sample): void {
-    this.#begin(sample, this.#buffer.sampleBytes);
-    this.#buffer.putStaleSample();
-  }
-
-  native(sample: Sample, value: ExponentialHistogram): void {
-    const field = nativeField(3, value, this.#time);
-    this.#begin(sample, field.length);
-    this.#buffer.put(field);
-  }
-
   finish(): Uint8Array {
     const symbols = protobuf.Writer.create();
     for (const symbol of this.#symbols.keys()) symbols.uint32(bytesTag(4)).string(symbol);
-    return Buffer.concat([symbols.finish(), this.#buffer.written()]);
+    return Buffer.concat([symbols.finish(), this.buffer.written()]);
   }
 
-  /** Writes a series up to its last field, which has `rest` bytes. */
-  #begin(sample: Sample, rest: number): void {
+  protected begin(sample: Sample, rest: number): void {
     const { labels, family } = sample;
     const spelled = labels.spell(sample);
     this.#references = withRoom(this.#references, 2 * spelled);
@@ -66,7 +41,7 @@ export class WriteRequestV2 implements WriteRequest {
     }
     const metadata = this.#metadata.get(family) ?? this.#enterFamily(family);
     const size = 1 + varintBytes(packed) + packed + metadata.length + rest;
-    const buffer = this.#buffer;
+    const { buffer } = this;
     buffer.reserve(size + MOST_FRAMING);
     const { bytes } = buffer;
     let at = writeField(bytes, writeField(bytes, buffer.length, bytesTag(5), size), bytesTag(1), packed);

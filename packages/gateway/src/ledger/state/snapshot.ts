@@ -7,13 +7,9 @@ import {
   type SeriesValue,
   type Snapshot,
 } from "@outturn/model";
-import type { Clock } from "@outturn/runtime";
 import type { OwnMetrics } from "../../telemetry/own-metrics.ts";
-import { TimeSlicer } from "../../time/time-slicer.ts";
 import { silenceOf } from "./nodes.ts";
-import { type PageColumns, seriesAt } from "./series.ts";
-
-const SERIES_AT_A_TIME = 2000;
+import type { PageColumns } from "./series.ts";
 
 export const SILENT: MetricDescription = {
   unit: "",
@@ -38,7 +34,7 @@ export interface CheckpointedState {
   readonly checkpoint: number;
 }
 
-export interface LedgerSnapshot extends Snapshot {
+export interface LedgerSnapshot extends Omit<Snapshot, "series"> {
   /** Those of its series whose changes no batch records: the gateway's own, and each node's silence. */
   readonly unrecorded: readonly SeriesValue[];
   /** All the others: the pages of each node, and then those of the sums. */
@@ -49,7 +45,6 @@ export interface LedgerSnapshot extends Snapshot {
 export function snapshotOf(
   { descriptors, metrics, nodes, sums }: CheckpointedState,
   ownMetrics: OwnMetrics | undefined,
-  clock: Clock,
 ): LedgerSnapshot {
   const own = ownMetrics?.series() ?? [];
   return {
@@ -60,23 +55,6 @@ export function snapshotOf(
       for (const { node, pages } of [...nodes, { node: undefined, pages: sums }]) {
         for (const { ids, values, histograms } of pages) yield { descriptors, node, ids, values, histograms };
       }
-    },
-    async *series(): AsyncIterable<readonly SeriesValue[]> {
-      const slicer = new TimeSlicer(clock);
-      let series = [...own];
-      for (const owner of [...nodes, undefined]) {
-        if (owner) series.push(silenceOf(owner, owner.silent));
-        for (const page of owner?.pages ?? sums) {
-          for (let i = 0; i < page.values.length; i++) {
-            if (!Number.isNaN(page.values[i])) series.push(seriesAt(descriptors, page, i, owner?.node));
-          }
-          if (series.length < SERIES_AT_A_TIME) continue;
-          yield series;
-          series = [];
-          if (slicer.due) await slicer.yield();
-        }
-      }
-      if (series.length > 0) yield series;
     },
   };
 }
