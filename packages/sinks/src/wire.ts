@@ -1,4 +1,5 @@
-// The pieces of protobuf that the sinks' hottest loops write by hand.
+// The pieces of protobuf that the sinks' hottest loops write by hand. Importing `outturn/sinks` loads this file,
+// and so it must not load protobufjs.
 
 export const varintTag = (field: number): number => field << 3;
 export const doubleTag = (field: number): number => (field << 3) | 1;
@@ -24,4 +25,15 @@ export function writeVarint(bytes: Uint8Array, start: number, value: number): nu
 export function writeField(bytes: Uint8Array, start: number, tag: number, length: number): number {
   bytes[start] = tag;
   return writeVarint(bytes, start + 1, length);
+}
+
+/** The content of the field that `writeField` began at the start of these bytes. */
+export function contentOf(bytes: Buffer): Buffer {
+  let at = 1;
+  let length = 0;
+  for (let shift = 0, byte = 128; byte > 127; shift += 7) {
+    byte = bytes[at++] as number;
+    length |= (byte & 127) << shift;
+  }
+  return bytes.subarray(at, at + length);
 }

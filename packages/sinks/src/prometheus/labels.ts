@@ -1,8 +1,7 @@
 // Each distinct label is encoded once, as remote write 1.0 wants it, and is known by a number from then on. A series'
 // labels are a short list of such numbers, so a series whose attributes no other shares costs only a few words.
-import protobuf from "protobufjs/minimal.js";
 import { BytesTable, TupleTable, withRoom } from "../columns/tables.ts";
-import { bytesTag, MOST_FRAMING, varintBytes, writeField } from "../wire.ts";
+import { bytesTag, contentOf, MOST_FRAMING, varintBytes, writeField } from "../wire.ts";
 import type { Label } from "./names.ts";
 
 /** The number of a label that a sample does not have. */
@@ -50,9 +49,10 @@ export class Labels {
   }
 
   labelOf(number: number): Label {
-    const reader = protobuf.Reader.create(this.fields.bytesOf(number)).skip(1);
-    reader.uint32();
-    return [reader.skip(1).string(), reader.skip(1).string()];
+    const label = contentOf(this.fields.bytesOf(number));
+    const name = contentOf(label);
+    const value = contentOf(label.subarray(1 + varintBytes(name.length) + name.length));
+    return [name.toString(), value.toString()];
   }
 
   /** The number of a set of labels. Equal sets have the same, in whatever order they are given. */

@@ -38,6 +38,12 @@ test("a series' labels follow its id when that is reused, and its metric's unit 
   expect(namesOf(translator, gauges(1, 1), { m: { unit: "s", description: "" } })).toEqual(["m_seconds n c 1.0"]);
 });
 
+test("a label of any length is read back from its bytes", () => {
+  const long = { type: "gauge", metric: "m", cluster: "é".repeat(64), node: "n".repeat(20_000), value: 1 };
+  const list = SeriesList.of([{ ...long, attributes: { ["k".repeat(200)]: "v" } }]);
+  expect(namesOf(new Translator(OPTIONS), list, {})).toEqual([`m ${long.node} ${long.cluster} v`]);
+});
+
 test("a translator is overgrown by series that are gone, and not by those that it still writes", async () => {
   const translator = new Translator(OPTIONS);
   const many = gauges(60_000, 0);

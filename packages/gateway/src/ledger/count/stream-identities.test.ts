@@ -64,9 +64,9 @@ test("a snapshot keeps the name of a gauge whose id has gone to another series, 
 });
 
 test.each([
-  ["before the names that go ahead of it", 0],
-  ["after the names that go ahead of it", 2],
-])("a checkpoint that fails %s loses and repeats nothing", async (_, commits) => {
+  ["before the names that go ahead of it", false],
+  ["after the names that go ahead of it", true],
+])("a checkpoint that fails %s loses and repeats nothing", async (_, takesAhead) => {
   for (const recover of [(rig) => rig.crash(), (rig) => rig.restart()]) {
     const rig = await testPartition();
     const filler = "x".repeat(9000);
@@ -75,10 +75,11 @@ test.each([
     await rig.send("n1", counts(1, 1));
     const { store } = rig.partition;
     const { commit } = store;
-    let left = commits;
-    store.commit = (changes) => (left-- > 0 ? commit(changes) : Promise.reject(new Error("No space left on device")));
+    const isTaken = (changes) => takesAhead && changes.every(({ table }) => table !== "ledger");
+    store.commit = (changes) =>
+      isTaken(changes) ? commit(changes) : Promise.reject(new Error("No space left on device"));
     await rig.pass(5);
-    expect([rig.disk.get("streams")?.size > 0, rig.disk.get("sources")?.size ?? 0]).toEqual([commits > 0, 0]);
+    expect([rig.disk.get("streams")?.size > 0, rig.disk.get("sources")?.size ?? 0]).toEqual([takesAhead, 0]);
     store.commit = commit;
     await recover(rig);
     await rig.restart();
