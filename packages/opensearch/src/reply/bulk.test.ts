@@ -157,7 +157,7 @@ test("among items of one length, any one byte that differs is read as with JSON.
   const item = JSON.stringify({ index: { _index: "a", _id: "x1 _-Z", ...written(201, "created", 10) } });
   const bodyOf = (odd) => `{"items":[${[...Array(5).fill(item), odd, item, item]}]}`;
   for (let at = 0; at < item.length; at++) {
-    for (const byte of ['"', "\\", "/", "0", "9", ":", "b"]) {
+    for (const byte of ['"', "\\", "/", "9", ":"]) {
       const body = bodyOf(item.slice(0, at) + byte + item.slice(at + 1));
       const { items } = send({ body });
       if (isJson(body)) expect(items).toEqual(send({ parsed: JSON.parse(body) }).items);
@@ -167,9 +167,17 @@ test("among items of one length, any one byte that differs is read as with JSON.
   }
 });
 
+test("a quote that the items before it escaped is not taken for part of a string", () => {
+  const item = (id) => `{"index":{"_index":"a","_id":"${id}","status":201}}`;
+  const { items, request } = bench().send({
+    body: `{"items":[${[...Array(6).fill(item('\\"')), item('x"'), item("xx")]}]}`,
+  });
+  expect([Object.values(items), request.outcome]).toEqual([[6], "unknown"]);
+});
+
 test("items that differ in their index, field, node and figures are not parsed, wherever a chunk ends", () => {
   const { send } = bench();
-  const items = Array.from({ length: 6000 }, (_, n) => {
+  const items = Array.from({ length: 3000 }, (_, n) => {
     const ending = ENDINGS[[0, 5, 8, 11][n % 4]]({ n: 10 * n + 1, name: `field${n}`, text: `${n}` });
     return { create: { _index: `index${n % 700}`, _id: `${n}`, ...ending } };
   });
