@@ -1,4 +1,5 @@
-import { decodeAttributes, MAX_ATTRIBUTES } from "../../otlp/decode-attributes.ts";
+import type { Attributes } from "@outturn/model";
+import { decodeAttributes, inOrder, MAX_ATTRIBUTES } from "../../otlp/decode-attributes.ts";
 import type { MetricPoints } from "../../otlp/decode-protobuf.ts";
 import type { Points } from "../../otlp/points.ts";
 import type { Wire } from "../../otlp/wire.ts";
@@ -43,6 +44,13 @@ export class PointAttributes {
     if (quantile !== undefined) this.pairs[count++] = this.#known.numberOf("quantile", quantile);
     this.count = count;
     return true;
+  }
+
+  /** Those of the point last read, as an object. */
+  decoded(): Attributes {
+    const known = this.#known;
+    const pairs = this.pairs.subarray(0, this.count);
+    return inOrder(Array.from(pairs, (pair) => [known.keyAt(pair), known.valueAt(pair)] as const));
   }
 
   /** Call it when the numbers of pairs are freed. */

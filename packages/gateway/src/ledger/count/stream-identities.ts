@@ -1,6 +1,5 @@
 import { randomInt } from "node:crypto";
 import type { Attributes } from "@outturn/model";
-import { inOrder } from "../../otlp/decode-attributes.ts";
 import type { Form, MetricPoints } from "../../otlp/decode-protobuf.ts";
 import type { Points } from "../../otlp/points.ts";
 import type { Catalog } from "../state/catalog.ts";
@@ -85,12 +84,7 @@ export class StreamIdentities {
     if (!this.#attributes.read(metric, points, point)) return ABSENT;
     const { pairs, count } = this.#attributes;
     const identity = this.#find(family, pairs, count);
-    if (identity !== ABSENT) return identity;
-    const entries = Array.from(
-      pairs.subarray(0, count),
-      (pair) => [this.#pairs.keyAt(pair), this.#pairs.valueAt(pair)] as const,
-    );
-    return this.#findOrAdd(family, inOrder(entries));
+    return identity === ABSENT ? this.#findOrAdd(family, this.#attributes.decoded()) : identity;
   }
 
   /** The identity that has this stored form. */
