@@ -253,6 +253,19 @@ describe("a large request", () => {
     });
   });
 
+  test.each([
+    "filter_path=-items.delete",
+    "filter_path=-items.*el*",
+    "refresh=false;filter_path=-items.delete",
+    "filter%5Fpath=-items.delete",
+  ])("accounts for the items that ?%s hides", (query) => {
+    const { send } = bench();
+    send({ sent, body });
+    const { items } = send({ target: `/_bulk?${query}`, sent: sent + ndjson([{ delete: { _index: "b" } }]), body });
+    const hidden = keyOf("delete", "b", { status: 200, outcome: "success", reason: "filtered" });
+    expect(items).toEqual({ [created("a")]: 400, [hidden]: 1 });
+  });
+
   test("is read as it arrives once it or all together are too large, and every ending gives the room back", () => {
     const { observer, send } = bench();
     send({ sent, body });

@@ -154,6 +154,13 @@ test.each([
   ["items.*.error.caused_by", false],
   ["items,-**.error", false],
   ["errors", false],
+  ["items.*.*rr*", true],
+  ["items,-items.*.*rr*", false],
+  ["items.ind*dex.error", false],
+  ["items.**", true],
+  ["items.**.error", true],
+  ["items.*.**.error", false],
+  ["**.items", false],
 ])("filter_path=%s shows every error of an index: %s", (filter, expected) => {
   expect(keepsErrors(filter, "index")).toBe(expected);
 });

@@ -1,13 +1,25 @@
+/** Whether a name fits one part of a pattern, in which each `*` stands for any text. */
+function fits(part: string, name: string): boolean {
+  const [start = "", ...inner] = part.split("*");
+  const end = inner.pop();
+  if (end === undefined) return name === start;
+  let at = start.length;
+  for (const text of inner) {
+    const found = name.indexOf(text, at);
+    if (found < 0) return false;
+    at = found + text.length;
+  }
+  return name.startsWith(start) && name.endsWith(end) && at + end.length <= name.length;
+}
+
 /** Whether a pattern reaches `path` or a parent of it. With `orChild`, a pattern that goes further down counts too. */
 function reaches(pattern: readonly string[], path: readonly string[], orChild: boolean): boolean {
   const [first, ...rest] = pattern;
   if (first === undefined) return true;
   if (path.length === 0) return orChild;
-  if (first === "**") return path.some((_, skipped) => reaches(rest, path.slice(skipped), orChild));
-  const name = path[0] as string;
-  const [start = "", end, more] = first.split("*");
-  const fits = end === undefined ? start === name : more === undefined && name.startsWith(start) && name.endsWith(end);
-  return fits && reaches(rest, path.slice(1), orChild);
+  if (first !== "**") return fits(first, path[0] as string) && reaches(rest, path.slice(1), orChild);
+  // It stands for one name or more, and never for none.
+  return rest.length === 0 || path.slice(1).some((_, more) => reaches(rest, path.slice(1 + more), orChild));
 }
 
 /** Longer patterns are not examined, since each `**` multiplies the work. */

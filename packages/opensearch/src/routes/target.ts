@@ -30,9 +30,12 @@ export function segmentAt(target: string, position: number | undefined): string 
   return raw ? decoded(raw) : undefined;
 }
 
-/** A parameter of the query, decoded. */
+/** A letter or an underscore of a parameter's name may be written this way. */
+const ESCAPED_LETTER = /%[5-7]/;
+
+/** A parameter of the query, decoded. As in the engine, a semicolon separates parameters too, and the last one wins. */
 export function parameterOf(target: string, name: string): string | undefined {
   const query = target.indexOf("?");
-  if (query < 0 || !target.includes(name, query)) return undefined;
-  return new URLSearchParams(target.slice(query + 1)).getAll(name).at(-1);
+  if (query < 0 || !(target.includes(name, query) || ESCAPED_LETTER.test(target))) return undefined;
+  return new URLSearchParams(target.slice(query + 1).replaceAll(";", "&")).getAll(name).at(-1);
 }
