@@ -266,6 +266,21 @@ describe("a large request", () => {
     expect(items).toEqual({ [created("a")]: 400, [hidden]: 1 });
   });
 
+  test("is still read when a shutdown ends all reading, unless it inflates too far", () => {
+    function countedOf(bytes, encoding?: string) {
+      let counted = 0;
+      const recorder = { request() {}, item: (...item) => (counted += item[4]) };
+      const exchange = new Observer({ recorder }).begin("POST", "/_bulk", undefined, encoding);
+      exchange.requestBody(bytes);
+      exchange.requestEnd();
+      const steps = exchange.abortInSteps("upstream_reset");
+      for (let step = steps.next(); !step.done; ) step = steps.throw(new RangeError("stop"));
+      return counted;
+    }
+    expect([countedOf(Buffer.from(sent.repeat(9))), countedOf(gzipSync(sent), "gzip")]).toEqual([3600, 400]);
+    expect(countedOf(gzipSync(`{"index":{}}\n${" ".repeat(1e6)}\n`.repeat(9)), "gzip")).toBe(3);
+  });
+
   test("is read as it arrives once it or all together are too large, and every ending gives the room back", () => {
     const { observer, send } = bench();
     send({ sent, body });

@@ -170,7 +170,7 @@ describe.each([
   [
     "the library",
     (body) => {
-      const outturn = createOutturn({ service: "rules", gateway: [] });
+      const outturn = createOutturn({ gateway: [] });
       outturn.track("bulk", (attempt) => attempt.items(body));
       return countsOf(outturn.recorder);
     },

@@ -8,6 +8,11 @@ const BLOCK_BYTES = 64 * 1024;
 export const MOST_HELD_OF_ONE = 4 * 2 ** 20;
 export const MOST_HELD_IN_ALL = 16 * 2 ** 20;
 const MOST_FREE_BLOCKS = MOST_HELD_OF_ONE / BLOCK_BYTES;
+/**
+ * A shutdown ends all reading by throwing into its steps, but a held request's items are counted only if it is read. So
+ * it goes on for this many steps for each block, which is enough unless it inflates to some 30 times its size.
+ */
+const LAST_STEPS_PER_BLOCK = 32;
 
 /** A request this small is always read, which costs next to nothing. */
 const SMALL_BYTES = 8 * 1024;
@@ -110,10 +115,15 @@ export class HeldRequest implements BodyReader {
   *read(): Steps {
     if (!this.unread) return;
     this.unread = false;
+    let lastSteps = this.#held.length * LAST_STEPS_PER_BLOCK;
     try {
-      for (const [at, block] of this.#held.entries())
-        yield* writeInSteps(this.#inner, block.subarray(0, this.#bytes - at * BLOCK_BYTES));
-      if (this.#ended) this.#inner.end();
+      for (const step of this.#readBlocks()) {
+        try {
+          yield step;
+        } catch (error) {
+          if (--lastSteps < 0) throw error;
+        }
+      }
     } finally {
       this.release();
     }
@@ -121,6 +131,12 @@ export class HeldRequest implements BodyReader {
 
   release(): void {
     for (const block of this.#held.splice(0)) this.#shared.giveBack(block);
+  }
+
+  *#readBlocks(): Steps {
+    for (const [at, block] of this.#held.entries())
+      yield* writeInSteps(this.#inner, block.subarray(0, this.#bytes - at * BLOCK_BYTES));
+    if (this.#ended) this.#inner.end();
   }
 
   #nameOf(index: string): string {
