@@ -5,7 +5,7 @@ import { Collector, Outturn, vmagent } from "./parts/pipelines.js";
 import { startReceiver } from "./parts/receiver.js";
 
 const SERIES = 500;
-const SMALL = { sources: sized(200, 4), interval: sized("2s", "1s"), warmUp: sized(3, 0), measured: sized(4, 2) };
+const SMALL = { sources: sized(200, 4), interval: sized("2s", "1s"), warmUp: sized(4, 0), measured: sized(4, 2) };
 const LARGE = { sources: 2000, interval: "5s", warmUp: 2, measured: 2 };
 const TRIALS = [
   { kind: "", pipelines: { Outturn, vmagent, Collector }, ...SMALL },

@@ -40,7 +40,7 @@ let [least, most] = [0, 0];
 for (const [work, bulk] of Object.entries(BULKS)) {
   current = bulk;
   const headers = { "Content-Type": "application/x-ndjson", ...bulk.headers };
-  const load = { path: "/_bulk", headers, body: bulk.body, connections: 4, warmUp: 1, rounds: 3 };
+  const load = { path: "/_bulk", headers, body: bulk.body, connections: 4, warmUp: bulk === plain ? 6 : 2, rounds: 3 };
   const { costs, seen } = await cpuOfProxies(proxies, load);
   least += seen.least * bulk.successes;
   most += seen.most * bulk.successes;

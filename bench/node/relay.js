@@ -11,7 +11,7 @@ const SEARCH = {
   path: "/logs/_search",
   headers: { "User-Agent": "opensearch-js/3.9.0", Authorization: "Basic YTpi", "Content-Type": "application/json" },
   body: '{"query":{"match":{"host":"web-1"}}}',
-  ...{ connections: 32, warmUp: 2, rounds: 5 },
+  ...{ connections: 32, warmUp: 3, rounds: 5 },
 };
 
 /** Each round begins with its handshakes, which would weigh too much in a short one. */

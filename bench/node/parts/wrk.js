@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { runTool } from "../../../test/servers/tools.js";
-import { cpuOf, interleaved, scratchFile, sized } from "../../measure.js";
+import { cpuOf, interleaved, SMOKE, scratchFile, sized } from "../../measure.js";
+import { BARE } from "./proxies.js";
 
 /**
  * Sends one request again and again through each proxy in turn. Gives the CPU seconds that each
@@ -30,7 +31,8 @@ export async function cpuOfProxies(proxies, { path, headers, body, connections, 
     return (cpuOf(pid) - before) / requests;
   }
   const sides = Object.fromEntries(Object.keys(proxies).map((name) => [name, () => costOf(name)]));
-  // Only the two in Node compile as they run.
-  await interleaved(sized(warmUp, 0), Object.fromEntries(Object.entries(sides).slice(0, 2)));
+  // The two in Node compile as they run, and the bare relay has little to compile.
+  if (!SMOKE) await sides[BARE]();
+  await interleaved(sized(warmUp, 0), { Outturn: sides.Outturn });
   return { costs: await interleaved(sized(rounds, 1), sides), seen };
 }
