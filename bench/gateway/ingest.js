@@ -6,13 +6,16 @@ import { startReceiver } from "./parts/receiver.js";
 
 const SERIES = 500;
 const SMALL = { sources: sized(200, 4), interval: sized("2s", "1s"), warmUp: sized(4, 0), measured: sized(4, 2) };
-const LARGE = { sources: 2000, interval: "5s", warmUp: 2, measured: 2 };
+// The interval is long enough for a round, so that here too each series is sent once for each change.
+const LARGE = { sources: 2000, interval: "12s", warmUp: 2, measured: 1 };
 const TRIALS = [
-  { kind: "", pipelines: { Outturn, vmagent, Collector }, ...SMALL },
+  { kind: "", pipelines: { Outturn, vmagent, Collector }, ...SMALL, warmUp: sized(10, 0) },
   { kind: " of deltas", pipelines: { Outturn, Collector }, delta: true, ...SMALL },
   { kind: " that share no attributes", pipelines: { Outturn, vmagent }, distinct: true, ...SMALL },
   { kind: "", pipelines: { Outturn, vmagent }, ...LARGE },
 ];
+/** The peers compile nothing as they run. */
+const PEERS_WARM_UP = sized(2, 0);
 
 /** A round ends when the receiver has the new total of every series. */
 async function measure(start, { sources, interval, warmUp, measured, delta, distinct }) {
@@ -42,7 +45,8 @@ async function measure(start, { sources, interval, warmUp, measured, delta, dist
 const trials = [];
 for (const trial of sized(TRIALS, TRIALS.slice(0, 1))) {
   const results = {};
-  for (const [name, start] of Object.entries(trial.pipelines)) results[name] = await measure(start, trial);
+  for (const [name, start] of Object.entries(trial.pipelines))
+    results[name] = await measure(start, start === Outturn ? trial : { ...trial, warmUp: PEERS_WARM_UP });
   trials.push([`${count(trial.sources * SERIES)} series${trial.kind}`, results]);
 }
 for (const [work, unit, key] of [

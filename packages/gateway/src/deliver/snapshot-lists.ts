@@ -1,3 +1,4 @@
+import type { SeriesColumns } from "@outturn/model";
 import type { Clock } from "@outturn/runtime";
 import { type Lists, type PagedSnapshot, pagedExposition, SeriesList } from "@outturn/sinks/paged";
 import type { LedgerSnapshot } from "../ledger/state/snapshot.ts";
@@ -5,25 +6,28 @@ import { TimeSlicer } from "../time/time-slicer.ts";
 
 export const SERIES_AT_A_TIME = 2000;
 
+function pushCurrent(list: SeriesList, columns: SeriesColumns): void {
+  const { values } = columns;
+  for (let row = 0; row < values.length; row++) if (!Number.isNaN(values[row])) list.push(columns, row);
+}
+
+// A generator that is defined anew for each snapshot has a new prototype, and V8 then compiles its readers again.
+async function* listsOf(snapshot: LedgerSnapshot, clock: Clock): Lists {
+  const slicer = new TimeSlicer(clock);
+  let list = SeriesList.of(snapshot.unrecorded);
+  for (const columns of snapshot.columns()) {
+    pushCurrent(list, columns);
+    if (list.length < SERIES_AT_A_TIME) continue;
+    yield list;
+    list = new SeriesList();
+    if (slicer.due) await slicer.yield();
+  }
+  if (list.length > 0) yield list;
+}
+
 /** A ledger's snapshot as sinks read it. Its lists point into the ledger's own pages. */
 export function listedSnapshotOf(snapshot: LedgerSnapshot, clock: Clock): PagedSnapshot {
-  return {
-    metrics: snapshot.metrics,
-    nodes: snapshot.nodes,
-    async *lists(): Lists {
-      const slicer = new TimeSlicer(clock);
-      let list = SeriesList.of(snapshot.unrecorded);
-      for (const columns of snapshot.columns()) {
-        const { values } = columns;
-        for (let row = 0; row < values.length; row++) if (!Number.isNaN(values[row])) list.push(columns, row);
-        if (list.length < SERIES_AT_A_TIME) continue;
-        yield list;
-        list = new SeriesList();
-        if (slicer.due) await slicer.yield();
-      }
-      if (list.length > 0) yield list;
-    },
-  };
+  return { metrics: snapshot.metrics, nodes: snapshot.nodes, lists: () => listsOf(snapshot, clock) };
 }
 
 /** One ledger's series. Its sums over nodes get the label `partition`, if it has one. */

@@ -41,20 +41,20 @@ export interface LedgerSnapshot extends Omit<Snapshot, "series"> {
   columns(): Iterable<SeriesColumns>;
 }
 
+function* columnsOf({ descriptors, nodes, sums }: CheckpointedState): Iterable<SeriesColumns> {
+  for (const { node, pages } of [...nodes, { node: undefined, pages: sums }]) {
+    for (const { ids, values, histograms } of pages) yield { descriptors, node, ids, values, histograms };
+  }
+}
+
 /** The gateway's own metrics are those of this moment, so that they still move when the store cannot be written. */
-export function snapshotOf(
-  { descriptors, metrics, nodes, sums }: CheckpointedState,
-  ownMetrics: OwnMetrics | undefined,
-): LedgerSnapshot {
+export function snapshotOf(state: CheckpointedState, ownMetrics: OwnMetrics | undefined): LedgerSnapshot {
+  const { metrics, nodes } = state;
   const own = ownMetrics?.series() ?? [];
   return {
     metrics: Object.assign(Object.create(null), metrics, ownMetrics?.descriptions, { [METRICS.nodeSilent]: SILENT }),
     nodes: nodes.map(({ cluster, node, resource, start }) => ({ cluster, node, resource, start })),
     unrecorded: [...own, ...nodes.map((node) => silenceOf(node, node.silent))],
-    *columns(): Iterable<SeriesColumns> {
-      for (const { node, pages } of [...nodes, { node: undefined, pages: sums }]) {
-        for (const { ids, values, histograms } of pages) yield { descriptors, node, ids, values, histograms };
-      }
-    },
+    columns: () => columnsOf(state),
   };
 }
