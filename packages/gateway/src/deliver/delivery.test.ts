@@ -44,8 +44,9 @@ const sum = (records) => records.reduce((total, { increase = 0 }) => total + inc
 const HEALTH = { type: "health", metric: "h", cluster: "c", node: "n1", attributes: {}, indicator: "RED" };
 
 /** A store with a delivery, and as much of a ledger as it takes to cut batches. */
-async function start(sinks, { limit = 2 ** 20, folder = scratchFolder(), totals = new Map() } = {}) {
+async function start(sinks, { limit = 2 ** 20, folder = scratchFolder(), totals = new Map(), isFull = false } = {}) {
   const store = await openStore(folder);
+  if (isFull) vi.spyOn(store, "commit").mockRejectedValue(new Error("No space left on device"));
   const [ownMetrics, log] = [new OwnMetrics("g"), keptLog()];
   const delivery = await Delivery.open({ store, sinks, limitBytes: limit, interval: 10, ownMetrics, log, ...REAL });
   const stop = async () => {
@@ -69,9 +70,9 @@ async function start(sinks, { limit = 2 ** 20, folder = scratchFolder(), totals 
       await store.commit(delivery.append(draft));
       delivery.committed(() => ({ metrics: { time }, nodes: [] }));
     },
-    async restart(others) {
+    async restart(others, options = {}) {
       await stop();
-      return start(others, { limit, folder, totals });
+      return start(others, { limit, folder, totals, ...options });
     },
     caughtUp: () =>
       expect.poll(() => delivery.status().every(({ lag }) => lag.batches === 0), { interval: 2 }).toBe(true),
@@ -373,11 +374,13 @@ test("the pages of a large batch go to the store ahead of it, and those of one t
   await fill(crashed, 60);
   expect(pagesIn(crashed)).toBeGreaterThan(20);
 
-  const rig = await crashed.restart([sink]);
-  expect(pagesIn(rig)).toBe(0);
+  // A full disk is a likely reason why it was never committed, and the gateway must still start and answer queries.
+  const rig = await crashed.restart([sink], { isFull: true });
+  rig.store.commit.mockRestore();
   const changes = rig.delivery.append(await fill(rig, 30));
-  expect(changes.length).toBeLessThan(10);
+  expect(changes.filter(({ value }) => value).length).toBeLessThan(10);
   await rig.store.commit(changes);
+  expect(pagesIn(rig)).toBe(15);
   rig.delivery.committed(() => undefined);
   await vi.waitFor(() => expect(sink.records().length).toBe(30), { timeout: 20_000 });
   expect(sink.records().map(({ attributes }) => attributes.n)).toEqual([...new Array(30).keys()]);

@@ -28,7 +28,6 @@ export class Delivery {
 
   static async open(options: DeliveryOptions): Promise<Delivery> {
     const outbox = new Outbox(options.store, options);
-    await outbox.removeStrays();
     const removed = await outbox.registerSinks(options.sinks.map(({ name }) => name));
     for (const [name, { records }] of removed) new SinkTracker(name, options).lost(records, "removed");
     return new Delivery(outbox, options);

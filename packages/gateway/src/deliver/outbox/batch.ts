@@ -146,10 +146,16 @@ export function deletionOf({ key, pages }: BatchHeader): Change[] {
   return [{ table: HEADERS, key, value: null }, ...ofPages];
 }
 
-/** Deletes the pages that went ahead of a batch which was never committed. */
-export function deletionOfStrays(store: Store, key: string): Change[] {
-  const range = { start: `${key}/`, end: `${key}0` };
-  return Array.from(store.range(PAGES, range), (page) => ({ table: PAGES, key: page.key, value: null }));
+/** How many pages went ahead of a batch that was never committed. */
+export function straysUnder(store: Store, key: string): number {
+  let count = 0;
+  while (store.get(PAGES, `${key}/${count}`)) count++;
+  return count;
+}
+
+/** Deletes those of them that the batch which takes the key does not replace. */
+export function deletionOfStrays({ key, pages }: BatchHeader, strays: number): Change[] {
+  return Array.from({ length: Math.max(0, strays - pages) }, (_, i) => pageChange(key, pages + i, null));
 }
 
 /** Thrown for a batch whose stored bytes make no sense. Reading it again cannot help. */

@@ -11,6 +11,7 @@ import {
   deletionOfStrays,
   encodeJson,
   HEADERS,
+  straysUnder,
 } from "./batch.ts";
 import type { BatchMetadata } from "./page.ts";
 import type { PageSummary } from "./page-summary.ts";
@@ -99,12 +100,15 @@ export class Outbox {
   /** Of the newest batches, oldest first. */
   #summaries: { readonly header: BatchHeader; readonly pages: readonly PageSummary[] }[] = [];
   #head: OutboxHead;
+  /** The pages that a crash left of the next batch. They go with its commit, because a start must work on a full disk. */
+  #strays: number;
 
   constructor(store: Store, { clock, random }: { readonly clock: Clock; readonly random: () => number }) {
     this.#clock = clock;
     this.#run = Math.floor(random() * 36 ** 8).toString(36);
     this.store = store;
     this.#head = this.#storedHead();
+    this.#strays = straysUnder(store, keyOf(this.newest + 1));
     for (const { key, value } of store.range(CURSORS)) {
       if (key !== HEAD) this.#cursors.set(key, decoded(value, `cursor of the sink ${key}`));
     }
@@ -140,12 +144,6 @@ export class Outbox {
     return owed;
   }
 
-  /** Call it before the first draft. A crash may have left pages of the batch that was being made. */
-  async removeStrays(): Promise<void> {
-    const changes = deletionOfStrays(this.store, keyOf(this.newest + 1));
-    if (changes.length > 0) await this.store.commit(changes);
-  }
-
   /** Begins the next batch. With `maySpill`, most pages of a large one are committed before it is. */
   draft(time: number, names: BatchMetadata, maySpill: boolean): BatchDraft {
     const early = { key: keyOf(this.newest + 1), writes: new WriteAhead(this.store) };
@@ -171,12 +169,14 @@ export class Outbox {
       bytes: bytes + header.bytes,
       records: records + header.records,
     };
-    return [...this.#sweep(), ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];
+    const deletions = [...this.#sweep(), ...deletionOfStrays(header, this.#strays)];
+    return [...deletions, ...changes, { table: CURSORS, key: HEAD, value: encodeJson(head) }];
   }
 
   /** Call it once the changes of `append` are committed. */
   refresh(): void {
     this.#head = this.#storedHead();
+    this.#strays = 0;
   }
 
   /** A shared batch that some sink is still owed. */
