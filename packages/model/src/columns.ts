@@ -44,3 +44,26 @@ export interface SeriesColumns {
   /** Undefined, or past the end, for a counter or a gauge. */
   readonly histograms: ArrayLike<Histogram | undefined>;
 }
+
+/** One series as an object. */
+export function seriesAt(columns: SeriesColumns, row: number): SeriesValue {
+  const { descriptors, node } = columns;
+  const id = columns.ids[row] as number;
+  const metric = descriptors.metricOf(id);
+  const cluster = descriptors.clusterOf(id);
+  const attributes = descriptors.attributesOf(id);
+  const type = descriptors.typeOf(id);
+  return type === "histogram"
+    ? { metric, cluster, node, attributes, type, value: columns.histograms[row] as Histogram }
+    : { metric, cluster, node, attributes, type, value: columns.values[row] as number };
+}
+
+/** The array itself if it has `length` cells, and otherwise a larger copy. */
+export function withRoom<Cells extends Int32Array | Float64Array | Uint8Array>(cells: Cells, length: number): Cells {
+  if (length <= cells.length) return cells;
+  const larger = new (cells.constructor as new (length: number) => Cells)(
+    Math.max(length, Math.ceil(1.5 * cells.length)),
+  );
+  larger.set(cells);
+  return larger;
+}

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
-import { type Batch, type IncidentRecord, type SeriesName, type SeriesValue, wildcard } from "@outturn/model";
+import { type Batch, type IncidentRecord, type SeriesName, type SeriesValue, seriesAt, wildcard } from "@outturn/model";
 import { IdCache } from "./columns/id-cache.ts";
 import type { PagedSnapshot } from "./columns/paged-batch.ts";
-import { type Lists, type OfRow, seriesAt } from "./columns/series-list.ts";
+import type { Lists, OfRow } from "./columns/series-list.ts";
 import type { FilterSettings } from "./settings.ts";
 
 const TESTS_AT_ONCE = 10_000;

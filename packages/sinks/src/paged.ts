@@ -9,7 +9,7 @@ export {
   type SeriesChange,
 } from "./columns/paged-batch.ts";
 export { byNode, clusterAt, histogramAt, ListBuilder, type Lists, SeriesList } from "./columns/series-list.ts";
-export { BytesTable, TupleTable, withRoom } from "./columns/tables.ts";
+export { BytesTable, TupleTable } from "./columns/tables.ts";
 export type { Selection } from "./filter.ts";
 export { type PagedRoute, pagedRouteOf } from "./open.ts";
 export { pagedExposition } from "./prometheus/exposition.ts";

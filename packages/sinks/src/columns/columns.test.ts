@@ -1,7 +1,8 @@
+import { seriesAt } from "@outturn/model";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { IdCache } from "./id-cache.ts";
-import { regrouped, SeriesList, seriesAt } from "./series-list.ts";
+import { regrouped, SeriesList } from "./series-list.ts";
 import { BytesTable, TupleTable } from "./tables.ts";
 
 const SEEDED = { seed: 1, numRuns: 30 };
@@ -55,6 +56,11 @@ test("what is kept for an id holds within its catalog, until the id is reused", 
   // A snapshot from before the reuse may still be read.
   expect(swap(view(space, 0), 3, 7)).toBe(0);
   expect([1, 2].map((value) => swap(view(undefined, 0), 3, value))).toEqual([0, 0]);
+  // Ids that come in order meet the end of the cells wherever it lies.
+  const growing = view({}, 0);
+  const ids = [...new Array(100).keys()];
+  expect(ids.map((id) => swap(growing, id, id))).toEqual(ids.map(() => 0));
+  expect(ids.map((id) => swap(growing, id, 0))).toEqual(ids);
 });
 
 test("regrouped lists keep every series in order, and each is as full as its limit allows", async () => {

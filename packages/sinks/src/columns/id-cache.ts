@@ -1,5 +1,4 @@
-import type { Descriptors } from "@outturn/model";
-import { withRoom } from "./tables.ts";
+import { type Descriptors, withRoom } from "@outturn/model";
 
 interface Shelf {
   cells: Int32Array;
@@ -28,7 +27,7 @@ export class IdCache {
     if (space !== this.#space) this.#turnTo(space);
     const shelf = this.#shelf;
     const start = id * this.#stride;
-    if (start >= shelf.cells.length) shelf.cells = withRoom(shelf.cells, start + this.#stride);
+    if (start + this.#stride > shelf.cells.length) shelf.cells = withRoom(shelf.cells, start + this.#stride);
     const { cells } = shelf;
     const version = descriptors.versionOf(id) | 0;
     if (cells[start] !== version) {

@@ -1,10 +1,17 @@
 // A batch as the built-in sinks read it: a page at a time, and only the parts that they ask for. The gateway makes one
 // straight from its outbox. Any other caller gives a plain batch, which `pagedOf` presents in the same way.
 import { setImmediate } from "node:timers/promises";
-import type { Batch, Histogram, OutturnRecord, SeriesValue, Snapshot } from "@outturn/model";
+import {
+  type Batch,
+  type Histogram,
+  type OutturnRecord,
+  type SeriesValue,
+  type Snapshot,
+  seriesAt,
+} from "@outturn/model";
 import { isNew, seriesOf } from "../series.ts";
 import type { Sink } from "../sink.ts";
-import { type Lists, SeriesList, seriesAt } from "./series-list.ts";
+import { type Lists, SeriesList } from "./series-list.ts";
 
 const PAGE = 4000;
 

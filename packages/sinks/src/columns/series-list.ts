@@ -133,19 +133,6 @@ export class ListBuilder {
   }
 }
 
-/** One series as an object. */
-export function seriesAt(columns: SeriesColumns, row: number): SeriesValue {
-  const { descriptors, node } = columns;
-  const id = columns.ids[row] as number;
-  const metric = descriptors.metricOf(id);
-  const cluster = descriptors.clusterOf(id);
-  const attributes = descriptors.attributesOf(id);
-  const type = descriptors.typeOf(id);
-  return type === "histogram"
-    ? { metric, cluster, node, attributes, type, value: columns.histograms[row] as Histogram }
-    : { metric, cluster, node, attributes, type, value: columns.values[row] as number };
-}
-
 export function clusterAt({ descriptors, ids }: SeriesColumns, row: number): string {
   return descriptors.clusterOf(ids[row] as number);
 }

@@ -1,21 +1,15 @@
 // Tables that give each distinct value a number, and keep the values outside the heap. A Map of a million strings costs
 // several times their bytes, and the collector has to walk it. Nothing is ever removed: an owner starts a new table.
+
 import { randomInt } from "node:crypto";
 import { endianness } from "node:os";
+import { withRoom } from "@outturn/model";
 
 const FIRST_CELLS = 256;
 const IS_LITTLE_ENDIAN = endianness() === "LE";
 
 /** Keeps a sender from choosing values that all want one slot. No number depends on it. */
 const SEED = randomInt(2 ** 30);
-
-/** The array itself if it has `length` cells, and otherwise a larger copy. */
-export function withRoom<Cells extends Int32Array | Float64Array | Uint8Array>(cells: Cells, length: number): Cells {
-  if (length <= cells.length) return cells;
-  const larger = new (cells.constructor as new (length: number) => Cells)(Math.max(length, 2 * cells.length));
-  larger.set(cells);
-  return larger;
-}
 
 function hashOf(words: ArrayLike<number>, start: number, end: number): number {
   let hash = SEED + end - start;

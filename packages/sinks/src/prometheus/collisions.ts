@@ -2,10 +2,10 @@
 // keep one value of such a pair. So on each node the older series keeps the name, and a later one gets one more label.
 // A snapshot lists a node's series in the order of their beginning, which makes the choice the same after a restart.
 import { createHash } from "node:crypto";
-import type { Attributes, SeriesColumns } from "@outturn/model";
+import { type Attributes, type SeriesColumns, seriesAt, withRoom } from "@outturn/model";
 import { IdCache } from "../columns/id-cache.ts";
-import { clusterAt, seriesAt } from "../columns/series-list.ts";
-import { TupleTable, withRoom } from "../columns/tables.ts";
+import { clusterAt } from "../columns/series-list.ts";
+import { TupleTable } from "../columns/tables.ts";
 import { nodeKeyOf } from "../series.ts";
 import type { Family } from "./families.ts";
 import { byName } from "./names.ts";

@@ -1,6 +1,7 @@
 // Each distinct label is encoded once, as remote write 1.0 wants it, and is known by a number from then on. A series'
 // labels are a short list of such numbers, so a series whose attributes no other shares costs only a few words.
-import { BytesTable, TupleTable, withRoom } from "../columns/tables.ts";
+import { withRoom } from "@outturn/model";
+import { BytesTable, TupleTable } from "../columns/tables.ts";
 import { bytesTag, contentOf, MOST_FRAMING, varintBytes, writeField } from "../wire.ts";
 import type { Label } from "./names.ts";
 

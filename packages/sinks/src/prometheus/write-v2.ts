@@ -1,5 +1,5 @@
+import { withRoom } from "@outturn/model";
 import protobuf from "protobufjs/minimal.js";
-import { withRoom } from "../columns/tables.ts";
 import { bytesTag, MOST_FRAMING, varintBytes, varintTag, writeField, writeVarint } from "../wire.ts";
 import type { Family } from "./families.ts";
 import type { Labels } from "./labels.ts";

@@ -1,5 +1,12 @@
-import type { Attributes, Descriptors, Histogram, SeriesColumns, SeriesValue } from "@outturn/model";
-import { BytesTable, IdCache, TupleTable, withRoom } from "@outturn/sinks/paged";
+import {
+  type Attributes,
+  type Descriptors,
+  type Histogram,
+  type SeriesColumns,
+  type SeriesValue,
+  withRoom,
+} from "@outturn/model";
+import { BytesTable, IdCache, TupleTable } from "@outturn/sinks/paged";
 import { type Figure, TYPES } from "./page.ts";
 
 /** A series as a row of a page names it. */

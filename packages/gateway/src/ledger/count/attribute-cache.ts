@@ -1,7 +1,9 @@
 // Finds what an attribute means from its encoded bytes, so that it is decoded once and not with every point. The hash
 // only narrows the search: an entry is used when all of its bytes are equal.
+
 import { randomInt } from "node:crypto";
-import { ABSENT, HashIndex, withRoom } from "../state/hash-index.ts";
+import { withRoom } from "@outturn/model";
+import { ABSENT, HashIndex } from "../state/hash-index.ts";
 
 /** Bounds the entries of one hash, so that input crafted to collide costs a decoding and never a long search. */
 const MAX_COLLISIONS = 8;

@@ -1,10 +1,10 @@
 import { randomInt } from "node:crypto";
-import type { Attributes } from "@outturn/model";
+import { type Attributes, withRoom } from "@outturn/model";
 import type { Form, MetricPoints } from "../../otlp/decode-protobuf.ts";
 import type { Points } from "../../otlp/points.ts";
 import type { Catalog } from "../state/catalog.ts";
 import { type SeriesDescriptor, termsOf } from "../state/descriptor.ts";
-import { ABSENT, withRoom } from "../state/hash-index.ts";
+import { ABSENT } from "../state/hash-index.ts";
 import { type Family, LabelTable, prefixOf } from "../state/label-table.ts";
 import type { Pairs } from "../state/pairs.ts";
 import { PointAttributes } from "./point-attributes.ts";

@@ -1,5 +1,6 @@
+import { withRoom } from "@outturn/model";
 import type { Catalog } from "../state/catalog.ts";
-import { ABSENT, withRoom } from "../state/hash-index.ts";
+import { ABSENT } from "../state/hash-index.ts";
 
 /** Stands in the column for an identity that has no target, and for one that has a list of them. */
 const NONE = -2;

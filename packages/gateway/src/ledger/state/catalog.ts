@@ -1,10 +1,17 @@
-import type { AttributePairs, Attributes, Descriptors, MetricDescription, SeriesValue } from "@outturn/model";
+import {
+  type AttributePairs,
+  type Attributes,
+  type Descriptors,
+  type MetricDescription,
+  type SeriesValue,
+  withRoom,
+} from "@outturn/model";
 import { type Checkpoint, keyFor, parseJson, readWhole } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
 import { CatalogView } from "./catalog-view.ts";
 import { hashOfTerms, type SeriesDescriptor, termsOf } from "./descriptor.ts";
-import { ABSENT, withRoom } from "./hash-index.ts";
+import { ABSENT } from "./hash-index.ts";
 import { type Family, LabelTable, prefixOf } from "./label-table.ts";
 import type { Pairs } from "./pairs.ts";
 

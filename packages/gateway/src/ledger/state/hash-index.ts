@@ -9,14 +9,6 @@ const NEXT = 1;
 const BUCKET = 2;
 const WIDTH = 3;
 
-/** The column itself if it has so many cells, and otherwise a longer copy. */
-export function withRoom(column: Int32Array, length: number): Int32Array {
-  if (length <= column.length) return column;
-  const grown = new Int32Array(Math.max(length, Math.ceil(column.length * 1.5)));
-  grown.set(column);
-  return grown;
-}
-
 /**
  * Numbers its entries from zero, and finds them by a 32-bit hash. The caller keeps their content in columns of its own.
  * Where the keys are integers, each is its own hash and nothing else is needed.

@@ -1,5 +1,5 @@
-import type { Attributes, AttributeValue } from "@outturn/model";
-import { HashIndex, withRoom } from "./hash-index.ts";
+import { type Attributes, type AttributeValue, withRoom } from "@outturn/model";
+import { HashIndex } from "./hash-index.ts";
 import type { Pairs } from "./pairs.ts";
 
 /** What the entries of one metric have in common. */

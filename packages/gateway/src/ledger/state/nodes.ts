@@ -1,4 +1,4 @@
-import { type Attributes, METRICS, type SeriesValue } from "@outturn/model";
+import { type Attributes, METRICS, type SeriesValue, seriesAt } from "@outturn/model";
 import { type Checkpoint, ExpiryScan, keyFor, parseJson, readJson } from "../../store/checkpoint.ts";
 import type { Store } from "../../store/store.ts";
 import type { TimeSlicer } from "../../time/time-slicer.ts";
@@ -6,7 +6,7 @@ import { LISTED_FOR_MS, MINUTE } from "../../time/units.ts";
 import type { NodeStatus } from "../reader.ts";
 import type { Catalog } from "./catalog.ts";
 import { isLive, type NodeProcess, stateOf, withReport } from "./liveness.ts";
-import { type SeriesChanges, SeriesTable, seriesAt } from "./series.ts";
+import { type SeriesChanges, SeriesTable } from "./series.ts";
 import type { Timeline } from "./timeline.ts";
 
 const LISTED = "nodes";
@@ -212,8 +212,8 @@ export class Nodes {
     checkpoint.putJson(UNLISTED, key, { ...header, resource: {}, senders: [] });
     changes.end(silenceOf(header, stateOf(header.senders, Infinity) === "silent"));
     for (const page of series.pages) {
-      for (const [i, value] of page.values.entries())
-        if (!Number.isNaN(value)) changes.end(seriesAt(this.#catalog, page, i, header.node));
+      const columns = { ...page, descriptors: this.#catalog, node: header.node };
+      for (const [i, value] of page.values.entries()) if (!Number.isNaN(value)) changes.end(seriesAt(columns, i));
       await changes.spill?.();
       if (slicer.due) await slicer.yield();
     }

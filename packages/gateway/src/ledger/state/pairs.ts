@@ -1,5 +1,4 @@
-import type { Attributes, AttributeValue } from "@outturn/model";
-import { withRoom } from "./hash-index.ts";
+import { type Attributes, type AttributeValue, withRoom } from "@outturn/model";
 
 /**
  * Every attribute in the ledger, as a key with its value, under a number. Series that differ in one attribute share

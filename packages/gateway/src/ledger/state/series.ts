@@ -1,4 +1,11 @@
-import { addHistograms, type Descriptors, type Histogram, type SeriesValue, subtractHistograms } from "@outturn/model";
+import {
+  addHistograms,
+  type Descriptors,
+  type Histogram,
+  type SeriesValue,
+  seriesAt,
+  subtractHistograms,
+} from "@outturn/model";
 import { type Checkpoint, readWhole } from "../../store/checkpoint.ts";
 import { Decoder, Encoder } from "../../store/codec.ts";
 import type { Store } from "../../store/store.ts";
@@ -56,17 +63,6 @@ export interface SeriesChanges {
   spill?(): Promise<void> | undefined;
 }
 
-export function seriesAt(descriptors: Descriptors, page: PageColumns, i: number, node?: string): SeriesValue {
-  const id = page.ids[i] as number;
-  const metric = descriptors.metricOf(id);
-  const cluster = descriptors.clusterOf(id);
-  const attributes = descriptors.attributesOf(id);
-  const type = descriptors.typeOf(id);
-  return type === "histogram"
-    ? { metric, cluster, node, attributes, type, value: page.histograms[i] as Histogram }
-    : { metric, cluster, node, attributes, type, value: page.values[i] as number };
-}
-
 function report(catalog: Catalog, page: SeriesPage, node: string | undefined, changes: SeriesChanges): void {
   const { ids, values, histograms, checkpointed } = page;
   for (let i = 0; i < values.length; i++) {
@@ -75,7 +71,7 @@ function report(catalog: Catalog, page: SeriesPage, node: string | undefined, ch
     if (Object.is(value, before)) continue;
     const id = ids[i] as number;
     const type = catalog.typeOf(id);
-    if (Number.isNaN(value)) changes.end(seriesAt(catalog, checkpointed, i, node));
+    if (Number.isNaN(value)) changes.end(seriesAt({ ...checkpointed, descriptors: catalog, node }, i));
     else if (type === "gauge") changes.addRow(catalog, id, node, value, 0);
     else if (value === 0) continue;
     else if (type === "counter") changes.addRow(catalog, id, node, value, value - (before || 0));
