@@ -1,4 +1,4 @@
-// One and three gateways on a real broker: the CPU and the bytes in Kafka for each point, and the hand-over time.
+// A single gateway, and three on a real broker: the CPU and the bytes in Kafka for each point, and the hand-over time.
 import assert from "node:assert/strict";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -91,7 +91,7 @@ async function trial(size) {
 }
 
 const results = [];
-for (const size of sized([0, 1, 3], [0, 1]))
+for (const size of sized([0, 3], [0, 1]))
   results.push([size > 0 ? `fleet of ${size}` : "single gateway", await trial(size)]);
 const inFleet = results.slice(1);
 for (const [work, unit, key, columns] of [
