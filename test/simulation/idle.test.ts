@@ -4,6 +4,13 @@ import { cumulative, exportOf, gauge, point } from "../support/exports.ts";
 import { Machine, totalsIn } from "./machine.js";
 import { World } from "./world.js";
 
+async function silenceIn(snapshot) {
+  const found = [];
+  for await (const page of snapshot.series())
+    found.push(...page.filter(({ metric }) => metric === "outturn.node.silent"));
+  return found;
+}
+
 test("a partition without a live node commits once a minute, and at once when there is news", async () => {
   const world = new World(1);
   const { scheduler } = world;
@@ -38,7 +45,9 @@ test("a partition without a live node commits once a minute, and at once when th
   expect(await batchesIn(60_000)).toBe(12);
   // A node whose interval is not known falls silent after three minutes.
   await scheduler.run(120_000);
-  expect(batches.at(-1).current.unrecorded).toMatchObject([{ metric: "outturn.node.silent", node: "a", value: 1 }]);
+  expect(await scheduler.finish(silenceIn(batches.at(-1).current))).toMatchObject([
+    { metric: "outturn.node.silent", node: "a", value: 1 },
+  ]);
   expect(await batchesIn(120_000)).toBe(2);
 
   machine.kill(0);
