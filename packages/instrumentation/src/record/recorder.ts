@@ -1,8 +1,9 @@
 // The hot path. The SDK's counter.add sorts and serialises its attributes on every call. Here a series is a bare
-// cell, found by comparing the values themselves, so counting allocates nothing and collection reads the cells.
+// cell, found by comparing the values themselves, so counting a success allocates nothing and collection reads the cells.
 import {
   type Action,
   type Attributes,
+  type Failure,
   failureOf,
   type IndexGroup,
   isFailure,
@@ -74,6 +75,8 @@ interface Cell extends RetainedSeries {
   readonly reason: string | undefined;
   readonly since: number;
   count: number;
+  /** What its status and reason alone say of the cause, once that has been asked. */
+  failure: Failure | undefined;
   next: Cell | undefined;
 }
 
@@ -101,6 +104,14 @@ function find(
     cell = cell.next;
   }
   return cell;
+}
+
+/** Matching a reason against the causes costs far more than counting, so the verdict's own cell keeps the answer. */
+function failureIn(cell: Cell, verdict: Verdict): Failure {
+  const isOwn = cell.reason === verdict.reason && cell.attributes.status === verdict.status;
+  if (verdict.failure !== undefined || !isOwn) return failureOf(verdict);
+  cell.failure ??= failureOf(verdict);
+  return cell.failure;
 }
 
 function append(cells: Cells, status: number, cell: Cell): void {
@@ -213,7 +224,17 @@ export class Recorder {
     // The search of an msearch has no index in `outturn.items`, but has one here.
     const named = label === undefined ? (verdict.failure?.index ?? verdict.searched) : undefined;
     const failedIndex = named === undefined ? cell.attributes.index : this.#indexLabels.ofRequest(named, verdict);
-    this.#countFailure("item", cell.attributes.action as string, failedIndex as string | undefined, verdict, count);
+    this.failures.add(
+      {
+        level: "item",
+        action: cell.attributes.action as string,
+        index: failedIndex as string | undefined,
+        outcome: verdict.outcome,
+        failure: failureIn(cell, verdict),
+        client: verdict.client,
+      },
+      count,
+    );
   }
 
   /**
@@ -226,7 +247,9 @@ export class Recorder {
     const { verdict } = summary;
     const named = verdict.failure?.index ?? summary.index;
     const index = named === undefined ? undefined : this.#indexLabels.ofRequest(named, verdict);
-    this.#countFailure("request", this.#cellsOf(summary.action, verdict).name, index, verdict, 1);
+    const action = this.#cellsOf(summary.action, verdict).name;
+    const { outcome, client } = verdict;
+    this.failures.add({ level: "request", action, index, outcome, failure: failureOf(verdict), client }, 1);
   }
 
   /** The label of an item's index. */
@@ -248,17 +271,6 @@ export class Recorder {
   /** Requests and items together. It changes whenever anything is counted. */
   total(): number {
     return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, this.#droppedCount);
-  }
-
-  #countFailure(
-    level: "item" | "request",
-    action: string,
-    index: string | undefined,
-    verdict: Verdict,
-    count: number,
-  ): void {
-    const { outcome, client } = verdict;
-    this.failures.add({ level, action, index, outcome, failure: failureOf(verdict), client }, count);
   }
 
   #cellsOf(action: Action, verdict: Verdict): ActionCells {
@@ -368,6 +380,7 @@ export class Recorder {
       since: wallTime(),
       count: 0,
       use: undefined,
+      failure: undefined,
       next: undefined,
     };
     append(cells, status, cell);
