@@ -88,6 +88,28 @@ test.each(pages)("the links of %s lead somewhere", (page) => {
   expect(broken).toEqual([]);
 });
 
+test("the README's figures are those of the performance page", () => {
+  const figuresIn = (text) =>
+    text.match(/(^\|.*\n)+/gm).flatMap((table) => {
+      const [columns, , ...rows] = table
+        .trim()
+        .split("\n")
+        .map((line) =>
+          line
+            .split("|")
+            .slice(1, -1)
+            .map((cell) => cell.trim()),
+        );
+      return rows.flatMap(([work, ...cells]) =>
+        cells.flatMap((cell, i) => (cell ? `${work}, ${columns[i + 1]}: ${cell.split(/ \(|;/)[0]}` : [])),
+      );
+    });
+  const repeated = figuresIn(/^## What it costs\n[^#]*/m.exec(read("README.md"))[0]);
+  const measured = figuresIn(read("docs/performance.md"));
+  expect(repeated.length).toBeGreaterThan(0);
+  expect(repeated.filter((figure) => !measured.includes(figure))).toEqual([]);
+});
+
 describe("the configurations in the docs", () => {
   const fitsSchema = new Ajv({ strict: false, logger: false }).compile(JSON.parse(read("docs/outturn.schema.json")));
 

@@ -48,7 +48,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: { cpu: 250m, memory: 512Mi }
-            limits: { cpu: "2", memory: 2Gi }
+            limits: { cpu: "2", memory: 4Gi }
           securityContext:
             runAsNonRoot: true
             allowPrivilegeEscalation: false

@@ -48,7 +48,7 @@ spec:
             timeoutSeconds: 5
           # No CPU limit: throttling the sidecar would delay the traffic.
           resources:
-            requests: { cpu: 100m, memory: 192Mi }
+            requests: { cpu: 100m, memory: 128Mi }
             limits: { memory: 512Mi }
           securityContext:
             runAsNonRoot: true

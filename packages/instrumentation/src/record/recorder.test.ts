@@ -111,17 +111,17 @@ test("items that share a series keep their own causes", () => {
   const recorder = new Recorder({ reasons: 0 });
   const refused = (status, reason, failure) => ({ status, outcome: "client_error", reason, failure });
   const closed = refused(400, "index_closed_exception");
-  const bare = refused(409, undefined);
+  const bare = refused(413, undefined);
   for (const verdict of [
     refused(400, "odd_exception"),
     closed,
     bare,
-    refused(409, undefined, { cause: "bad_query" }),
+    refused(413, undefined, { cause: "bad_query" }),
     bare,
   ])
     recorder.item(bulk, "index", "a", verdict);
   const causes = {};
   recorder.failures.instrument.read((count, { cause }) => Object.assign(causes, { [cause]: count }));
   expect(recorder.counts().items.map(({ count }) => count)).toEqual([2, 3]);
-  expect(causes).toEqual({ other: 1, index_closed: 1, version_conflict: 2, bad_query: 1 });
+  expect(causes).toEqual({ other: 1, index_closed: 1, too_large: 2, bad_query: 1 });
 });
