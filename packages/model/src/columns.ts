@@ -67,3 +67,9 @@ export function withRoom<Cells extends Int32Array | Float64Array | Uint8Array>(c
   larger.set(cells);
   return larger;
 }
+
+/** One step of the hashes by which tables of series find their entries. */
+export function mixHash(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}

@@ -3,7 +3,7 @@
 
 import { randomInt } from "node:crypto";
 import { endianness } from "node:os";
-import { withRoom } from "@outturn/model";
+import { mixHash, withRoom } from "@outturn/model";
 
 const FIRST_CELLS = 256;
 const IS_LITTLE_ENDIAN = endianness() === "LE";
@@ -13,10 +13,7 @@ const SEED = randomInt(2 ** 30);
 
 function hashOf(words: ArrayLike<number>, start: number, end: number): number {
   let hash = SEED + end - start;
-  for (let at = start; at < end; at++) {
-    hash = Math.imul(hash ^ (words[at] as number), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
+  for (let at = start; at < end; at++) hash = mixHash(hash, words[at] as number);
   hash = Math.imul(hash, 0x85ebca6b);
   return hash ^ (hash >>> 13);
 }

@@ -2,7 +2,7 @@
 // keep one value of such a pair. So on each node the older series keeps the name, and a later one gets one more label.
 // A snapshot lists a node's series in the order of their beginning, which makes the choice the same after a restart.
 import { createHash } from "node:crypto";
-import { type Attributes, type SeriesColumns, seriesAt, withRoom } from "@outturn/model";
+import { type Attributes, mixHash, type SeriesColumns, seriesAt, withRoom } from "@outturn/model";
 import { IdCache } from "../columns/id-cache.ts";
 import { clusterAt } from "../columns/series-list.ts";
 import { TupleTable } from "../columns/tables.ts";
@@ -20,10 +20,7 @@ interface Named {
 
 function hashOf(text: string, seed: number): number {
   let hash = seed;
-  for (let at = 0; at < text.length; at++) {
-    hash = Math.imul(hash ^ text.charCodeAt(at), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
+  for (let at = 0; at < text.length; at++) hash = mixHash(hash, text.charCodeAt(at));
   return Math.imul(hash + text.length, 0x85ebca6b);
 }
 

@@ -2,7 +2,7 @@
 // only narrows the search: an entry is used when all of its bytes are equal.
 
 import { randomInt } from "node:crypto";
-import { withRoom } from "@outturn/model";
+import { mixHash, withRoom } from "@outturn/model";
 import { ABSENT, HashIndex } from "../state/hash-index.ts";
 
 /** Bounds the entries of one hash, so that input crafted to collide costs a decoding and never a long search. */
@@ -24,10 +24,7 @@ function lastWordOf(bytes: DataView, from: number, to: number): number {
 
 function hashOf(bytes: DataView, from: number, to: number): number {
   let hash = SEED;
-  for (let at = from; at + 4 < to; at += 4) {
-    hash = Math.imul(hash ^ bytes.getInt32(at, true), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
+  for (let at = from; at + 4 < to; at += 4) hash = mixHash(hash, bytes.getInt32(at, true));
   return hash ^ lastWordOf(bytes, from, to);
 }
 

@@ -1,5 +1,5 @@
 import { randomInt } from "node:crypto";
-import type { Attributes, SeriesValue } from "@outturn/model";
+import { type Attributes, mixHash, type SeriesValue } from "@outturn/model";
 
 const SEED = randomInt(2 ** 30);
 
@@ -28,10 +28,7 @@ export function termsOf({ cluster, metric, type, attributes }: SeriesDescriptor)
 export function hashOfTerms(terms: readonly string[]): number {
   let hash = SEED;
   for (const term of terms) {
-    for (let i = 0; i < term.length; i++) {
-      hash = Math.imul(hash ^ term.charCodeAt(i), 0x9e3779b1);
-      hash ^= hash >>> 15;
-    }
+    for (let i = 0; i < term.length; i++) hash = mixHash(hash, term.charCodeAt(i));
     hash = Math.imul(hash ^ term.length, 0x2c1b3c6d);
   }
   return hash;
