@@ -1,4 +1,18 @@
-import { mkdtempSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  realpathSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
@@ -45,6 +59,37 @@ test("a commit with a key that is too long writes nothing", async () => {
   await expect(store.commit([put("a", "fine"), put("a", "k".repeat(3000))])).rejects.toThrow("too long");
   expect(store.get("a", "fine")).toBeUndefined();
   await store.close();
+});
+
+/** LMDB writes its meta pages through a descriptor of their own. This puts a full device in its place. */
+function fillDiskForMetaPages(folder) {
+  const file = realpathSync(join(folder, "store.mdb"));
+  const isSynchronous = (fd) =>
+    Number.parseInt(/^flags:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "utf8"))[1], 8) & constants.O_DSYNC;
+  const isOfStore = (fd) => existsSync(`/proc/self/fd/${fd}`) && readlinkSync(`/proc/self/fd/${fd}`) === file;
+  const meta = Number(readdirSync("/proc/self/fd").filter(isOfStore).find(isSynchronous));
+  closeSync(meta);
+  const lower = [];
+  for (let fd = openSync("/dev/full", "w"); fd !== meta; fd = openSync("/dev/full", "w")) lower.push(fd);
+  for (const fd of lower) closeSync(fd);
+}
+
+test.runIf(process.platform === "linux")("goes on after a commit that failed at its very last write", async () => {
+  const folder = scratch();
+  const store = await openStore(folder);
+  await store.commit([put("a", "before"), put("a", "before too")]);
+  const copy = store.copy()[Symbol.iterator]();
+  copy.next();
+  fillDiskForMetaPages(folder);
+  const [failed, queued] = [store.commit([put("a", "refused")]), store.commit([put("a", "queued")])];
+  await expect(failed).rejects.toThrow("No space left on device");
+  expect(keys(store.range("a"))).toEqual(["before", "before too"]);
+  expect(() => copy.next()).toThrow("The store is closed.");
+  await queued;
+  await store.close();
+  const reopened = await openStore(folder);
+  expect(keys(reopened.range("a"))).toEqual(["before", "before too", "queued"]);
+  await reopened.close();
 });
 
 test("admits one user at a time", async () => {

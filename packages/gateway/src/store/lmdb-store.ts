@@ -46,29 +46,35 @@ export function newIdentity(
   return { id: bytes(6).readUIntBE(0, 6).toString(36), createdAt: now };
 }
 
+function openDatabase(path: string): RootDatabase<Buffer, Buffer> {
+  return open({
+    path,
+    encoding: "binary",
+    keyEncoding: "binary",
+    // With overlapping sync, a commit would be visible and reported before it is on disk.
+    overlappingSync: false,
+    eventTurnBatching: false,
+    // Each time that the map grows, the old one stays mapped and counts as resident. A large one costs only
+    // address space, except on Windows, where the file takes its size.
+    mapSize: process.platform === "win32" ? 2 ** 24 : 2 ** 34,
+  });
+}
+
 class LmdbStore implements CopyableStore {
   id = "";
   createdAt = 0;
-  readonly #database: RootDatabase<Buffer, Buffer>;
+  readonly #path: string;
   readonly #unlock: () => Promise<void>;
   readonly #commits = new GroupCommit<readonly Change[]>((commits) => this.#writeGroup(commits));
   /** The read transactions of the copies in progress. */
   readonly #copies = new Set<Transaction>();
+  #database: RootDatabase<Buffer, Buffer>;
   #closing: Promise<void> | undefined;
 
   constructor(path: string, unlock: () => Promise<void>) {
+    this.#path = path;
     this.#unlock = unlock;
-    // With overlapping sync, a commit would be visible and reported before it is on disk.
-    this.#database = open({
-      path,
-      encoding: "binary",
-      keyEncoding: "binary",
-      overlappingSync: false,
-      eventTurnBatching: false,
-      // Each time that the map grows, the old one stays mapped and counts as resident. A large one costs only
-      // address space, except on Windows, where the file takes its size.
-      mapSize: process.platform === "win32" ? 2 ** 24 : 2 ** 34,
-    });
+    this.#database = openDatabase(path);
   }
 
   get(table: string, key: string): Uint8Array | undefined {
@@ -112,7 +118,7 @@ class LmdbStore implements CopyableStore {
           const table = key.toString("utf8", 0, split);
           const sealed = this.#database.get(key, { transaction }) as Buffer;
           yield { table, key: key.toString("utf8", split + 1), value: checked(table, sealed) };
-          if (this.#closing) throw closedError();
+          if (!this.#copies.has(transaction)) throw closedError();
           start = key;
         }
         more = keys.length === KEYS_AT_A_TIME;
@@ -132,13 +138,32 @@ class LmdbStore implements CopyableStore {
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      for (const transaction of this.#copies) transaction.done();
-      this.#copies.clear();
+      this.#endCopies();
       await this.#commits.idle();
       await this.#database.close();
       await this.#unlock();
     })();
     return this.#closing;
+  }
+
+  #endCopies(): void {
+    for (const transaction of this.#copies) transaction.done();
+    this.#copies.clear();
+  }
+
+  /**
+   * When the last write of a commit fails, the one to its meta page, LMDB refuses every read and never answers another
+   * write until it is opened again. A full copy-on-write file system does that, and so does a disk that fails briefly.
+   */
+  async #reopenIfUnusable(): Promise<void> {
+    try {
+      // An empty transaction writes nothing. A read would not tell, since it may share a copy's snapshot.
+      this.#database.transactionSync(() => {});
+    } catch {
+      this.#endCopies();
+      await this.#database.close();
+      this.#database = openDatabase(this.#path);
+    }
   }
 
   async #writeGroup(commits: readonly (readonly Change[])[]): Promise<void> {
@@ -148,6 +173,8 @@ class LmdbStore implements CopyableStore {
       // LMDB hands over the true reason as a second promise.
       const reason = (error as { commitError?: Promise<never> }).commitError;
       const cause = (await reason?.catch((inner: unknown) => inner)) ?? error;
+      // If it cannot be opened now, the next commit fails too, and tries again.
+      await this.#reopenIfUnusable().catch(() => {});
       const message = `The store cannot be written: ${messageOf(cause)}. Check that its disk has room.`;
       throw new OutturnError("OUTTURN_UNAVAILABLE", message, { cause });
     }
