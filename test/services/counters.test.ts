@@ -107,7 +107,8 @@ test("under a path prefix, the probes find the engine and pressure finds the sha
   const proxy = createServer((incoming, response) => {
     const { method, headers, url } = incoming;
     if (!url.startsWith("/es/v1/")) return astray.push(url) && response.writeHead(404).end();
-    const onward = request(opensearch, { method, headers, path: url.slice("/es/v1".length) }, (reply) =>
+    // The engine closes a probe's connection without saying so in its reply, so a pool would hand that one out again.
+    const onward = request(opensearch, { method, headers, path: url.slice("/es/v1".length), agent: false }, (reply) =>
       reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
     );
     incoming.on("error", () => onward.destroy()).pipe(onward.on("error", () => response.destroy()));

@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { onTestFinished } from "vitest";
+import { onTestFailed, onTestFinished } from "vitest";
 
 const bin = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
@@ -42,6 +42,7 @@ export function spawnOutturn(args, { env = {}, cwd = scratchFolder(), main = bin
     });
   }
   onTestFinished(() => outturn.stop("SIGKILL"));
+  onTestFailed(() => console.error(`The log of outturn ${args.join(" ")} ends with:\n${outturn.stderr.slice(-3000)}`));
   return outturn;
 }
 
