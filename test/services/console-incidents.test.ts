@@ -11,6 +11,7 @@ import { freePort } from "../servers/index.js";
 import { buildRelease } from "../servers/release.js";
 import { scratchFolder, spawnOutturn, startOutturn } from "../support/command.ts";
 import { root } from "../support/deployment.ts";
+import { startReceiver } from "../support/sinks.ts";
 
 const open = useBrowser();
 const pod = (n) => `opensearch-cluster-data-hot-7d9f8b6c5d-x2k4${n}`;
@@ -177,4 +178,17 @@ test("on a terminal, `run` says where things are, then shows an incident open an
     .toMatch(/^WARNING {3}no-such-index does not exist/m);
   await expect.poll(() => screen).toMatch(/^CLOSED {4}no-such-index does not exist/m);
   expect(screen).not.toMatch(/outturn\.requests|[{}]/);
+});
+
+test("in a pipe, `run` logs an incident as it opens and closes, and stdout stays the sinks'", async () => {
+  const hook = await startReceiver();
+  const flags = ["--upstream", inject("servers").opensearch, "--sink", `webhook=${hook.url}`];
+  const run = await startOutturn(["run", ...flags, ...RUN, ...closingAfter("3s")]);
+  const logged = () => (run.stderr.match(/^\{.*"cause":"index_missing".*\}$/gm) ?? []).map((line) => JSON.parse(line));
+  const summary = expect.stringContaining("no-such-index does not exist");
+  await expect
+    .poll(async () => (await fetch(`${run.urls.listen}/no-such-index/_search`)) && logged()[0])
+    .toMatchObject({ level: "info", msg: "incident opened", severity: "warning", summary, next: expect.any(String) });
+  await expect.poll(logged).toContainEqual(expect.objectContaining({ msg: "incident closed", id: logged()[0].id }));
+  expect(run.stdout).toBe("");
 });

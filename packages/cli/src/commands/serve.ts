@@ -5,6 +5,7 @@ import { type ConfigFor, type ConfigSources, readConfig } from "../config/load.t
 import type { Role } from "../config/schema.ts";
 import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
+import { followIncidents, logChanges } from "../top/changes.ts";
 import type { Started } from "./gateway-calls.ts";
 import { sizeHeapForGateway } from "./gateway-heap.ts";
 import type { GatewaySupervisor } from "./gateway-supervisor.ts";
@@ -65,7 +66,11 @@ export async function serve(roles: readonly Role[], sources: ConfigSources): Pro
       keep({ close: async () => supervisor?.revive() });
     }
     const urls = { ...gatewayUrls, ...sidecar?.urls };
-    if (!showsIncidents || !process.stderr.isTTY) log.info({ urls }, "ready");
+    // Where the log shares a terminal with the feed, it does not repeat what that says.
+    if (!showsIncidents || !process.stderr.isTTY) {
+      log.info({ urls }, "ready");
+      if (supervisor) keep(followIncidents(supervisor, (changes) => logChanges(log, changes)));
+    }
     if (showsIncidents && supervisor) {
       const { showFeed } = await import("../top/feed.ts");
       keep(showFeed(supervisor, { clients: sidecar?.urls.listen, console: urls.http }));

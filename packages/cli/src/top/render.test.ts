@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import stringWidth from "string-width";
 import { expect, test } from "vitest";
+import { changesOf } from "./changes.ts";
 import { newsOf } from "./feed.ts";
 import { clockOf } from "./lines.ts";
 import { renderOverview } from "./render.ts";
@@ -125,7 +126,7 @@ test("any name stays text and within 80 columns, and a sentence stays whole", ()
 
 test("the feed tells an incident when it opens, grows graver and closes, and not while it may be hidden", () => {
   const told = new Map();
-  const first = (open, isWhole = true) => newsOf(told, open, isWhole, { now: NOW, width: 80 })[0];
+  const first = (open, isWhole = true) => newsOf(changesOf(told, open, isWhole), { now: NOW, width: 80 })[0];
   expect(first([incident({ severity: "warning" })])).toBe("WARNING   n3 is down");
   expect(first([incident({ severity: "warning", count: 900 })])).toBeUndefined();
   expect(first([incident()])).toBe("CRITICAL  n3 is down");
