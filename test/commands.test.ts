@@ -31,6 +31,11 @@ const GATEWAY = ["--http", "0", "--grpc", "off"];
 describe("bad input exits 2 and names", () => {
   test.each([
     ["a wrong flag", ["sidecar", "--upstrem", "x"], /unknown option '--upstrem'\n\(Did you mean --upstream\?\)/],
+    [
+      "the variable for a password that is given as a flag, and not the password",
+      ["run", "--probe-password=it's=hunter2"],
+      /^error: unknown option '--probe-password'\nPasswords and tokens have no flags.*OUTTURN_PROBE_PASSWORD.*\n`outturn run/,
+    ],
     ["a wrong command", ["gatewya"], /Did you mean gateway/],
     ["a wrong URL", ["run", "--upstream", "localhost:9200"], /--upstream: "localhost:9200" is not a URL/],
     [
@@ -46,6 +51,16 @@ describe("bad input exits 2 and names", () => {
     expect(await finished(args)).toEqual({ code: 2, stdout: "", stderr: expect.stringMatching(message) });
   });
 });
+
+test.runIf(process.platform === "linux")(
+  "a data folder under /proc is refused, where making it would hang",
+  async () => {
+    expect(await finished(["gateway", ...GATEWAY, "--data", "/proc/outturn"])).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining("is not on a disk. Give --data"),
+    });
+  },
+);
 
 test("--version is the package's", async () => {
   const { version } = JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8"));

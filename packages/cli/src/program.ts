@@ -117,13 +117,27 @@ export const COMMANDS: readonly CommandSpec[] = [
 const NOTES =
   "A listener is PORT, HOST:PORT or off; the default host is 127.0.0.1. Durations and sizes carry a unit: 5s, 64mb.";
 
+const NO_SECRET_FLAGS =
+  "Passwords and tokens have no flags, which would show in the process list. Give --probe-user and " +
+  "OUTTURN_PROBE_PASSWORD for the upstream, and OUTTURN_INGEST_TOKEN, OUTTURN_READ_TOKEN or OUTTURN_OPERATE_TOKEN for a gateway.";
+
+/** Commander quotes all of an unknown `--flag=value`, and the value may be a secret. */
+function explainUnknownFlag(text: string): string {
+  const [, flag, suggestion] = /^error: unknown option '(-[^=']*).*'\n(.*)$/s.exec(text) ?? [];
+  if (flag === undefined) return text;
+  return `error: unknown option '${flag}'\n${/pass|token/i.test(flag) ? `${NO_SECRET_FLAGS}\n` : suggestion}`;
+}
+
 export function createProgram(): Command {
   const program = new Command("outturn")
     .description("Exact counts of what fails in OpenSearch, the failures inside a 200 included.")
     .version(VERSION)
     .exitOverride()
-    // A reader such as `head` may leave before the help ends.
-    .configureOutput({ writeOut: (text) => process.stdout.on("error", () => {}).write(text) })
+    .configureOutput({
+      // A reader such as `head` may leave before the help ends.
+      writeOut: (text) => process.stdout.on("error", () => {}).write(text),
+      outputError: (text, write) => write(explainUnknownFlag(text)),
+    })
     .addHelpText("after", "\nExamples:\n  outturn demo\n  outturn run --upstream http://localhost:9200");
   for (const { name, summary, operand, flags, examples, run } of COMMANDS) {
     const command = program.command(name).description(summary);

@@ -3,6 +3,7 @@ export * from "./clock.ts";
 export { decodeText } from "./decode.ts";
 export * from "./findings.ts";
 export * from "./listen.ts";
+export { readNamedFile } from "./named-file.ts";
 export { reclaimer } from "./reclaim.ts";
 export * from "./terminal.ts";
 export * from "./tls.ts";

@@ -1,9 +1,9 @@
 // The kinds of value that settings are made of.
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { messageOf, parseDuration, parseSize } from "@outturn/model";
 import { z } from "zod";
 import { decodeLoosely } from "./decode.ts";
+import { readNamedFile } from "./named-file.ts";
 import { secretIn } from "./watched-files.ts";
 
 /** A setting that is written as text and read by `read`, which throws to say what is wrong with it. */
@@ -82,8 +82,8 @@ export const awsRegion = z.string().regex(/^[a-z]+(?:-[a-z]+)+-\d+$/, "Write an 
 type PemFile = { readonly path: string; readonly text: string };
 
 const pemFile: z.ZodType<PemFile, string | number> = written((path) => {
-  const text = decodeLoosely(readFileSync(path));
-  if (!text.includes("-----BEGIN ")) throw new Error(`"${path}" holds no PEM certificate or key.`);
+  const text = decodeLoosely(readNamedFile(path));
+  if (!text.includes("-----BEGIN ")) throw new Error(`"${path}" holds no PEM certificate or key. Give it in PEM form.`);
   return { path, text };
 });
 
@@ -108,7 +108,7 @@ export function checkPair(cert: string, key: string): void {
 
 /** The path of a file with a password or a token. It must be readable now; `watchSecret` follows it. */
 export const secretFile: z.ZodType<string, string | number> = written((path) => {
-  secretIn(decodeLoosely(readFileSync(path)));
+  secretIn(decodeLoosely(readNamedFile(path)));
   return path;
 });
 

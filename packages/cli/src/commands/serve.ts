@@ -6,6 +6,7 @@ import type { Role } from "../config/schema.ts";
 import { type Keep, runUntilSignal } from "../lifetime.ts";
 import { createLog, logLevel } from "../log.ts";
 import { followIncidents, logChanges } from "../top/changes.ts";
+import { refuseKernelFolder } from "../validate/folders.ts";
 import type { Started } from "./gateway-calls.ts";
 import { sizeHeapForGateway } from "./gateway-heap.ts";
 import type { GatewaySupervisor } from "./gateway-supervisor.ts";
@@ -39,6 +40,8 @@ async function startGatewayFor(
 export async function serve(roles: readonly Role[], sources: ConfigSources): Promise<void> {
   if (!roles.includes("sidecar")) sizeHeapForGateway();
   const { config, written, choseSinks } = await readConfig(roles, sources);
+  if (roles.includes("gateway")) refuseKernelFolder(config.gateway.data, "--data");
+  if (roles.includes("sidecar") && config.sidecar.state) refuseKernelFolder(config.sidecar.state, "--state");
   // On a terminal, `run` shows incidents in place of the default sink's records, unless those were asked for.
   const showsIncidents =
     roles.length > 1 &&

@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs";
 import { messageOf } from "@outturn/model";
-import { decodeText } from "@outturn/runtime";
+import { decodeText, readNamedFile } from "@outturn/runtime";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
 import type { Fault, Path } from "./layer.ts";
 
@@ -24,7 +23,7 @@ export function readConfigFile(name: string): ConfigFile | Fault[] {
   try {
     // Pretty errors would quote the line, which may hold a secret.
     const options = { lineCounter: lines, prettyErrors: false, merge: true };
-    const text = decodeText(readFileSync(name));
+    const text = decodeText(readNamedFile(name));
     const document = parseDocument(text, options);
     const problems = [...document.errors, ...document.warnings];
     const slips = slipsIn(text, name, problems.length > 0);
@@ -51,7 +50,12 @@ function slipsIn(text: string, name: string, unreadable: boolean): Fault[] {
 }
 
 function withoutQuotedSource(message: string): string {
-  return message.replace(/: .*/s, "");
+  const cause = message.replace(/: .*/s, "");
+  // A password that starts with a sign of YAML's own is the usual cause of these.
+  const isSign = /^(Unresolved (tag|alias)|Could not resolve tag|Block scalar header|Plain value cannot start)/.test(
+    cause,
+  );
+  return isSign ? `${cause}. Put a value that starts with a sign such as !, *, | or @ in quotes.` : cause;
 }
 
 function offsetOf(document: Document, path: Path): number {

@@ -139,7 +139,14 @@ describe("faults", () => {
     ["a Markdown fence", { file: "```yaml\nsidecar: {}\n```" }, /^outturn.yaml:1: this is a Markdown fence/],
     ["a key left empty", { file: "sidecar:\n  upstream: http://a\n  node:" }, /^outturn.yaml:3 sidecar.node: is empty/],
     ["a file that is a list", { file: "- a" }, /^outturn.yaml:1: must be a map/],
-    ["a missing file", { flags: { config: "no-such.yaml" } }, /^no-such.yaml: ENOENT/],
+    ["a missing file", { flags: { config: "no-such.yaml" } }, /^no-such.yaml: ENOENT.* which starts from \//],
+    [
+      "a missing CA",
+      { flags: { upstream: "https://a", "upstream-ca": "/no-such.pem" } },
+      /^--upstream-ca: ENOENT.* Correct the path\.$/,
+    ],
+    ["a folder for a file", { flags: { config: "/" } }, /Give a file, not a folder\.$/],
+    ...[..."!*|>@%"].map((sign) => [`a bare ${sign}`, { file: `access:\n  readToken: ${sign}word` }, /in quotes\.$/]),
     [
       "a legacy code page",
       { file: Buffer.from("sidecar:\n  node: café\n", "latin1") },

@@ -1,7 +1,7 @@
 // Whether a folder could be used, found out without making or writing anything.
 import { accessSync, constants, lstatSync, statfsSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { messageOf } from "@outturn/model";
+import { messageOf, OutturnError } from "@outturn/model";
 import type { Judgement } from "@outturn/runtime";
 
 const MB = 1024 * 1024;
@@ -11,6 +11,19 @@ const KERNEL_FILE_SYSTEMS = [0x9fa0, 0x62656572];
 
 function nearestExisting(path: string): string {
   return path === dirname(path) || lstatSync(path, { throwIfNoEntry: false }) ? path : nearestExisting(dirname(path));
+}
+
+/** Node's recursive `mkdir` never returns under /proc, and no signal handler runs meanwhile. */
+export function refuseKernelFolder(folder: string, flag: string): void {
+  let type: number;
+  try {
+    type = statfsSync(nearestExisting(resolve(folder))).type;
+  } catch {
+    // Whatever opens the folder reports every other fault.
+    return;
+  }
+  if (KERNEL_FILE_SYSTEMS.includes(type))
+    throw new OutturnError("OUTTURN_CONFIG_INVALID", `${folder} is not on a disk. Give ${flag} a folder that is.`);
 }
 
 export function checkFolder(folder: string, flag: string): Judgement {
