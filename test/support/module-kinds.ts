@@ -66,8 +66,7 @@ export async function expectBothModuleKinds(folder, library, others = []) {
 
   // Many CommonJS projects have an older target, whose `lib` lacks the newer types, and check their libraries' types too.
   const old = ["--strict", "--target", "es2020", "--types", "node", "--module", "commonjs", "--outDir", "old"];
-  // The types of zod, which those of the full package import, need esModuleInterop.
-  await runTool(tsc5, [...old, "--esModuleInterop", "service.ts"], { cwd });
+  await runTool(tsc5, [...old, "service.ts"], { cwd });
   const counted = 'require("./old/service.js").recorder.counts().requests[0].action';
   expect(await runTool(process.execPath, ["--print", counted], { cwd })).toBe("required\n");
 

@@ -1,6 +1,6 @@
 // Finds out what the probe user may not do, by sending one harmless request for each permission.
 import { messageOf } from "@outturn/model";
-import type { Finding } from "@outturn/runtime";
+import type { Finding } from "@outturn/runtime/findings";
 import { type JsonClient, type JsonReply, membersOf, textOf } from "./health/json-client.ts";
 
 interface Need {

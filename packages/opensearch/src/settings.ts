@@ -1,6 +1,7 @@
 import { duration, size } from "@outturn/runtime/settings";
 import { z } from "zod";
 import { DEFAULT_LIMITS } from "./body/reader.ts";
+import type { RouteSetting } from "./routes/route.ts";
 
 const method = z.string().regex(/^[A-Z]+$/, "Write a method in capitals, such as GET.");
 
@@ -29,9 +30,7 @@ const routeSettings = z.strictObject({
     .enum(["indexing", "searching", "others"])
     .optional()
     .describe("The action's category. Absent, it is `searching` in the group `search`, and otherwise `others`."),
-});
-
-export type RouteSetting = z.input<typeof routeSettings>;
+}) satisfies z.ZodType<RouteSetting, RouteSetting>;
 
 export const routesSettings = z
   .array(routeSettings)

@@ -3,7 +3,7 @@ import { type Batch, type IncidentRecord, type SeriesName, type SeriesValue, ser
 import { IdCache } from "./columns/id-cache.ts";
 import type { PagedSnapshot } from "./columns/paged-batch.ts";
 import type { Lists, OfRow } from "./columns/series-list.ts";
-import type { FilterSettings } from "./settings.ts";
+import type { FilterSettings } from "./settings-types.ts";
 
 const TESTS_AT_ONCE = 10_000;
 

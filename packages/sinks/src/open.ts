@@ -2,7 +2,7 @@ import { type Batch, type Log, messageOf, OutturnError } from "@outturn/model";
 import { withDeadline } from "./abort.ts";
 import { PagedSink } from "./columns/paged-batch.ts";
 import { filterOf, Selection } from "./filter.ts";
-import type { SinksSettings } from "./settings.ts";
+import type { SinksSettings } from "./settings-types.ts";
 import type { Sink } from "./sink.ts";
 
 const OPEN_WITHIN_MS = 10_000;

@@ -30,7 +30,6 @@ const filter = z.strictObject({
   ),
   exclude: rules.describe("Rules of the same form. A series that fits one is left out."),
 });
-export type FilterSettings = z.output<typeof filter>;
 
 const everySink = {
   filter: filter.prefault({}).describe("Which series this sink gets. By default, all."),
@@ -226,7 +225,6 @@ export const sinksSettings = keyed(
     error: "A sink needs a type: stdout, prometheus, kafka, otlp, alertmanager, webhook or module.",
   }),
 ).describe("Where records go, by name. A sink keeps its place in the outbox for as long as it keeps its name.");
-export type SinksSettings = z.output<typeof sinksSettings>;
 
 const SPECS: ReadonlyMap<string, string> = new Map([
   ["stdout", "stdout"],

@@ -1,4 +1,4 @@
-import type { Action, Operation } from "@outturn/model";
+import type { Action, ActionGroup, Category, Operation } from "@outturn/model";
 
 /** What is looked for in a reply. The error's type is read from every route's failures, except with `nothing`. */
 export type Reads = "nothing" | "error" | "shards" | "write" | "bulk" | "stream" | "mget" | "msearch" | "byQuery";
@@ -20,6 +20,15 @@ export interface Route {
   readonly plugin?: string | undefined;
   /** The request asks for the nodes' HTTP addresses, as a client does before it dials them itself. */
   readonly sniff: boolean;
+}
+
+/** One entry of `routes`. It is not derived from its schema, since zod's declarations need `esModuleInterop`. */
+export interface RouteSetting {
+  method?: string | string[] | undefined;
+  path: string;
+  action: string;
+  group?: ActionGroup | undefined;
+  category?: Category | undefined;
 }
 
 /** Every route has every key, in one order, so that the code that reads them stays monomorphic. */

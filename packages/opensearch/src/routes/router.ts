@@ -1,9 +1,8 @@
 import { type Action, UNKNOWN_ACTION } from "@outturn/model";
-import type { RouteSetting } from "../settings.ts";
 import { engineRoutes } from "./engine.ts";
 import { isParameter } from "./patterns.ts";
 import { PluginRoutes } from "./plugins.ts";
-import { type Route, routeOf } from "./route.ts";
+import { type Route, type RouteSetting, routeOf } from "./route.ts";
 import { segmentsOf } from "./target.ts";
 import type { Trie } from "./trie.ts";
 import { routeByEnding, typedRoute } from "./typed.ts";
