@@ -8,7 +8,13 @@ export const SERIES_AT_A_TIME = 2000;
 
 function pushCurrent(list: SeriesList, columns: SeriesColumns): void {
   const { values } = columns;
-  for (let row = 0; row < values.length; row++) if (!Number.isNaN(values[row])) list.push(columns, row);
+  let start = 0;
+  for (let row = 0; row < values.length; row++) {
+    if (!Number.isNaN(values[row])) continue;
+    list.push(columns, start, row);
+    start = row + 1;
+  }
+  list.push(columns, start, values.length);
 }
 
 // A generator that is defined anew for each snapshot has a new prototype, and V8 then compiles its readers again.

@@ -63,6 +63,28 @@ test("what is kept for an id holds within its catalog, until the id is reused", 
   expect(ids.map((id) => swap(growing, id, 0))).toEqual(ids);
 });
 
+test("a list is cut and filtered as an array of its series would be", () => {
+  const place = fc.nat({ max: 25 });
+  fc.assert(
+    fc.property(fc.array(fc.nat({ max: 5 }), { maxLength: 20 }), place, place, (values, start, end) => {
+      const series = values.map((value) => ({
+        type: "gauge",
+        metric: "m",
+        cluster: "c",
+        node: `n${value >> 2}`,
+        attributes: {},
+        value,
+      }));
+      const kept = SeriesList.of(series).filter((columns, row) => columns.values[row] !== 1);
+      const expected = series.filter(({ value }) => value !== 1);
+      expect(kept.slice(start).map(seriesAt)).toEqual(expected.slice(start));
+      expect(kept.slice(start, end).map(seriesAt)).toEqual(expected.slice(start, end));
+      expect(kept.slice(start, end).length).toBe(expected.slice(start, end).length);
+    }),
+    SEEDED,
+  );
+});
+
 test("regrouped lists keep every series in order, and each is as full as its limit allows", async () => {
   await fc.assert(
     fc.asyncProperty(fc.array(fc.array(fc.integer({ min: 1, max: 12 }))), async (weights) => {

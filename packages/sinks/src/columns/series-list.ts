@@ -44,18 +44,20 @@ class Listed implements Descriptors {
   }
 }
 
+/** The rows of some columns from `from` up to `to`. */
+interface Span {
+  readonly columns: SeriesColumns;
+  readonly from: number;
+  to: number;
+}
+
 /**
- * Series in an order, each a row of some columns. A list only points at them, so it is filtered, cut and regrouped
- * without a copy of any series.
+ * Series in an order, as spans of rows. A list only points at them, so it is filtered, cut and regrouped without a copy
+ * of any series, and a whole page of them costs as much as one.
  */
 export class SeriesList {
-  readonly #columns: SeriesColumns[];
-  readonly #rows: number[];
-
-  constructor(columns: SeriesColumns[] = [], rows: number[] = []) {
-    this.#columns = columns;
-    this.#rows = rows;
-  }
+  length = 0;
+  readonly #spans: Span[] = [];
 
   static of(series: readonly SeriesValue[]): SeriesList {
     const descriptors = new Listed(series);
@@ -64,53 +66,64 @@ export class SeriesList {
     return builder.list;
   }
 
-  get length(): number {
-    return this.#rows.length;
+  get spans(): readonly Readonly<Span>[] {
+    return this.#spans;
   }
 
-  columnsAt(place: number): SeriesColumns {
-    return this.#columns[place] as SeriesColumns;
+  /** The list must not be empty. */
+  first<Answer>(ask: OfRow<Answer>): Answer {
+    const { columns, from } = this.#spans[0] as Span;
+    return ask(columns, from);
   }
 
-  rowAt(place: number): number {
-    return this.#rows[place] as number;
+  /** Adds one row, or those up to `to`. */
+  push(columns: SeriesColumns, from: number, to: number = from + 1): void {
+    if (to <= from) return;
+    const last = this.#spans.at(-1);
+    if (last?.columns === columns && last.to === from) last.to = to;
+    else this.#spans.push({ columns, from, to });
+    this.length += to - from;
   }
 
-  push(columns: SeriesColumns, row: number): void {
-    this.#columns.push(columns);
-    this.#rows.push(row);
-  }
-
-  slice(start: number, end?: number): SeriesList {
-    return new SeriesList(this.#columns.slice(start, end), this.#rows.slice(start, end));
-  }
-
-  concat(other: SeriesList): SeriesList {
-    return new SeriesList(this.#columns.concat(other.#columns), this.#rows.concat(other.#rows));
+  slice(start: number, end: number = this.length): SeriesList {
+    const part = new SeriesList();
+    let place = 0;
+    for (const { columns, from, to } of this.#spans) {
+      part.push(columns, from + Math.max(0, start - place), Math.min(to, from + end - place));
+      place += to - from;
+    }
+    return part;
   }
 
   each(visit: OfRow<unknown>): void {
-    for (let place = 0; place < this.length; place++) visit(this.columnsAt(place), this.rowAt(place));
+    for (const { columns, from, to } of this.#spans) for (let row = from; row < to; row++) visit(columns, row);
   }
 
   map<Answer>(ask: OfRow<Answer>): Answer[] {
-    return this.#rows.map((row, place) => ask(this.columnsAt(place), row));
+    const answers: Answer[] = [];
+    this.each((columns, row) => answers.push(ask(columns, row)));
+    return answers;
   }
 
   sum(weigh: OfRow<number>): number {
-    return this.#rows.reduce((sum, row, place) => sum + weigh(this.columnsAt(place), row), 0);
+    let sum = 0;
+    for (const { columns, from, to } of this.#spans) for (let row = from; row < to; row++) sum += weigh(columns, row);
+    return sum;
   }
 
   /** It asks once about each series, in order, and gives the list itself if all are kept. */
   filter(keeps: OfRow<boolean>): SeriesList {
-    let kept: SeriesList | undefined;
-    for (let place = 0; place < this.length; place++) {
-      const columns = this.columnsAt(place);
-      const row = this.rowAt(place);
-      if (keeps(columns, row)) kept?.push(columns, row);
-      else kept ??= this.slice(0, place);
+    const kept = new SeriesList();
+    for (const { columns, from, to } of this.#spans) {
+      let start = from;
+      for (let row = from; row < to; row++) {
+        if (keeps(columns, row)) continue;
+        kept.push(columns, start, row);
+        start = row + 1;
+      }
+      kept.push(columns, start, to);
     }
-    return kept ?? this;
+    return kept.length === this.length ? this : kept;
   }
 }
 
@@ -137,6 +150,10 @@ export function clusterAt({ descriptors, ids }: SeriesColumns, row: number): str
   return descriptors.clusterOf(ids[row] as number);
 }
 
+export function ownerAt(columns: SeriesColumns, row: number): Pick<SeriesValue, "cluster" | "node"> {
+  return { cluster: clusterAt(columns, row), node: columns.node };
+}
+
 /** Remembers the last answer of a question about a node, since a node's series come together. */
 export function byNode<Answer>(ask: (cluster: string, node: string | undefined) => Answer): typeof ask {
   let last: { cluster: string; node: string | undefined; answer: Answer } | undefined;
@@ -151,18 +168,21 @@ export async function* regrouped(lists: Lists | Iterable<SeriesList>, most: numb
   let group = new SeriesList();
   let weight = 0;
   for await (const list of lists) {
-    let start = 0;
-    for (let place = 0; place < list.length; place++) {
-      const own = weigh(list.columnsAt(place), list.rowAt(place));
-      if (weight + own > most && weight > 0) {
-        yield group.concat(list.slice(start, place));
-        group = new SeriesList();
-        start = place;
-        weight = 0;
+    for (const { columns, from, to } of list.spans) {
+      let start = from;
+      for (let row = from; row < to; row++) {
+        const own = weigh(columns, row);
+        if (weight + own > most && weight > 0) {
+          group.push(columns, start, row);
+          yield group;
+          group = new SeriesList();
+          start = row;
+          weight = 0;
+        }
+        weight += own;
       }
-      weight += own;
+      group.push(columns, start, to);
     }
-    group = group.concat(list.slice(start));
     await setImmediate();
   }
   if (group.length > 0) yield group;

@@ -1,7 +1,7 @@
 import type { SinkMessage } from "@outturn/kafka/driver";
 import type { AnyRecord, OutturnRecord, SeriesValue } from "@outturn/model";
 import type { PagedBatch } from "../columns/paged-batch.ts";
-import { clusterAt, SeriesList } from "../columns/series-list.ts";
+import { ownerAt, SeriesList } from "../columns/series-list.ts";
 import { halves, seriesOf } from "../series.ts";
 
 /** A message and, if it holds several records, the way to make two of it. */
@@ -35,10 +35,7 @@ export async function otlpPacker(batch: PagedBatch): Promise<Packer> {
   });
   return (records) => {
     const series = records.flatMap((record) => seriesOf(record, "total") ?? []);
-    return splitByNode(SeriesList.of(series)).map((own) => {
-      const columns = own.columnsAt(0);
-      return parcelOf(keyOf({ cluster: clusterAt(columns, own.rowAt(0)), node: columns.node }), own);
-    });
+    return splitByNode(SeriesList.of(series)).map((own) => parcelOf(keyOf(own.first(ownerAt)), own));
   };
 }
 

@@ -3,7 +3,7 @@
 import type { Histogram, SeriesColumns } from "@outturn/model";
 import protobuf from "protobufjs/light.js";
 import type { PagedBatch } from "../columns/paged-batch.ts";
-import { byNode, clusterAt, histogramAt, type OfRow, SeriesList } from "../columns/series-list.ts";
+import { byNode, clusterAt, histogramAt, type OfRow, ownerAt, SeriesList } from "../columns/series-list.ts";
 import { descriptionOf, nodeKeyOf } from "../series.ts";
 import { bytesTag, MOST_FRAMING, varintTag, writeField } from "../wire.ts";
 import { keyValues, OTLP_TYPES, PointAttributes } from "./point-attributes.ts";
@@ -115,8 +115,7 @@ export class OtlpEncoder {
   }
 
   #resource(writer: protobuf.Writer, list: SeriesList): protobuf.Writer {
-    const { node } = list.columnsAt(0);
-    const cluster = clusterAt(list.columnsAt(0), list.rowAt(0));
+    const { cluster, node } = list.first(ownerAt);
     const begun = this.#temporality === "delta" ? undefined : this.#starts.get(nodeKeyOf(cluster, node));
     // Always a millisecond early: a start that equals the time says that the past is unknown, and one that
     // differs between batches makes the total count anew.
@@ -127,8 +126,8 @@ export class OtlpEncoder {
     writer.uint32(bytesTag(1)).bytes(RESOURCE.encode({ attributes }).finish());
     writer.uint32(bytesTag(2)).fork().uint32(bytesTag(1)).bytes(SCOPE);
     for (const own of split(list, metricAt).flatMap((ofMetric) => split(ofMetric, kindAt))) {
-      const name = metricAt(own.columnsAt(0), own.rowAt(0));
-      const kind = kindAt(own.columnsAt(0), own.rowAt(0));
+      const name = own.first(metricAt);
+      const kind = own.first(kindAt);
       const { description, unit } = descriptionOf(this.#metrics, name);
       writer.uint32(bytesTag(2)).fork().uint32(bytesTag(1)).string(name);
       if (description) writer.uint32(bytesTag(2)).string(description);
@@ -149,6 +148,7 @@ export class OtlpEncoder {
     const figures = list.map(
       (columns, row) => common ?? kind.point.encode(pointOf(histogramAt(columns, row) as Histogram, times)).finish(),
     );
+    const values = list.map((columns, row) => columns.values[row]);
     const sets = list.map((columns, row) => this.#attributes.setOf(columns, row));
     const sizes = sets.map((set, place) => (figures[place] as Uint8Array).length + this.#attributes.lengthOf(set));
     const ending = kind === KINDS.gauge ? [] : [varintTag(2), TEMPORALITIES[this.#temporality]];
@@ -162,7 +162,7 @@ export class OtlpEncoder {
       at = writeField(bytes, at, bytesTag(1), sizes[place] as number);
       bytes.set(own, at);
       at += own.length;
-      if (isNumber) view.setFloat64(at - 8, list.columnsAt(place).values[list.rowAt(place)] as number, true);
+      if (isNumber) view.setFloat64(at - 8, values[place] as number, true);
       at = this.#attributes.write(sets[place] as number, bytesTag(kind.attributes), bytes, view, at);
     }
     bytes.set(ending, at);

@@ -17,7 +17,9 @@ function gauges(count, version) {
   };
   const ids = Array.from({ length: count }, (_, id) => id);
   const columns = { descriptors, node: "n", ids, values: ids, histograms: [] };
-  return new SeriesList(new Array(count).fill(columns), ids);
+  const list = new SeriesList();
+  list.push(columns, 0, count);
+  return list;
 }
 
 function namesOf(translator, list, metrics) {

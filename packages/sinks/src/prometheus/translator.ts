@@ -122,17 +122,17 @@ export class Translator {
 
   write(list: SeriesList, metrics: Descriptions, writer: SampleWriter): void {
     const sample = this.#sample;
-    for (let place = 0; place < list.length; place++) {
-      const columns = list.columnsAt(place);
-      const row = list.rowAt(place);
-      if (this.#collisions.hasAny) this.#moveApart(columns, row, metrics);
-      else this.#moveTo(columns, row, metrics);
+    for (const { columns, from, to } of list.spans) {
       if (columns.node !== this.#node) this.#moveToNode(columns.node);
-      sample.name = sample.family.names.plain;
-      const histogram = histogramAt(columns, row);
-      if (!histogram) writer.float(sample, columns.values[row] as number);
-      else if (this.#hasNatives && fitsNative(histogram)) writer.native(sample, histogram);
-      else this.#writeBuckets(histogram, writer);
+      for (let row = from; row < to; row++) {
+        if (this.#collisions.hasAny) this.#moveApart(columns, row, metrics);
+        else this.#moveTo(columns, row, metrics);
+        sample.name = sample.family.names.plain;
+        const histogram = histogramAt(columns, row);
+        if (!histogram) writer.float(sample, columns.values[row] as number);
+        else if (this.#hasNatives && fitsNative(histogram)) writer.native(sample, histogram);
+        else this.#writeBuckets(histogram, writer);
+      }
     }
   }
 

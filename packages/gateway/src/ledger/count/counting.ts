@@ -66,6 +66,8 @@ class ReportCount {
   /** The stream of the point at hand, and its identity. */
   readonly #stream = new StreamRow();
   #identity = ABSENT;
+  /** A process mostly sends its streams in the order of their slots. */
+  #nextSlot = 0;
   #own = false;
 
   constructor(state: CountingState, points: Points, tally: PointTally, source: Source, node: Node, arrival: number) {
@@ -107,7 +109,8 @@ class ReportCount {
     const source = this.#source;
     const { streams } = source;
     const point = this.#point;
-    const identity = identities.of(family, metric, points, row);
+    const expected = this.#nextSlot < streams.size ? streams.identityAt(this.#nextSlot) : ABSENT;
+    const identity = identities.of(family, metric, points, row, expected);
     if (identity === ABSENT) return "bad_attributes";
     if (identities.targets.isDropped(identity)) return undefined;
 
@@ -115,7 +118,8 @@ class ReportCount {
     point.time = points.time(row, source.header.epoch);
     point.value = points.value(row);
     point.histogram = undefined;
-    let slot = streams.find(identity);
+    let slot = identity === expected ? this.#nextSlot : streams.find(identity);
+    if (slot !== ABSENT) this.#nextSlot = slot + 1;
     let stream = slot === ABSENT ? undefined : streams.read(slot, this.#stream);
     const isReading = metric.form === "gauge" && !metric.delta;
     if (Number.isNaN(point.value) && !(isReading && stream)) return undefined;

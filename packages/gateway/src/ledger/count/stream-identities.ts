@@ -7,6 +7,7 @@ import { type SeriesDescriptor, termsOf } from "../state/descriptor.ts";
 import { ABSENT } from "../state/hash-index.ts";
 import { type Family, LabelTable, prefixOf } from "../state/label-table.ts";
 import type { Pairs } from "../state/pairs.ts";
+import { IdentityBytes } from "./identity-bytes.ts";
 import { PointAttributes } from "./point-attributes.ts";
 import type { ProcessorChain } from "./processors.ts";
 import { requestsOf, STOCK_HTTP_METRIC } from "./stock-http.ts";
@@ -58,6 +59,7 @@ export class StreamIdentities {
   readonly #table: LabelTable<StreamFamily>;
   readonly #attributes: PointAttributes;
   readonly #gaugeKeys = new Map<number, string[]>();
+  #bytes = new IdentityBytes();
   #families = new Map<string, StreamFamily>();
   #familiesMade = 0;
   /** How many streams have each identity. */
@@ -79,12 +81,18 @@ export class StreamIdentities {
     return this.#familyOf([cluster, scope, name, form, delta]);
   }
 
-  /** The identity of a point's stream, or ABSENT if its attributes are refused. */
-  of(family: StreamFamily, metric: MetricPoints, points: Points, point: number): number {
-    if (!this.#attributes.read(metric, points, point)) return ABSENT;
-    const { pairs, count } = this.#attributes;
-    const identity = this.#find(family, pairs, count);
-    return identity === ABSENT ? this.#findOrAdd(family, this.#attributes.decoded()) : identity;
+  /** The identity of a point's stream, or ABSENT if its attributes are refused. It is quick if that is the `expected`. */
+  of(family: StreamFamily, metric: MetricPoints, points: Points, point: number, expected: number): number {
+    // A quantile is an attribute that is not among the bytes.
+    if (expected === ABSENT || this.#table.familyOf(expected) !== family || metric.quantile !== undefined)
+      return this.#read(family, metric, points, point);
+    const { view } = points.wire;
+    const from = points.attributesFrom(point);
+    const to = points.attributesTo(point);
+    if (this.#bytes.holds(expected, view, from, to)) return expected;
+    const identity = this.#read(family, metric, points, point);
+    if (identity === expected) this.#bytes.keep(identity, view, from, to);
+    return identity;
   }
 
   /** The identity that has this stored form. */
@@ -154,9 +162,17 @@ export class StreamIdentities {
     }
     pairs.sweep();
     this.#attributes.forget();
+    this.#bytes = new IdentityBytes();
     this.#dropped = 0;
     this.#lastDescribed = undefined;
     return true;
+  }
+
+  #read(family: StreamFamily, metric: MetricPoints, points: Points, point: number): number {
+    if (!this.#attributes.read(metric, points, point)) return ABSENT;
+    const { pairs, count } = this.#attributes;
+    const identity = this.#find(family, pairs, count);
+    return identity === ABSENT ? this.#findOrAdd(family, this.#attributes.decoded()) : identity;
   }
 
   #familyOf(fields: FamilyFields): StreamFamily {

@@ -106,6 +106,7 @@ export class SeriesTable {
   readonly #owner: string;
   readonly #catalog: Catalog;
   readonly #slots = new HashIndex();
+  #foundLast = ABSENT;
 
   constructor(owner: string, catalog: Catalog) {
     this.#owner = owner;
@@ -116,9 +117,11 @@ export class SeriesTable {
     return this.#slots.size;
   }
 
-  /** The slot of a descriptor, or ABSENT. */
+  /** The slot of a descriptor, or ABSENT. It is most often the next one, which spares a search in cold memory. */
   find(id: number): number {
-    return this.#slots.find(id);
+    const next = this.#foundLast + 1;
+    this.#foundLast = next < this.size && this.idAt(next) === id ? next : this.#slots.find(id);
+    return this.#foundLast;
   }
 
   idAt(slot: number): number {
