@@ -6,10 +6,11 @@ import type { Lists, SeriesList } from "../columns/series-list.ts";
 import { Endpoint, type EndpointResponse } from "../endpoint.ts";
 import { Receiver, Remainder } from "../http/receiver.ts";
 import { refusedPartOf } from "../http/refusal.ts";
-import { Progress, storeOf } from "../progress.ts";
+import { Progress } from "../progress.ts";
 import { seriesOf } from "../series.ts";
 import type { OtlpSettings } from "../settings.ts";
 import { PermanentError } from "../sink.ts";
+import { StoreCaches } from "../store-caches.ts";
 import { OTLP_TYPES, OtlpEncoder } from "./encode.ts";
 import { PointAttributes } from "./point-attributes.ts";
 
@@ -45,7 +46,7 @@ export class OtlpSink extends PagedSink {
   readonly #settings: OtlpSettings;
   readonly #endpoint: Endpoint;
   readonly #receiver: Receiver;
-  readonly #attributesByStore = new Map<string, PointAttributes>();
+  readonly #attributes = new StoreCaches<PointAttributes>();
   readonly #progress = new Progress<ExportProgress>(() => ({
     remainders: { current: new Remainder(), changed: new Remainder() },
     refused: 0,
@@ -69,8 +70,7 @@ export class OtlpSink extends PagedSink {
 
   async sendPaged(batch: PagedBatch, signal: AbortSignal): Promise<void> {
     await this.#receiver.admit(signal);
-    const attributes = this.#attributesByStore.get(storeOf(batch))?.forNextBatch() ?? new PointAttributes();
-    this.#attributesByStore.set(storeOf(batch), attributes);
+    const attributes = this.#attributes.of(batch, (kept) => kept?.forNextBatch() ?? new PointAttributes());
     const encoder = new OtlpEncoder(batch, this.#settings.temporality, attributes);
     const progress = this.#progress.of(batch);
     const source = this.everySeries && batch.current ? "current" : "changed";

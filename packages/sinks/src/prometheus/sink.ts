@@ -7,6 +7,7 @@ import { Progress, storeOf } from "../progress.ts";
 import { halves } from "../series.ts";
 import type { PrometheusSettings } from "../settings.ts";
 import { PermanentError } from "../sink.ts";
+import { StoreCaches } from "../store-caches.ts";
 import type { Descriptions } from "./families.ts";
 import { fewestSeriesWith, lossOf } from "./loss.ts";
 import { RemoteWrite } from "./remote-write.ts";
@@ -19,12 +20,6 @@ const REQUESTS_AT_ONCE = 4;
 
 /** How often the requests of one step may be halved after a refusal, to deliver the series that are not at fault. */
 const MOST_SPLITS = 64;
-
-/** What the sink remembers about the series of one store. */
-interface StoreState {
-  translator: Translator;
-  readonly carried: Carried;
-}
 
 interface StepProgress {
   readonly remainder: Remainder;
@@ -42,7 +37,9 @@ interface BatchProgress {
 }
 
 /** One attempt at one batch. */
-interface Attempt extends StoreState {
+interface Attempt {
+  readonly translator: Translator;
+  readonly carried: Carried;
   readonly metrics: Descriptions;
   readonly progress: BatchProgress;
   readonly signal: AbortSignal;
@@ -64,7 +61,8 @@ export class PrometheusSink extends PagedSink {
   readonly #settings: PrometheusSettings;
   readonly #remote: RemoteWrite;
   readonly #receiver: Receiver;
-  readonly #stores = new Map<string, StoreState>();
+  readonly #translators = new StoreCaches<Translator>();
+  readonly #carried = new Map<string, Carried>();
   readonly #progress = new Progress<BatchProgress>(() => ({
     steps: new Map(),
     answered: 0,
@@ -96,9 +94,11 @@ export class PrometheusSink extends PagedSink {
     const progress = this.#progress.of(batch);
     const metrics = describeTargetInfo({ ...batch.metrics, ...batch.current?.metrics });
     const isFirstAttempt = progress.steps.size === 0;
-    const attempt: Attempt = { ...this.#stateOf(batch, isFirstAttempt), metrics, progress, signal };
-    if (isFirstAttempt) await attempt.translator.scan(() => everySeriesOf(batch), metrics, batch.current !== undefined);
-    for (const step of stepsOf(batch, attempt.carried)) {
+    const translator = await this.#translatorOf(batch, metrics, isFirstAttempt);
+    const carried = this.#carried.get(storeOf(batch)) ?? { targets: [], zeros: [] };
+    this.#carried.set(storeOf(batch), carried);
+    const attempt: Attempt = { translator, carried, metrics, progress, signal };
+    for (const step of stepsOf(batch, carried)) {
       // A batch without a snapshot is for a sink that must catch up, and later totals include its counts.
       const own = progress.steps.get(step.name) ?? {
         remainder: new Remainder(),
@@ -110,10 +110,10 @@ export class PrometheusSink extends PagedSink {
     this.#progress.finish(batch);
 
     if (progress.tooOld > 0 && progress.tooOld === progress.answered) {
-      attempt.carried.zeros = await unsentZerosOf(batch, attempt.carried);
+      carried.zeros = await unsentZerosOf(batch, carried);
       throw new PermanentError(progress.reason, { dropped: batch.counts.records });
     }
-    attempt.carried.zeros = [];
+    carried.zeros = [];
     if (progress.refused > 0) throw new PermanentError(progress.reason, { dropped: progress.refused });
   }
 
@@ -130,12 +130,16 @@ export class PrometheusSink extends PagedSink {
     return this.#remote.post(Date.now(), () => {}, signal);
   }
 
-  #stateOf(batch: PagedBatch, mayForget: boolean): StoreState {
-    const fresh = (): Translator => new Translator({ ...this.#settings, partition: batch.partition });
-    const state = this.#stores.get(storeOf(batch)) ?? { translator: fresh(), carried: { targets: [], zeros: [] } };
-    if (mayForget && state.translator.isOvergrown) state.translator = fresh();
-    this.#stores.set(storeOf(batch), state);
-    return state;
+  /** A translator that has scanned the batch. */
+  async #translatorOf(batch: PagedBatch, metrics: Descriptions, isFirstAttempt: boolean): Promise<Translator> {
+    let mustScan = isFirstAttempt;
+    const translator = this.#translators.of(batch, (kept) => {
+      if (kept && !(isFirstAttempt && kept.isOvergrown)) return kept;
+      mustScan = true;
+      return new Translator({ ...this.#settings, partition: batch.partition });
+    });
+    if (mustScan) await translator.scan(() => everySeriesOf(batch), metrics, batch.current !== undefined);
+    return translator;
   }
 
   #sendStep(step: Step, own: StepProgress, attempt: Attempt): Promise<void> {
