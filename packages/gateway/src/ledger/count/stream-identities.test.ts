@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { cumulative, gauge, point } from "../../../../../test/support/exports.ts";
+import { cumulative, gauge, point, summary } from "../../../../../test/support/exports.ts";
 import { allSeries, testPartition } from "../../../../../test/support/partition.ts";
 import { inOrder } from "../../otlp/decode-attributes.ts";
 import { Decoder } from "../../store/codec.ts";
@@ -33,6 +33,33 @@ test("attributes in any order and with any keys name the stream that their decod
   const [, stored] = [...rig.disk.get("streams")].find(([name]) => name.endsWith("shapes0"));
   const names = new Decoder(stored);
   for (const json of expected.keys()) expect(names.text()).toBe(`["prod","test","m","counter",false,${json}]`);
+});
+
+test("a point is not taken for the stream that stood in its place in earlier exports", async () => {
+  const rig = await testPartition();
+  const send = (time, metrics, shards, quantiles) =>
+    rig.send(
+      "n1",
+      ...metrics.map((name) =>
+        cumulative(`m${name}`, ...shards.map((shard) => point(0, time, time * name * shard, { shard }))),
+      ),
+      summary(
+        "s",
+        point(
+          0,
+          time,
+          { quantileValues: quantiles.map((quantile) => ({ quantile, value: time * quantile })) },
+          { of: "all" },
+        ),
+      ),
+    );
+  for (const time of [1, 2, 3]) await send(time, [1, 10], [1, 2, 3], [0.5, 1]);
+  await send(4, [10, 1], [1, 3, 2], [1, 0.5]);
+  expect([await rig.by("m1", "shard"), await rig.by("m10", "shard"), await rig.by("s", "quantile")]).toEqual([
+    { 1: 4, 2: 8, 3: 12 },
+    { 1: 40, 2: 80, 3: 120 },
+    { 0.5: 2, 1: 4 },
+  ]);
 });
 
 test("streams go on from their last values when the unused identities around them are swept", async () => {
