@@ -55,10 +55,16 @@ describe("bad input exits 2 and names", () => {
 test.runIf(process.platform === "linux")(
   "a data folder under /proc is refused, where making it would hang",
   async () => {
-    expect(await finished(["gateway", ...GATEWAY, "--data", "/proc/outturn"])).toMatchObject({
-      code: 2,
-      stderr: expect.stringContaining("is not on a disk. Give --data"),
-    });
+    for (const command of [
+      ["gateway", ...GATEWAY],
+      ["demo", "--http", "0", "--grpc", "off"],
+      ["restore", "backup.gz"],
+    ]) {
+      expect(await finished([...command, "--data", "/proc/outturn"])).toMatchObject({
+        code: 2,
+        stderr: expect.stringContaining("is not on a disk. Give --data"),
+      });
+    }
   },
 );
 

@@ -42,8 +42,12 @@ const REMEDIES: readonly (readonly [RegExp, (address: string, section: string) =
   ],
 ];
 
-/** Adds what to do about a server that failed in a usual way. `address` and `section` name its settings. */
+/** What to do about a server that failed in a usual way. `address` and `section` name its settings. */
+export function remedyFor(cause: string, address: string, section: string): string | undefined {
+  return REMEDIES.find(([sign]) => sign.test(cause))?.[1](address, section);
+}
+
 export function withRemedy(cause: string, address: string, section: string): string {
-  const remedy = REMEDIES.find(([sign]) => sign.test(cause))?.[1];
-  return remedy ? `${cause.trim().replace(/\.$/, "")}. ${remedy(address, section)}` : cause;
+  const remedy = remedyFor(cause, address, section);
+  return remedy ? `${cause.trim().replace(/\.$/, "")}. ${remedy}` : cause;
 }

@@ -34,7 +34,7 @@ export function outgoingTlsRemedy(error: unknown, { url, ca, section }: TlsKnobs
   const text = textOf(error);
   if (NOT_TLS.test(text)) return `it does not speak TLS. Write http:// in ${url}`;
   if (UNKNOWN_AUTHORITY.test(text))
-    return `its certificate is from an unknown authority. Give that authority's certificate with ${ca}`;
+    return `its certificate is from an unknown authority. The certificate of the authority that signed it must be in ${ca}`;
   if (text.includes("ERR_TLS_CERT_ALTNAME_INVALID"))
     return `its certificate is for another host name. Use that name in ${url}, or set ${section}.servername`;
   if (/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/.test(text))

@@ -21,7 +21,7 @@ test.each([
   ["prometheus", "Write prometheus=URL."],
   ["otlp=", "Write otlp=URL."],
   ["kafka=localhost:9092", "Write kafka=BROKERS/TOPIC."],
-  ["webhok=https://h/secret", "Did you mean webhook=URL?"],
+  ["webhok=https://h/secret", '"webhok=https://h/***" is not a sink. Did you mean webhook=URL?'],
   ["https://h/secret", "webhook=URL"],
   ["webhook=", "Write webhook=URL."],
   ["stdout=x", "Write stdout."],

@@ -246,7 +246,11 @@ export function sinkOfSpec(spec: string): [name: string, settings: Record<string
   if (SPECS.get(type)?.endsWith("=URL") && target) return [type, { type, url: target }];
   if (topic) return [type, { type, ...topic }];
 
-  const refusal = `"${type === "kafka" ? withoutSecrets(spec) : withoutPath(spec)}" is not a sink.`;
+  const shown =
+    target === undefined
+      ? withoutPath(spec)
+      : `${type}=${type === "kafka" ? withoutSecrets(target) : withoutPath(target)}`;
+  const refusal = `"${shown}" is not a sink.`;
   if (SPECS.has(type) && !ALSO_PACKAGES.has(spec)) throw new Error(`${refusal} Write ${SPECS.get(type)}.`);
   const meant = target === undefined ? undefined : near(type, SPECS.keys());
   if (meant) throw new Error(`${refusal} Did you mean ${SPECS.get(meant)}?`);

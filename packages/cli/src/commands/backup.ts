@@ -3,6 +3,7 @@ import { type ErrorResponse, messageOf, OutturnError, printable } from "@outturn
 import { httpUrl, withoutSecrets } from "@outturn/runtime/settings";
 import { gatewayToAsk } from "../config/gateway-to-ask.ts";
 import type { ConfigSources } from "../config/load.ts";
+import { refuseKernelFolder } from "../validate/folders.ts";
 
 /** How long the gateway may send nothing. */
 const STALLED_MS = 60_000;
@@ -69,6 +70,7 @@ export async function backup(sources: ConfigSources): Promise<void> {
 export async function restore({ given, env }: ConfigSources, file: string): Promise<void> {
   const folder = String(given.get("data") ?? env.OUTTURN_DATA ?? "");
   if (!folder) throw invalid("--data: name the folder to make the store in.");
+  refuseKernelFolder(folder, "--data");
   const { takenAt, entries } = await restoreBackup(file, folder);
   console.log(
     printable(`Restored ${entries} entries, as of ${takenAt}, into ${folder}. Start a gateway on that folder.`),

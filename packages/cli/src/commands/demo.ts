@@ -14,6 +14,7 @@ import { PLAIN_WIDTH } from "../top/lines.ts";
 import { fetchOverview, type TopOptions } from "../top/overview.ts";
 import { renderOverview } from "../top/render.ts";
 import { showLive } from "../top/screen.ts";
+import { refuseKernelFolder } from "../validate/folders.ts";
 import { startGatewayWithSinks } from "./start-gateway.ts";
 
 const NODES = ["demo-1", "demo-2", "demo-3"];
@@ -29,6 +30,7 @@ export async function demo(sources: ConfigSources): Promise<void> {
 
   await runUntilSignal(log, async (keep) => {
     const data = given.has("data") ? config.gateway.data : temporaryFolder(keep);
+    refuseKernelFolder(data, "--data");
     const incidents = { ...config.incidents, closeAfter: Math.max(CLOSE_AFTER_MS, 4 * config.gateway.interval) };
     const { urls } = await startGatewayWithSinks(
       { ...config, sinks, incidents, gateway: { ...config.gateway, data } },

@@ -105,6 +105,19 @@ test("batches arrive in order, as the records of the public format", async () =>
 });
 
 test.each([
+  ["connect ECONNREFUSED 127.0.0.1:1", "Start the server, or correct the host and port in the sink's address"],
+  ["http://h/ answered 404", "Check the path in the sink's address"],
+  ["http://h/ answered 401", "Check the credentials under sinks.hook"],
+  ["something odd", "outturn validate"],
+])("the log says what to do after %s", async (message, remedy) => {
+  const hook = sinkNamed("hook");
+  hook.trouble = () => Promise.reject(new Error(message));
+  const gateway = await start([hook]);
+  await gateway.cut({ a: 1 });
+  await expect.poll(() => gateway.log.lines[0]?.remedy).toContain(remedy);
+});
+
+test.each([
   ["is down", down],
   ["hangs", hang],
   [

@@ -1,9 +1,10 @@
 import { type Attributes, type Log, LogOnce, messageOf, type SinkStatus } from "@outturn/model";
-import type { Clock } from "@outturn/runtime";
+import { type Clock, remedyFor } from "@outturn/runtime";
 import type { OwnMetrics } from "../telemetry/own-metrics.ts";
 import type { Backlog } from "./outbox/outbox.ts";
 
 const LONGEST_MESSAGE = 1000;
+const ANY_REMEDY = "If it lasts, read the receiver's log, and run `outturn validate` with the same settings";
 
 type DropReason = "refused" | "damaged" | "overflow" | "removed";
 
@@ -79,7 +80,8 @@ export class SinkTracker {
 
   failed(error: unknown): void {
     this.#countRetries(1);
-    this.#enter("retrying", error, "sink failed; its batches are kept and retried");
+    const remedy = remedyFor(messageOf(error), "the sink's address", `sinks.${this.#name}`) ?? ANY_REMEDY;
+    this.#enter("retrying", error, "sink failed; its batches are kept and retried", { remedy });
   }
 
   refused(error: unknown, reason: "refused" | "damaged", dropped: number, delivered: number): void {
