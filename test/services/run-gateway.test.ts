@@ -1,6 +1,7 @@
 // Under `outturn run` the gateway has a process of its own. A sink module tells its id, and holds its thread when asked.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { getPriority } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { serve } from "../sidecar/wire.ts";
@@ -51,6 +52,7 @@ test("traffic flows while the gateway is dead and cannot start, and its counts a
   const outturn = await startOutturn(RUN, { cwd });
   await relays(outturn);
   await expect.poll(() => counted(outturn)).toBe(1);
+  expect(getPriority(gatewayPid())).toBe(Math.min(19, getPriority(outturn.child.pid) + 5));
 
   writeFileSync(join(cwd, "sink.mjs"), 'throw new Error("broken for now");');
   process.kill(gatewayPid(), "SIGKILL");

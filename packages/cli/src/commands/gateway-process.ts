@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from "node:child_process";
+import { constants, getPriority, setPriority } from "node:os";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
@@ -9,6 +10,17 @@ import type { Answer, Call, Calls } from "./gateway-calls.ts";
 const CHILD_MODULE = fileURLToPath(new URL("gateway-child.js", import.meta.url));
 /** A program that a sink module started may keep the pipes open after the process has ended. */
 const LAST_LINES_MS = 1000;
+/** In steps of `nice`. The gateway still gets a third of what the relay does, when they compete for a core. */
+const LOWER_PRIORITY_BY = 5;
+
+/** A busy gateway's collector and compiler take every core. Call it at once, since only later threads inherit it. */
+function yieldToRelay({ pid }: ChildProcess): void {
+  try {
+    if (pid) setPriority(pid, Math.min(getPriority() + LOWER_PRIORITY_BY, constants.priority.PRIORITY_LOW));
+  } catch {
+    // It has ended already, or a sandbox forbids the call.
+  }
+}
 
 function errorOf({ message, stack, code }: NonNullable<Answer["error"]>): Error {
   return code ? new OutturnError(code, message) : Object.assign(new Error(message), { stack: stack ?? message });
@@ -31,6 +43,7 @@ export class GatewayProcess {
       stdio: ["ignore", "inherit", "pipe", "ipc", "pipe"],
     });
     this.#child = child;
+    yieldToRelay(child);
     this.#loaded = this.#answerTo(0);
     if (child.stderr) createInterface({ input: child.stderr }).on("line", (line) => writeToStderr(`${line}\n`));
     // A sink module may send messages of its own.
