@@ -34,11 +34,14 @@ export function memoryStore(disk, createdAt) {
       dead = true;
     },
     get: (table, key) => tableOf(table).get(key),
-    range(table, { start = "", end = "\uffff", reverse = false } = {}) {
+    *range(table, { start = "", end = "\uffff", reverse = false } = {}) {
       if (!sorted.has(table)) sorted.set(table, [...tableOf(table).keys()].sort());
       const all = sorted.get(table);
       const keys = all.slice(indexOf(all, start), indexOf(all, end));
-      return (reverse ? keys.reverse() : keys).map((key) => ({ key, value: store.get(table, key) }));
+      for (const key of reverse ? keys.reverse() : keys) {
+        const value = store.get(table, key);
+        if (value) yield { key, value };
+      }
     },
     async commit(changes) {
       await null;
