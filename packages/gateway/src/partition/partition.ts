@@ -22,7 +22,7 @@ import { toBoth, type Watcher } from "./watcher.ts";
 const RETRY_MS = 1000;
 
 /** Much more than the exports in flight hold. One that outlived two collections would wait for a full one. */
-const MOST_GARBAGE_BYTES = 6 * 1024 * 1024;
+const MOST_GARBAGE_BYTES = 4 * 1024 * 1024;
 const reclaim = reclaimer(MOST_GARBAGE_BYTES);
 
 export interface PartitionOptions extends LedgerOptions {

@@ -2,7 +2,7 @@ import { discard } from "./discard.ts";
 import type { Change, Store } from "./store.ts";
 
 /** So much is gathered for one commit. */
-const AHEAD_BYTES = 2 * 1024 * 1024;
+const AHEAD_BYTES = 512 * 1024;
 
 /** Commits values ahead of their checkpoint. Nothing stored may refer to them until that is committed. */
 export class WriteAhead {
