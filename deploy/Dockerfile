@@ -15,7 +15,7 @@ COPY --from=build /src/dist dist
 RUN mkdir -p /var/lib/outturn && chown 1000:1000 /var/lib/outturn
 
 # A container's loopback is out of everyone's reach. The gateway still demands a token or --insecure.
-# With more arenas, the C library keeps freed memory apart for each thread, and a busy gateway needs a tenth more.
+# With more arenas, the C library keeps freed memory apart for each thread, which raises the peak.
 ENV MALLOC_ARENA_MAX=2 \
     OUTTURN_HTTP=0.0.0.0:4318 \
     OUTTURN_GRPC=0.0.0.0:4317 \

@@ -1,5 +1,5 @@
 // A process sends its streams in the same order each time, so a point's identity is known before it is read. One
-// comparison of its bytes confirms that, at a fifth of the cost of finding each attribute.
+// comparison of its bytes confirms that, for much less than finding each attribute costs.
 import { withRoom } from "@outturn/model";
 
 /** 2 MB, which suits some 15,000 identities. The others are found by their attributes. */
