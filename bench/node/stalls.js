@@ -130,8 +130,11 @@ await measure(`an export of ${figure(Math.round(body.length / 1e6))} MB`, () =>
   ask(`${urls.http}/v1/metrics`, { method: "POST", headers: { "content-type": "application/x-protobuf" }, body }),
 );
 await measure("a wide query", async () => {
-  const answer = await ask(`${urls.http}/api/query?metric=bench.events&by=action,status&limit=10000&step=1m`);
-  assert.ok(answer.includes("action_"));
+  // The answer is dropped as it comes. Putting it together would stall this process, and with it the small requests.
+  const { body } = await request(`${urls.http}/api/query?metric=bench.events&by=action,status&limit=10000&step=1m`);
+  let hasRows = false;
+  for await (const chunk of body) hasRows ||= chunk.includes("action_");
+  assert.ok(hasRows);
 });
 await stop();
 process.exit();
