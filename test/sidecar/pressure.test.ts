@@ -169,6 +169,24 @@ test.each([
   expect([status, head.includes("connection: close"), sidecar.relayed.length]).toEqual([429, closes, 1]);
 });
 
+test("a bulk whose chunks break while its reading is behind is refused or forwarded, and never both", async () => {
+  const sidecar = await guarded({ limit: "100000b" });
+  // Every step of reading seems to use up its slice of time.
+  let nowMs = performance.now();
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => ++nowMs);
+  onTestFinished(() => clock.mockRestore());
+  const broken = chunked(bulkOf("a", FIRST_PART_BYTES), `xyz\r\n${get("/")}`);
+  const admitted = await sidecar.pass(broken);
+  await admitted.node.send(reply(400));
+  await until(sidecar.inFlight).toBe(0);
+
+  await sidecar.pass(write("full", 99_990));
+  const client = await sidecar.send(broken);
+  await client.seesEnd();
+  await sidecar.pass(get("/after"));
+  expect([repliesIn(client.text).map(({ status }) => status), sidecar.relayed.length]).toEqual([[429], 3]);
+});
+
 test("a refusal much larger than its bulk is written as fast as the client reads, and whole", async () => {
   const sidecar = await guarded({ limit: "2000000b" });
   await sidecar.pass(write("full", 1_800_000));

@@ -106,13 +106,12 @@ export class RequestForwarder implements MessageListener {
     if (this.#paused || this.#ended) this.#pump();
   }
 
-  /** Stops parsing. All further bytes are forwarded unread. */
+  /** Stops parsing. All further bytes are forwarded unread, once admission has seen a write that it holds. */
   startPassthrough(reason: PassthroughReason): void {
     this.#passthroughReason = reason;
     this.abandon();
-    this.#discarding = this.#underAdmission?.disposition === "drop";
     this.#applyDisposition();
-    this.#forwardHeld();
+    if (!this.#awaitsReading) this.#forwardHeld();
   }
 
   /** Ends the current request as incomplete. */
@@ -183,8 +182,9 @@ export class RequestForwarder implements MessageListener {
     if (bytes !== undefined) {
       const stopped = this.passthrough ? 0 : this.#read(bytes);
       const rest = stopped < bytes.length ? bytes.subarray(stopped) : undefined;
-      this.#unread = rest && !this.passthrough ? owned(rest) : undefined;
-      if (rest && this.passthrough && !this.#discarding) this.#connection.forward(rest);
+      const passes = this.passthrough && !this.#awaitsReading;
+      this.#unread = rest && !passes ? owned(rest) : undefined;
+      if (rest && passes && !this.#discarding) this.#connection.forward(rest);
     }
     if (this.#ended && this.#unread === undefined) this.#finish();
     const blocked =
@@ -278,6 +278,7 @@ export class RequestForwarder implements MessageListener {
     const { disposition } = request;
     if (disposition === "forward") this.#forwardHeld();
     else if (disposition === "drop") this.#takeHeld();
+    this.#discarding ||= disposition === "drop" && this.passthrough;
     if (disposition === "forward" || (disposition === "drop" && request !== this.#current))
       this.#underAdmission = undefined;
     this.#connection.writeLocalReply();
