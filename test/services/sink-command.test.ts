@@ -6,12 +6,12 @@ import { resolve } from "node:path";
 import { promisify } from "node:util";
 import Ajv from "ajv";
 import { expect, test, vi } from "vitest";
-import { Batches, counter, OTHER_TYPES } from "../packages/sinks/src/contract/batches.ts";
-import { freePort } from "./servers/index.js";
-import { CountingNode } from "./support/counting-node.ts";
-import { buckets, exportOf, histogram, point } from "./support/exports.ts";
-import { startGatewayWith, sumOfDistinct } from "./support/gateway-command.ts";
-import { startReceiver } from "./support/sinks.ts";
+import { Batches, counter, OTHER_TYPES } from "../../packages/sinks/src/contract/batches.ts";
+import { freePort } from "../servers/index.js";
+import { CountingNode } from "../support/counting-node.ts";
+import { buckets, exportOf, histogram, point } from "../support/exports.ts";
+import { startGatewayWith, sumOfDistinct } from "../support/gateway-command.ts";
+import { startReceiver } from "../support/sinks.ts";
 
 const run = promisify(execFile);
 const isRecord = new Ajv({ strictTypes: false }).compile(JSON.parse(readFileSync("docs/record.schema.json", "utf8")));
