@@ -224,17 +224,8 @@ export class Recorder {
     // The search of an msearch has no index in `outturn.items`, but has one here.
     const named = label === undefined ? (verdict.failure?.index ?? verdict.searched) : undefined;
     const failedIndex = named === undefined ? cell.attributes.index : this.#indexLabels.ofRequest(named, verdict);
-    this.failures.add(
-      {
-        level: "item",
-        action: cell.attributes.action as string,
-        index: failedIndex as string | undefined,
-        outcome: verdict.outcome,
-        failure: failureIn(cell, verdict),
-        client: verdict.client,
-      },
-      count,
-    );
+    const name = cell.attributes.action as string;
+    this.#countFailure("item", name, failedIndex as string | undefined, verdict, failureIn(cell, verdict), count);
   }
 
   /**
@@ -247,9 +238,7 @@ export class Recorder {
     const { verdict } = summary;
     const named = verdict.failure?.index ?? summary.index;
     const index = named === undefined ? undefined : this.#indexLabels.ofRequest(named, verdict);
-    const action = this.#cellsOf(summary.action, verdict).name;
-    const { outcome, client } = verdict;
-    this.failures.add({ level: "request", action, index, outcome, failure: failureOf(verdict), client }, 1);
+    this.#countFailure("request", this.#cellsOf(summary.action, verdict).name, index, verdict, failureOf(verdict), 1);
   }
 
   /** The label of an item's index. */
@@ -271,6 +260,17 @@ export class Recorder {
   /** Requests and items together. It changes whenever anything is counted. */
   total(): number {
     return [...this.#requests, ...this.#items].reduce((sum, cell) => sum + cell.count, this.#droppedCount);
+  }
+
+  #countFailure(
+    level: "item" | "request",
+    action: string,
+    index: string | undefined,
+    { outcome, client }: Verdict,
+    failure: Failure,
+    count: number,
+  ): void {
+    this.failures.add({ level, action, index, outcome, failure, client }, count);
   }
 
   #cellsOf(action: Action, verdict: Verdict): ActionCells {
