@@ -6,15 +6,8 @@ import { TimeSlicer } from "../time/time-slicer.ts";
 
 export const SERIES_AT_A_TIME = 2000;
 
-function pushCurrent(list: SeriesList, columns: SeriesColumns): void {
-  const { values } = columns;
-  let start = 0;
-  for (let row = 0; row < values.length; row++) {
-    if (!Number.isNaN(values[row])) continue;
-    list.push(columns, start, row);
-    start = row + 1;
-  }
-  list.push(columns, start, values.length);
+function isCurrent({ values }: SeriesColumns, row: number): boolean {
+  return !Number.isNaN(values[row]);
 }
 
 // A generator that is defined anew for each snapshot has a new prototype, and V8 then compiles its readers again.
@@ -22,7 +15,7 @@ async function* listsOf(snapshot: LedgerSnapshot, clock: Clock): Lists {
   const slicer = new TimeSlicer(clock);
   let list = SeriesList.of(snapshot.unrecorded);
   for (const columns of snapshot.columns()) {
-    pushCurrent(list, columns);
+    list.pushKept({ columns, from: 0, to: columns.values.length }, isCurrent);
     if (list.length < SERIES_AT_A_TIME) continue;
     yield list;
     list = new SeriesList();

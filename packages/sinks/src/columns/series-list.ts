@@ -85,6 +85,17 @@ export class SeriesList {
     this.length += to - from;
   }
 
+  /** Adds the rows of a span that `keeps` says yes to. It asks once about each, in order. */
+  pushKept({ columns, from, to }: Span, keeps: OfRow<boolean>): void {
+    let start = from;
+    for (let row = from; row < to; row++) {
+      if (keeps(columns, row)) continue;
+      this.push(columns, start, row);
+      start = row + 1;
+    }
+    this.push(columns, start, to);
+  }
+
   slice(start: number, end: number = this.length): SeriesList {
     const part = new SeriesList();
     let place = 0;
@@ -114,15 +125,7 @@ export class SeriesList {
   /** It asks once about each series, in order, and gives the list itself if all are kept. */
   filter(keeps: OfRow<boolean>): SeriesList {
     const kept = new SeriesList();
-    for (const { columns, from, to } of this.#spans) {
-      let start = from;
-      for (let row = from; row < to; row++) {
-        if (keeps(columns, row)) continue;
-        kept.push(columns, start, row);
-        start = row + 1;
-      }
-      kept.push(columns, start, to);
-    }
+    for (const span of this.#spans) kept.pushKept(span, keeps);
     return kept.length === this.length ? this : kept;
   }
 }
